@@ -1,0 +1,1 @@
+"""Time, signals, geodesy and the values that every other package exchanges."""

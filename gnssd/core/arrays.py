@@ -1,0 +1,59 @@
+"""Array types, and a table of per-key state for estimators that work on whole epochs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Vector = tuple[float, float, float]
+
+
+def as_vector(values: Floats) -> Vector:
+    return float(values[0]), float(values[1]), float(values[2])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Rows:
+    """Base of the records whose array fields all have one row per item."""
+
+    def take(self, rows: Ints | Bools) -> Self:
+        columns = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return replace(self, **{n: v[rows] for n, v in columns if isinstance(v, np.ndarray | Rows)})
+
+    def __getitem__(self, rows: Ints | Bools) -> Self:
+        return self.take(rows)
+
+
+class Ledger:
+    """Named columns of state with a row per integer key. A new key starts from the defaults."""
+
+    def __init__(self, **defaults: float | int | bool) -> None:
+        self._defaults = defaults
+        self.keys: Ints = np.empty(0, np.int64)
+        self._columns = {name: np.full(0, value) for name, value in defaults.items()}
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name]
+
+    def rows(self, keys: Ints) -> Ints:
+        """The rows of these keys. A call that adds keys outdates earlier rows and columns."""
+        rows = np.searchsorted(self.keys, keys)
+        if len(keys) and not (len(self.keys) and np.array_equal(self.keys.take(rows, mode="clip"), keys)):
+            new = np.setdiff1d(keys, self.keys)
+            places = np.searchsorted(self.keys, new)
+            self.keys = np.insert(self.keys, places, new)
+            for name, value in self._defaults.items():
+                self._columns[name] = np.insert(self._columns[name], places, value)
+            rows = np.searchsorted(self.keys, keys)
+        return rows
+
+    def reset(self, rows: Ints) -> None:
+        if len(rows):
+            for name, value in self._defaults.items():
+                self._columns[name][rows] = value

@@ -1,0 +1,52 @@
+"""Leap seconds: between GPS time and UTC."""
+
+from __future__ import annotations
+
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Mapping
+
+from gnssd.core.time import GPS_EPOCH, GpsTime, to_ns
+
+_UNIX_AT_GPS_EPOCH_S = 315_964_800
+
+# The UTC days on which GPS - UTC became 1, 2, 3, ... seconds (IERS Bulletin C).
+_KNOWN = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
+    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+
+
+class LeapSeconds:
+    """The built-in table, which `update` extends without a new release.
+
+    A UTC label is held as a GpsTime whose calendar fields read as UTC.
+    """
+
+    def __init__(self) -> None:
+        self._offsets: dict[dt.date, int] = {GPS_EPOCH.date(): 0}
+        days = (dt.date.fromisoformat(f"{month}-01") for month in _KNOWN.split())
+        self.update({day: count for count, day in enumerate(days, 1)})
+
+    def update(self, offsets: Mapping[dt.date, int]) -> None:
+        """Adds GPS - UTC in seconds by the UTC day on which it begins."""
+        self._offsets |= offsets
+        days = sorted(self._offsets)
+        labels = [GpsTime.from_calendar(day.year, day.month, day.day) for day in days]
+        values = [self._offsets[day] for day in days]
+        starts = [label + value for label, value in zip(labels, values, strict=True)]
+        self._table = labels, starts, values
+
+    def gps_minus_utc(self, time: GpsTime) -> int:
+        _, starts, values = self._table
+        return values[max(bisect_right(starts, time) - 1, 0)]
+
+    def to_utc(self, time: GpsTime) -> GpsTime:
+        return time - self.gps_minus_utc(time)
+
+    def from_utc(self, label: GpsTime) -> GpsTime:
+        labels, _, values = self._table
+        return label + values[max(bisect_right(labels, label) - 1, 0)]
+
+    def from_unix(self, unix_s: float) -> GpsTime:
+        return self.from_utc(GpsTime(to_ns(unix_s - _UNIX_AT_GPS_EPOCH_S)))

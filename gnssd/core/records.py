@@ -1,0 +1,23 @@
+"""What a decoder or a file reader yields, whatever the format."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.station import StationInfo
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Something that an operator should know, from a layer that does not log.
+
+    The service counts every notice by its kind, and logs a kind only now and then.
+    """
+
+    kind: str  # a short name from a fixed set, such as "duplicate_epoch": it becomes a metric label
+    text: str
+
+
+Record = Epoch | Ephemeris | KlobucharSet | StationInfo | Notice

@@ -1,0 +1,1 @@
+"""One estimator a module: an epoch in, a typed result out."""

@@ -1,0 +1,1 @@
+"""Bytes in: serial ports, sockets, casters and files."""

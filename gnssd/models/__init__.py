@@ -1,0 +1,1 @@
+"""Orbits, troposphere and ionosphere models: functions on arrays, without I/O."""

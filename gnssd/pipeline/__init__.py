@@ -1,0 +1,1 @@
+"""Estimators wired per station and per network, without I/O."""

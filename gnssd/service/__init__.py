@@ -1,0 +1,1 @@
+"""From a configuration to running tasks: the daemon, the replay driver and the demo."""
