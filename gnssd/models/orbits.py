@@ -90,7 +90,7 @@ class GlonassOrbits:
         self._lunisolar = np.array([e.acceleration_m_s2 for e in ephemerides]).reshape(-1, 3)
         # Integration resumes from the last instant asked for, which is usually one step away.
         self._state = np.array([e.position_m + e.velocity_m_s for e in ephemerides]).reshape(-1, 6)
-        self._state_age_s = np.zeros(len(ephemerides))
+        self._state_age_s: Floats = np.zeros(len(ephemerides))
 
     def at(self, time: GpsTime, offset_s: Floats | float = 0.0) -> States:
         """As `KeplerOrbits.at`. The broadcast clock already holds the relativistic term."""
