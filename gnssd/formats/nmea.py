@@ -1,0 +1,101 @@
+"""The NMEA 0183 GGA sentence, with which a rover tells a caster where it is."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from functools import reduce
+from operator import xor
+
+from gnssd.core.errors import FormatError
+from gnssd.core.geodesy import Geodetic
+from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S
+
+_SENTENCE = re.compile(r"\$(?P<body>[A-Z]{2}GGA,[ -)+-~]*)(?:\*(?P<checksum>[0-9A-Fa-f]{2}))?")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+)")
+_FIELDS = 12  # up to the geoid's separation; some rovers leave out the rest
+_MINUTE_STEPS = 10**7
+
+
+@dataclass(frozen=True, slots=True)
+class Gga:
+    place: Geodetic  # with the height above the ellipsoid
+    utc_day_s: float | None
+    quality: int = 1  # 1 autonomous, 2 differential, 4 RTK fixed, 5 RTK float
+    satellites: int | None = None
+    hdop: float | None = None
+
+
+def format_gga(fix: Gga) -> str:
+    """The sentence without its line ending. The geoid's separation is 0, so the altitude is ellipsoidal."""
+    fields = (
+        "GPGGA",
+        "" if fix.utc_day_s is None else _format_time(fix.utc_day_s),
+        _format_angle(fix.place.lat_rad, 2, "NS"),
+        _format_angle(math.remainder(fix.place.lon_rad, math.tau), 3, "EW"),
+        str(fix.quality),
+        "" if fix.satellites is None else f"{fix.satellites:02d}",
+        "" if fix.hdop is None else f"{fix.hdop:.1f}",
+        f"{fix.place.height_m:.3f},M,0.0,M,,",
+    )
+    body = ",".join(fields)
+    return f"${body}*{_checksum(body):02X}"
+
+
+def parse_gga(line: str) -> Gga | None:
+    """Reads any talker's GGA. None stands for a sentence without a fix."""
+    sentence = _SENTENCE.fullmatch(line.strip())
+    if sentence is None:
+        raise FormatError("not a GGA sentence")
+    if sentence["checksum"] and int(sentence["checksum"], 16) != _checksum(sentence["body"]):
+        raise FormatError("GGA sentence with a wrong checksum")
+    fields = sentence["body"].split(",")
+    if len(fields) < _FIELDS:
+        raise FormatError("GGA sentence with too few fields")
+    _, time, lat, north, lon, east, quality, satellites, hdop, altitude, _, separation = fields[:_FIELDS]
+    if not (lat and lon and quality and _number(quality)):
+        return None
+    height_m = _number(altitude or "0") + _number(separation or "0")
+    return Gga(
+        Geodetic(_parse_angle(lat, north, "NS", 90), _parse_angle(lon, east, "EW", 180), height_m),
+        _parse_time(time) if time else None,
+        int(_number(quality)),
+        int(_number(satellites)) if satellites else None,
+        _number(hdop) if hdop else None,
+    )
+
+
+def _checksum(body: str) -> int:
+    return reduce(xor, body.encode())
+
+
+def _format_time(day_s: float) -> str:
+    # Rounding before splitting keeps 59.999 from being written as 60.
+    minutes, hundredths = divmod(round(day_s * 100) % (DAY_S * 100), MINUTE_S * 100)
+    return f"{minutes // 60:02d}{minutes % 60:02d}{hundredths / 100:05.2f}"
+
+
+def _format_angle(angle_rad: float, digits: int, hemispheres: str) -> str:
+    degrees, steps = divmod(round(abs(math.degrees(angle_rad)) * 60 * _MINUTE_STEPS), 60 * _MINUTE_STEPS)
+    return f"{degrees:0{digits}d}{steps / _MINUTE_STEPS:010.7f},{hemispheres[1 if angle_rad < 0 else 0]}"
+
+
+def _number(text: str) -> float:
+    if not _NUMBER.fullmatch(text):
+        raise FormatError(f'GGA sentence with "{text}" for a number')
+    return float(text)
+
+
+def _parse_time(text: str) -> float:
+    hours_and_minutes, seconds = divmod(_number(text), 100)
+    hours, minutes = divmod(hours_and_minutes, 100)
+    return hours * HOUR_S + minutes * MINUTE_S + seconds
+
+
+def _parse_angle(text: str, hemisphere: str, hemispheres: str, limit_deg: float) -> float:
+    degrees, minutes = divmod(_number(text), 100)
+    angle_deg = degrees + minutes / 60
+    if hemisphere not in tuple(hemispheres) or minutes > 60 or not 0 <= angle_deg <= limit_deg:
+        raise FormatError(f'GGA sentence with "{text},{hemisphere}" for an angle')
+    return math.radians(angle_deg if hemisphere == hemispheres[0] else -angle_deg)

@@ -1,0 +1,128 @@
+"""A caster's reply, as a client reads it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+from gnssd.core.errors import FormatError
+from gnssd.formats.ntrip.chunks import Dechunker, Inflater
+from gnssd.formats.ntrip.head import MAX_HEAD_BYTES, HeadTooLongError, parse_headers, printable
+
+STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/1\.[01]) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
+
+_TEXT = re.compile(rb"[\t -~]*\r?")
+_HEADER_LINE = re.compile(rb"[A-Za-z][\w-]{0,40}:[\t -~\x80-\xff]*\r?\n")
+_UNFINISHED_HEADER_LINE = re.compile(rb"(?:[A-Za-z][\w-]{0,40}(?::[\t -~\x80-\xff]*)?)?\r?")
+_ANY_LINE = re.compile(rb"[^\n]*\n")
+_EMPTY_LINE = re.compile(rb"\r?\n")
+
+_ADVICE = {
+    401: "check the user name and password",
+    403: "this user may not take this mountpoint",
+    404: "the mountpoint is unknown or offline",
+}
+
+
+@dataclass(slots=True)
+class Reply:
+    status_line: str
+    code: int | None  # None for the ERROR lines of version 1
+    headers: dict[str, str] = field(default_factory=dict)  # by name in lower case
+
+    @property
+    def is_icy(self) -> bool:
+        return self.status_line.startswith("ICY")
+
+    @property
+    def refusal(self) -> str | None:
+        """Why no stream follows, or None if one does."""
+        if self.code != 200:
+            advice = _ADVICE.get(self.code or 0)
+            return f'the caster answered "{self.status_line}"' + (f": {advice}" if advice else "")
+        if self.is_icy:
+            return None
+        content_type = self.headers.get("content-type", "").lower()
+        is_document = content_type.startswith("text/") and self.headers.get("content-length", "0") != "0"
+        if content_type.startswith("text/html") and self.status_line.startswith("HTTP"):
+            return "the answer is a web page, not a stream: check the host, port and mountpoint"
+        if self.status_line.startswith("SOURCETABLE") or "sourcetable" in content_type or is_document:
+            return f"the caster answered with its source table: {_ADVICE[404]}"
+        return None
+
+
+class ReplyDecoder:
+    """Fed all that a caster sends, at any split, it returns the payload.
+
+    `reply` is set as soon as the outcome is known. For "ICY 200 OK" that is at the end of the line,
+    because headers, an empty line, the data or nothing at all may come next.
+    """
+
+    def __init__(self) -> None:
+        self.reply: Reply | None = None
+        self._opening: Reply | None = None
+        self._held = b""
+        self._head_bytes = 0
+        self._in_body = False
+        self._dechunker: Dechunker | None = None
+        self._inflater: Inflater | None = None
+
+    @property
+    def ended(self) -> bool:
+        """Whether the caster has marked the end of the stream."""
+        return self._dechunker is not None and self._dechunker.ended
+
+    def feed(self, data: bytes) -> bytes:
+        if not self._in_body:
+            self._held += data
+            self._read_head()
+            if not self._in_body:
+                self._check_length(len(self._held))
+                return b""
+            data, self._held = self._held, b""
+        if self._dechunker:
+            data = self._dechunker.feed(data)
+        return self._inflater.feed(data) if self._inflater else data
+
+    def flush(self) -> bytes:
+        """At the end of the input, what was held back because it might have been protocol."""
+        return self._dechunker.flush() if self._dechunker else self._held
+
+    def _read_head(self) -> None:
+        reply = self._opening = self._opening or self._read_status()
+        if reply is None:
+            return
+        if reply.is_icy or reply.code != 200 or reply.status_line.startswith("SOURCETABLE"):
+            self.reply = reply
+        header_line = _HEADER_LINE if reply.is_icy else _ANY_LINE
+        while not (end := _EMPTY_LINE.match(self._held)) and (line := header_line.match(self._held)):
+            reply.headers |= parse_headers([self._take(line)])
+        if end:
+            self._take(end)
+        elif not reply.is_icy or _UNFINISHED_HEADER_LINE.fullmatch(self._held):
+            return
+        self.reply, self._in_body = reply, True
+        codings = f"{reply.headers.get('transfer-encoding')} {reply.headers.get('content-encoding')}".lower()
+        self._dechunker = Dechunker() if "chunked" in codings else None
+        self._inflater = Inflater() if "gzip" in codings else None
+
+    def _read_status(self) -> Reply | None:
+        if status := STATUS_LINE.match(self._held):
+            text = printable(self._take(status).decode("latin-1").strip())
+            return Reply(text, int(status["code"]) if status["code"] else None)
+        if _TEXT.fullmatch(self._held):
+            return None
+        raise FormatError(
+            f'the answer "{printable(self._held.decode("latin-1"), 20)}" is not NTRIP: '
+            "check the port, and whether the scheme should be ntrip, ntrips or tcp"
+        )
+
+    def _take(self, line: re.Match[bytes]) -> bytes:
+        self._check_length(line.end())
+        self._head_bytes += line.end()
+        self._held = self._held[line.end() :]
+        return line[0]
+
+    def _check_length(self, more_bytes: int) -> None:
+        if self._head_bytes + more_bytes > MAX_HEAD_BYTES:
+            raise HeadTooLongError
