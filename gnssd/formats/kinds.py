@@ -1,0 +1,134 @@
+"""Tells what a file is from its first bytes."""
+
+from __future__ import annotations
+
+import binascii
+import re
+from collections.abc import Callable
+from enum import Enum
+from itertools import accumulate, islice
+
+import anycrc
+
+from gnssd.core.errors import FormatError
+from gnssd.formats.text import decode_text
+
+HEAD_BYTES = 2**20  # a capture's first frame may follow this much text or junk
+_TEXT_BYTES = 8_192
+_MAX_CANDIDATES = 10_000
+
+
+class Kind(Enum):
+    RINEX_OBSERVATION = "a RINEX observation file"
+    RINEX_NAVIGATION = "a RINEX navigation file"
+    STREAM = "a capture of a receiver's stream"
+    SP3 = "an SP3 orbit file"
+    CLOCK = "a clock RINEX file"
+    ANTEX = "an ANTEX antenna file"
+    IONEX = "an IONEX map file"
+    DCB = "a CODE DCB file"
+    BIAS_SINEX = "a Bias-SINEX file"
+    SINEX = "a SINEX file"
+    OCEAN_LOADING = "a BLQ ocean loading file"
+    ERP = "an Earth rotation file"
+    CGGTTS = "a CGGTTS file"
+
+
+_HATANAKA = r".*CRINEX VERS"
+_RINEX = r" *\d[\d.]* +{}.*RINEX VERSION / TYPE"
+_BLQ_ROW = r"(?: *-?\d*\.\d+){11} *\n"
+
+# What the text begins with, after any blank lines.
+_OPENINGS = {
+    Kind.RINEX_OBSERVATION: _HATANAKA + "|" + _RINEX.format("O"),
+    Kind.CLOCK: _RINEX.format(r"C(?!.*NAV)"),
+    Kind.RINEX_NAVIGATION: _RINEX.format("[NGHLEJC]"),
+    Kind.SP3: r"#[a-d ][PV ]\d{4} .*\n+##",
+    Kind.ANTEX: r".*ANTEX VERSION / SYST",
+    Kind.IONEX: r".*IONEX VERSION / TYPE",
+    Kind.BIAS_SINEX: r"%=BIA",
+    Kind.SINEX: r"%=SNX",
+    Kind.CGGTTS: r"C?GGTTS .*DATA FORMAT VERSION",
+    Kind.DCB: r"(?:.*\n){1,8}DIFFERENTIAL .*CODE BIASES",
+    Kind.ERP: r"VERSION +2\b.*\n(?:.*\n){0,12} *MJD ",
+    Kind.OCEAN_LOADING: r"\$\$.*OCEAN LOADING|(?:\$\$.*\n)+ *\w.*\n(?:\$\$.*\n)*" + _BLQ_ROW,
+}
+
+# Files that are easily given by mistake.
+_MISTAKES = {
+    _RINEX.format("M"): "this is a RINEX meteorological file, which gnssd does not use",
+    r"<(!DOCTYPE|HTML)": "this is a web page: the download may have needed a login",
+    r"version https://git-lfs": "this is a Git LFS pointer: fetch the file itself",
+    r"SOURCETABLE 200|(?:.*\n){0,20}(STR|CAS|NET);": "this is a caster's source table, not a stream",
+    r"(?s:.){257}ustar": "this is a tar archive: unpack it and give the files in it",
+    r"(?:.*\n)?\$G[A-Z]{4},": "this is NMEA, which has no observations: set the receiver to send RTCM 3",
+}
+
+
+def kind_of(head: bytes) -> Kind:
+    """`head` is the first HEAD_BYTES of the decompressed file. Raises FormatError for any other kind."""
+    text = decode_text(head[:_TEXT_BYTES])
+    if len(head) <= _TEXT_BYTES and not text.strip():
+        raise FormatError("the file is empty")
+    for kind, opening in _OPENINGS.items():
+        if _opens_with(opening, text):
+            return kind
+    mistake = next((cause for opening, cause in _MISTAKES.items() if _opens_with(opening, text)), None)
+    if _has_frames(head):
+        return Kind.STREAM
+    raise FormatError(
+        mistake or "unknown kind of file: it has no RINEX or product header, and no RTCM 3 or receiver frames"
+    )
+
+
+def is_hatanaka(text: str) -> bool:
+    return _opens_with(_HATANAKA, text)
+
+
+def _opens_with(pattern: str, text: str) -> bool:
+    return re.match(pattern, re.sub(r"\A\s*\n", "", text), re.IGNORECASE | re.ASCII) is not None
+
+
+_CRC24Q = anycrc.Model("CRC24-LTE-A")
+
+
+def _is_rtcm(data: bytes) -> bool:
+    size = int.from_bytes(data[1:3]) + 6
+    return 8 <= size <= len(data) and _CRC24Q.calc(data[:size]) == 0
+
+
+def _is_ubx(data: bytes) -> bool:
+    end = int.from_bytes(data[4:6], "little") + 6
+    body = data[2:end]
+    return end + 2 <= len(data) and data[end : end + 2] == bytes(
+        [sum(body) % 256, sum(accumulate(body)) % 256]
+    )
+
+
+def _is_sbf(data: bytes) -> bool:
+    size = int.from_bytes(data[6:8], "little")
+    crc = int.from_bytes(data[2:4], "little")
+    return 8 < size <= len(data) and size % 4 == 0 and binascii.crc_hqx(data[4:size], 0) == crc
+
+
+def _is_novatel(data: bytes) -> bool:
+    size = 28 + int.from_bytes(data[8:10], "little") + 4
+    # NovAtel's CRC-32 lacks the usual inversions at its start and end.
+    return size <= len(data) and binascii.crc32(data[:size], 0xFFFFFFFF) == 0xFFFFFFFF
+
+
+_LONGEST_FRAME_BYTES = 4_096  # of those that are tried
+_FRAMES: dict[bytes, Callable[[bytes], bool]] = {
+    rb"\xd3[\x00-\x03]": _is_rtcm,
+    rb"\xb5\x62": _is_ubx,
+    rb"\$@": _is_sbf,
+    rb"\xaa\x44\x12\x1c": _is_novatel,
+}
+
+
+def _has_frames(head: bytes) -> bool:
+    return any(
+        is_frame(head[sync.start() : sync.start() + _LONGEST_FRAME_BYTES])
+        for pattern, is_frame in _FRAMES.items()
+        for sync in islice(re.finditer(pattern, head), _MAX_CANDIDATES)
+    )

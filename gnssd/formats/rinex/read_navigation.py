@@ -1,0 +1,174 @@
+"""RINEX 2, 3 and 4 navigation files."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import cast
+
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet, Message
+from gnssd.core.errors import FormatError
+from gnssd.core.records import Record
+from gnssd.core.signals import System, parse_sat, sat_system
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, SKIPPED, Reading
+from gnssd.formats.rinex import layout
+from gnssd.formats.rinex.read_ephemeris import glonass_ephemeris, kepler_ephemeris
+from gnssd.formats.rinex.read_text import Group, HeaderLine, Source, parse_number, parse_time
+
+_MESSAGES = {
+    System.GPS: ("LNAV",),
+    System.GLONASS: ("FDMA",),
+    System.GALILEO: ("INAV", "FNAV"),
+    System.BEIDOU: ("D1", "D2"),
+    System.QZSS: ("LNAV",),
+}
+# RINEX 2 has a type of file for each system, and no letter before the satellite's number.
+_RINEX2_LETTERS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
+_RINEX2_KLOBUCHAR = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
+_LABELS = ("IONOSPHERIC CORR", *_RINEX2_KLOBUCHAR)
+_KLOBUCHAR_SYSTEMS = {name: system for system, name in layout.KLOBUCHAR_NAMES.items()}
+
+_RINEX4_RECORD = re.compile(r"> (EPH|ION|STO|EOP) ([GRECJSI])[ \d]{2} (\w{1,4})\b *(\w*)", re.ASCII)
+_EXPONENT = re.compile(r"[DEde][+-]\d\d")
+
+
+def read_navigation(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
+    """Ephemerides and Klobuchar sets. The header's sets come last, because the records date them."""
+    source = Source(lines)
+    while source.at_header:
+        yield from _Reader(source, reading).records()
+
+
+class _Reader:
+    """Reads one header and the records under it."""
+
+    def __init__(self, source: Source, reading: Reading) -> None:
+        self._source, self._reading = source, reading
+        self._version, self._header = source.header(_LABELS)
+        self._skipped: Counter[str] = Counter()
+        self._days: Counter[GpsTime] = Counter()
+
+    def records(self) -> Iterator[Record]:
+        for group in self._source.groups(self._starts_record):
+            try:
+                yield from self._record(group)
+            except FormatError as error:
+                kind = CUT_SHORT if group.ends_file else DAMAGED
+                which = "last record" if group.ends_file else "record"
+                cause = f"{error.cause}; the {which} is left out"
+                yield self._reading.notice(kind, cause, error.line or group.number)
+        yield from self._header_sets()
+        if self._skipped:
+            counts = ", ".join(f"{count} {name}" for name, count in sorted(self._skipped.items()))
+            yield self._reading.notice(SKIPPED, f"records that gnssd does not use: {counts}")
+        elif not self._days:
+            yield self._reading.notice(EMPTY, "the file has no ephemerides")
+
+    def _starts_record(self, line: str) -> bool:
+        return line.startswith(">") if self._version.number >= 4 else bool(line[:2].strip())
+
+    def _record(self, group: Group) -> Iterator[Record]:
+        rows = [(number, line) for number, line in enumerate(group.lines, group.number) if line.strip()]
+        if self._version.number < 4:
+            yield from self._ephemeris(rows, None)
+            return
+        head = _RINEX4_RECORD.match(group.lines[0].upper())
+        if head is None or len(rows) == 1:
+            raise FormatError(f"{group.lines[0][:40].strip()!r} does not start a record")
+        kind, letter, message, subtype = head.groups()
+        system = System.from_letter(letter)
+        if kind == "EPH" and message in _MESSAGES.get(system, ()):
+            yield from self._ephemeris(rows[1:], cast(Message, message))
+        # QZSS also sends a set that is for Japan alone.
+        elif kind == "ION" and message == layout.KLOBUCHAR_MESSAGES.get(system) and subtype != "JAPN":
+            label, numbers = _parse_rows(rows[1:], indent=4, counts=(3,))
+            yield from _klobuchar(numbers[:8], system, label + layout.LAG_S[system])
+        else:
+            self._skipped[f"{system.abbreviation} {message}" if kind == "EPH" else kind] += 1
+
+    def _ephemeris(self, rows: list[tuple[int, str]], message: Message | None) -> Iterator[Ephemeris]:
+        first = rows[0][1]
+        has_letter = self._version.number >= 3 or first[0].isalpha()
+        try:
+            letter = _RINEX2_LETTERS.get(self._version.file_type, "G")
+            sat = parse_sat(first[:3] if has_letter else letter + first[:2])
+        except ValueError:
+            raise FormatError(f"{first[:40].strip()!r} does not start a record") from None
+        system, indent = System(sat_system(sat)), 4 if has_letter else 3
+        if system not in _MESSAGES:
+            self._skipped[system.abbreviation] += 1
+            return
+        ephemeris: Ephemeris
+        if system == System.GLONASS:
+            ephemeris = glonass_ephemeris(sat, *_parse_rows(rows, indent, (4, 5)), self._reading.leaps)
+            self._reading.channels.set(sat, ephemeris.channel)
+        else:
+            ephemeris = kepler_ephemeris(sat, *_parse_rows(rows, indent, (8,)), message)
+        self._days[(ephemeris.transmitted or ephemeris.toe).floor(DAY_S)] += 1
+        yield ephemeris
+
+    def _day(self) -> GpsTime | None:
+        """The first day that is well covered: a file also has some records from the days around it."""
+        most = max(self._days.values(), default=0)
+        return min((day for day, count in self._days.items() if 2 * count >= most), default=None)
+
+    def _header_sets(self) -> Iterator[Record]:
+        halves: dict[tuple[System, int], dict[str, list[float]]] = {}
+        for line in self._header:
+            name = _RINEX2_KLOBUCHAR.get(line.label) or line.text(0, 4).upper()
+            if system_and_hour := _system_and_hour(name, line):
+                try:
+                    halves.setdefault(system_and_hour, {}).setdefault(name[3:], _coefficients(line))
+                except FormatError as error:
+                    yield self._reading.notice(DAMAGED, f"{line.label}: {error.cause}", line.number)
+        day, dated = self._day(), set()
+        for (system, hour), half in sorted(halves.items()):
+            if half.keys() == {"A", "B"}:
+                time = day + hour * HOUR_S if day and system in dated else day
+                dated.add(system)
+                yield from _klobuchar([*half["A"], *half["B"]], system, time)
+
+
+def _system_and_hour(name: str, line: HeaderLine) -> tuple[System, int] | None:
+    """A header may have a set for each hour, marked A to X."""
+    if name[:3] not in _KLOBUCHAR_SYSTEMS:
+        return None
+    mark = line.text(54, 55).upper()
+    return _KLOBUCHAR_SYSTEMS[name[:3]], ord(mark) - ord("A") if "A" <= mark <= "X" else 0
+
+
+def _coefficients(line: HeaderLine) -> list[float]:
+    first = 2 if line.label in _RINEX2_KLOBUCHAR else 5
+    return [parse_number(line.text(start, start + 12), line.number) for start in range(first, first + 48, 12)]
+
+
+def _klobuchar(numbers: list[float | None], system: System, time: GpsTime | None) -> Iterator[KlobucharSet]:
+    coefficients = tuple(number for number in numbers if number is not None)
+    if len(coefficients) < 8:
+        raise FormatError("a Klobuchar coefficient is blank")
+    # A receiver writes zeros until it has received a set.
+    if any(coefficients):
+        yield KlobucharSet(coefficients, system, time)
+
+
+def _parse_rows(
+    rows: list[tuple[int, str]], indent: int, counts: tuple[int, ...]
+) -> tuple[GpsTime, list[float | None]]:
+    """A record's time, and the fields after it, with None for a blank one."""
+    if len(rows) not in counts:
+        raise FormatError(f"{len(rows)} lines where {counts[0]} belong")
+    width = layout.NAVIGATION_WIDTH
+    starts = range(indent, indent + 4 * width, width)
+    (number, time), *fields = [(n, line[start : start + width]) for n, line in rows for start in starts]
+    return parse_time(time, number), [_field(text, number) for number, text in fields]
+
+
+def _field(text: str, number: int) -> float | None:
+    if not text.strip():
+        return None
+    # A number that has lost its exponent would still be a number.
+    if len(text.rstrip()) < layout.NAVIGATION_WIDTH and not _EXPONENT.search(text):
+        raise FormatError(f"{text.strip()!r} is not a whole number field", number)
+    return parse_number(text, number)

@@ -1,0 +1,90 @@
+"""Users' files, told by content and read as streams. Every function here blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, islice
+from pathlib import Path
+
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Notice, Record
+from gnssd.core.signals import GlonassChannels
+from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
+from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.rinex.read_navigation import read_navigation
+from gnssd.formats.rinex.read_observations import read_observations
+from gnssd.formats.text import decode_blocks, decode_lines, split_lines
+from gnssd.ingest.compression import CutShortError, decompress, expand_hatanaka
+
+PARSERS: dict[Kind, Callable[[Iterable[str], Reading], Iterator[Record]]] = {
+    Kind.RINEX_OBSERVATION: read_observations,
+    Kind.RINEX_NAVIGATION: read_navigation,
+}
+
+
+def identify(path: Path) -> Kind:
+    """Raises FormatError, with the cause, for anything but a readable file of a known kind."""
+    with _naming(path):
+        if path.is_dir():
+            raise FormatError("this is a folder: give the files in it")
+        if path.exists() and not path.is_file():
+            raise FormatError("this is a pipe or a device: save its data to a file first")
+        head = bytearray()
+        try:
+            for chunk in decompress(path):
+                head += chunk
+                if len(head) >= HEAD_BYTES:
+                    break
+        except CutShortError:
+            with suppress(FormatError):
+                return kind_of(bytes(head))
+            raise
+        return kind_of(bytes(head))
+
+
+def read_bytes(path: Path) -> Iterator[bytes]:
+    """Decompressed chunks. If the compressed data is cut short, CutShortError follows the last."""
+    with _naming(path):
+        yield from decompress(path)
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Decoded lines without their ends, with Hatanaka compression undone too. Ends as `read_bytes` does."""
+    with _naming(path):
+        blocks = decode_blocks(decompress(path))
+        head = list(islice(blocks, 1))
+        text = chain(head, blocks)
+        yield from decode_lines(expand_hatanaka(text)) if is_hatanaka("".join(head)) else split_lines(text)
+
+
+def read_records(path: Path, leaps: LeapSeconds, channels: GlonassChannels) -> Iterator[Record]:
+    """What a file holds, with a Notice for each part that is lost. GLONASS channels go into `channels`."""
+    kind = identify(path)
+    cuts: list[Notice] = []
+
+    def whole_lines() -> Iterator[str]:
+        try:
+            yield from read_lines(path)
+        except CutShortError as error:
+            cuts.append(Notice(CUT_SHORT, str(error)))
+
+    with _naming(path):
+        if kind not in PARSERS:
+            raise FormatError(f"this is {kind.value}, which cannot be used here")
+        for record in PARSERS[kind](whole_lines(), Reading(str(path), leaps, channels)):
+            # The parser sees the same cut, but not its cause.
+            if not (cuts and isinstance(record, Notice) and record.kind == CUT_SHORT):
+                yield record
+    yield from cuts
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FormatError as error:
+        raise type(error)(error.cause, error.line, error.file or str(path)) from None
+    except OSError as error:
+        raise FormatError(f"cannot be read: {error.strerror or error}", file=str(path)) from None
