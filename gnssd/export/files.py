@@ -16,11 +16,16 @@ from gnssd.core.time import GpsTime
 _TAIL_BYTES = 1 << 20  # far longer than any record
 
 
+def draft_of(path: Path) -> Path:
+    """Where a replacement is put together. Only a crash leaves one behind."""
+    return path.with_name(f".{path.name}.tmp")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete and on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.tmp")
+    draft = draft_of(path)
     try:
         with draft.open("wb") as file:
             yield file
@@ -55,6 +60,10 @@ def _as_bytes(data: bytes | str) -> bytes:
 def whole_lines(tail: bytes) -> int:
     """How many of these bytes are whole lines. A power cut can leave zeros where text was due."""
     return tail.partition(b"\0")[0].rfind(b"\n") + 1
+
+
+def last_line(tail: bytes) -> str:
+    return tail.rstrip().rpartition(b"\n")[2].decode(errors="replace")
 
 
 class AppendFile:
@@ -156,8 +165,8 @@ class DailyFile:
     def _open(self, time: GpsTime) -> AppendFile:
         self.close()
         file = AppendFile(self._path_for(time), self._header_for(time))
-        last_line = file.repair().rstrip().rpartition(b"\n")[2].decode(errors="replace")
-        self._found_until = self._time_of_line(last_line) if last_line else None
+        line = last_line(file.repair())
+        self._found_until = self._time_of_line(line) if line else None
         self._file, self._mjd = file, time.mjd
         return file
 
