@@ -15,7 +15,7 @@ class BackoffLimits:
     longest_s: float = 60.0
     # Public casters ban clients that keep asking for what they were refused.
     refused_first_s: float = 10.0
-    refused_longest_s: float = 600.0
+    refused_longest_s: float = 300.0
     healthy_s: float = 30.0  # how long data must flow before the waits start afresh
 
 

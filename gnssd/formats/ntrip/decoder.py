@@ -35,20 +35,26 @@ class Reply:
         return self.status_line.startswith("ICY")
 
     @property
+    def is_table(self) -> bool:
+        if self.code != 200 or self.is_icy:
+            return False
+        is_text = self._has_type("text/plain") and self.headers.get("content-length", "0") != "0"
+        return self.status_line.startswith("SOURCETABLE") or self._has_type("gnss/sourcetable") or is_text
+
+    @property
     def refusal(self) -> str | None:
         """Why no stream follows, or None if one does."""
         if self.code != 200:
             advice = _ADVICE.get(self.code or 0)
             return f'the caster answered "{self.status_line}"' + (f": {advice}" if advice else "")
-        if self.is_icy:
-            return None
-        content_type = self.headers.get("content-type", "").lower()
-        is_document = content_type.startswith("text/") and self.headers.get("content-length", "0") != "0"
-        if content_type.startswith("text/html") and self.status_line.startswith("HTTP"):
-            return "the answer is a web page, not a stream: check the host, port and mountpoint"
-        if self.status_line.startswith("SOURCETABLE") or "sourcetable" in content_type or is_document:
+        if self.is_table:
             return f"the caster answered with its source table: {_ADVICE[404]}"
+        if self._has_type("text/html") and not self.is_icy:
+            return "the answer is a web page, not a stream: check the host, port and mountpoint"
         return None
+
+    def _has_type(self, content_type: str) -> bool:
+        return self.headers.get("content-type", "").lower().startswith(content_type)
 
 
 class ReplyDecoder:

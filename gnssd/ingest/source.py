@@ -1,0 +1,173 @@
+"""A live stream of bytes that is kept connected."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from pathlib import Path
+
+import numpy as np
+
+from gnssd.core.address import Address, NtripAddress, SerialAddress, TcpAddress
+from gnssd.core.arrays import Vector
+from gnssd.core.backoff import Backoff, BackoffLimits
+from gnssd.core.geodesy import is_on_earth, to_geodetic
+from gnssd.core.time import DAY_S
+from gnssd.formats.nmea import Gga, format_gga
+from gnssd.formats.ntrip import Version
+from gnssd.ingest.link import Link, LinkError, RefusedError, load_tls_context, open_socket
+from gnssd.ingest.ntrip_client import NtripStream, open_ntrip
+from gnssd.ingest.serial_port import open_serial
+
+log = logging.getLogger(__name__)
+
+_POSITION_POLL_S = 1.0
+# The position is a station's, not a fix; but some casters ignore a GGA that does not look like a good one.
+_NOMINAL_SATELLITES = 12
+_NOMINAL_HDOP = 1.0
+
+_Stream = Link | NtripStream
+
+
+@dataclass(frozen=True, slots=True)
+class SourceSettings:
+    address: Address
+    username: str | None = None  # these two overrule the address's
+    password: str | None = field(default=None, repr=False)
+    ntrip_version: Version = 2
+    ca_file: Path | None = None
+    gga: bool | None = None  # None sends the position to NTRIP casters only
+    gga_interval_s: float = 10.0
+    silence_s: float = 60.0
+    connect_timeout_s: float = 15.0  # to connect, and again for a caster to answer
+    backoff: BackoffLimits = field(default_factory=BackoffLimits)
+
+
+class SourceState(StrEnum):
+    STOPPED = "stopped"
+    CONNECTING = "connecting"
+    CONNECTED = "connected"  # and no data yet
+    STREAMING = "streaming"
+    RETRYING = "retrying"  # waiting after a failure
+    REFUSED = "refused"  # waiting longer, after a refusal
+
+
+class Source:
+    """Reads a serial port, a TCP socket or an NTRIP mountpoint.
+
+    Nothing more is read until `on_data` returns. `on_disconnect` follows each connection that was counted,
+    and tells that the next bytes will not continue the last. An exception from a callback ends `run`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        settings: SourceSettings,
+        *,
+        on_data: Callable[[bytes], Awaitable[None]],
+        on_disconnect: Callable[[], None],
+        position: Callable[[], Vector | None],
+    ) -> None:
+        self.name = name
+        self.settings = settings
+        self.state = SourceState.STOPPED
+        self.connections = 0  # those that were made and, by a caster, accepted
+        self.bytes_received = 0  # without the protocol's own
+        self.last_error: str | None = None  # until data flows again
+        self._on_data = on_data
+        self._on_disconnect = on_disconnect
+        self._position = position
+        self._sends_gga = isinstance(settings.address, NtripAddress) if settings.gga is None else settings.gga
+        self._worked_s = 0.0
+
+    async def run(self) -> None:
+        """Connects and reconnects until it is cancelled."""
+        backoff = Backoff(self.settings.backoff)
+        try:
+            while True:
+                self.state, self._worked_s = SourceState.CONNECTING, 0.0
+                try:
+                    async with await self._opener() as stream:
+                        await self._use(stream)
+                except RefusedError as error:
+                    self._fail(SourceState.REFUSED, error)
+                    await asyncio.sleep(backoff.after_refusal())
+                except LinkError as error:
+                    self._fail(SourceState.RETRYING, error)
+                    await asyncio.sleep(backoff.after_failure(self._worked_s))
+        finally:
+            self.state = SourceState.STOPPED
+
+    async def _opener(self) -> AbstractAsyncContextManager[_Stream]:
+        settings, address = self.settings, self.settings.address
+        if isinstance(address, SerialAddress):
+            return open_serial(address)
+        if isinstance(address, TcpAddress):
+            return open_socket(address.host, address.port, settings.connect_timeout_s)
+        address = replace(
+            address,
+            username=settings.username or address.username,
+            password=settings.password or address.password,
+        )
+        # Loaded for each connection, so that a renewed file needs no restart.
+        tls = await load_tls_context(settings.ca_file) if address.tls else None
+        return open_ntrip(address, settings.ntrip_version, self._gga(), settings.connect_timeout_s, tls)
+
+    async def _use(self, stream: _Stream) -> None:
+        self.state = SourceState.CONNECTED
+        self.connections += 1
+        reporting = asyncio.create_task(self._report_position(stream))
+        try:
+            await self._pump(stream)
+        finally:
+            self._on_disconnect()
+            if not reporting.cancel():
+                reporting.result()
+
+    async def _pump(self, stream: _Stream) -> None:
+        data = await self._read(stream)
+        began_s = time.monotonic()
+        self.state, self.last_error = SourceState.STREAMING, None
+        log.info("%s: receiving from %s", self.name, self.settings.address)
+        while True:
+            self.bytes_received += len(data)
+            self._worked_s = time.monotonic() - began_s
+            await self._on_data(data)
+            # A read returns at once while there is a backlog, which would starve the other stations.
+            await asyncio.sleep(0)
+            data = await self._read(stream)
+
+    async def _read(self, stream: _Stream) -> bytes:
+        try:
+            async with asyncio.timeout(self.settings.silence_s):
+                return await stream.read()
+        except TimeoutError:
+            cause = f"no data for {self.settings.silence_s:g} s"
+            if isinstance(stream, NtripStream) and self.state is SourceState.CONNECTED and not self._gga():
+                cause += " (no position was sent, which a network mountpoint needs)"
+            raise LinkError(cause) from None
+
+    async def _report_position(self, stream: _Stream) -> None:
+        interval_s = self.settings.gga_interval_s
+        while self._sends_gga:
+            if sentence := self._gga():
+                stream.send(f"{sentence}\r\n".encode())
+            await asyncio.sleep(interval_s if sentence else min(interval_s, _POSITION_POLL_S))
+
+    def _gga(self) -> str | None:
+        position_m = self._position() if self._sends_gga else None
+        if position_m is None or not is_on_earth(ecef_m := np.array(position_m)):
+            return None
+        return format_gga(
+            Gga(to_geodetic(ecef_m), time.time() % DAY_S, 1, _NOMINAL_SATELLITES, _NOMINAL_HDOP)
+        )
+
+    def _fail(self, state: SourceState, error: LinkError) -> None:
+        if str(error) != self.last_error:
+            log.warning("%s: %s: %s", self.name, self.settings.address, error)
+        self.state, self.last_error = state, str(error)
