@@ -73,7 +73,8 @@ CLOCK_STEERED = {0: False, 1: True}  # the other codes say nothing
 
 # Ranges are in light-milliseconds. A signed field marks "not observed" by its least value.
 NO_WHOLE_MS = 255
-GLONASS_CHANNEL_OFFSET = 7  # the "info" field holds the channel plus this, up to 13
+GLONASS_CHANNEL_OFFSET = 7  # the "info" field holds the channel plus this
+MAX_CHANNEL_INFO = 13  # greater values state no channel
 
 _WHOLE = Field("whole_ms", 8)
 _ROUGH = Field("rough_ms", 10, "uint", 2**-10)

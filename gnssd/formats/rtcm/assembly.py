@@ -1,0 +1,232 @@
+"""Groups dated observation messages into epochs, and puts those in order.
+
+Three steps in a row: `_Bursts` mends GLONASS time tags, `_Groups` decides when an epoch is complete, and
+`_Order` keeps out the epochs whose time cannot be right.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from gnssd.core.records import Notice
+from gnssd.core.signals import System
+from gnssd.core.time import HOUR_S, MINUTE_S, GpsTime
+from gnssd.formats.rtcm.observations import Part
+
+_Notify = Callable[[Notice], None]
+_Burst = list[tuple[GpsTime, Part]]
+
+_MAX_PARTS = 64
+_MAX_LEAP_ERROR_S = 20  # some senders leave the leap seconds out altogether
+_LONGEST_REPEAT_S = 5 * MINUTE_S  # a step back within this is data sent again, not a new time line
+_USUAL_STEPS = 2.5  # a step of more intervals than this waits for the next epoch to bear it out
+_LEAST_DOUBTED_STEP_S = 3
+_EPOCHS_TO_GO_BACK = 5
+
+
+@dataclass(slots=True)
+class _Group:
+    time: GpsTime
+    parts: dict[tuple[int, bytes], Part] = field(default_factory=dict)
+
+
+class Assembler:
+    """Calls `emit` with the time and the messages of each epoch that has observations."""
+
+    def __init__(self, emit: Callable[[GpsTime, list[Part]], None], notify: _Notify) -> None:
+        self._order = _Order(emit, notify)
+        self._groups = _Groups(self._order.add, notify)
+        self._bursts = _Bursts(self._groups.add, notify)
+
+    @property
+    def doubted_epochs(self) -> int:
+        return len(self._order.doubted)
+
+    def add(self, time: GpsTime, part: Part) -> None:
+        self._bursts.add(time, part)
+
+    def flush(self) -> None:
+        self._bursts.flush()
+        self._groups.close()
+        self._order.flush()
+
+
+class _Bursts:
+    """Collects the messages that the sender's flag ties together, and compares their time tags.
+
+    GLONASS is tagged in UTC, so a stale leap-second table at either end sets it whole seconds apart from
+    the other systems. Lost messages look the same once, but not twice in a row.
+    """
+
+    def __init__(self, forward: Callable[[GpsTime, Part], None], notify: _Notify) -> None:
+        self._forward, self._notify = forward, notify
+        self._burst: _Burst = []
+        self._numbers: dict[int, GpsTime] = {}
+        self._whole = True  # whether the burst began where another one ended by its flag
+        self._error_s: float | None = None
+        self._doubted: tuple[float, _Burst] | None = None
+
+    def add(self, time: GpsTime, part: Part) -> None:
+        if self._numbers.get(part.number, time).ns != time.ns or len(self._burst) >= _MAX_PARTS:
+            self._end(None)
+            self._whole = False
+        self._burst.append((time, part))
+        self._numbers[part.number] = time
+        if not part.more_follow:
+            self._end(self._glonass_error_s() if self._whole else None)
+            self._whole = True
+
+    def flush(self) -> None:
+        # With no burst before or after it to judge by, the sender's flag is the better evidence.
+        if self._doubted and self._error_s is None:
+            self._adopt(self._doubted[0])
+        self._end(None)
+
+    def _glonass_error_s(self) -> float | None:
+        times = {part.tag.system is System.GLONASS: time for time, part in self._burst if not part.empty}
+        if len(times) < 2:
+            return None
+        error_s = times[True] - times[False]
+        return error_s if error_s.is_integer() and abs(error_s) <= _MAX_LEAP_ERROR_S else None
+
+    def _end(self, error_s: float | None) -> None:
+        burst, self._burst, self._numbers = self._burst, [], {}
+        if self._doubted:
+            (doubted_s, earlier), self._doubted = self._doubted, None
+            if error_s == doubted_s:
+                self._adopt(doubted_s)
+            self._release(earlier)
+        if error_s is None:
+            self._release(burst)
+        elif error_s in (self._error_s, 0):
+            self._error_s = error_s
+            self._release(burst)
+        else:
+            self._doubted = error_s, burst
+
+    def _adopt(self, error_s: float) -> None:
+        self._error_s = error_s
+        text = (
+            f"GLONASS time tags are {error_s:+.0f} s from those of the other systems, and are moved to match: "
+            "the leap-second table is out of date here or at the sender"
+        )
+        self._notify(Notice("leap_second_mismatch", text))
+
+    def _release(self, burst: _Burst) -> None:
+        """Messages of one instant go on together, so that a wild tag among them does not split the epoch."""
+        by_time: dict[int, _Burst] = {}
+        for time, part in burst:
+            if self._error_s and part.tag.system is System.GLONASS:
+                time -= self._error_s
+            by_time.setdefault(time.ns, []).append((time, part))
+        for same_time in by_time.values():
+            for time, part in same_time:
+                self._forward(time, part)
+
+
+class _Groups:
+    """Closes an epoch on the sender's flag, or when another begins.
+
+    Some senders clear the flag after each family of messages, or on every message. So the flag of a message
+    number counts only once it has been seen to end an epoch, and never after it has failed to.
+    """
+
+    def __init__(self, forward: Callable[[_Group], None], notify: _Notify) -> None:
+        self._forward, self._notify = forward, notify
+        self._group: _Group | None = None
+        self._open = False
+        self._flagged: int | None = None  # the number of the previous message, if it claimed to be the last
+        self._ends_epoch: dict[int, bool] = {}
+
+    def add(self, time: GpsTime, part: Part) -> None:
+        key = part.number, part.masks
+        if self._group is None or self._group.time.ns != time.ns:
+            if self._flagged:
+                self._ends_epoch.setdefault(self._flagged, True)
+            self.close()
+            self._group, self._open = _Group(time), True
+        elif key in self._group.parts:
+            if key == next(iter(self._group.parts)):
+                self._notify(Notice("duplicate_epoch", f"the epoch of {time} came twice"))
+            return
+        else:
+            if self._flagged:
+                self._ends_epoch[self._flagged] = False
+            if not self._open and not part.empty:
+                text = f"message {part.number} came after its epoch of {time} had closed, and is dropped"
+                self._notify(Notice("late_message", text))
+        self._group.parts[key] = part
+        self._flagged = None if part.more_follow else part.number
+        if self._flagged and self._ends_epoch.get(self._flagged):
+            self.close()
+        if len(self._group.parts) >= _MAX_PARTS:
+            self.close()
+            self._group = None
+
+    def close(self) -> None:
+        if self._group and self._open:
+            self._open = False
+            parts = {key: part for key, part in self._group.parts.items() if not part.empty}
+            if parts:
+                self._forward(_Group(self._group.time, parts))
+
+
+class _Order:
+    """Lets epochs through in increasing time. A jump must be borne out by the epochs that follow it."""
+
+    def __init__(self, emit: Callable[[GpsTime, list[Part]], None], notify: _Notify) -> None:
+        self._emit, self._notify = emit, notify
+        self._last: GpsTime | None = None
+        self._interval_s: float = MINUTE_S
+        self.doubted: list[_Group] = []
+
+    def add(self, group: _Group) -> None:
+        if self._last is None:
+            self._accept(group)
+            return
+        step_s = group.time - self._last
+        if -_LONGEST_REPEAT_S <= step_s <= 0:
+            self._notify(
+                Notice("duplicate_epoch", f"the epoch of {group.time} came after that of {self._last}")
+            )
+            return
+        if self.doubted and not self._bears_out(group):
+            self._drop_doubted()
+        if not self.doubted and 0 < step_s <= max(_USUAL_STEPS * self._interval_s, _LEAST_DOUBTED_STEP_S):
+            self._accept(group)
+            return
+        self.doubted.append(group)
+        if len(self.doubted) >= (2 if step_s > 0 else _EPOCHS_TO_GO_BACK):
+            self._accept_doubted()
+
+    def flush(self) -> None:
+        """An epoch after an ordinary gap need not wait for another."""
+        if self._last and self.doubted and 0 < self.doubted[0].time - self._last <= HOUR_S:
+            self._accept_doubted()
+
+    def _bears_out(self, group: _Group) -> bool:
+        assert self._last
+        previous = self.doubted[-1].time
+        return group.time > previous and (group.time > self._last) == (previous > self._last)
+
+    def _drop_doubted(self) -> None:
+        for group in self.doubted:
+            self._notify(Notice("wild_time", f"dropped an epoch of {group.time} that followed {self._last}"))
+        self.doubted = []
+
+    def _accept_doubted(self) -> None:
+        assert self._last
+        groups, self.doubted = self.doubted, []
+        if not 0 < groups[0].time - self._last <= HOUR_S:
+            self._notify(
+                Notice("time_jump", f"the stream's time jumped from {self._last} to {groups[0].time}")
+            )
+        for group in groups:
+            self._accept(group)
+
+    def _accept(self, group: _Group) -> None:
+        if self._last and group.time > self._last:
+            self._interval_s = min(group.time - self._last, HOUR_S)
+        self._last = group.time
+        self._emit(group.time, list(group.parts.values()))

@@ -1,0 +1,211 @@
+"""From the bytes of one RTCM 3 stream to epochs, ephemerides, station facts and notices."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Notice, Record
+from gnssd.core.signals import GlonassChannels, sat_name
+from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.formats.rtcm import legacy, msm, station
+from gnssd.formats.rtcm.assembly import Assembler
+from gnssd.formats.rtcm.dating import Calendar, Witness
+from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading
+from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER, KEPLER_MESSAGES
+from gnssd.formats.rtcm.epochs import EpochBuilder
+from gnssd.formats.rtcm.framer import FrameCounts, Framer, message_number
+from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
+from gnssd.formats.rtcm.observations import Part
+
+MAX_HELD_MESSAGES = 20_000  # about an hour of five systems at 1 Hz
+_REMEMBERED_EPHEMERIDES = 1024
+_STALE_S = WEEK_S / 2
+_SYSTEM_PARAMETERS = 1013
+_WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
+
+
+class RtcmDecoder:
+    """Any split of the same bytes gives the same records, and no input raises an error.
+
+    `start` is any time within three days of the data. `not_after` only picks the 1024-week era.
+    """
+
+    def __init__(
+        self,
+        leaps: LeapSeconds,
+        channels: GlonassChannels,
+        *,
+        start: GpsTime | None = None,
+        not_after: GpsTime | None = None,
+    ) -> None:
+        self._leaps, self._channels = leaps, channels
+        self._records: list[Record] = []
+        self._framer = Framer()
+        self._calendar = Calendar(leaps, start, not_after, self._records.append)
+        self._assembler = Assembler(self._emit_epoch, self._records.append)
+        self._builder = EpochBuilder(channels)
+        self._station = station.StationTracker()
+        self._held: deque[Part | Reading] = deque()
+        self._seen: dict[bytes, None] = {}
+        self._told: set[Notice] = set()
+
+        self._handlers: dict[int, Callable[[bytes], None]] = {
+            **dict.fromkeys([*MSM_NUMBERS, *_WITHOUT_WHOLE_RANGES], self._on_unsupported),
+            **{number: self._on_msm for number, (_, level) in MSM_NUMBERS.items() if level in CELL_FIELDS},
+            **dict.fromkeys(legacy.MESSAGES, self._on_legacy),
+            **dict.fromkeys([*KEPLER_MESSAGES, GLONASS_NUMBER], self._on_ephemeris),
+            **dict.fromkeys(station.MESSAGES, self._on_station),
+            _SYSTEM_PARAMETERS: self._on_system_parameters,
+        }
+
+    @property
+    def time(self) -> GpsTime | None:
+        """The latest time of the data, once its date is known."""
+        return self._calendar.time
+
+    @property
+    def held_epochs(self) -> int:
+        """Epochs that wait for the date, or for a jump of time to be borne out."""
+        tags = [item.tag for item in self._held if isinstance(item, Part) and not item.empty]
+        by_system = (
+            {tag.ms for tag in tags if tag.system is system} for system in {tag.system for tag in tags}
+        )
+        return max(map(len, by_system), default=0) + self._assembler.doubted_epochs
+
+    @property
+    def counts(self) -> FrameCounts:
+        return self._framer.counts
+
+    def feed(self, data: bytes, received: GpsTime | None = None) -> list[Record]:
+        """`received` is the host's clock in a live run, and None in a replay."""
+        self._calendar.received = received or self._calendar.received
+        self._read(self._framer.feed(data))
+        return self._take_records()
+
+    def flush(self) -> list[Record]:
+        """Closes the open epoch: at the end of a file, on a disconnection or after a silence."""
+        self._read(self._framer.flush())
+        self._assembler.flush()
+        return self._take_records()
+
+    def suggest_time(self, time: GpsTime) -> None:
+        """Offers the time of another stream. If it fits, the next `feed` or `flush` gives the held epochs."""
+        self._calendar.suggestion = time
+
+    def _take_records(self) -> list[Record]:
+        records = self._records.copy()
+        self._records.clear()
+        return records
+
+    def _read(self, payloads: list[bytes]) -> None:
+        self._release()
+        for payload in payloads:
+            number = message_number(payload)
+            if handler := self._handlers.get(number):
+                try:
+                    handler(payload)
+                except FormatError as error:
+                    self._records.append(Notice("bad_message", f"message {number}: {error}"))
+
+    def _tell_once(self, notice: Notice) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
+            self._records.append(notice)
+
+    def _on_unsupported(self, payload: bytes) -> None:
+        number = message_number(payload)
+        name = f"MSM{MSM_NUMBERS[number][1]} ({number})" if number in MSM_NUMBERS else f"message {number}"
+        text = (
+            f"{name} is unsupported, as its ranges lack whole milliseconds: have the source send MSM4 to MSM7"
+        )
+        self._tell_once(Notice("unsupported_message", text))
+
+    def _on_msm(self, payload: bytes) -> None:
+        part = msm.read_part(payload)
+        for notice in msm.unknown_signals(part):
+            self._tell_once(notice)
+        self._on_part(part)
+
+    def _on_legacy(self, payload: bytes) -> None:
+        self._on_part(legacy.read_part(payload))
+
+    def _on_part(self, part: Part) -> None:
+        # A receiver that tracks nothing yet does not know the time either.
+        if not part.empty:
+            self._calendar.note_tag(part.tag)
+        if self._calendar.observed:
+            self._pass_on(part)
+        elif self._calendar.has_observations:
+            self._hold(part)
+
+    def _on_ephemeris(self, payload: bytes) -> None:
+        if payload in self._seen:
+            return
+        reading: Reading
+        if message_number(payload) == GLONASS_NUMBER:
+            reading = GlonassReading(payload, self._calendar, self._leaps)
+            self._channels.set(reading.sat, reading.channel)
+        else:
+            reading = KeplerReading(payload, self._calendar)
+        if reading.issued:
+            self._calendar.note_issue(reading.issued)
+        if reading.witness:
+            self._testify(reading.witness)
+        self._seen[payload] = None
+        if len(self._seen) > _REMEMBERED_EPHEMERIDES:
+            del self._seen[next(iter(self._seen))]
+        self._hold(reading)
+
+    def _on_station(self, payload: bytes) -> None:
+        if info := self._station.read(message_number(payload), payload):
+            self._records.append(info)
+
+    def _on_system_parameters(self, payload: bytes) -> None:
+        utc, stated_s = station.read_system_parameters(payload)
+        if utc.ns < 0:  # a receiver that does not know the date yet
+            return
+        time = self._leaps.from_utc(utc)
+        # Old firmware gives a date 1024 weeks back.
+        self._testify(Witness(_SYSTEM_PARAMETERS, time, 2, sure_of_era=False, same_week_only=False))
+        self._release()
+        if self.time and stated_s and stated_s != (own_s := self._leaps.gps_minus_utc(self.time)):
+            text = f"message 1013 gives GPS - UTC as {stated_s} s, and the leap-second table as {own_s} s"
+            self._tell_once(Notice("leap_second_mismatch", text))
+
+    def _testify(self, witness: Witness) -> None:
+        if self._calendar.testify(witness):
+            self._seen.clear()  # those refused as stale deserve another look
+
+    def _hold(self, item: Part | Reading) -> None:
+        self._held.append(item)
+        self._release()
+        if len(self._held) > MAX_HELD_MESSAGES:
+            for _ in range(MAX_HELD_MESSAGES // 100):
+                self._held.popleft()
+            self._seen.clear()
+            text = "dropped the oldest held messages: neither the stream nor the clock tells its week; give a start time"
+            self._records.append(Notice("undated_dropped", text))
+
+    def _release(self) -> None:
+        if self._held:
+            self._calendar.find_week()
+        while self._held and self._calendar.time:
+            self._pass_on(self._held.popleft())
+
+    def _pass_on(self, item: Part | Reading) -> None:
+        if isinstance(item, Part):
+            self._assembler.add(self._calendar.resolve(item.tag, follow=not item.empty), item)
+        elif ephemeris := item.dated(self._calendar):
+            now = self._calendar.observed
+            if now and abs(ephemeris.toe - now) > _STALE_S:
+                text = f"refused an ephemeris of {sat_name(ephemeris.sat)} for {ephemeris.toe}, received at {now}"
+                self._records.append(Notice("stale_ephemeris", text))
+            else:
+                self._records.append(ephemeris)
+
+    def _emit_epoch(self, time: GpsTime, parts: list[Part]) -> None:
+        if len(epoch := self._builder.build(time, parts)):
+            self._records.append(epoch)

@@ -1,0 +1,146 @@
+"""Decodes the ephemeris messages, and gives their times a date."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from gnssd.core.arrays import Vector
+from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.signals import System, is_geostationary, sat_id
+from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime
+from gnssd.formats.rtcm.bits import BitReader
+from gnssd.formats.rtcm.dating import NEARBY_S, Calendar, Witness
+from gnssd.formats.rtcm.ephemeris_fields import GALILEO_HEALTH_SHIFTS, GLONASS_LAYOUT, KEPLER_MESSAGES
+from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
+from gnssd.formats.rtcm.observations import TimeTag
+
+_KEPLER_NAMES = {field.name for field in fields(KeplerEphemeris)}
+# How long before its toe an ephemeris goes on the air. Galileo's and BeiDou's follow their toe.
+_LEAD_S = {System.GPS: 2 * HOUR_S, System.QZSS: HOUR_S}
+_LEAST_ORBIT_RADIUS_M = 1e7
+_GLONASS_CYCLE_DAYS = 1461
+_GLONASS_FIRST_DAY = GpsTime.from_calendar(1996, 1, 1)
+
+
+class KeplerReading:
+    """A message 1019, 1042, 1044, 1045 or 1046, which may have to wait for the date."""
+
+    def __init__(self, payload: bytes, calendar: Calendar) -> None:
+        reader = BitReader(payload)
+        self._kind = kind = KEPLER_MESSAGES[reader.read(12)]
+        self._values = values = reader.read_fields(kind.layout)
+        if not values["sat_number"] or values["sqrt_a"] ** 2 < _LEAST_ORBIT_RADIUS_M:
+            raise FormatError("the ephemeris has no satellite or no orbit")
+        if max(values["toe_s"], values["toc_s"]) >= WEEK_S:
+            raise FormatError("the ephemeris has a time beyond the week")
+        number = int(values["sat_number"])
+        is_sbas = kind.system is System.GPS and number >= 40
+        self.sat = sat_id(System.SBAS, number - 20) if is_sbas else sat_id(kind.system, number)
+
+        toe = GpsTime.from_week(kind.first_week + int(values["week"]), values["toe_s"] + kind.lag_s)
+        sure_of_era = kind.week_modulus > 1024
+        self._stated_toe = toe if sure_of_era else calendar.in_era(toe)
+        lead_s = _LEAD_S.get(kind.system, 0)
+        # By the standard the week is that of the broadcast, which for the first toe of a week is the week
+        # before. Some senders give that of the toe.
+        self._sent_last_week = values["toe_s"] < lead_s - MINUTE_S
+        self.issued = None if self._sent_last_week else self._stated_toe - lead_s
+        if self._sent_last_week:
+            self.witness = Witness(self.sat, self._stated_toe + WEEK_S, 0, sure_of_era, same_week_only=False)
+        else:
+            self.witness = Witness(self.sat, self._stated_toe, 1, sure_of_era)
+
+    def dated(self, calendar: Calendar) -> KeplerEphemeris | None:
+        now = calendar.time
+        if now is None:
+            return None
+        values, kind = self._values, self._kind
+        toe = self._toe(now, calendar)
+        direct: dict[str, Any] = {name: value for name, value in values.items() if name in _KEPLER_NAMES}
+        if kind.system is System.GALILEO:
+            flags = (int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
+            direct |= {"iodc": values["iode"], "health": sum(flags)}
+        index = int(values["accuracy_index"])
+        return KeplerEphemeris(
+            sat=self.sat,
+            message="D2" if is_geostationary(np.array(self.sat)) else kind.message,
+            toe=toe,
+            toc=toe.nearest(values["toc_s"] + kind.lag_s, WEEK_S),
+            accuracy_m=kind.accuracies_m[index] if index < len(kind.accuracies_m) else -1.0,
+            fit_interval_h=kind.fit_intervals_h[int(values.get("fit_flag", 0))],
+            transmitted=now,
+            **direct,
+        )
+
+    def _toe(self, now: GpsTime, calendar: Calendar) -> GpsTime:
+        """The stated week stands, except around the turn of a week, where it may be off by one."""
+        toe = self._stated_toe if self.witness.sure_of_era else calendar.in_era(self._stated_toe)
+        current = now.nearest(toe.week_s, WEEK_S)
+        at_turn = min(toe.week_s, WEEK_S - toe.week_s) <= NEARBY_S
+        # The week before for a toe just after the turn, the week after for one just before it.
+        slip_s = WEEK_S if toe.week_s < WEEK_S / 2 else -WEEK_S
+        return current if at_turn and current - toe == slip_s and abs(current - now) <= DAY_S else toe
+
+
+class GlonassReading:
+    """A message 1020. Its times are of the Moscow day, and not all senders say which day."""
+
+    def __init__(self, payload: bytes, calendar: Calendar, leaps: LeapSeconds) -> None:
+        self._leaps = leaps
+        self._values = values = BitReader(payload, 12).read_fields(GLONASS_LAYOUT)
+        if not values["sat_number"] or np.linalg.norm(self._vector("m")) < _LEAST_ORBIT_RADIUS_M:
+            raise FormatError("the ephemeris has no satellite or no orbit")
+        self.sat = sat_id(System.GLONASS, int(values["sat_number"]))
+        self.channel = int(values["channel_plus_7"]) - GLONASS_CHANNEL_OFFSET
+        self._tb = TimeTag.of_moscow_day(1000 * int(values["tb_s"]))
+        self._tk_s = HOUR_S * values["tk_hours"] + MINUTE_S * values["tk_minutes"] + values["tk_seconds"]
+
+        self.witness = self.issued = None
+        if values["has_additional_data"] and values["n4"] and values["nt"]:
+            self.issued = self._frame_time(int(values["n4"]) - 1)
+            self.witness = Witness(self.sat, self.issued, 0, same_week_only=False)
+        elif calendar.hint and abs((toe := self._toe(calendar.hint)) - calendar.hint) <= NEARBY_S:
+            self.issued = toe - 15 * MINUTE_S if values["nt"] else None
+
+    def dated(self, calendar: Calendar) -> GlonassEphemeris | None:
+        now = calendar.time
+        if now is None:
+            return None
+        values, toe = self._values, self._toe(now)
+        return GlonassEphemeris(
+            sat=self.sat,
+            toe=toe,
+            channel=self.channel,
+            clock_s=-values["tau_s"],
+            clock_rate=values["gamma"],
+            position_m=self._vector("m"),
+            velocity_m_s=self._vector("m_s"),
+            acceleration_m_s2=self._vector("m_s2"),
+            health=int(values["health"]),
+            age_days=int(values["age_days"]),
+            l2_delay_s=values["delta_tau_s"],
+            transmitted=now,
+        )
+
+    def _vector(self, unit: str) -> Vector:
+        return self._values[f"x_{unit}"], self._values[f"y_{unit}"], self._values[f"z_{unit}"]
+
+    def _frame_time(self, cycle: int) -> GpsTime:
+        days = _GLONASS_CYCLE_DAYS * cycle + self._values["nt"] - 1
+        return self._leaps.from_utc(_GLONASS_FIRST_DAY + (DAY_S * days + self._tk_s - MOSCOW_AHEAD_OF_UTC_S))
+
+    def _toe(self, now: GpsTime) -> GpsTime:
+        """On the stated day, if there is one: a stale ephemeris must not pass for today's."""
+        nearest = self._tb.near(now, self._leaps)
+        if not self._values["nt"]:
+            return nearest
+        cycle = round((now - self._frame_time(0)) / (_GLONASS_CYCLE_DAYS * DAY_S))
+        return self._tb.near(self._frame_time(cycle), self._leaps)
+
+
+Reading = KeplerReading | GlonassReading

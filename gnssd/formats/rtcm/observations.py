@@ -1,0 +1,84 @@
+"""What the two families of observation messages, MSM and the older ones, have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssd.core.arrays import Floats, Ints, Rows
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.signals import System
+from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, NS_PER_S, WEEK_S, GpsTime
+
+_NS_PER_MS = 1_000_000
+_UNKNOWN_DAY = 7
+
+
+class TimeTag(NamedTuple):
+    """A time of the week, or of the day, on a system's own scale."""
+
+    system: System
+    ms: int
+    period_s: int = WEEK_S
+
+    @classmethod
+    def of_week(cls, system: System, week_ms: int) -> TimeTag:
+        if week_ms > 1000 * WEEK_S:
+            raise FormatError("the time tag lies beyond the week")
+        return cls(system, week_ms)
+
+    @classmethod
+    def of_moscow_day(cls, day_ms: int, weekday: int = _UNKNOWN_DAY) -> TimeTag:
+        if day_ms >= 1000 * (DAY_S + 1):  # a day may have a leap second
+            raise FormatError("the time tag lies beyond the day")
+        if weekday == _UNKNOWN_DAY:
+            return cls(System.GLONASS, day_ms, DAY_S)
+        return cls(System.GLONASS, 1000 * DAY_S * weekday + day_ms)
+
+    def near(self, reference: GpsTime, leaps: LeapSeconds) -> GpsTime:
+        """The instant with this tag that is nearest the reference."""
+        lag_s = _LAG_S.get(self.system, 0)
+        offset_ns, period_ns = self.ms * _NS_PER_MS + lag_s * NS_PER_S, self.period_s * NS_PER_S
+        time = GpsTime(offset_ns + (reference.ns - offset_ns + period_ns // 2) // period_ns * period_ns)
+        return leaps.from_utc(time) if self.system is System.GLONASS else time
+
+
+_LAG_S = {System.BEIDOU: BEIDOU_LAG_S, System.GLONASS: -MOSCOW_AHEAD_OF_UTC_S}
+
+
+class Part(NamedTuple):
+    """One observation message with its header read. An epoch is made of one or more."""
+
+    number: int
+    station: int
+    tag: TimeTag
+    more_follow: bool
+    empty: bool
+    masks: bytes  # tell apart the messages over which one system is split
+    payload: bytes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cells(Rows):
+    """The columns of an epoch, before lock times have become loss-of-lock flags."""
+
+    sat: Ints
+    signal: Ints
+    frequency_hz: Floats
+    code_m: Floats
+    phase_cycles: Floats
+    doppler_hz: Floats
+    snr_dbhz: Floats
+    half_cycle: Ints
+    lock_least_s: Floats  # the lock time is at least this,
+    lock_below_s: Floats  # and less than this
+
+    @classmethod
+    def joined(cls, groups: Sequence[Cells]) -> Cells:
+        return cls(
+            *(np.concatenate([getattr(cells, name) for cells in groups]) for name in cls.__match_args__)
+        )

@@ -1,0 +1,123 @@
+"""Decodes the messages about the station: position, antenna, receiver, biases and date."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssd.core.arrays import as_vector
+from gnssd.core.geodesy import enu_axes, is_on_earth
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.bits import BitReader, Field, Layout
+
+_BODY_START = 24  # after the message number and the station's
+_POSITION: Layout = (
+    Field("frame_and_systems", 10),
+    Field("x_m", 38, "int", 1e-4),
+    Field("oscillator", 2),
+    Field("y_m", 38, "int", 1e-4),
+    Field("quarter_cycle", 2),
+    Field("z_m", 38, "int", 1e-4),
+)
+_HEIGHT = Field("height_m", 16, "uint", 1e-4)
+_BIASED_SIGNALS = ("C1C", "C1P", "C2C", "C2P")
+_NO_BIAS = -(1 << 15)
+_NO_LEAP_SECONDS = 255
+
+
+def _position(reader: BitReader, layout: Layout) -> StationInfo:
+    """The messages give the antenna's reference point, and 1006 its height above the marker."""
+    values = reader.read_fields(layout)
+    antenna_m = np.array([values["x_m"], values["y_m"], values["z_m"]])
+    if not is_on_earth(antenna_m):
+        return StationInfo()
+    height_m = round(values.get("height_m", 0.0), 4)
+    marker_m = antenna_m - height_m * enu_axes(antenna_m)[2]
+    return StationInfo(marker_m=as_vector(marker_m), antenna_enu_m=(0.0, 0.0, height_m))
+
+
+def _text(reader: BitReader) -> str | None:
+    """Senders pad with blanks or zero bytes."""
+    return "".join(c if c.isprintable() else " " for c in reader.read_text()).strip() or None
+
+
+def split_radome(descriptor: str) -> tuple[str, str | None]:
+    """The IGS form has the radome in columns 17 to 20, but some senders put one blank before it, or none."""
+    model, _, radome = descriptor.rpartition(" ")
+    if model and len(radome) == 4:
+        return model.strip(), radome
+    if len(descriptor) == 20 and descriptor.endswith("NONE"):
+        return descriptor[:16], "NONE"
+    return descriptor, None
+
+
+def _equipment(reader: BitReader, *names: str) -> StationInfo:
+    descriptor = _text(reader)
+    reader.read(8)  # the setup ID
+    texts = {name: _text(reader) for name in names}
+    model, radome = split_radome(descriptor) if descriptor else (None, None)
+    return StationInfo(
+        antenna_type=model,
+        antenna_radome=radome,
+        antenna_serial=texts.get("antenna_serial"),
+        receiver_type=texts.get("receiver_type"),
+        receiver_firmware=texts.get("firmware"),
+        receiver_serial=texts.get("receiver_serial"),
+    )
+
+
+def _glonass_biases(reader: BitReader) -> StationInfo:
+    reader.read(4)
+    present = [name for name in _BIASED_SIGNALS if reader.read(1)]
+    biases = [(name, reader.read(16, "int")) for name in present]
+    known = tuple((name, round(0.02 * bias, 2)) for name, bias in biases if bias != _NO_BIAS)
+    return StationInfo(glonass_biases_m=known or None)
+
+
+MESSAGES: dict[int, Callable[[BitReader], StationInfo]] = {
+    1005: lambda reader: _position(reader, _POSITION),
+    1006: lambda reader: _position(reader, (*_POSITION, _HEIGHT)),
+    1007: _equipment,
+    1008: lambda reader: _equipment(reader, "antenna_serial"),
+    1033: lambda reader: _equipment(reader, "antenna_serial", "receiver_type", "firmware", "receiver_serial"),
+    1230: _glonass_biases,
+}
+
+
+class StationTracker:
+    """Adds up what the messages say."""
+
+    def __init__(self) -> None:
+        self._info = StationInfo()
+        self._latest: dict[int, bytes] = {}
+
+    def read(self, number: int, payload: bytes) -> StationInfo | None:
+        """All that is known, if this message changes any of it."""
+        if self._latest.get(number) == payload:
+            return None
+        stated = MESSAGES[number](BitReader(payload, _BODY_START))
+        self._latest[number] = payload
+        if number == 1005 and self._has_antenna_at(stated):
+            return None
+        known, self._info = self._info, self._info.updated(stated)
+        return self._info if self._info != known else None
+
+    def _has_antenna_at(self, stated: StationInfo) -> bool:
+        """Then a 1005 must not undo the height that a 1006 gave."""
+        known_m, stated_m = self._info.antenna_m(), stated.antenna_m()
+        return known_m is not None and stated_m is not None and np.allclose(known_m, stated_m, 0, 1e-3)
+
+
+class SystemParameters(NamedTuple):
+    utc: GpsTime  # a label whose calendar fields read as UTC
+    gps_minus_utc_s: int | None
+
+
+def read_system_parameters(payload: bytes) -> SystemParameters:
+    """Message 1013."""
+    reader = BitReader(payload, _BODY_START)
+    mjd, day_s, _, leap_s = (reader.read(bits) for bits in (16, 17, 5, 8))
+    return SystemParameters(GpsTime.from_mjd(mjd, day_s), None if leap_s == _NO_LEAP_SECONDS else leap_s)
