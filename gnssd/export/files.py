@@ -175,6 +175,5 @@ class DailyFile:
             self._file.flush()
 
     def close(self) -> None:
-        file, self._file = self._file, None
-        if file:
-            file.close()
+        if self._file:
+            self._file.close()

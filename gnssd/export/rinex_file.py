@@ -49,16 +49,18 @@ class Site:
 
 def read_text(path: Path, *, header_only: bool = False) -> str:
     """A file of ours, or its header; that of Compact RINEX is plain text after two lines of its own."""
-    lines = []
+    lines, whole_header = [], False
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             for line in file:
                 lines.append(line.decode("latin-1"))
-                if header_only and lines[-1] == END_OF_HEADER:
+                # Compact RINEX drops the blanks at the end of a line.
+                whole_header = whole_header or lines[-1].rstrip() == END_OF_HEADER.rstrip()
+                if whole_header and header_only:
                     break
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise FormatError(f"damaged compression: {error}", file=str(path)) from error
-    if END_OF_HEADER not in lines:
+    if not whole_header:
         raise FormatError("the header has no end", file=str(path))
     return "".join(lines[2:] if path.name.endswith(".crx.gz") else lines)
 
