@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import errno
 import os
 import socket
 import ssl
@@ -71,7 +70,7 @@ def describe(error: OSError) -> str:
         return str(getattr(error, "reason", None) or error).lower().replace("_", " ")
     if isinstance(error, socket.gaierror):
         return str(error.strerror).lower()
-    if error.errno in errno.errorcode:
+    if error.errno:
         return os.strerror(error.errno).lower()
     return str(error) or "the peer closed the connection"
 

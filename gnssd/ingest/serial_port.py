@@ -42,7 +42,7 @@ class _Port(serial.Serial):  # type: ignore[misc]
 @asynccontextmanager
 async def open_serial(address: SerialAddress) -> AsyncIterator[Link]:
     """Opens the path anew each time, since a replugged receiver may be another device behind it."""
-    bits, parity, stop_bits = address.framing
+    bits, parity, stop_bits = tuple(address.framing)
     port = _Port(
         baudrate=address.baud,
         bytesize=int(bits),

@@ -9,6 +9,7 @@ from gnssd.formats.ntrip.chunks import SIZE_LINE, Dechunker, Inflater
 from gnssd.formats.ntrip.decoder import STATUS_LINE, ReplyDecoder
 
 _SAMPLE_BYTES = 1 << 16
+_SLICE_BYTES = 1 << 14
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
@@ -38,5 +39,7 @@ def _begins_with_chunk(sample: bytes) -> bool:
 
 
 def _decoded(decoder: ReplyDecoder | Dechunker, pieces: Iterator[bytes]) -> Iterator[bytes]:
-    yield from map(decoder.feed, pieces)
+    for piece in pieces:
+        for at in range(0, len(piece), _SLICE_BYTES):
+            yield decoder.feed(piece[at : at + _SLICE_BYTES])
     yield decoder.flush()

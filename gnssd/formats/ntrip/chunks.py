@@ -16,9 +16,6 @@ _UNFINISHED_SIZE_LINE = re.compile(rb"\r?\n?(?:" + _SIZE + rb"\r?)?")
 _STRICT_SIZE_LINE = re.compile(rb"\r\n" + _SIZE + rb"\r\n")
 _UNFINISHED_STRICT_SIZE_LINE = re.compile(rb"(?:\r(?:\n(?:" + _SIZE + rb"\r?)?)?)?\Z")
 
-_MAX_INFLATION = 100
-_INFLATION_ALLOWANCE_BYTES = 1 << 16
-
 
 def format_chunk(data: bytes) -> bytes:
     """`data` must not be empty, since an empty chunk ends the stream."""
@@ -67,21 +64,21 @@ class Dechunker:
 
 
 class Inflater:
-    """Unpacks a series of gzip members: a caster may compress each chunk by itself."""
+    """Unpacks a series of gzip members: a caster may compress each chunk by itself.
+
+    Feed it small pieces, since gzip can unpack to a thousand times its size.
+    """
 
     def __init__(self) -> None:
         self._member = zlib.decompressobj(wbits=31)
 
     def feed(self, data: bytes) -> bytes:
-        room = _INFLATION_ALLOWANCE_BYTES + _MAX_INFLATION * len(data)
         payload = bytearray()
         while data:
             try:
-                payload += self._member.decompress(data, room - len(payload))
+                payload += self._member.decompress(data)
             except zlib.error as error:
                 raise FormatError(f"the stream's gzip data is damaged ({error})") from error
-            if len(payload) >= room:
-                raise FormatError(f"the stream's gzip data unpacks to over {_MAX_INFLATION} times its size")
             data = self._member.unused_data
             if self._member.eof:
                 self._member = zlib.decompressobj(wbits=31)

@@ -11,7 +11,7 @@ from gnssd.formats.ntrip.head import MAX_HEAD_BYTES, HeadTooLongError, parse_hea
 
 STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/1\.[01]) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
 
-_TEXT = re.compile(rb"[\t -~]*\r?")
+_STATUS_WORDS = (b"ICY", b"SOURCETABLE", b"HTTP/", b"ERROR")
 _HEADER_LINE = re.compile(rb"[A-Za-z][\w-]{0,40}:[\t -~\x80-\xff]*\r?\n")
 _UNFINISHED_HEADER_LINE = re.compile(rb"(?:[A-Za-z][\w-]{0,40}(?::[\t -~\x80-\xff]*)?)?\r?")
 _ANY_LINE = re.compile(rb"[^\n]*\n")
@@ -116,12 +116,10 @@ class ReplyDecoder:
         if status := STATUS_LINE.match(self._held):
             text = printable(self._take(status).decode("latin-1").strip())
             return Reply(text, int(status["code"]) if status["code"] else None)
-        if _TEXT.fullmatch(self._held):
+        may_become_one = any(word.startswith(self._held[: len(word)]) for word in _STATUS_WORDS)
+        if may_become_one and b"\n" not in self._held:
             return None
-        raise FormatError(
-            f'the answer "{printable(self._held.decode("latin-1"), 20)}" is not NTRIP: '
-            "check the port, and whether the scheme should be ntrip, ntrips or tcp"
-        )
+        raise FormatError("the answer is not NTRIP: check the port, and the scheme (ntrip, ntrips or tcp)")
 
     def _take(self, line: re.Match[bytes]) -> bytes:
         self._check_length(line.end())
