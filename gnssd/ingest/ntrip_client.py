@@ -21,7 +21,7 @@ _TABLE_TIMEOUT_S = 2.0
 
 
 class _NotUnderstoodError(LinkError):
-    """How casters that know only version 1 react to HTTP/1.1, if they do not just serve it."""
+    """The caster may know only version 1."""
 
 
 class NtripStream:
@@ -86,7 +86,7 @@ def _suggest(mountpoint: str, table: str) -> str:
 async def open_ntrip(
     address: NtripAddress, version: Version, gga: str | None, timeout_s: float, tls: ssl.SSLContext | None
 ) -> AsyncIterator[NtripStream]:
-    """Falls back from version 2 to 1 for a caster that hangs up on it, as RTKLIB's does."""
+    """Falls back from version 2 to 1 for a caster that hangs up on it or calls it a bad request."""
     attempts: tuple[Version, ...] = (2, 1) if version == 2 else (1,)
     for attempt in attempts:
         async with open_socket(address.host, address.port, timeout_s, tls) as link:
