@@ -58,11 +58,12 @@ _PERTURBATIONS = {"idot": 2e-11, "cuc": 2e-6, "cus": 5e-6, "crc": 150, "crs": 40
 
 
 class KeplerFleet:
-    """`elements` holds each satellite at `anchor`, with `omega0` as the longitude of its node."""
+    """It holds each satellite's elements at `anchor`, with `omega0` as the longitude of the node."""
 
     def __init__(self, slots: Sequence[Slot], anchor: GpsTime, random: np.random.Generator) -> None:
         self._system = System(sat_system(slots[0].sat))
-        self._messages = [message for message in KEPLER_MESSAGES.values() if message.system == self._system]
+        # I/NAV goes before F/NAV, because RTKLIB keeps only the first of an issue and needs I/NAV.
+        self._messages = [m for m in reversed(KEPLER_MESSAGES.values()) if m.system == self._system]
         self._elements = [_elements(slot, anchor, random) for slot in slots]
 
     def issue(self, time: GpsTime) -> Issue:

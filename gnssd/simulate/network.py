@@ -76,7 +76,7 @@ class Network:
     def __init__(
         self, sites: Sequence[SimulatedSite], start: GpsTime, seed: int = 0, options: Options | None = None
     ) -> None:
-        self.sites, self.options = tuple(sites), options or Options()
+        self.sites, self.start, self.seed, self.options = tuple(sites), start, seed, options or Options()
         sky, hardware, clocks, self._random = np.random.default_rng(seed).spawn(4)
         self.constellation = Constellation(self.options.systems, start, seed)
         self.ionosphere = Ionosphere(sky, self.options.ionosphere, self.options.bubbles)

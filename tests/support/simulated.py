@@ -7,13 +7,14 @@ BKOK and PTUM share a maser, NKAI's clock steps by 1 ms after 31 minutes, and CH
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from gnssd.core.time import GpsTime
 from gnssd.simulate.network import Network, Options, Step
 from gnssd.simulate.sites import THAILAND
+from gnssd.simulate.streams import RtcmStreams
 
 SITES = {site.name: site for site in THAILAND}
 AFTERNOON = GpsTime.from_calendar(2024, 3, 20, 6)  # 13:00 in Thailand: high TEC, with crests
@@ -32,6 +33,16 @@ class Run:
 
     def truths(self, name):
         return [step.truths[name] for step in self.steps]
+
+    @cached_property
+    def chunks(self):
+        """For each step, the RTCM bytes by site."""
+        streams = RtcmStreams(self.network.sites)
+        return [streams.encode(step) for step in self.steps]
+
+    def capture(self, name):
+        """A site's whole RTCM stream."""
+        return b"".join(chunk[name] for chunk in self.chunks)
 
     @property
     def ephemerides(self):

@@ -1,0 +1,217 @@
+"""Epochs to Multiple Signal Messages."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssd.core.arrays import Bools, Floats, Ints, Ledger
+from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
+from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.signals import BAND_HZ, SIGNAL_LIMIT, System, sat_id, sat_number, sat_system, signal_band
+from gnssd.core.time import DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
+from gnssd.formats.rtcm import msm_tables as msm
+from gnssd.formats.rtcm.bits import BitWriter, Field, Layout
+from gnssd.formats.rtcm.framer import frame
+from gnssd.models.orbits import own_time
+
+_Bits = NDArray[np.uint8]
+
+_MSM_ID = np.array(
+    [[msm.MSM_ID_BY_SIGNAL[s].get(signal, 0) for signal in range(SIGNAL_LIMIT)] for s in System]
+)
+_FIRST_SAT_NUMBER = np.array([msm.FIRST_SAT_NUMBER.get(system, 1) for system in System])
+_STEERING_CODES: dict[bool | None, int] = {None: 2} | {v: code for code, v in msm.CLOCK_STEERED.items()}
+_HEADER_BITS = sum(field.bits for field in msm.HEADER)
+
+_ROUGH_STEPS_PER_MS = 1024
+_PHASE_REACH_MS = 0.999 * 2**-8
+_CARRIER_IN_CHANNEL_STEPS = 2848  # on both of GLONASS's FDMA bands
+_UNKNOWN_CHANNEL = 15
+
+
+class MsmEncoder:
+    """One station's stream. It keeps each signal's lock time and phase shift between epochs.
+
+    A phase too far from its code for the field is shifted by whole cycles, which restarts its lock time.
+    `left_out` counts what MSM cannot carry: "signal" rows that have no number in it, "range" rows whose
+    satellite has no usable range, and single "code", "phase" and "doppler" values.
+    """
+
+    def __init__(self, station: int = 0, level: int = 7, leap: LeapSeconds | None = None) -> None:
+        if level not in msm.CELL_FIELDS:
+            raise ValueError(f"MSM{level} is not supported (use 4, 5, 6 or 7)")
+        self.station, self.level = station, level
+        self.left_out: Counter[str] = Counter()
+        self._leap = leap or LeapSeconds()
+        self._locks = Ledger(since_ms=-1, shift_cycles=0.0)
+
+    def encode(self, epoch: Epoch) -> bytes:
+        """All the epoch's frames. The last one says that no more follow."""
+        epoch = self._encodable(_on_whole_millisecond(epoch))
+        if not len(epoch):
+            return b""
+        sat_place = sat_number(epoch.sat) - _FIRST_SAT_NUMBER[sat_system(epoch.sat)]
+        signal_place = _MSM_ID[sat_system(epoch.sat), epoch.signal] - 1
+        sats, starts, sat_row = np.unique(epoch.sat, return_index=True, return_inverse=True)
+        sat_bits, cell_bits = self._fields(epoch, starts, sat_row)
+
+        bounds = np.append(starts, len(epoch))
+        frames = []
+        for system, first, last in _messages(sats, bounds, signal_place):
+            cells = slice(bounds[first], bounds[last])
+            grid = np.zeros((msm.SAT_MASK_BITS, msm.SIGNAL_MASK_BITS), np.uint8)
+            grid[sat_place[cells], signal_place[cells]] = 1
+            sat_mask, signal_mask = grid.any(axis=1), grid.any(axis=0)
+            parts = [
+                self._header(system, epoch, more_follow=last < len(sats)),
+                sat_mask,
+                signal_mask,
+                grid[sat_mask][:, signal_mask],
+                *(bits[first:last] for bits in sat_bits),
+                *(bits[cells] for bits in cell_bits),
+            ]
+            frames.append(frame(np.packbits(np.concatenate(parts, axis=None)).tobytes()))
+        return b"".join(frames)
+
+    def _encodable(self, epoch: Epoch) -> Epoch:
+        """The rows that MSM can carry, in its order."""
+        system = sat_system(epoch.sat)
+        msm_id, sat_place = _MSM_ID[system, epoch.signal], sat_number(epoch.sat) - _FIRST_SAT_NUMBER[system]
+        named = (msm_id > 0) & (sat_place >= 0) & (sat_place < msm.SAT_MASK_BITS)
+        ranged = np.isin(epoch.sat, epoch.sat[named & np.isfinite(_range_ms(epoch)).any(axis=0)])
+        self._count("signal", ~named)
+        self._count("range", named & ~ranged)
+        order = np.lexsort((msm_id, epoch.sat))
+        return epoch.take(order[(named & ranged)[order]])
+
+    def _fields(self, epoch: Epoch, starts: Ints, sat_row: Ints) -> tuple[list[_Bits], list[_Bits]]:
+        """The bits of each satellite field and of each cell field."""
+        by_code_ms, by_phase_ms = (_first_finite(values, starts) for values in _range_ms(epoch))
+        rough_steps = np.round(np.where(np.isnan(by_code_ms), by_phase_ms, by_code_ms) * _ROUGH_STEPS_PER_MS)
+        rough_ms = rough_steps / _ROUGH_STEPS_PER_MS
+        rate_m_s = -epoch.doppler_hz * LIGHT_M_S / epoch.frequency_hz
+        rough_rate_m_s = np.round(_first_finite(np.where(abs(rate_m_s) < 8191, rate_m_s, np.nan), starts))
+        phase_ms, lock_s = self._follow_phase(epoch, rough_ms[sat_row])
+
+        sat_values = {
+            "whole_ms": np.floor(rough_ms),
+            "info": _channel_field(epoch, starts),
+            "rough_ms": rough_ms % 1,
+            "rough_rate_m_s": rough_rate_m_s,
+        }
+        cell_values = {
+            "code_ms": epoch.code_m / LIGHT_MILLISECOND_M - rough_ms[sat_row],
+            "phase_ms": phase_ms,
+            "lock": msm.lock_indicator(lock_s, self.level),
+            "half_cycle": epoch.lli & LLI_HALF_CYCLE > 0,
+            "snr_dbhz": epoch.snr_dbhz,
+            "rate_m_s": rate_m_s - rough_rate_m_s[sat_row],
+        }
+        sat_fields = _integers(msm.SAT_FIELDS[self.level], sat_values)
+        cell_fields = _integers(msm.CELL_FIELDS[self.level], cell_values)
+        given = {
+            "code_ms": ("code", epoch.code_m),
+            "phase_ms": ("phase", epoch.phase_cycles),
+            "rate_m_s": ("doppler", epoch.doppler_hz),
+        }
+        for field, integers in cell_fields.items():
+            if field.name in given:
+                kind, values = given[field.name]
+                self._count(kind, np.isfinite(values) & (integers == field.limits[0]))
+        return _bits(sat_fields), _bits(cell_fields)
+
+    def _follow_phase(self, epoch: Epoch, rough_ms: Floats) -> tuple[Floats, Floats]:
+        """Each phase's distance from the rough range, and the time for which it has been continuous."""
+        rows = self._locks.rows(epoch.keys)
+        since_ms, shift_cycles = self._locks["since_ms"], self._locks["shift_cycles"]
+        now_ms, cycles_per_ms = epoch.time.ns // 1_000_000, epoch.frequency_hz / 1000
+        beyond_cycles = epoch.phase_cycles - rough_ms * cycles_per_ms
+        strayed = abs(beyond_cycles - shift_cycles[rows]) > _PHASE_REACH_MS * cycles_per_ms
+        shift_cycles[rows[strayed]] = np.round(beyond_cycles[strayed])
+        unknown = (since_ms[rows] < 0) | (since_ms[rows] > now_ms)
+        since_ms[rows[strayed | unknown | (epoch.lli & LLI_LOST_LOCK > 0)]] = now_ms
+        return (beyond_cycles - shift_cycles[rows]) / cycles_per_ms, (now_ms - since_ms[rows]) / 1000
+
+    def _header(self, system: System, epoch: Epoch, more_follow: bool) -> _Bits:
+        writer = BitWriter()
+        values = {
+            "number": msm.MSM_BASE[system] + self.level,
+            "station": self.station,
+            "time": self._time_field(system, epoch.time),
+            "more_follow": more_follow,
+            "clock_steering": _STEERING_CODES[epoch.clock_steered],
+        }
+        writer.write_fields(msm.HEADER, values)
+        return np.unpackbits(np.frombuffer(writer.to_bytes(), np.uint8), count=_HEADER_BITS)
+
+    def _time_field(self, system: System, time: GpsTime) -> int:
+        if system != System.GLONASS:
+            return round(1000 * own_time(sat_id(system, 1), time).week_s)
+        moscow = self._leap.to_utc(time) + MOSCOW_AHEAD_OF_UTC_S
+        return int(moscow.week_s // DAY_S) << msm.GLONASS_DAY_MS_BITS | round(1000 * moscow.day_s)
+
+    def _count(self, kind: str, lost: Bools) -> None:
+        if count := int(np.count_nonzero(lost)):
+            self.left_out[kind] += count
+
+
+def _on_whole_millisecond(epoch: Epoch) -> Epoch:
+    """MSM has no finer tag. Moving the tag and all ranges alike is only a change of receiver clock."""
+    tag = epoch.time.round(0.001)
+    if not (step_s := tag - epoch.time):
+        return epoch
+    code_m, phase_cycles = epoch.code_m + LIGHT_M_S * step_s, epoch.phase_cycles + epoch.frequency_hz * step_s
+    return replace(epoch, time=tag, code_m=code_m, phase_cycles=phase_cycles)
+
+
+def _range_ms(epoch: Epoch) -> Floats:
+    """The code and the phase as two rows of ranges; NaN where the rough range could not hold one."""
+    range_ms = np.array([epoch.code_m / LIGHT_MILLISECOND_M, 1000 * epoch.phase_cycles / epoch.frequency_hz])
+    return np.where((range_ms > 1) & (range_ms < msm.NO_WHOLE_MS - 1), range_ms, np.nan)
+
+
+def _first_finite(values: Floats, starts: Ints) -> Floats:
+    """Of each run of rows; NaN for a run that has none."""
+    rows = np.where(np.isfinite(values), np.arange(len(values)), len(values))
+    return np.asarray(np.append(values, np.nan)[np.minimum.reduceat(rows, starts)])
+
+
+def _channel_field(epoch: Epoch, starts: Ints) -> Floats:
+    system = sat_system(epoch.sat)
+    ratio = _first_finite(epoch.frequency_hz / BAND_HZ[system, signal_band(epoch.signal)], starts)
+    field = np.round((ratio - 1) * _CARRIER_IN_CHANNEL_STEPS) + msm.GLONASS_CHANNEL_OFFSET
+    return np.where(system[starts] == System.GLONASS, np.where(field <= 13, field, _UNKNOWN_CHANNEL), 0)
+
+
+def _messages(sats: Ints, bounds: Ints, signal_place: Ints) -> Iterator[tuple[System, int, int]]:
+    """Each message's system and span of satellites, such that no cell mask is too long."""
+    edges = np.searchsorted(sat_system(sats), np.arange(len(System) + 1)).tolist()
+    for system, (first, last) in zip(System, pairwise(edges), strict=True):
+        if first < last:
+            room = msm.MAX_CELLS // len(set(signal_place[bounds[first] : bounds[last]].tolist()))
+            yield from ((system, start, min(start + room, last)) for start in range(first, last, room))
+
+
+def _integers(layout: Layout, values: Mapping[str, NDArray[Any]]) -> dict[Field, Ints]:
+    """A value that is missing or too large becomes its field's least, which means "not observed"."""
+    integers = {}
+    for field in layout:
+        least, greatest = field.limits
+        steps = np.rint(values[field.name] / field.scale)
+        integers[field] = np.where((steps >= least) & (steps <= greatest), steps, least).astype(np.int64)
+    return integers
+
+
+def _bits(fields: Mapping[Field, Ints]) -> list[_Bits]:
+    """For each field, a row of bits per value."""
+    words = np.array(list(fields.values())).astype(">i4")
+    bits = np.unpackbits(words.view(np.uint8)).reshape(*words.shape, 32)
+    return [rows[:, -field.bits :] for field, rows in zip(fields, bits, strict=True)]

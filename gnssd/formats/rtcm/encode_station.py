@@ -1,0 +1,88 @@
+"""Station facts to messages 1005, 1006, 1013, 1033 and 1230. Each function gives one frame."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.signals import System
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.bits import BitWriter, Field
+from gnssd.formats.rtcm.framer import frame
+
+_POSITION = (
+    Field("itrf_year", 6),
+    Field("gps", 1),
+    Field("glonass", 1),
+    Field("galileo", 1),
+    Field("computed", 1),
+    Field("x_m", 38, "int", 1e-4),
+    Field("single_oscillator", 1),
+    Field("reserved", 1),
+    Field("y_m", 38, "int", 1e-4),
+    Field("quarter_cycle", 2),
+    Field("z_m", 38, "int", 1e-4),
+)
+_HEIGHT = Field("height_m", 16, "uint", 1e-4)
+_DATE = (Field("mjd", 16), Field("day_s", 17), Field("announcements", 5), Field("leap_s", 8))
+_GLONASS_BIASES = tuple(Field(code, 16, "int", 0.02) for code in ("C1C", "C1P", "C2C", "C2P"))
+_MAX_TEXT = 31
+
+
+def encode_position(
+    station: int, info: StationInfo, systems: Collection[System] = tuple(System), computed: bool = False
+) -> bytes:
+    """The antenna's reference point: 1006 if it has a height that fits, else 1005.
+
+    `computed` marks a station that does not physically exist. Raises ValueError without a position.
+    """
+    antenna_m = info.antenna_m()
+    if antenna_m is None:
+        raise ValueError("the station has no position")
+    height_m = info.antenna_enu_m[2] if info.antenna_enu_m else -1
+    has_height = 0 <= height_m <= _HEIGHT.limits[1] * _HEIGHT.scale
+    values = dict(zip(("x_m", "y_m", "z_m"), antenna_m.tolist(), strict=True))
+    values |= {system.name.lower(): 1 for system in systems}
+    values |= {"computed": computed, "single_oscillator": 1, "height_m": height_m}
+    writer = _begin(1006 if has_height else 1005, station)
+    writer.write_fields((*_POSITION, _HEIGHT) if has_height else _POSITION, values)
+    return frame(writer.to_bytes())
+
+
+def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
+    """1013, which gives a stream its week."""
+    utc = leap.to_utc(time)
+    values = {"mjd": utc.mjd % 2**16, "day_s": int(utc.day_s), "leap_s": leap.gps_minus_utc(time)}
+    writer = _begin(1013, station)
+    writer.write_fields(_DATE, values)
+    return frame(writer.to_bytes())
+
+
+def encode_descriptors(station: int, info: StationInfo) -> bytes:
+    """1033. The antenna goes by its IGS name, with the radome in columns 17 to 20."""
+    antenna = f"{info.antenna_type or '':16}{info.antenna_radome or ''}".rstrip()
+    writer = _begin(1033, station)
+    writer.write_text(antenna[:_MAX_TEXT])
+    writer.write(0, 8)  # the antenna's setup: the IGS model
+    for text in info.antenna_serial, info.receiver_type, info.receiver_firmware, info.receiver_serial:
+        writer.write_text((text or "")[:_MAX_TEXT])
+    return frame(writer.to_bytes())
+
+
+def encode_glonass_biases(station: int, info: StationInfo) -> bytes:
+    """1230. Code and phase are called aligned where all the stated biases are zero."""
+    biases_m = dict(info.glonass_biases_m or ())
+    writer = _begin(1230, station)
+    writer.write(bool(biases_m) and not any(biases_m.values()), 1)
+    writer.write(0, 3)
+    for field in _GLONASS_BIASES:
+        writer.write(field.name in biases_m, 1)
+    writer.write_fields([field for field in _GLONASS_BIASES if field.name in biases_m], biases_m)
+    return frame(writer.to_bytes())
+
+
+def _begin(number: int, station: int) -> BitWriter:
+    writer = BitWriter()
+    writer.write_fields((Field("number", 12), Field("station", 12)), {"number": number, "station": station})
+    return writer
