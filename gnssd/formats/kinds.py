@@ -8,9 +8,9 @@ from collections.abc import Callable
 from enum import Enum
 from itertools import accumulate, islice
 
-import anycrc
-
-from gnssd.core.errors import FormatError
+from gnssd.core.errors import FormatError, GnssdError
+from gnssd.formats.ntrip.capture import unwrap_capture
+from gnssd.formats.rtcm.framer import Framer
 from gnssd.formats.text import decode_text
 
 HEAD_BYTES = 2**20  # a capture's first frame may follow this much text or junk
@@ -73,9 +73,9 @@ def kind_of(head: bytes) -> Kind:
     for kind, opening in _OPENINGS.items():
         if _opens_with(opening, text):
             return kind
-    mistake = next((cause for opening, cause in _MISTAKES.items() if _opens_with(opening, text)), None)
-    if _has_frames(head):
+    if _has_rtcm(head) or _has_receiver_frames(head) or _has_wrapped_rtcm(head):
         return Kind.STREAM
+    mistake = next((cause for opening, cause in _MISTAKES.items() if _opens_with(opening, text)), None)
     raise FormatError(
         mistake or "unknown kind of file: it has no RINEX or product header, and no RTCM 3 or receiver frames"
     )
@@ -87,14 +87,6 @@ def is_hatanaka(text: str) -> bool:
 
 def _opens_with(pattern: str, text: str) -> bool:
     return re.match(pattern, re.sub(r"\A\s*\n", "", text), re.IGNORECASE | re.ASCII) is not None
-
-
-_CRC24Q = anycrc.Model("CRC24-LTE-A")
-
-
-def _is_rtcm(data: bytes) -> bool:
-    size = int.from_bytes(data[1:3]) + 6
-    return 8 <= size <= len(data) and _CRC24Q.calc(data[:size]) == 0
 
 
 def _is_ubx(data: bytes) -> bool:
@@ -119,14 +111,26 @@ def _is_novatel(data: bytes) -> bool:
 
 _LONGEST_FRAME_BYTES = 4_096  # of those that are tried
 _FRAMES: dict[bytes, Callable[[bytes], bool]] = {
-    rb"\xd3[\x00-\x03]": _is_rtcm,
     rb"\xb5\x62": _is_ubx,
     rb"\$@": _is_sbf,
     rb"\xaa\x44\x12\x1c": _is_novatel,
 }
 
 
-def _has_frames(head: bytes) -> bool:
+def _has_rtcm(head: bytes) -> bool:
+    framer = Framer()
+    return any(len(payload) > 1 for payload in framer.feed(head) + framer.flush())
+
+
+def _has_wrapped_rtcm(head: bytes) -> bool:
+    """A caster's chunking and compression can leave no frame whole."""
+    try:
+        return any(map(_has_rtcm, islice(unwrap_capture([head]), 2)))
+    except GnssdError:
+        return False
+
+
+def _has_receiver_frames(head: bytes) -> bool:
     return any(
         is_frame(head[sync.start() : sync.start() + _LONGEST_FRAME_BYTES])
         for pattern, is_frame in _FRAMES.items()

@@ -97,8 +97,9 @@ def _decode(lines: bytes) -> str:
         text = lines.decode()
     except UnicodeDecodeError:
         text = "\n".join(map(_decode_line, lines.split(b"\n")))
-    # Files that were joined have a mark at the start of each part.
-    return text.replace("\ufeff", "")
+    # Files that were joined have a mark at the start of each part, and text that was copied from a
+    # web page has no-break spaces.
+    return text.replace("\ufeff", "").replace("\xa0", " ")
 
 
 def _decode_line(line: bytes) -> str:

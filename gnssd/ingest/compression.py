@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bz2
 import gzip
-import io
 import lzma
 import os
 import re
@@ -40,12 +39,13 @@ def decompress(path: Path) -> Iterator[bytes]:
     """The content of a file under any compression but Hatanaka's."""
     try:
         with ExitStack() as stack:
-            stream = _unwrap(stack.enter_context(path.open("rb")), stack)
+            file = stack.enter_context(path.open("rb"))
+            stream = _unwrap(file, stack)
             limit = max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * path.stat().st_size)
-            is_compressed, size = getattr(stream, "name", None) != str(path), 0
+            size = 0
             while chunk := stream.read1(_CHUNK_BYTES):
                 size += len(chunk)
-                if is_compressed and size > limit:
+                if stream is not file and size > limit:
                     raise FormatError(f"it expands to more than {MAX_EXPANSION} times its size")
                 yield chunk
     except EOFError:
@@ -55,13 +55,13 @@ def decompress(path: Path) -> Iterator[bytes]:
         raise FormatError(f"cannot be read: {cause}") from None
 
 
-def _unwrap(stream: Any, stack: ExitStack) -> io.BufferedIOBase:
+def _unwrap(stream: Any, stack: ExitStack) -> Any:
     """Browsers and mail programs compress what is compressed already."""
     for _ in range(MAX_LAYERS + 1):
         head = stream.peek(_MAGIC_BYTES)
         opener = next((opener for magic, opener in _OPENERS if re.match(magic, head)), None)
         if opener is None:
-            return stream  # type: ignore[no-any-return]
+            return stream
         stream = stack.enter_context(opener(stream))
     raise FormatError(f"it is compressed more than {MAX_LAYERS} times over")
 
@@ -108,8 +108,10 @@ def _feeding(sink: IO[bytes], write: Callable[[], object]) -> Iterator[None]:
 
     thread = threading.Thread(target=feed, name="decompress", daemon=True)
     thread.start()
-    yield
-    thread.join()
+    try:
+        yield
+    finally:
+        thread.join()
     if errors:
         raise errors[0]
 

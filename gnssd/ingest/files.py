@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from gnssd.core.errors import FormatError
@@ -54,9 +54,11 @@ def read_lines(path: Path) -> Iterator[str]:
     """Decoded lines without their ends, with Hatanaka compression undone too. Ends as `read_bytes` does."""
     with _naming(path):
         blocks = decode_blocks(decompress(path))
-        head = list(islice(blocks, 1))
-        text = chain(head, blocks)
-        yield from decode_lines(expand_hatanaka(text)) if is_hatanaka("".join(head)) else split_lines(text)
+        head = next(blocks, "")
+        if is_hatanaka(head):
+            yield from decode_lines(expand_hatanaka(chain([head.lstrip("\n")], blocks)))
+        elif head:
+            yield from split_lines(chain([head], blocks))
 
 
 def read_records(path: Path, leaps: LeapSeconds, channels: GlonassChannels) -> Iterator[Record]:

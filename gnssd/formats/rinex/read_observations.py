@@ -93,7 +93,7 @@ class _Reader:
             yield from self._flush()
         if text.stray_number:
             cause = "not an epoch line; the lines up to the next epoch are left out"
-            yield self._reading.notice(DAMAGED, cause, text.stray_number)
+            yield self._reading.notice(CUT_SHORT if ends_file else DAMAGED, cause, text.stray_number)
 
     def _event(self, flag: Flag, group: Group) -> Iterator[Record]:
         if flag in _EVENTS:

@@ -30,7 +30,7 @@ def modern_type(system: System, name: str, names: Sequence[str], version: float)
 
 
 def _from_rinex2(system: System, name: str, names: Sequence[str]) -> str:
-    observable, band = name
+    observable, band = name[0], name[1]
     civil = f"C{band}"
     # Phase, Doppler and strength follow the C/A code on L1 and the P code on L2, if the file has that code.
     if band == "1":

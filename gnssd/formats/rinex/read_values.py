@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK
 from gnssd.core.signals import SAT_LIMIT, System, parse_sat, sat_system
+from gnssd.formats.columns import Characters
 from gnssd.formats.rinex.layout import OBSERVABLES, OBSERVATION_WIDTH, VALUE_WIDTH
 from gnssd.formats.rinex.read_types import split_type
 
@@ -21,8 +21,6 @@ _THOUSANDTHS = np.array([10.0**power for power in range(VALUE_WIDTH - 2, 2, -1)]
 _PHASE = list(OBSERVABLES).index("L")
 _BLANK, _MINUS, _DOT, _ZERO, _STAR = b" -.0*"
 _EIGHT_BLANKS = int.from_bytes(b" " * 8)
-
-Characters = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -75,10 +73,8 @@ class ValueParser:
         """`epoch` numbers the epoch of each line."""
         width = self.columns * OBSERVATION_WIDTH
         text = "".join([line[NAME_WIDTH : NAME_WIDTH + width].ljust(width) for line in lines])
-        fields = np.frombuffer(text.encode("ascii", "replace"), np.uint8).reshape(-1, OBSERVATION_WIDTH)
-        values, lli, malformed = (
-            column.reshape(len(lines), self.columns) for column in _parse_fields(fields)
-        )
+        fields = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+        values, lli, malformed = _parse_fields(fields.reshape(len(lines), self.columns, OBSERVATION_WIDTH))
         sat = np.array([_sat(line[:NAME_WIDTH]) for line in lines], np.int64)
         system = sat_system(np.maximum(sat, 0))
 
@@ -133,11 +129,11 @@ def _sat(name: str) -> int:
 
 def _parse_fields(fields: Characters) -> tuple[Floats, Ints, Bools]:
     """Each field's value or NaN, its loss-of-lock bits, and whether it is malformed."""
-    values = np.full(len(fields), np.nan)
-    lli = np.zeros(len(fields), np.int64)
-    malformed = np.zeros(len(fields), bool)
+    values = np.full(fields.shape[:2], np.nan)
+    lli = np.zeros(values.shape, np.int64)
+    malformed = np.zeros(values.shape, bool)
     halves = fields.view(np.uint64)
-    filled = np.flatnonzero((halves[:, 0] != _EIGHT_BLANKS) | (halves[:, 1] != _EIGHT_BLANKS))
+    filled = (halves[..., 0] != _EIGHT_BLANKS) | (halves[..., 1] != _EIGHT_BLANKS)
     # A row per character makes every step below a pass over contiguous memory.
     text = np.ascontiguousarray(fields[filled].T)
     is_digit, is_blank, is_minus = text - _ZERO < 10, text == _BLANK, text == _MINUS
