@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gnssd.core.address import parse_listen
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime, to_ns
 
@@ -109,12 +110,11 @@ def _serve(listen: str, network: Network, times: Iterable[GpsTime], behind_s: fl
     import asyncio
     import signal
 
-    from gnssd.ingest.address import parse_listen
     from gnssd.service.simulation import SimulatedCaster
 
     try:
         host, port = parse_listen(listen)
-    except (ConfigError, ValueError) as error:
+    except ValueError as error:
         raise ConfigError(f"--listen: {error}") from None
 
     async def serve() -> None:

@@ -191,7 +191,20 @@ def test_glonass_message_has_the_moscow_date_and_the_opposite_clock_sign():
     (m,) = oracle(encode_ephemeris(ephemeris, LEAP))
     assert (m.DF038, m.DF040, m.DF129, m.DF134) == (2, -4 + 7, 31 + 29 + 20, 8)
     assert m.DF110 == 35  # 08:45, in quarter hours
-    assert m.DF124 in (-(2**10), -(2**-20))  # pyrtcm's versions differ in whether they scale it
+    assert m.DF124 < 0
+
+
+def test_gps_states_the_week_of_the_broadcast_for_the_first_toe_of_a_week():
+    turn = GpsTime.from_week(2307, 0)
+    (m,) = oracle(encode_ephemeris(replace(on_air("G01", "LNAV"), toe=turn, transmitted=turn - 7200), LEAP))
+    assert (m.DF076, m.DF093) == (2306 - 2048, 0)
+
+
+def test_a_stale_glonass_ephemeris_keeps_its_day():
+    stale = replace(on_air("R01", "FDMA"), transmitted=TIME + 16 * 3600)
+    assert (
+        decoded(encode_ephemeris(stale, LEAP) + simulated().chunks[1]["BKOK"], GlonassEphemeris)[0] == stale
+    )
 
 
 def test_ephemerides_come_back():

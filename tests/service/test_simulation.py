@@ -33,7 +33,8 @@ def table(path):
 
 
 def epochs_in(data):
-    return [r for r in RtcmDecoder(LeapSeconds(), GlonassChannels()).feed(data) if isinstance(r, Epoch)]
+    decoder = RtcmDecoder(LeapSeconds(), GlonassChannels())
+    return [record for record in decoder.feed(data) + decoder.flush() if isinstance(record, Epoch)]
 
 
 async def connect(port, mountpoint):

@@ -26,9 +26,8 @@ def test_the_first_bytes_give_the_date_the_station_and_every_ephemeris(late):
     for step in run.steps[:late]:
         streams.encode(step)
     step = run.steps[late]
-    records = RtcmDecoder(LeapSeconds(), GlonassChannels()).feed(
-        streams.greeting("BKOK") + streams.encode(step)["BKOK"]
-    )
+    decoder = RtcmDecoder(LeapSeconds(), GlonassChannels())
+    records = decoder.feed(streams.greeting("BKOK") + streams.encode(step)["BKOK"]) + decoder.flush()
     assert [epoch.time for epoch in of_kind(records, Epoch)] == [step.time]
     assert set(of_kind(records, Ephemeris)) == set(step.ephemerides)
     info = of_kind(records, StationInfo)[-1]
@@ -44,7 +43,7 @@ def test_each_tracked_satellites_ephemeris_comes_before_its_observations(start):
     run = simulated(duration_s=1800, start=start)
     decoder, known = RtcmDecoder(LeapSeconds(), GlonassChannels()), set()
     for step, chunk in zip(run.steps, run.chunks, strict=True):
-        records = decoder.feed(chunk["BKOK"])
+        records = decoder.feed(chunk["BKOK"]) + decoder.flush()
         known.update(of_kind(records, Ephemeris))
         assert not of_kind(records, Notice)
         assert records[-1].time == step.time

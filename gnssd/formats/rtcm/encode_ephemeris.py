@@ -8,7 +8,7 @@ import math
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System, sat_name, sat_number, sat_system
-from gnssd.core.time import MOSCOW_AHEAD_OF_UTC_S
+from gnssd.core.time import MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.rtcm.bits import BitWriter
 from gnssd.formats.rtcm.ephemeris_fields import (
     GALILEO_HEALTH_SHIFTS,
@@ -38,6 +38,11 @@ def encode_ephemeris(ephemeris: Ephemeris, leap: LeapSeconds) -> bytes:
     return frame(writer.to_bytes())
 
 
+def _sent(ephemeris: Ephemeris) -> GpsTime:
+    """No later than the toe: `transmitted` may be only when a stale ephemeris was received."""
+    return min(ephemeris.transmitted or ephemeris.toe, ephemeris.toe)
+
+
 def _kepler_values(ephemeris: KeplerEphemeris, message: KeplerMessage) -> dict[str, float]:
     values = {name: getattr(ephemeris, name) for name, *_ in message.layout if hasattr(ephemeris, name)}
     values |= {name: (values[name] + math.pi) % math.tau - math.pi for name in ("m0", "omega0", "omega")}
@@ -46,8 +51,10 @@ def _kepler_values(ephemeris: KeplerEphemeris, message: KeplerMessage) -> dict[s
         for flag, shift in GALILEO_HEALTH_SHIFTS.items()
     }
     toe = ephemeris.toe - message.lag_s
+    # LNAV states the week of the broadcast, which for a week's first toe is the week before.
+    week = _sent(ephemeris).week if message.message == "LNAV" else toe.week
     return values | {
-        "week": (toe.week - message.first_week) % message.week_modulus,
+        "week": (week - message.first_week) % message.week_modulus,
         "toe_s": toe.week_s,
         "toc_s": (ephemeris.toc - message.lag_s).week_s,
         "accuracy_index": _accuracy_index(ephemeris.accuracy_m, message),
@@ -63,13 +70,10 @@ def _accuracy_index(accuracy_m: float, message: KeplerMessage) -> int:
 
 
 def _glonass_values(ephemeris: GlonassEphemeris, leap: LeapSeconds) -> dict[str, float]:
-    tb, tk = (
-        leap.to_utc(time) + MOSCOW_AHEAD_OF_UTC_S
-        for time in (ephemeris.toe, ephemeris.transmitted or ephemeris.toe)
-    )
-    date, sent = tb.calendar(), tk.calendar()
-    cycles, years = divmod(date.year - _GLONASS_FIRST_YEAR, 4)
-    day = (date - dt.datetime(date.year - years, 1, 1)).days + 1
+    tb, tk = (leap.to_utc(time) + MOSCOW_AHEAD_OF_UTC_S for time in (ephemeris.toe, _sent(ephemeris)))
+    sent = tk.calendar()
+    cycles, years = divmod(sent.year - _GLONASS_FIRST_YEAR, 4)
+    day = (sent - dt.datetime(sent.year - years, 1, 1)).days + 1
     vectors = {"m": ephemeris.position_m, "m_s": ephemeris.velocity_m_s, "m_s2": ephemeris.acceleration_m_s2}
     return {
         f"{axis}_{unit}": vector[i] for unit, vector in vectors.items() for i, axis in enumerate("xyz")
