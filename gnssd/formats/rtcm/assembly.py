@@ -1,6 +1,6 @@
 """Groups dated observation messages into epochs, and puts those in order.
 
-Three steps in a row: `_Bursts` mends GLONASS time tags, `_Groups` decides when an epoch is complete, and
+Three steps in a row: `_Bursts` mends time tags, `_Groups` decides when an epoch is complete, and
 `_Order` keeps out the epochs whose time cannot be right.
 """
 
@@ -18,7 +18,11 @@ _Notify = Callable[[Notice], None]
 _Burst = list[tuple[GpsTime, Part]]
 
 _MAX_PARTS = 64
-_MAX_LEAP_ERROR_S = 20  # some senders leave the leap seconds out altogether
+_OWN_SCALES = {
+    System.GLONASS: ("leap_second_mismatch", "the leap-second table is out of date here or at the sender"),
+    System.BEIDOU: ("time_scale_mismatch", "the sender does not tag BeiDou in BeiDou time"),
+}
+_MAX_TAG_ERROR_S = 20  # some senders leave the leap seconds out altogether
 _LONGEST_REPEAT_S = 5 * MINUTE_S  # a step back within this is data sent again, not a new time line
 _USUAL_STEPS = 2.5  # a step of more intervals than this waits for the next epoch to bear it out
 _LEAST_DOUBTED_STEP_S = 3
@@ -56,73 +60,80 @@ class _Bursts:
     """Collects the messages that the sender's flag ties together, and compares their time tags.
 
     GLONASS is tagged in UTC, so a stale leap-second table at either end sets it whole seconds apart from
-    the other systems. Lost messages look the same once, but not twice in a row.
+    the other systems, and some senders tag BeiDou in GPS time. Lost messages look the same once, but not
+    twice in a row: so a burst with a new error waits for the next.
     """
 
     def __init__(self, forward: Callable[[GpsTime, Part], None], notify: _Notify) -> None:
         self._forward, self._notify = forward, notify
         self._burst: _Burst = []
+        self._waiting: _Burst = []
         self._numbers: dict[int, GpsTime] = {}
         self._whole = True  # whether the burst began where another one ended by its flag
-        self._error_s: float | None = None
-        self._doubted: tuple[float, _Burst] | None = None
+        self._errors_s: dict[System, float] = {}
+        self._suspected_s: dict[System, float] = {}
 
     def add(self, time: GpsTime, part: Part) -> None:
         if self._numbers.get(part.number, time).ns != time.ns or len(self._burst) >= _MAX_PARTS:
-            self._end(None)
+            self._end({})
             self._whole = False
         self._burst.append((time, part))
         self._numbers[part.number] = time
         if not part.more_follow:
-            self._end(self._glonass_error_s() if self._whole else None)
+            self._end(_tag_errors_s(self._burst) if self._whole else {})
             self._whole = True
 
     def flush(self) -> None:
         # With no burst before or after it to judge by, the sender's flag is the better evidence.
-        if self._doubted and self._error_s is None:
-            self._adopt(self._doubted[0])
-        self._end(None)
+        for system in self._suspected_s.keys() - self._errors_s.keys():
+            self._adopt(system)
+        self._end({})
 
-    def _glonass_error_s(self) -> float | None:
-        times = {part.tag.system is System.GLONASS: time for time, part in self._burst if not part.empty}
-        if len(times) < 2:
-            return None
-        error_s = times[True] - times[False]
-        return error_s if error_s.is_integer() and abs(error_s) <= _MAX_LEAP_ERROR_S else None
-
-    def _end(self, error_s: float | None) -> None:
+    def _end(self, errors_s: dict[System, float]) -> None:
         burst, self._burst, self._numbers = self._burst, [], {}
-        if self._doubted:
-            (doubted_s, earlier), self._doubted = self._doubted, None
-            if error_s == doubted_s:
-                self._adopt(doubted_s)
-            self._release(earlier)
-        if error_s is None:
+        in_doubt = False
+        for system, error_s in errors_s.items():
+            if error_s in (0, self._errors_s.get(system)):
+                self._errors_s[system] = error_s
+                self._suspected_s.pop(system, None)
+            elif error_s == self._suspected_s.get(system):
+                self._adopt(system)
+            else:
+                self._suspected_s[system], in_doubt = error_s, True
+        self._release(self._waiting)
+        self._waiting = burst if in_doubt else []
+        if not in_doubt:
             self._release(burst)
-        elif error_s in (self._error_s, 0):
-            self._error_s = error_s
-            self._release(burst)
-        else:
-            self._doubted = error_s, burst
 
-    def _adopt(self, error_s: float) -> None:
-        self._error_s = error_s
-        text = (
-            f"GLONASS time tags are {error_s:+.0f} s from those of the other systems, and are moved to match: "
-            "the leap-second table is out of date here or at the sender"
-        )
-        self._notify(Notice("leap_second_mismatch", text))
+    def _adopt(self, system: System) -> None:
+        self._errors_s[system] = error_s = self._suspected_s.pop(system)
+        kind, cause = _OWN_SCALES[system]
+        text = f"moved the {system.abbreviation} time tags by {-error_s:+.0f} s to match the others: {cause}"
+        self._notify(Notice(kind, text))
 
     def _release(self, burst: _Burst) -> None:
         """Messages of one instant go on together, so that a wild tag among them does not split the epoch."""
         by_time: dict[int, _Burst] = {}
         for time, part in burst:
-            if self._error_s and part.tag.system is System.GLONASS:
-                time -= self._error_s
+            if error_s := self._errors_s.get(part.tag.system):
+                time -= error_s
             by_time.setdefault(time.ns, []).append((time, part))
         for same_time in by_time.values():
             for time, part in same_time:
                 self._forward(time, part)
+
+
+def _tag_errors_s(burst: _Burst) -> dict[System, float]:
+    """How far the systems with a time scale of their own are ahead, where that is a few whole seconds."""
+    times = {part.tag.system: time for time, part in burst}
+    on_gps_scale = (system for system in times if system not in _OWN_SCALES)
+    reference = next(on_gps_scale, System.BEIDOU)
+    if reference not in times:
+        return {}
+    errors_s = {s: times[s] - times[reference] for s in _OWN_SCALES if s in times and s is not reference}
+    return {
+        s: error for s, error in errors_s.items() if error.is_integer() and abs(error) <= _MAX_TAG_ERROR_S
+    }
 
 
 class _Groups:

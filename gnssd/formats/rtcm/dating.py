@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
+from gnssd.core.signals import System
 from gnssd.core.time import HOUR_S, MINUTE_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm.observations import TimeTag
 
@@ -16,8 +17,10 @@ NEARBY_S = 4 * HOUR_S  # how far a current ephemeris, or another stream of the r
 _HOST_AGREES_S = 5 * MINUTE_S
 _JUMP_S = HOUR_S
 _THIRD_ERA_END = GpsTime.from_week(3 * 1024, 0)
+_EARLIEST_HOST_CLOCK = GpsTime.from_calendar(2026, 12, 1)  # one that shows less has not been set
 _VOTES_TO_OVERRULE = 2
-_TAGS_WITHOUT_WEEKDAY = 3  # before a stream is taken to have only times of day
+_GLONASS_TAGS_TO_STAND_ALONE = 3
+_UNSURE_ISSUES_TO_TRUST = 5
 _WAIT_FOR_BETTER_S = MINUTE_S
 
 
@@ -52,9 +55,10 @@ class Calendar:
         self._previous: GpsTime | None = None
         self._first_tag: TimeTag | None = None
         self._tag: TimeTag | None = None
-        self._daily_tags = 0
+        self._glonass_tags = 0
         self._witnesses: dict[int, Witness] = {}
         self._sent: deque[GpsTime] = deque(maxlen=15)
+        self._sure_of_issues = False
 
     @property
     def has_observations(self) -> bool:
@@ -62,18 +66,24 @@ class Calendar:
 
     @property
     def time(self) -> GpsTime | None:
-        """Without observations: the host clock if it fits the ephemerides, else when the newest was issued."""
-        if self.has_observations or not self._sent:
+        """Without observations: the host clock if it fits the ephemerides, else the newest one's issue."""
+        if self._tag or not self._sure_of_issues:
             return self.observed
-        median = sorted(self._sent)[len(self._sent) // 2]
+        median = sorted(self._sent)[(len(self._sent) - 1) // 2]
         if self.received and abs(self.received - median) <= NEARBY_S:
             return self.received
         return max(sent for sent in self._sent if sent - median <= NEARBY_S)
 
-    @property
-    def hint(self) -> GpsTime | None:
-        """A time from outside the stream, which nothing has confirmed."""
-        return self._start or self.suggestion or self.received
+    def confirmed(self, place: Callable[[GpsTime], GpsTime]) -> GpsTime | None:
+        """What `place` makes of the first time from outside the stream that it stays close to."""
+        for hint, within_s in (
+            (self.received, NEARBY_S),
+            (self._start, WEEK_S / 2),
+            (self.suggestion, NEARBY_S),
+        ):
+            if hint and abs((time := place(hint)) - hint) <= within_s:
+                return time
+        return None
 
     def in_era(self, time: GpsTime) -> GpsTime:
         """Moves a time that is known modulo 1024 weeks to the era of the data."""
@@ -81,22 +91,30 @@ class Calendar:
             return moved
         if self._start:
             return _nearest_era(time, self._start)
-        today = self._not_after or self.received
+        today = self._not_after or (self.received and max(self.received, _EARLIEST_HOST_CLOCK))
         return _nearest_era(time, (today + 4 * WEEK_S if today else _THIRD_ERA_END) - ERA_S // 2)
 
     def note_tag(self, tag: TimeTag) -> None:
-        if tag.period_s == WEEK_S or self._tag is None or self._tag.period_s != WEEK_S:
-            self._daily_tags += tag != self._tag
+        """GLONASS tags date a stream only if it has no others, as their weekday may be absent or wrong."""
+        if tag.system is not System.GLONASS or not self._has_other_than_glonass():
+            self._glonass_tags += tag.system is System.GLONASS and tag != self._tag
             self._first_tag, self._tag = self._first_tag or tag, tag
 
-    def note_issue(self, sent: GpsTime) -> None:
+    def note_issue(self, sent: GpsTime, *, sure: bool) -> None:
         """An ephemeris has come that cannot have been broadcast much before this time."""
+        if sure and not self._sure_of_issues:
+            self._sent.clear()
+        elif not sure and (known := self.time) and abs(sent - known) > NEARBY_S:
+            return
         self._sent.append(sent)
+        self._sure_of_issues |= sure or len(self._sent) >= _UNSURE_ISSUES_TO_TRUST
 
     def find_week(self) -> None:
         """Dates the observations, if that is still to do and has become possible."""
         tag = self._tag
-        if self.observed or not tag or (tag.period_s != WEEK_S and self._daily_tags < _TAGS_WITHOUT_WEEKDAY):
+        if self.observed or not tag:
+            return
+        if not self._has_other_than_glonass() and self._glonass_tags < _GLONASS_TAGS_TO_STAND_ALONE:
             return
         self.observed = (
             self._agreeing(tag, self.received, _HOST_AGREES_S)
@@ -121,19 +139,22 @@ class Calendar:
     def resolve(self, tag: TimeTag, *, follow: bool) -> GpsTime:
         """The time of a tag. With `follow` the stream's time moves on, though not by one wild tag."""
         assert self.observed
-        time = tag.near(self.observed, self._leaps)
+        if tag.system is System.GLONASS and self._has_other_than_glonass():
+            tag = tag.without_weekday()
+        weekly = tag.period_s == WEEK_S
+        time = tag.near(self.observed if weekly else self._previous or self.observed, self._leaps)
         jumped = abs(time - self.observed) > _JUMP_S
-        if jumped and tag.period_s == WEEK_S:
+        if jumped and weekly:
             # After an outage of days, the nearest week is no longer the right one.
             time = self._agreeing(tag, self.received, _HOST_AGREES_S) or time
-        elif self._previous and abs(self._previous - self.observed) > _JUMP_S:
-            after_jump = tag.near(self._previous, self._leaps)
-            time = after_jump if jumped else time
         if follow:
             if not jumped or (self._previous and 0 < time - self._previous <= _JUMP_S):
                 self.observed = time
             self._previous = time
         return time
+
+    def _has_other_than_glonass(self) -> bool:
+        return self._tag is not None and self._tag.system is not System.GLONASS
 
     def _agreeing(self, tag: TimeTag, reference: GpsTime | None, within_s: float) -> GpsTime | None:
         if reference is None:

@@ -19,12 +19,12 @@ from gnssd.formats.rtcm.epochs import EpochBuilder
 from gnssd.formats.rtcm.framer import FrameCounts, Framer, message_number
 from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
 from gnssd.formats.rtcm.observations import Part
+from gnssd.formats.rtcm.whole_ranges import WholeRanges
 
 MAX_HELD_MESSAGES = 20_000  # about an hour of five systems at 1 Hz
 _REMEMBERED_EPHEMERIDES = 1024
 _STALE_S = WEEK_S / 2
 _SYSTEM_PARAMETERS = 1013
-_WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
 
 
 class RtcmDecoder:
@@ -46,14 +46,15 @@ class RtcmDecoder:
         self._framer = Framer()
         self._calendar = Calendar(leaps, start, not_after, self._records.append)
         self._assembler = Assembler(self._emit_epoch, self._records.append)
-        self._builder = EpochBuilder(channels)
+        self._whole_ranges = WholeRanges()
+        self._builder = EpochBuilder(channels, self._whole_ranges)
         self._station = station.StationTracker()
         self._held: deque[Part | Reading] = deque()
         self._seen: dict[bytes, None] = {}
         self._told: set[Notice] = set()
 
         self._handlers: dict[int, Callable[[bytes], None]] = {
-            **dict.fromkeys([*MSM_NUMBERS, *_WITHOUT_WHOLE_RANGES], self._on_unsupported),
+            **dict.fromkeys(MSM_NUMBERS, self._on_unsupported),
             **{number: self._on_msm for number, (_, level) in MSM_NUMBERS.items() if level in CELL_FIELDS},
             **dict.fromkeys(legacy.MESSAGES, self._on_legacy),
             **dict.fromkeys([*KEPLER_MESSAGES, GLONASS_NUMBER], self._on_ephemeris),
@@ -117,10 +118,7 @@ class RtcmDecoder:
 
     def _on_unsupported(self, payload: bytes) -> None:
         number = message_number(payload)
-        name = f"MSM{MSM_NUMBERS[number][1]} ({number})" if number in MSM_NUMBERS else f"message {number}"
-        text = (
-            f"{name} is unsupported, as its ranges lack whole milliseconds: have the source send MSM4 to MSM7"
-        )
+        text = f"MSM{MSM_NUMBERS[number][1]} (message {number}) is unsupported: use MSM4 to MSM7"
         self._tell_once(Notice("unsupported_message", text))
 
     def _on_msm(self, payload: bytes) -> None:
@@ -130,7 +128,14 @@ class RtcmDecoder:
         self._on_part(part)
 
     def _on_legacy(self, payload: bytes) -> None:
-        self._on_part(legacy.read_part(payload))
+        part = legacy.read_part(payload)
+        if part.number in legacy.WITHOUT_WHOLE_RANGES:
+            text = (
+                f"message {part.number} lacks whole ranges, so it gives only the satellites whose ephemeris "
+                "the stream has sent, and only after the station's position"
+            )
+            self._tell_once(Notice("partial_ranges", text))
+        self._on_part(part)
 
     def _on_part(self, part: Part) -> None:
         # A receiver that tracks nothing yet does not know the time either.
@@ -150,8 +155,6 @@ class RtcmDecoder:
             self._channels.set(reading.sat, reading.channel)
         else:
             reading = KeplerReading(payload, self._calendar)
-        if reading.issued:
-            self._calendar.note_issue(reading.issued)
         if reading.witness:
             self._testify(reading.witness)
         self._seen[payload] = None
@@ -161,6 +164,7 @@ class RtcmDecoder:
 
     def _on_station(self, payload: bytes) -> None:
         if info := self._station.read(message_number(payload), payload):
+            self._whole_ranges.antenna_m = info.antenna_m()
             self._records.append(info)
 
     def _on_system_parameters(self, payload: bytes) -> None:
@@ -186,7 +190,7 @@ class RtcmDecoder:
             for _ in range(MAX_HELD_MESSAGES // 100):
                 self._held.popleft()
             self._seen.clear()
-            text = "dropped the oldest held messages: neither the stream nor the clock tells its week; give a start time"
+            text = "dropped the oldest held messages: nothing tells the stream's week"
             self._records.append(Notice("undated_dropped", text))
 
     def _release(self) -> None:
@@ -201,9 +205,11 @@ class RtcmDecoder:
         elif ephemeris := item.dated(self._calendar):
             now = self._calendar.observed
             if now and abs(ephemeris.toe - now) > _STALE_S:
-                text = f"refused an ephemeris of {sat_name(ephemeris.sat)} for {ephemeris.toe}, received at {now}"
+                text = f"refused the {sat_name(ephemeris.sat)} ephemeris of {ephemeris.toe} at {now}"
                 self._records.append(Notice("stale_ephemeris", text))
             else:
+                self._whole_ranges.ephemerides.add(ephemeris)
+                self._whole_ranges.ephemerides.forget_before(now or ephemeris.toe)
                 self._records.append(ephemeris)
 
     def _emit_epoch(self, time: GpsTime, parts: list[Part]) -> None:

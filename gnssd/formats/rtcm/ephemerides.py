@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -11,18 +14,25 @@ from gnssd.core.arrays import Vector
 from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.signals import System, is_geostationary, sat_id
+from gnssd.core.signals import GlonassChannels, System, is_geostationary, sat_id
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm.bits import BitReader
-from gnssd.formats.rtcm.dating import NEARBY_S, Calendar, Witness
-from gnssd.formats.rtcm.ephemeris_fields import GALILEO_HEALTH_SHIFTS, GLONASS_LAYOUT, KEPLER_MESSAGES
+from gnssd.formats.rtcm.dating import ERA_S, NEARBY_S, Calendar, Witness
+from gnssd.formats.rtcm.ephemeris_fields import (
+    GALILEO_HEALTH_SHIFTS,
+    GLONASS_LAYOUT,
+    GLONASS_NUMBER,
+    KEPLER_MESSAGES,
+)
+from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import TimeTag
 
 _KEPLER_NAMES = {field.name for field in fields(KeplerEphemeris)}
 # How long before its toe an ephemeris goes on the air. Galileo's and BeiDou's follow their toe.
-_LEAD_S = {System.GPS: 2 * HOUR_S, System.QZSS: HOUR_S}
+_LEAD_S = {System.GPS: 2 * HOUR_S, System.QZSS: HOUR_S, System.GLONASS: 15 * MINUTE_S}
 _LEAST_ORBIT_RADIUS_M = 1e7
+_FIRST_GALILEO_LAUNCH = GpsTime.from_calendar(2011, 10, 21)
 _GLONASS_CYCLE_DAYS = 1461
 _GLONASS_FIRST_DAY = GpsTime.from_calendar(1996, 1, 1)
 
@@ -38,29 +48,32 @@ class KeplerReading:
             raise FormatError("the ephemeris has no satellite or no orbit")
         if max(values["toe_s"], values["toc_s"]) >= WEEK_S:
             raise FormatError("the ephemeris has a time beyond the week")
-        number = int(values["sat_number"])
-        is_sbas = kind.system is System.GPS and number >= 40
-        self.sat = sat_id(System.SBAS, number - 20) if is_sbas else sat_id(kind.system, number)
+        self.sat = sat_id(kind.system, int(values["sat_number"]))
 
         toe = GpsTime.from_week(kind.first_week + int(values["week"]), values["toe_s"] + kind.lag_s)
         sure_of_era = kind.week_modulus > 1024
-        self._stated_toe = toe if sure_of_era else calendar.in_era(toe)
+        in_era = calendar.in_era(toe)
+        # Some senders put the GPS week in Galileo's field, which makes it one era too late.
+        has_gps_week = kind.system is System.GALILEO and _FIRST_GALILEO_LAUNCH < in_era == toe - ERA_S
+        self._stated_toe = toe = toe if sure_of_era and not has_gps_week else in_era
+
         lead_s = _LEAD_S.get(kind.system, 0)
-        # By the standard the week is that of the broadcast, which for the first toe of a week is the week
-        # before. Some senders give that of the toe.
-        self._sent_last_week = values["toe_s"] < lead_s - MINUTE_S
-        self.issued = None if self._sent_last_week else self._stated_toe - lead_s
-        if self._sent_last_week:
-            self.witness = Witness(self.sat, self._stated_toe + WEEK_S, 0, sure_of_era, same_week_only=False)
+        if values["toe_s"] >= lead_s - MINUTE_S:
+            self.witness = Witness(self.sat, toe, 1, sure_of_era)
+            calendar.note_issue(toe - lead_s, sure=True)
         else:
-            self.witness = Witness(self.sat, self._stated_toe, 1, sure_of_era)
+            # By the standard the week is that of the broadcast, which for the first toe of a week is the
+            # week before. Some senders give that of the toe.
+            self.witness = Witness(self.sat, toe + WEEK_S, 0, sure_of_era, same_week_only=False)
+            confirmed = calendar.confirmed(lambda hint: self._toe(hint, calendar, WEEK_S / 2))
+            calendar.note_issue((confirmed or toe + WEEK_S) - lead_s, sure=bool(confirmed))
 
     def dated(self, calendar: Calendar) -> KeplerEphemeris | None:
         now = calendar.time
         if now is None:
             return None
         values, kind = self._values, self._kind
-        toe = self._toe(now, calendar)
+        toe = self._toe(now, calendar, DAY_S)
         direct: dict[str, Any] = {name: value for name, value in values.items() if name in _KEPLER_NAMES}
         if kind.system is System.GALILEO:
             flags = (int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
@@ -77,14 +90,14 @@ class KeplerReading:
             **direct,
         )
 
-    def _toe(self, now: GpsTime, calendar: Calendar) -> GpsTime:
+    def _toe(self, now: GpsTime, calendar: Calendar, within_s: float) -> GpsTime:
         """The stated week stands, except around the turn of a week, where it may be off by one."""
         toe = self._stated_toe if self.witness.sure_of_era else calendar.in_era(self._stated_toe)
         current = now.nearest(toe.week_s, WEEK_S)
         at_turn = min(toe.week_s, WEEK_S - toe.week_s) <= NEARBY_S
         # The week before for a toe just after the turn, the week after for one just before it.
         slip_s = WEEK_S if toe.week_s < WEEK_S / 2 else -WEEK_S
-        return current if at_turn and current - toe == slip_s and abs(current - now) <= DAY_S else toe
+        return current if at_turn and current - toe == slip_s and abs(current - now) <= within_s else toe
 
 
 class GlonassReading:
@@ -92,20 +105,19 @@ class GlonassReading:
 
     def __init__(self, payload: bytes, calendar: Calendar, leaps: LeapSeconds) -> None:
         self._leaps = leaps
-        self._values = values = BitReader(payload, 12).read_fields(GLONASS_LAYOUT)
-        if not values["sat_number"] or np.linalg.norm(self._vector("m")) < _LEAST_ORBIT_RADIUS_M:
-            raise FormatError("the ephemeris has no satellite or no orbit")
-        self.sat = sat_id(System.GLONASS, int(values["sat_number"]))
-        self.channel = int(values["channel_plus_7"]) - GLONASS_CHANNEL_OFFSET
+        self.sat, self.channel, values = _glonass_fields(payload)
+        self._values = values
         self._tb = TimeTag.of_moscow_day(1000 * int(values["tb_s"]))
         self._tk_s = HOUR_S * values["tk_hours"] + MINUTE_S * values["tk_minutes"] + values["tk_seconds"]
 
-        self.witness = self.issued = None
+        self.witness = None
+        # Some senders garble the number of the four-year cycle.
         if values["has_additional_data"] and values["n4"] and values["nt"]:
-            self.issued = self._frame_time(int(values["n4"]) - 1)
-            self.witness = Witness(self.sat, self.issued, 0, same_week_only=False)
-        elif calendar.hint and abs((toe := self._toe(calendar.hint)) - calendar.hint) <= NEARBY_S:
-            self.issued = toe - 15 * MINUTE_S if values["nt"] else None
+            self.witness = Witness(self.sat, self._frame_time(int(values["n4"]) - 1), 0, same_week_only=False)
+        if values["nt"] and (toe := calendar.confirmed(self._toe)):
+            calendar.note_issue(toe - _LEAD_S[System.GLONASS], sure=True)
+        elif toe := self.witness.time if self.witness else calendar.confirmed(self._toe):
+            calendar.note_issue(toe - _LEAD_S[System.GLONASS], sure=False)
 
     def dated(self, calendar: Calendar) -> GlonassEphemeris | None:
         now = calendar.time
@@ -118,17 +130,14 @@ class GlonassReading:
             channel=self.channel,
             clock_s=-values["tau_s"],
             clock_rate=values["gamma"],
-            position_m=self._vector("m"),
-            velocity_m_s=self._vector("m_s"),
-            acceleration_m_s2=self._vector("m_s2"),
+            position_m=_vector(values, "m"),
+            velocity_m_s=_vector(values, "m_s"),
+            acceleration_m_s2=_vector(values, "m_s2"),
             health=int(values["health"]),
             age_days=int(values["age_days"]),
             l2_delay_s=values["delta_tau_s"],
             transmitted=now,
         )
-
-    def _vector(self, unit: str) -> Vector:
-        return self._values[f"x_{unit}"], self._values[f"y_{unit}"], self._values[f"z_{unit}"]
 
     def _frame_time(self, cycle: int) -> GpsTime:
         days = _GLONASS_CYCLE_DAYS * cycle + self._values["nt"] - 1
@@ -141,6 +150,29 @@ class GlonassReading:
             return nearest
         cycle = round((now - self._frame_time(0)) / (_GLONASS_CYCLE_DAYS * DAY_S))
         return self._tb.near(self._frame_time(cycle), self._leaps)
+
+
+def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
+    """Looks through a recording for its GLONASS channels, without which MSM4 and MSM6 give no phase."""
+    framer = Framer()
+    for chunk in chunks:
+        for payload in framer.feed(chunk):
+            if message_number(payload) == GLONASS_NUMBER:
+                with suppress(FormatError):  # the decoder reports it
+                    channels.set(*_glonass_fields(payload)[:2])
+
+
+def _glonass_fields(payload: bytes) -> tuple[int, int, dict[str, float]]:
+    """The satellite, its channel and all the fields."""
+    values = BitReader(payload, 12).read_fields(GLONASS_LAYOUT)
+    if not values["sat_number"] or math.hypot(*_vector(values, "m")) < _LEAST_ORBIT_RADIUS_M:
+        raise FormatError("the ephemeris has no satellite or no orbit")
+    sat = sat_id(System.GLONASS, int(values["sat_number"]))
+    return sat, int(values["channel_plus_7"]) - GLONASS_CHANNEL_OFFSET, values
+
+
+def _vector(values: dict[str, float], unit: str) -> Vector:
+    return values[f"x_{unit}"], values[f"y_{unit}"], values[f"z_{unit}"]
 
 
 Reading = KeplerReading | GlonassReading

@@ -45,7 +45,8 @@ class Framer:
     def feed(self, data: bytes) -> list[bytes]:
         """The payloads of the frames that these bytes complete."""
         data = self._pending + data
-        payloads, place = [], 0
+        payloads: list[bytes] = []
+        place = 0
         while True:
             start, end = _candidate(data, place)
             self._skip(start - place)

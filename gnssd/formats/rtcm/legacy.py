@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,9 +12,11 @@ from gnssd.core.arrays import Floats, Ints, Ledger
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.errors import FormatError
 from gnssd.core.signals import GlonassChannels, System, cell_key, sat_id, signal_id
+from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import BitGather, BitReader, Field, Layout
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import Cells, Part, TimeTag
+from gnssd.formats.rtcm.whole_ranges import WholeRanges
 
 _PHASE_1, _PHASE_2 = (Field(f"phase_{band}_m", 20, "int", 0.0005) for band in "12")  # minus the L1 code
 _SNR_1, _SNR_2 = (Field(f"snr_{band}_dbhz", 8, "uint", 0.25) for band in "12")
@@ -45,11 +48,16 @@ _GPS = _Family(System.GPS, 30, _signals("1C 1P"), _signals("2X 2P 2D 2W"), LIGHT
 _GLONASS = _Family(System.GLONASS, 27, _signals("1C 1P"), _signals("2C 2P 2P 2P"), 2 * LIGHT_MILLISECOND_M)
 
 MESSAGES: dict[int, tuple[_Family, Layout]] = {
+    1001: (_GPS, _GPS_L1),
     1002: (_GPS, (*_GPS_L1, *_GPS_WHOLE)),
+    1003: (_GPS, (*_GPS_L1, *_L2)),
     1004: (_GPS, (*_GPS_L1, *_GPS_WHOLE, *_L2, _SNR_2)),
+    1009: (_GLONASS, _GLONASS_L1),
     1010: (_GLONASS, (*_GLONASS_L1, *_GLONASS_WHOLE)),
+    1011: (_GLONASS, (*_GLONASS_L1, *_L2)),
     1012: (_GLONASS, (*_GLONASS_L1, *_GLONASS_WHOLE, *_L2, _SNR_2)),
 }
+WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
 
 _FIRST_SBAS_ID = 40  # PRN 120, which is S20
 _ROLLOVER_CYCLES = 1500
@@ -83,12 +91,16 @@ def _gather(number: int, count: int) -> BitGather:
 
 
 class LegacyDecoder:
-    def __init__(self, channels: GlonassChannels) -> None:
-        self._channels = channels
+    def __init__(self, channels: GlonassChannels, whole_ranges: WholeRanges) -> None:
+        self._channels, self._whole_ranges = channels, whole_ranges
         self._phases = Ledger(minus_code_cycles=0.0)
 
-    def decode(self, part: Part) -> list[Cells]:
-        """A group of cells for each band."""
+    def decode(self, time: GpsTime, parts: Sequence[Part]) -> list[Cells]:
+        """A group of cells for each message and band, the more complete messages first."""
+        parts = sorted(parts, key=lambda part: (part.number in WITHOUT_WHOLE_RANGES, -part.number))
+        return [cells for part in parts for cells in self._decode(time, part)]
+
+    def _decode(self, time: GpsTime, part: Part) -> list[Cells]:
         family, layout = MESSAGES[part.number]
         integers = _gather(part.number, part.masks[0]).read(part.payload)
         integers = integers[:, integers[0] > 0]
@@ -98,16 +110,21 @@ class LegacyDecoder:
         numbers = raw["sat_number"]
         is_sbas = numbers >= _FIRST_SBAS_ID
         sat = np.where(is_sbas, sat_id(System.SBAS, numbers - 20), sat_id(family.system, numbers))
-        code_m = value["whole_m"] + value["code_m"]
+        code_m = value["code_m"]
         if family is _GLONASS:
             for slot, channel in zip(sat.tolist(), raw["channel"].tolist(), strict=True):
                 self._channels.set(slot, channel - GLONASS_CHANNEL_OFFSET)
         else:
             code_m[(raw["code_m"] == _NO_GPS_CODE) & np.isnan(value["phase_1_m"])] = np.nan
+        if "whole_m" in value:
+            code_m += value["whole_m"]
+        else:
+            code_m += self._whole_ranges.whole_m(time, sat, code_m, family.modulus_m)
 
+        absent = np.full(len(sat), np.nan)
         bands = [("1", family.signals_1, code_m)]
         if "signal_2" in raw:
-            bands.append(("2", family.signals_2, code_m + value["code_2_m"]))
+            bands.append(("2", family.signals_2, np.where(is_sbas, np.nan, code_m + value["code_2_m"])))
         groups = []
         for band, signals, band_code_m in bands:
             signal, lock = signals[raw[f"signal_{band}"]], raw[f"lock_{band}"]
@@ -120,8 +137,8 @@ class LegacyDecoder:
                 frequency_hz=frequency_hz,
                 code_m=band_code_m,
                 phase_cycles=code_m * per_m + minus_code_cycles,
-                doppler_hz=np.full(len(sat), np.nan),
-                snr_dbhz=value[f"snr_{band}_dbhz"],
+                doppler_hz=absent,
+                snr_dbhz=value.get(f"snr_{band}_dbhz", absent),
                 half_cycle=np.zeros_like(sat),
                 lock_least_s=_LOCK_S[lock],
                 lock_below_s=_LOCK_S[lock + 1],
@@ -141,7 +158,7 @@ class LegacyDecoder:
 
 def _scaled(field: Field, integers: Ints) -> Floats:
     """NaN where the field says that it has no value."""
-    values = integers * float(field.scale)
+    values = integers.astype(np.float64) * field.scale
     if field.kind == "int" or field in (_SNR_1, _SNR_2):
         values[integers == field.limits[0]] = np.nan
     return values

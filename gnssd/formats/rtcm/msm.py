@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints
+from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
@@ -73,7 +73,7 @@ class _Columns(NamedTuple):
     """How one level sends each of _COLUMNS. One that it lacks has no bits, and reads as missing."""
 
     bits: Ints
-    signed: Ints
+    signed: Bools
     missing: Ints
     scale: Floats
 
@@ -153,7 +153,11 @@ class _Plan:
             rows, axis=1
         )
         levels = np.array([layout.level_index for layout in layouts]).repeat(counts)[rows]
-        bits, signed, self.missing, self.scale = (table.take(levels, axis=1) for table in _BY_LEVEL)
+        bits, signed = _BY_LEVEL.bits.take(levels, axis=1), _BY_LEVEL.signed.take(levels, axis=1)
+        self.missing, self.scale = (
+            _BY_LEVEL.missing.take(levels, axis=1),
+            _BY_LEVEL.scale.take(levels, axis=1),
+        )
 
         self.sat, self.signal = sat[rows], signal[rows]
         self.gather = BitGather(positions, bits, signed)

@@ -27,6 +27,9 @@ class TimeTag(NamedTuple):
 
     @classmethod
     def of_week(cls, system: System, week_ms: int) -> TimeTag:
+        # Some receivers subtract BeiDou's 14 s at the start of a GPS week, and let the 30 bits wrap.
+        if system is System.BEIDOU and week_ms >= (1 << 30) - 1000 * BEIDOU_LAG_S:
+            week_ms += 1000 * WEEK_S - (1 << 30)
         if week_ms > 1000 * WEEK_S:
             raise FormatError("the time tag lies beyond the week")
         return cls(system, week_ms)
@@ -38,6 +41,9 @@ class TimeTag(NamedTuple):
         if weekday == _UNKNOWN_DAY:
             return cls(System.GLONASS, day_ms, DAY_S)
         return cls(System.GLONASS, 1000 * DAY_S * weekday + day_ms)
+
+    def without_weekday(self) -> TimeTag:
+        return TimeTag(self.system, self.ms, DAY_S)
 
     def near(self, reference: GpsTime, leaps: LeapSeconds) -> GpsTime:
         """The instant with this tag that is nearest the reference."""
