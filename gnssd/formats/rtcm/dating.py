@@ -109,12 +109,15 @@ class Calendar:
         self._sent.append(sent)
         self._sure_of_issues |= sure or len(self._sent) >= _UNSURE_ISSUES_TO_TRUST
 
-    def find_week(self) -> None:
-        """Dates the observations, if that is still to do and has become possible."""
+    def find_week(self, *, patient: bool = True) -> None:
+        """Dates the observations, if that is still to do and has become possible.
+
+        With patience, GLONASS tags first leave other systems a few epochs in which to show up.
+        """
         tag = self._tag
         if self.observed or not tag:
             return
-        if not self._has_other_than_glonass() and self._glonass_tags < _GLONASS_TAGS_TO_STAND_ALONE:
+        if patient and tag.system is System.GLONASS and self._glonass_tags < _GLONASS_TAGS_TO_STAND_ALONE:
             return
         self.observed = (
             self._agreeing(tag, self.received, _HOST_AGREES_S)
@@ -124,8 +127,7 @@ class Calendar:
         )
         self._recount()
 
-    def testify(self, witness: Witness) -> bool:
-        """Returns whether this changed the date of the observations."""
+    def testify(self, witness: Witness) -> None:
         known = self.observed
         if (
             known
@@ -134,7 +136,8 @@ class Calendar:
         ):
             witness = witness._replace(time=moved)
         self._witnesses[witness.source] = witness
-        return bool(known and abs(witness.time - known) > NEARBY_S and self._recount())
+        if known and abs(witness.time - known) > NEARBY_S:
+            self._recount()
 
     def resolve(self, tag: TimeTag, *, follow: bool) -> GpsTime:
         """The time of a tag. With `follow` the stream's time moves on, though not by one wild tag."""
@@ -178,16 +181,14 @@ class Calendar:
                 return time
         return None
 
-    def _recount(self) -> bool:
+    def _recount(self) -> None:
         if not self._tag or not self.observed:
-            return False
+            return
         votes, current = self._votes(self._tag), self._tag.near(self.observed, self._leaps)
         for time, count in votes.most_common(1):
             if count >= _VOTES_TO_OVERRULE and count > votes[current]:
                 self._notify(Notice("date_corrected", f"the stream says that it is {time}, not {current}"))
                 self.observed = self._previous = time
-                return True
-        return False
 
 
 def _nearest_era(time: GpsTime, reference: GpsTime) -> GpsTime:

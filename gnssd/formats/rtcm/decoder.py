@@ -9,7 +9,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels, sat_name
-from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.core.time import DAY_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm import legacy, msm, station
 from gnssd.formats.rtcm.assembly import Assembler
 from gnssd.formats.rtcm.dating import Calendar, Witness
@@ -51,6 +51,7 @@ class RtcmDecoder:
         self._station = station.StationTracker()
         self._held: deque[Part | Reading] = deque()
         self._seen: dict[bytes, None] = {}
+        self._seen_at: GpsTime | None = None
         self._told: set[Notice] = set()
 
         self._handlers: dict[int, Callable[[bytes], None]] = {
@@ -89,6 +90,8 @@ class RtcmDecoder:
     def flush(self) -> list[Record]:
         """Closes the open epoch: at the end of a file, on a disconnection or after a silence."""
         self._read(self._framer.flush())
+        self._calendar.find_week(patient=False)
+        self._release()
         self._assembler.flush()
         return self._take_records()
 
@@ -147,6 +150,10 @@ class RtcmDecoder:
             self._hold(part)
 
     def _on_ephemeris(self, payload: bytes) -> None:
+        now = self._calendar.observed
+        if now and self._seen_at and abs(now - self._seen_at) > DAY_S / 2:
+            self._seen.clear()  # after a jump of time, those refused as stale deserve another look
+        self._seen_at = now
         if payload in self._seen:
             return
         reading: Reading
@@ -156,7 +163,7 @@ class RtcmDecoder:
         else:
             reading = KeplerReading(payload, self._calendar)
         if reading.witness:
-            self._testify(reading.witness)
+            self._calendar.testify(reading.witness)
         self._seen[payload] = None
         if len(self._seen) > _REMEMBERED_EPHEMERIDES:
             del self._seen[next(iter(self._seen))]
@@ -173,15 +180,11 @@ class RtcmDecoder:
             return
         time = self._leaps.from_utc(utc)
         # Old firmware gives a date 1024 weeks back.
-        self._testify(Witness(_SYSTEM_PARAMETERS, time, 2, sure_of_era=False, same_week_only=False))
+        self._calendar.testify(Witness(_SYSTEM_PARAMETERS, time, 2, sure_of_era=False, same_week_only=False))
         self._release()
         if self.time and stated_s and stated_s != (own_s := self._leaps.gps_minus_utc(self.time)):
             text = f"message 1013 gives GPS - UTC as {stated_s} s, and the leap-second table as {own_s} s"
             self._tell_once(Notice("leap_second_mismatch", text))
-
-    def _testify(self, witness: Witness) -> None:
-        if self._calendar.testify(witness):
-            self._seen.clear()  # those refused as stale deserve another look
 
     def _hold(self, item: Part | Reading) -> None:
         self._held.append(item)
