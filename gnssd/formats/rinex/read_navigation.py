@@ -15,7 +15,7 @@ from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, SKIPPED, Reading
 from gnssd.formats.rinex import layout
 from gnssd.formats.rinex.read_ephemeris import glonass_ephemeris, kepler_ephemeris
-from gnssd.formats.rinex.read_text import Group, HeaderLine, Source, parse_number, parse_time
+from gnssd.formats.rinex.read_text import Group, HeaderLine, Source, joined_files, parse_number, parse_time
 
 _MESSAGES = {
     System.GPS: ("LNAV",),
@@ -36,8 +36,7 @@ _EXPONENT = re.compile(r"[DEde][+-]\d\d")
 
 def read_navigation(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     """Ephemerides and Klobuchar sets. The header's sets come last, because the records date them."""
-    source = Source(lines)
-    while source.at_header:
+    for source in joined_files(lines):
         yield from _Reader(source, reading).records()
 
 

@@ -15,7 +15,7 @@ from gnssd.core.time import GpsTime
 from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, EVENT, SKIPPED, Reading
 from gnssd.formats.rinex.read_epochs import EpochLayout, EpochText, Flag
 from gnssd.formats.rinex.read_header import LABELS, ObservationHeader
-from gnssd.formats.rinex.read_text import Group, Source, header_line
+from gnssd.formats.rinex.read_text import Group, Source, header_line, joined_files
 from gnssd.formats.rinex.read_values import Cells, ValueParser, ends_inside_value
 
 # Enough to spread numpy's cost per call, and few enough to stay in the processor's cache.
@@ -31,8 +31,7 @@ _EVENTS = {
 
 def read_observations(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     """The station, then its epochs, and the station again wherever the header changes it."""
-    source = Source(lines)
-    while source.at_header:
+    for source in joined_files(lines):
         yield from _Reader(source, reading).records()
 
 

@@ -117,6 +117,13 @@ class Source:
             yield group
 
 
+def joined_files(lines: Iterable[str]) -> Iterator[Source]:
+    """The source at each of its headers. Read a header and its records before asking for the next."""
+    source = Source(lines)
+    while source.at_header:
+        yield source
+
+
 def _is_in_event(group: Group | None, number: int) -> bool:
     """Programs that splice observation files put the whole next header into an event record."""
     event = group and _HEADER_EVENT.fullmatch(group.lines[0])
