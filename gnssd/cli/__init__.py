@@ -1,1 +1,47 @@
-"""The gnssd command."""
+"""The `gnssd` command. Each subcommand imports what it needs, so that all start quickly."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gnssd import __version__
+from gnssd.cli.demo import demo
+from gnssd.cli.replay import replay
+from gnssd.cli.run import check, run
+from gnssd.cli.simulate import simulate
+from gnssd.core.errors import ConfigError, GnssdError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in demo, run, check, replay, simulate:
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"gnssd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the release.")
+    ] = False,
+) -> None:
+    """Live clocks, ionosphere and archives for GNSS reference stations and networks."""
+
+
+def main() -> None:
+    # The matrices are small, and BLAS threads that spin between them would starve the other work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
+    try:
+        app(prog_name="gnssd")
+    except GnssdError as error:
+        typer.echo(str(error), err=True)
+        sys.exit(os.EX_CONFIG if isinstance(error, ConfigError) else 1)

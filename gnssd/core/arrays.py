@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -14,8 +15,14 @@ Bools = NDArray[np.bool_]
 Vector = tuple[float, float, float]
 
 
-def as_vector(values: Floats) -> Vector:
+def as_vector(values: Floats | Sequence[float]) -> Vector:
     return float(values[0]), float(values[1]), float(values[2])
+
+
+def median(values: Floats) -> float:
+    """For a few dozen values, ten times as fast as numpy's."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +35,13 @@ class Rows:
 
     def __getitem__(self, rows: Ints | Bools) -> Self:
         return self.take(rows)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """All parts' rows, with the other fields of the last part."""
+        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
+        arrays = {n: np.concatenate(v) for n, v in columns.items() if isinstance(v[0], np.ndarray)}
+        return replace(parts[-1], **arrays)
 
 
 class Ledger:

@@ -127,13 +127,15 @@ class Sampler:
     def __init__(self, interval_s: float) -> None:
         self.interval_s = interval_s
         self._mark: GpsTime | None = None
+        self._late_marks = 0
 
     def accepts(self, time: GpsTime) -> bool:
         if self.interval_s <= 0:
             return True
         mark = (time + min(self.EARLY_S, self.interval_s / 4)).floor(self.interval_s)
-        # Leaving out the late ones keeps a start or the end of a gap from giving an odd epoch.
-        if mark == self._mark or time - mark >= 1:
+        if mark == self._mark:
             return False
         self._mark = mark
-        return True
+        # A start or the end of a gap must not give an odd epoch; a series that is always late is taken.
+        self._late_marks = self._late_marks + 1 if time - mark >= 1 else 0
+        return self._late_marks not in (1, 2)

@@ -15,10 +15,10 @@ from gnssd.core.signals import System, is_geostationary, sat_system
 from gnssd.core.time import BEIDOU_LAG_S, GpsTime
 
 # Each system's interface document fixes its own values. Indexed by System.
-_GM_M3_S2 = np.array([3.986005e14, 3.9860044e14, 3.986004418e14, 3.986004418e14, 3.986005e14])
-_SPIN_RAD_S = np.array([EARTH_ROTATION_RAD_S, 7.292115e-5] * 2 + [EARTH_ROTATION_RAD_S])
+GM_M3_S2 = np.array([3.986005e14, 3.9860044e14, 3.986004418e14, 3.986004418e14, 3.986005e14])
+SPIN_RAD_S = np.array([EARTH_ROTATION_RAD_S, 7.292115e-5] * 2 + [EARTH_ROTATION_RAD_S])
 
-_BEIDOU_GEO_TILT_RAD = np.radians(-5)
+BEIDOU_GEO_TILT_RAD = np.radians(-5)
 _PZ90_RADIUS_M = 6_378_136.0
 _PZ90_J2 = 1.0826257e-3
 _GLONASS_STEP_S = 120
@@ -43,7 +43,7 @@ class KeplerOrbits:
         self._toe_ns = np.array([e.toe.ns for e in ephemerides], np.int64)
         self._toe_after_toc_s = np.array([e.toe - e.toc for e in ephemerides])
         sat = np.array([e.sat for e in ephemerides], np.int64)
-        self._gm, self._spin = _GM_M3_S2[sat_system(sat)], _SPIN_RAD_S[sat_system(sat)]
+        self._gm, self._spin = GM_M3_S2[sat_system(sat)], SPIN_RAD_S[sat_system(sat)]
         self._geostationary = is_geostationary(sat)
         self._toe_week_s = np.array([own_time(e.sat, e.toe).week_s for e in ephemerides])
 
@@ -69,7 +69,7 @@ class KeplerOrbits:
         x, y = _rotate(along, across * np.cos(inclination), -node)
         z = across * np.sin(inclination)
         if self._geostationary.any():
-            y, z = _rotate(y, z, _BEIDOU_GEO_TILT_RAD * self._geostationary)
+            y, z = _rotate(y, z, BEIDOU_GEO_TILT_RAD * self._geostationary)
             x, y = _rotate(x, y, turn * self._geostationary)
 
         clock_age_s = age_s + self._toe_after_toc_s
@@ -112,7 +112,7 @@ class GlonassOrbits:
         return state
 
     def _derivative(self, state: Floats) -> Floats:
-        gm, spin = _GM_M3_S2[System.GLONASS], _SPIN_RAD_S[System.GLONASS]
+        gm, spin = GM_M3_S2[System.GLONASS], SPIN_RAD_S[System.GLONASS]
         x, y, z, vx, vy, vz = np.moveaxis(state, -1, 0)
         r2 = x**2 + y**2 + z**2
         oblateness = 1.5 * _PZ90_J2 * gm * _PZ90_RADIUS_M**2 / r2**2.5

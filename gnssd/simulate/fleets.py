@@ -21,9 +21,9 @@ from gnssd.core.time import BEIDOU_LAG_S, GpsTime
 from gnssd.formats.rtcm.bits import Field
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_LAYOUT, KEPLER_MESSAGES, KeplerMessage
 from gnssd.models.orbits import (
-    _BEIDOU_GEO_TILT_RAD,
-    _GM_M3_S2,
-    _SPIN_RAD_S,
+    BEIDOU_GEO_TILT_RAD,
+    GM_M3_S2,
+    SPIN_RAD_S,
     GlonassOrbits,
     KeplerOrbits,
     own_time,
@@ -174,7 +174,7 @@ def _elements(slot: Slot, anchor: GpsTime, random: np.random.Generator) -> Keple
 def _moved(elements: KeplerEphemeris, toe: GpsTime) -> KeplerEphemeris:
     """The same orbit and clock, as an ephemeris for another instant."""
     system, span_s = sat_system(elements.sat), toe - elements.toe
-    spin, motion = float(_SPIN_RAD_S[system]), math.sqrt(_GM_M3_S2[system]) / elements.sqrt_a**3
+    spin, motion = float(SPIN_RAD_S[system]), math.sqrt(GM_M3_S2[system]) / elements.sqrt_a**3
     node = elements.omega0 + (elements.omega_dot - spin) * span_s
     inclination, perigee = elements.i0 + elements.idot * span_s, elements.omega
     if elements.message == "D2":
@@ -193,7 +193,7 @@ def _moved(elements: KeplerEphemeris, toe: GpsTime) -> KeplerEphemeris:
 
 def _in_tilted_frame(node: float, inclination: float, perigee: float) -> tuple[float, float, float]:
     """Equatorial elements in the frame of BeiDou's geostationary ephemerides, which is turned about x."""
-    sin_tilt, cos_tilt = math.sin(_BEIDOU_GEO_TILT_RAD), math.cos(_BEIDOU_GEO_TILT_RAD)
+    sin_tilt, cos_tilt = math.sin(BEIDOU_GEO_TILT_RAD), math.cos(BEIDOU_GEO_TILT_RAD)
     sin_node, cos_node = math.sin(node), math.cos(node)
     sin_i, cos_i = math.sin(inclination), math.cos(inclination)
     return (

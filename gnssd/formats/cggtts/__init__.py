@@ -1,0 +1,1 @@
+"""CGGTTS, the format in which timing laboratories exchange satellite tracks."""

@@ -1,0 +1,42 @@
+"""Satellite code biases, as far as the broadcast ephemerides state them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats
+from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
+from gnssd.core.signals import BAND_HZ, BAND_LIMIT, System, sat_number, sat_system
+
+_LAST_BEIDOU_2 = 18
+
+
+@lru_cache(maxsize=1024)
+def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
+    """By band: the code's delay against the ephemeris's clock, and whether the message states it.
+
+    A band that is not stated gets the best guess, which may be off by metres.
+    """
+    delay_s, stated = np.zeros(BAND_LIMIT), np.zeros(BAND_LIMIT, bool)
+    if isinstance(ephemeris, GlonassEphemeris):
+        return delay_s, stated  # its L2 delay is small beside the receivers' channel biases
+
+    system = sat_system(ephemeris.sat)
+    tgd1_s, tgd2_s = ephemeris.tgd1_s, ephemeris.tgd2_s
+    gamma = np.nan_to_num((BAND_HZ[system, 1] / BAND_HZ[system]) ** 2)
+    if system == System.BEIDOU:
+        delay_s[[1, 2]] = tgd1_s
+        stated[[2, 6]] = True
+        if sat_number(ephemeris.sat) <= _LAST_BEIDOU_2:  # later satellites send another signal there
+            delay_s[7], stated[7] = tgd2_s, True
+    elif ephemeris.message == "INAV":  # its clock is that of E1 with E5b
+        delay_s = tgd2_s + (gamma - 1) * tgd1_s
+        delay_s[7] = gamma[7] * tgd2_s
+        stated[[1, 5, 7]] = True
+    else:
+        delay_s = gamma * tgd1_s
+        stated[[1, 5 if system == System.GALILEO else 2]] = True
+    return LIGHT_M_S * delay_s, stated

@@ -1,0 +1,107 @@
+"""All satellites at one instant, and how a station sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats, Ints, Rows
+from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
+from gnssd.core.geodesy import Site
+from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT
+from gnssd.core.time import GpsTime
+from gnssd.models.troposphere import standard_delay_m
+
+# Where a source evaluates its satellites, about the sky's time, to give rates and accelerations.
+STENCIL_S = np.array([[-1.0], [0.0], [1.0]])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class View(Rows):
+    """A row per satellite, as seen from one site. NaN where the orbit is unknown."""
+
+    site: Site
+    time: GpsTime
+    sat: Ints
+    position_m: Floats  # at transmission, in the Earth's frame at reception
+    direction: Floats
+    range_m: Floats
+    clock_m: Floats  # the satellite's, with relativity
+    troposphere_m: Floats
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    sigma_m: Floats  # of orbit and clock together
+    issue: Ints  # changes when range or clock may jump, as with a new ephemeris
+
+    @property
+    def modelled_m(self) -> Floats:
+        """What a receiver with a perfect clock would measure without an ionosphere."""
+        return self.range_m - self.clock_m + self.troposphere_m
+
+    def above(self, mask_deg: float) -> Bools:
+        return self.elevation_rad >= np.radians(mask_deg)
+
+
+class Sky:
+    """Each satellite's motion as a parabola about one instant, good to 0.1 mm for a second either side.
+
+    One sky serves every station of a network epoch. Arrays are indexed by satellite.
+    """
+
+    def __init__(self, time: GpsTime) -> None:
+        self.time = time
+        self.sigma_m = np.full(SAT_LIMIT, np.nan)
+        self.issue = np.zeros(SAT_LIMIT, np.int64)
+        # By band: what the code has in addition to the range that this clock gives.
+        self.group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
+        self.group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
+        self._series = np.full((3, SAT_LIMIT, 4), np.nan)
+
+    def place(self, sat: Ints, position_m: Floats, clock_s: Floats) -> None:
+        """Takes states at the instants of `STENCIL_S`."""
+        before, now, after = np.concatenate([position_m, LIGHT_M_S * clock_s[..., None]], axis=-1)
+        self._series[:, sat] = now, (after - before) / 2, (after + before) / 2 - now
+
+    def knows(self, sat: Ints) -> Bools:
+        return np.asarray(np.isfinite(self._series[0, sat, 3]))
+
+    def velocity_m_s(self, sat: Ints) -> Floats:
+        return self._series[1, sat, :3]
+
+    def transmitters(self, tag: GpsTime, sat: Ints, code_m: Floats) -> tuple[Floats, Floats]:
+        """Positions and clocks, in metres, at the moments when these pseudoranges left the satellites."""
+        value, rate, curve = self._series[:, sat]
+        offset_s = (tag - self.time - (code_m + value[:, 3]) / LIGHT_M_S)[:, None]
+        state = value + (rate + curve * offset_s) * offset_s
+        return state[:, :3], state[:, 3]
+
+    def view(self, site: Site, tag: GpsTime, sat: Ints, code_m: Floats) -> View:
+        position_m, clock_m = self.transmitters(tag, sat, code_m)
+        line_m = line_of_sight_m(site.ecef_m, position_m)
+        range_m = np.sqrt(np.einsum("ij,ij->i", line_m, line_m))
+        azimuth_rad, elevation_rad = site.look_angles(line_m)
+        return View(
+            site=site,
+            time=tag,
+            sat=sat,
+            position_m=site.ecef_m + line_m,
+            direction=line_m / range_m[:, None],
+            range_m=range_m,
+            clock_m=clock_m,
+            troposphere_m=standard_delay_m(site.place, elevation_rad),
+            azimuth_rad=azimuth_rad,
+            elevation_rad=elevation_rad,
+            sigma_m=self.sigma_m[sat],
+            issue=self.issue[sat],
+        )
+
+
+def line_of_sight_m(receiver_m: Floats, transmitter_m: Floats) -> Floats:
+    """From a receiver to satellites, allowing for the Earth's turn during the signal's flight."""
+    line_m = transmitter_m - receiver_m
+    turn = EARTH_ROTATION_RAD_S / LIGHT_M_S * np.sqrt(np.einsum("...i,...i->...", line_m, line_m))
+    x, y = transmitter_m[..., 0], transmitter_m[..., 1]
+    line_m[..., 0] += turn * (y - turn / 2 * x)
+    line_m[..., 1] -= turn * (x + turn / 2 * y)
+    return line_m

@@ -1,0 +1,33 @@
+"""The network's data time, from stations that come, go, lag, and may have the wrong date."""
+
+from __future__ import annotations
+
+from gnssd.core.time import HOUR_S, GpsTime
+
+_LONGEST_STEP_S = 30.0
+_SILENT_S = 60.0
+
+
+class NetworkTime:
+    """Marks the steps at which the network's estimators run: when most live stations have got there."""
+
+    def __init__(self, step_s: float) -> None:
+        self.step_s = step_s
+        self.mark: GpsTime | None = None
+        self._latest: dict[str, tuple[GpsTime, float]] = {}
+        # Seconds of data gone by. No station's date enters it, so it can tell who is silent.
+        self._elapsed_s = 0.0
+
+    def observe(self, station: str, time: GpsTime) -> GpsTime | None:
+        """The new mark, if this epoch completes one."""
+        before, heard_s = self._latest.get(station, (time, self._elapsed_s))
+        self._elapsed_s = max(self._elapsed_s, heard_s + min(abs(time - before), _LONGEST_STEP_S))
+        self._latest[station] = time, self._elapsed_s
+        if self.mark is not None and -HOUR_S < time - self.mark < self.step_s:
+            return None
+        live = sorted(t for t, heard_s in self._latest.values() if self._elapsed_s - heard_s <= _SILENT_S)
+        mark = live[(len(live) - 1) // 2].floor(self.step_s)
+        if self.mark is not None and -HOUR_S < mark - self.mark <= 0:
+            return None
+        self.mark = mark
+        return mark

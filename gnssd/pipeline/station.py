@@ -1,0 +1,131 @@
+"""One station's estimators, wired together: an epoch in, its results out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gnssd.core.arrays import as_vector
+from gnssd.core.epoch import Epoch
+from gnssd.core.geodesy import Site
+from gnssd.core.records import Notice
+from gnssd.core.signals import sat_name, sat_system
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime, Sampler
+from gnssd.estimate.arcs import Arcs, ArcTracker
+from gnssd.estimate.code_clock import CodeClock, MainClock, solve_clocks
+from gnssd.estimate.pairs import PairChooser, Pairs
+from gnssd.estimate.ranges import code_residuals
+from gnssd.estimate.tec import TecEstimator, TecSample
+from gnssd.estimate.tracks import TrackWindows, Window
+from gnssd.models.sky import Sky, View
+from gnssd.pipeline.locator import Locator
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.timing import Timing, TimingSettings, TrackBatch
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StationSettings:
+    info: StationInfo = field(default_factory=StationInfo)  # overrules the input's
+    timing: TimingSettings = field(default_factory=TimingSettings)
+    tec_interval_s: float = 30
+    clock: bool = True
+    tec: bool = True
+    tracks: bool = True
+
+
+@dataclass(slots=True)
+class StationResult:
+    time: GpsTime
+    clocks: list[CodeClock] = field(default_factory=list)
+    main_clock: CodeClock | None = None
+    clock_steps_ms: int = 0
+    slips: int = 0
+    tec: TecSample | None = None
+    tracks: list[TrackBatch] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    withheld: dict[str, str] = field(default_factory=dict)  # product: reason, or "" once it is there
+
+
+class StationPipeline:
+    def __init__(self, settings: StationSettings, products: Products) -> None:
+        self.locator = Locator(products)
+        self._settings, self._products = settings, products
+        self._stated = StationInfo()
+        self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
+        self._tec, self._tec_sampler = TecEstimator(), Sampler(settings.tec_interval_s)
+        self._windows, self._timing = TrackWindows(products.leaps), Timing(settings.timing, products)
+        self._site: Site | None = None
+        self.describe(StationInfo())
+
+    @property
+    def info(self) -> StationInfo:
+        """The input's facts under the configuration's, with the surveyed position for want of another."""
+        info, site = self._stated.updated(self._settings.info), self.locator.site
+        if info.marker_m is None and site is not None:
+            marker_m = site.ecef_m - np.array(info.antenna_enu_m or (0, 0, 0)) @ site.axes
+            return info.updated(StationInfo(marker_m=as_vector(marker_m)))
+        return info
+
+    def describe(self, info: StationInfo) -> None:
+        self._stated = self._stated.updated(info)
+        antenna_m = self._stated.updated(self._settings.info).antenna_m()
+        self.locator.state(antenna_m, configured=self._settings.info.marker_m is not None)
+
+    def process(self, epoch: Epoch) -> StationResult:
+        """Epochs come in order."""
+        settings, result = self._settings, StationResult(epoch.time)
+        estimating = settings.clock or settings.tec or settings.tracks
+        if len(epoch) and (estimating or self.locator.site is None):
+            pairs = self._chooser.choose(epoch)
+            result.notices += self.locator.update(pairs)
+            if settings.clock or settings.tec:
+                self._estimate(pairs, result)
+        if settings.tracks:
+            self._reduce(self._windows.add(epoch), result)
+        return result
+
+    def pause(self, time: GpsTime, final: bool) -> StationResult:
+        """No data has come up to this time: closes a track that is over, or any track at the end."""
+        result = StationResult(time)
+        self._reduce(self._windows.close() if final else self._windows.close_before(time), result)
+        return result
+
+    def _estimate(self, pairs: Pairs, result: StationResult) -> None:
+        sky, site = self._products.sky(pairs.time), self.locator.site
+        if site is not self._site:
+            self._site = site
+            self._arcs.forget_ranges()
+        view = site and sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0])
+        arcs = self._arcs.update(pairs, view)
+        result.slips = arcs.slips
+        if not sky.knows(pairs.sat).any() or view is None:
+            reason = "no_position" if sky.knows(pairs.sat).any() else "no_ephemeris"
+            result.withheld = {"clock": reason, "tec": reason}
+            return
+        if self._settings.clock:
+            self._estimate_clock(arcs, view, sky, result)
+        if self._settings.tec and self._tec_sampler.accepts(pairs.time):
+            tec = result.tec = self._tec.update(arcs, view, sky)
+            calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
+            result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"
+
+    def _estimate_clock(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
+        pairs = arcs.pairs
+        result.clocks = solve_clocks(pairs.time, code_residuals(pairs, view, sky, self._products.ionosphere))
+        tracked = set(sat_system(pairs.sat).tolist())
+        result.main_clock, result.clock_steps_ms = self._main_clock.choose(result.clocks, tracked)
+        result.withheld["clock"] = "" if result.clocks else "no_solution"
+        if result.clock_steps_ms:
+            text = f"the receiver's clock stepped by {result.clock_steps_ms:+d} ms at {pairs.time}"
+            result.notices.append(Notice("clock_step", text))
+        if rejected := [sat for clock in result.clocks for sat in clock.rejected]:
+            names = " ".join(map(sat_name, rejected))
+            result.notices.append(Notice("code_outlier", f"the clock leaves out {names} at {pairs.time}"))
+
+    def _reduce(self, window: Window | None, result: StationResult) -> None:
+        if window is not None:
+            surveyed = self.locator.origin == "survey"
+            result.tracks, notices = self._timing.reduce(window, self.info, self.locator.site, surveyed)
+            result.notices += notices

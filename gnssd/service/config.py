@@ -1,0 +1,210 @@
+"""The configuration file's keys. docs/configuration.md explains each."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr, model_validator
+
+from gnssd.core.address import Address, parse_address, parse_listen
+from gnssd.core.arrays import Vector, as_vector
+from gnssd.core.geodesy import is_on_earth
+from gnssd.core.signals import System, parse_sat, sat_system
+from gnssd.estimate.track_kinds import DELAY_LABELS
+from gnssd.service.schema import NearbyPath, Section, fault_at
+
+FOLDERS = (
+    "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "ionex", "bias", "klobuchar",
+    "position", "baseline", "corrections", "raw", "state",
+)  # fmt: skip
+STATION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
+
+
+def check_station_name(name: str) -> str:
+    if not STATION_NAME.fullmatch(name):
+        raise ValueError('a name is 1 to 32 letters, digits, "-" or "_", and begins with a letter or digit')
+    return name
+
+
+def expand_folders(names: list[str]) -> list[str]:
+    """A name also stands for the folders inside it."""
+    folders = []
+    for name in (name.strip().strip("/").lower() for name in names):
+        if not (inside := [folder for folder in FOLDERS if name in (folder, folder.partition("/")[0])]):
+            raise ValueError(f'unknown folder "{name}" (use {", ".join(FOLDERS)})')
+        folders += inside
+    return folders
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError("must be one line of text")
+    return value
+
+
+def _three(values: object) -> object:
+    if not isinstance(values, list | tuple) or len(values) != 3:
+        raise ValueError("must be three numbers in brackets, with decimal points: [1.5, 2.5, 3.5]")
+    return values
+
+
+def _on_earth(ecef_m: Vector) -> Vector:
+    if not is_on_earth(np.array(ecef_m)):
+        raise ValueError("is not on the Earth's surface: give ECEF X, Y and Z in metres")
+    return as_vector(ecef_m)
+
+
+def _delay_label(label: str) -> str:
+    known = {known.lower(): known for known in DELAY_LABELS}
+    if (tidy := " ".join(label.lower().split())) not in known:
+        raise ValueError(f"unknown code (use {', '.join(DELAY_LABELS)})")
+    return known[tidy]
+
+
+def _glonass_sat(name: object) -> int:
+    if sat_system(sat := parse_sat(_text(name))) != System.GLONASS:
+        raise ValueError("must be a GLONASS satellite, such as R07")
+    return sat
+
+
+def _divides_30(interval_s: int) -> int:
+    if interval_s < 1 or 30 % interval_s:
+        raise ValueError("must be 1, 2, 3, 5, 6, 10, 15 or 30")
+    return interval_s
+
+
+def _code(pattern: str, wanted: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text.upper()):
+            raise ValueError(f"must be {wanted}")
+        return text.upper()
+
+    return AfterValidator(check)
+
+
+StationName = Annotated[str, AfterValidator(check_station_name)]
+Triple = Annotated[Vector, BeforeValidator(_three)]
+Position = Annotated[Triple, AfterValidator(_on_earth)]
+Endpoint = Annotated[tuple[str, int], PlainValidator(lambda text: parse_listen(_text(text)))]
+SourceAddress = Annotated[Address, PlainValidator(lambda text: parse_address(_text(text)))]
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+Nanoseconds = Annotated[float, Field(gt=-1000, lt=10_000)]
+
+
+class SourceConfig(Section):
+    source: SourceAddress | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: NearbyPath | None = None
+    password_env: str | None = None
+    ntrip_version: Annotated[int, Field(ge=1, le=2)] = 2
+    ca_file: NearbyPath | None = None
+    gga: bool | None = None
+    gga_interval_s: Seconds = 10
+    silence_s: Seconds = 60
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        given = [key for key in ("password", "password_file", "password_env") if getattr(self, key)]
+        if len(given) > 1:
+            raise fault_at(given[1], f"{given[0]} is given too: keep one of them")
+        return self
+
+
+class AntennaConfig(Section):
+    type: str | None = None
+    radome: str | None = None
+    serial: str | None = None
+    offset_enu_m: Triple | None = None
+
+
+class ReceiverConfig(Section):
+    type: str | None = None
+    firmware: str | None = None
+    serial: str | None = None
+
+
+class TimingConfig(Section):
+    phase_center: Position | None = None
+    internal_delay_ns: dict[Annotated[str, AfterValidator(_delay_label)], Nanoseconds] = Field(default={})
+    cable_delay_ns: Nanoseconds = 0
+    reference_delay_ns: Nanoseconds = 0
+    lab: str | None = None
+    lab_code: Annotated[str, _code("[A-Z]{2}", "two letters")] | None = None
+    receiver_code: Annotated[str, _code("[A-Z0-9_]{2}", "two digits or letters")] = "01"
+    reference: str = "UNKNOWN"
+    calibration_id: str = "NA"
+    frame: str = "ITRF"
+    channels: Annotated[int, Field(ge=1, le=999)] = 99
+    comment: str = ""
+
+
+class StationConfig(SourceConfig):
+    position: Position | None = None
+    marker_number: str | None = None
+    country: Annotated[str, _code("[A-Z]{3}", "three letters, such as THA")] | None = None
+    observer: str | None = None
+    agency: str | None = None
+    antenna: AntennaConfig = AntennaConfig()
+    receiver: ReceiverConfig = ReceiverConfig()
+    timing: TimingConfig = TimingConfig()
+
+
+class RinexConfig(Section):
+    version: Literal["3.05", "4.02"] = "3.05"
+    hourly: bool = True
+    daily: bool = True
+    daily_interval_s: Annotated[int, Field(ge=0, le=3600)] = 30
+
+
+class OutputConfig(Section):
+    directory: Annotated[NearbyPath, Field(validate_default=True)] = Path("gnssd-output")
+    folders: Annotated[list[str], AfterValidator(expand_folders)] = Field(default=list(FOLDERS))
+    compress: bool = True
+    rinex: RinexConfig = RinexConfig()
+    tec_interval_s: Annotated[int, AfterValidator(_divides_30)] = 30
+
+
+class ProductsConfig(Section):
+    directory: NearbyPath | None = None
+    streams: dict[StationName, SourceConfig] = Field(default={})
+    leap_seconds_file: NearbyPath | None = None
+    glonass_channels: dict[
+        Annotated[int, PlainValidator(_glonass_sat)], Annotated[int, Field(ge=-7, le=13)]
+    ] = Field(default={})
+
+
+class HttpConfig(Section):
+    listen: Endpoint = ("127.0.0.1", 9710)
+
+
+class CasterConfig(Section):
+    listen: Endpoint | None = None
+
+
+class Config(Section):
+    output: Annotated[OutputConfig, Field(default={}, validate_default=True)]
+    http: HttpConfig = HttpConfig()
+    caster: CasterConfig = CasterConfig()
+    products: ProductsConfig = ProductsConfig()
+    stations: dict[StationName, StationConfig] = Field(default={})
+    baselines: list[tuple[StationName, StationName]] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        seen: set[str] = set()
+        for place, name, _ in self.sources():
+            if name.upper() in seen:
+                raise fault_at(place, "another station or stream has this name, apart from letter case")
+            seen.add(name.upper())
+        return self
+
+    def sources(self) -> list[tuple[str, str, SourceConfig]]:
+        """Each with its place in the file and its name."""
+        sections = ("stations", self.stations), ("products.streams", self.products.streams)
+        return [
+            (f"{key}.{name}", name, source) for key, section in sections for name, source in section.items()
+        ]

@@ -1,0 +1,172 @@
+"""The service: sources and HTTP on the event loop, and everything that computes or writes on threads."""
+
+from __future__ import annotations
+
+import asyncio
+import fcntl
+import logging
+import resource
+import signal
+import time as host
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+from itertools import count
+from typing import IO
+
+from gnssd.core.address import format_endpoint
+from gnssd.core.errors import ConfigError
+from gnssd.core.records import Record
+from gnssd.pipeline.products import Products
+from gnssd.service.config import Config
+from gnssd.service.engine import Engine
+from gnssd.service.feed import Feed
+from gnssd.service.http import serve_http
+from gnssd.service.journal import Journal
+from gnssd.service.metrics import Metrics
+from gnssd.service.outputs import NETWORK
+from gnssd.service.plan import warnings
+from gnssd.service.settings import source_settings
+from gnssd.service.tables import ChannelFile, apply_configured_tables
+from gnssd.service.watcher import ProductFolder
+from gnssd.service.workers import ThreadWorker, Workers
+
+log = logging.getLogger(__name__)
+
+FLUSH_S = 10
+_POLL_S = 5
+_STUCK_S = 60
+_QUEUED_READS = 1000
+
+
+class Daemon:
+    """Making one blocks, so do it before the loop runs, or off it."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.http_port = config, 0
+        journal, products = Journal(), Products()
+        apply_configured_tables(config.products, products)
+        _allow_many_files()
+        self._lock = _lock_output(config)
+        self._channels = ChannelFile(config.output.directory / "state", products.channels)
+        for notice in self._channels.load():
+            journal.note(NETWORK, notice)
+        self.engine = Engine(
+            config, products, Workers.threaded(journal, config.output.compress), journal, live=True
+        )
+        for name in config.stations:
+            self.engine.add_station(name, from_stream=True)
+        self.worker = ThreadWorker("station", journal, _QUEUED_READS)
+        self.feeds = {
+            name: Feed(name, source_settings(source), self.engine, self.worker)
+            for _, name, source in config.sources()
+        }
+        self._ticked_s = host.monotonic()
+
+    def is_working(self) -> bool:
+        return host.monotonic() - self._ticked_s < _STUCK_S
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """On leaving, what has been received is processed, and every file is closed."""
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(asyncio.to_thread, self._shut_down)
+            metrics = Metrics(self.engine, self.feeds, self.worker)
+            listen = self.config.http.listen
+            self.http_port = await stack.enter_async_context(serve_http(listen, metrics, self.is_working))
+            log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
+            tasks = [asyncio.create_task(self._keep_time())]
+            stack.push_async_callback(_cancel, tasks)
+            if directory := self.config.products.directory:
+                folder = ProductFolder(directory, self.engine.products)
+                await asyncio.to_thread(self._read_products, folder)
+                tasks.append(asyncio.create_task(self._watch(folder)))
+            tasks += [asyncio.create_task(feed.run()) for feed in self.feeds.values()]
+            yield
+
+    async def _keep_time(self) -> None:
+        for second in count(1):
+            await asyncio.sleep(1)
+            self.worker.offer(NETWORK, partial(self._tick, flush=second % FLUSH_S == 0))
+
+    def _tick(self, flush: bool) -> None:
+        self._ticked_s = host.monotonic()
+        times = sorted(filter(None, (feed.decoder.time for feed in self.feeds.values())))
+        for feed in self.feeds.values():
+            self.worker.attempt(feed.name, partial(feed.tick, times[len(times) // 2] if times else None))
+        if flush:
+            self.engine.flush()
+            self._save_state()
+
+    def _save_state(self) -> None:
+        if "state" in self.config.output.folders:
+            self.engine.workers.writer.submit(NETWORK, self._channels.save)
+
+    async def _watch(self, folder: ProductFolder) -> None:
+        while True:
+            await asyncio.sleep(_POLL_S)
+            await asyncio.to_thread(self.worker.attempt, "products", partial(self._read_products, folder))
+
+    def _read_products(self, folder: ProductFolder) -> None:
+        for records in folder.news():
+            self.worker.submit("products", partial(self._take_products, records))
+
+    def _take_products(self, records: list[Record]) -> None:
+        for record in records:
+            self.engine.take("products", record, None)
+
+    def _shut_down(self) -> None:
+        self.worker.close()
+        for feed in self.feeds.values():
+            self.worker.attempt(feed.name, feed.finish)
+        self._save_state()
+        self.engine.close()
+        self._lock.close()
+
+
+def stop_event() -> asyncio.Event:
+    """Set by SIGTERM or Ctrl-C."""
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+async def serve(config: Config) -> None:
+    stop = stop_event()
+    for warning in warnings(config):
+        log.warning("%s", warning)
+    daemon = await asyncio.to_thread(Daemon, config)
+    async with daemon.running():
+        log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
+        await stop.wait()
+    log.info("stopped, with all files closed")
+
+
+def _allow_many_files() -> None:
+    """A station has about six open, and the usual soft limit is 1024."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def _lock_output(config: Config) -> IO[bytes]:
+    """Two daemons that append to the same files would ruin them."""
+    directory = config.output.directory
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        file = (directory / ".lock").open("ab")
+    except OSError as error:
+        raise ConfigError(f"output.directory: cannot write to {directory}: {error.strerror}") from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise ConfigError(f"output.directory: another gnssd is writing to {directory}") from None
+    return file
+
+
+async def _cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

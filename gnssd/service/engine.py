@@ -1,0 +1,130 @@
+"""Records in, files and status out: the one pipeline behind `run`, `replay` and `demo`.
+
+All its methods are for one thread.
+"""
+
+from __future__ import annotations
+
+import time as host
+from functools import partial
+
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.records import Notice, Record
+from gnssd.core.station import StationInfo
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.estimate.tec import TecSample
+from gnssd.pipeline.network import NetworkPipeline
+from gnssd.pipeline.network_time import NetworkTime
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.station import StationPipeline, StationResult
+from gnssd.pipeline.status import StationStatus
+from gnssd.service.config import Config
+from gnssd.service.journal import Journal
+from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
+from gnssd.service.settings import station_settings
+from gnssd.service.workers import Workers
+
+_HOUSEKEEPING_S = 600
+
+
+class Station:
+    def __init__(self, pipeline: StationPipeline, outputs: StationOutputs) -> None:
+        self.pipeline, self.outputs = pipeline, outputs
+        self.status = StationStatus(info=pipeline.info)
+
+
+class Engine:
+    def __init__(
+        self, config: Config, products: Products, workers: Workers, journal: Journal, *, live: bool
+    ) -> None:
+        self.config, self.products, self.workers, self.journal = config, products, workers, journal
+        self.stations: dict[str, Station] = {}
+        self.sets_issued = 0
+        self._live = live
+        self._time = NetworkTime(_HOUSEKEEPING_S)
+        self._network = NetworkPipeline(products) if live or "klobuchar" in config.output.folders else None
+        self._outputs = NetworkOutputs(config, products, workers, live)
+
+    def add_station(self, name: str, *, from_stream: bool) -> None:
+        pipeline = StationPipeline(station_settings(self.config, name, live=self._live), self.products)
+        outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
+        self.stations = self.stations | {name: Station(pipeline, outputs)}
+
+    def take(self, name: str, record: Record, time: GpsTime | None) -> None:
+        """A record of a station or of another input. With the input's `time`, navigation data is archived."""
+        station = self.stations.get(name)
+        if isinstance(record, Notice):
+            self.journal.note(name, record)
+        elif isinstance(record, Ephemeris | KlobucharSet):
+            notices = self.products.add(record)
+            self._note(name, notices)
+            if time and not notices:
+                self._outputs.add_navigation(record, time)
+        elif station and isinstance(record, StationInfo):
+            station.pipeline.describe(record)
+            station.status.info = station.pipeline.info
+        elif station and isinstance(record, Epoch):
+            self._take_epoch(name, station, record)
+
+    def pause(self, name: str, silent_s: float, *, final: bool = False) -> None:
+        """A station has sent nothing for so long, or, with `final`, will send no more."""
+        station = self.stations.get(name)
+        if station and station.status.epoch:
+            self._publish(name, station, station.pipeline.pause(station.status.epoch.time + silent_s, final))
+
+    def flush(self) -> None:
+        self._outputs.flush()
+        for station in self.stations.values():
+            station.outputs.flush()
+
+    def close(self) -> None:
+        """Returns when every file is closed."""
+        for name, station in self.stations.items():
+            self.pause(name, 0, final=True)
+            station.outputs.close()
+        self.workers.network.close()
+        self._outputs.close()
+        self.workers.writer.close()
+        if self.workers.compressor:
+            self.workers.compressor.close()
+
+    def _take_epoch(self, name: str, station: Station, epoch: Epoch) -> None:
+        status, pipeline = station.status, station.pipeline
+        # A receiver whose date was wrong, and is now put right, must not be shut out until then.
+        if status.epoch and 0 <= status.epoch.time - epoch.time < (HOUR_S if self._live else float("inf")):
+            text = f"the epoch of {epoch.time} is left out: the station has reached {status.epoch.time}"
+            self.journal.note(name, Notice("duplicate_epoch", text))
+            return
+        try:
+            result = pipeline.process(epoch)
+        finally:
+            # The archive must not depend on the estimators.
+            status.info = pipeline.info
+            station.outputs.describe(status.info)
+            station.outputs.add_epoch(epoch)
+        self._publish(name, station, result)
+        status.position_origin, status.position_error_m = (
+            pipeline.locator.origin,
+            pipeline.locator.disagreement_m,
+        )
+        status.show(epoch, result, host.monotonic())
+        if mark := self._time.observe(name, epoch.time):
+            self.products.forget_before(mark - DAY_S)
+            self._outputs.advance(mark)
+
+    def _publish(self, name: str, station: Station, result: StationResult) -> None:
+        self._note(name, result.notices)
+        station.outputs.add_result(result)
+        station.status.count(result)
+        if result.tec and self._network:
+            self.workers.network.submit(NETWORK, partial(self._take_tec, self._network, name, result.tec))
+
+    def _take_tec(self, network: NetworkPipeline, name: str, sample: TecSample) -> None:
+        if result := network.add(name, sample):
+            self.sets_issued += result.klobuchar is not None
+            self._outputs.add_result(result)
+
+    def _note(self, subject: str, notices: list[Notice]) -> None:
+        for notice in notices:
+            self.journal.note(subject, notice)

@@ -1,0 +1,85 @@
+"""One live input: its source on the event loop, and its decoder on the engine's thread."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time as host
+from functools import partial
+
+from gnssd.core.arrays import Vector
+from gnssd.core.records import Notice, Record
+from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.ingest.source import Source, SourceSettings
+from gnssd.service.engine import Engine
+from gnssd.service.workers import ThreadWorker
+
+_EPOCH_TIMEOUT_S = 2.0
+_TRACK_GRACE_S = 10.0
+_UNDATED_S = 120.0
+_RESTART_S = 5.0
+
+
+class Feed:
+    def __init__(self, name: str, settings: SourceSettings, engine: Engine, worker: ThreadWorker) -> None:
+        self.name = name
+        self.source = Source(
+            name, settings, on_data=self._on_data, on_disconnect=self._on_gap, position=self._position
+        )
+        self.decoder = RtcmDecoder(engine.products.leaps, engine.products.channels)
+        self._engine, self._worker = engine, worker
+        self._heard_s = self._first_heard_s = math.inf
+        self._interrupted = False
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self.source.run()
+            except Exception as error:
+                self._engine.journal.note(self.name, Notice("internal_error", "a bug in the source"), error)
+                await asyncio.sleep(_RESTART_S)
+
+    async def _on_data(self, data: bytes) -> None:
+        job = partial(self._decode, data, host.time(), self._interrupted)
+        self._interrupted = False
+        # While the engine is behind, the socket is not read, and the peer's buffers take the strain.
+        while not self._worker.offer(self.name, job):  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+    def _on_gap(self) -> None:
+        self._interrupted = True
+
+    def _position(self) -> Vector | None:
+        station = self._engine.stations.get(self.name)
+        return station.status.info.marker_m if station else None
+
+    def _decode(self, data: bytes, unix_s: float, interrupted: bool) -> None:
+        if interrupted:
+            self.finish()
+        try:
+            self._deliver(self.decoder.feed(data, self._engine.products.leaps.from_unix(unix_s)))
+        finally:
+            self._heard_s = host.monotonic()
+            self._first_heard_s = min(self._first_heard_s, self._heard_s)
+
+    def tick(self, network_time: GpsTime | None) -> None:
+        """Does what no byte sets off."""
+        now_s = host.monotonic()
+        if self.decoder.time is None and self.decoder.held_epochs:
+            if network_time:
+                self.decoder.suggest_time(network_time)
+            if now_s - self._first_heard_s > _UNDATED_S:
+                text = "epochs are held: they disagree with the host's clock, and the stream has not told its week"
+                self._engine.journal.note(self.name, Notice("undated", text))
+        if (silent_s := now_s - self._heard_s) > _EPOCH_TIMEOUT_S:
+            self.finish()
+            self._engine.pause(self.name, silent_s - _TRACK_GRACE_S)
+
+    def finish(self) -> None:
+        """Takes an epoch whose last message has not come."""
+        self._deliver(self.decoder.flush())
+
+    def _deliver(self, records: list[Record]) -> None:
+        for record in records:
+            self._worker.attempt(self.name, partial(self._engine.take, self.name, record, self.decoder.time))

@@ -1,0 +1,49 @@
+"""The daemon's HTTP server. It only reads."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client import generate_latest
+
+from gnssd.core.address import format_endpoint
+from gnssd.core.errors import ConfigError
+from gnssd.service.metrics import Metrics
+
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+@asynccontextmanager
+async def serve_http(
+    listen: tuple[str, int], metrics: Metrics, is_working: Callable[[], bool]
+) -> AsyncIterator[int]:
+    """Gives the port."""
+
+    async def scrape(_: web.Request) -> web.Response:
+        body = await asyncio.to_thread(generate_latest, metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
+
+    async def health(_: web.Request) -> web.Response:
+        return (
+            web.Response(text="ok\n")
+            if is_working()
+            else web.Response(status=503, text="the pipeline is stuck\n")
+        )
+
+    application = web.Application()
+    application.add_routes([web.get("/metrics", scrape), web.get("/healthz", health)])
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *listen).start()
+        except OSError as error:
+            raise ConfigError(
+                f"http.listen: cannot listen on {format_endpoint(*listen)}: {error.strerror}"
+            ) from None
+        yield runner.addresses[0][1]
+    finally:
+        await runner.cleanup()

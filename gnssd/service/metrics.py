@@ -1,0 +1,150 @@
+"""Prometheus metrics, read from the running parts at each scrape. docs/metrics.md lists them."""
+
+from __future__ import annotations
+
+import math
+import time as host
+from collections.abc import Iterable, Mapping
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.registry import Collector
+
+from gnssd import __version__
+from gnssd.core.time import HOUR_S
+from gnssd.estimate.pairs import pair_name
+from gnssd.ingest.source import SourceState
+from gnssd.models import klobuchar
+from gnssd.pipeline.status import StationStatus
+from gnssd.service.engine import Engine
+from gnssd.service.feed import Feed
+from gnssd.service.workers import Worker
+
+
+class Page:
+    """The samples of one scrape. A name that ends in _total is a counter, and NaN is left out."""
+
+    def __init__(self, families: dict[str, Metric] | None = None, **labels: str) -> None:
+        self.families = {} if families is None else families
+        self._labels = labels
+
+    def labelled(self, **labels: str) -> Page:
+        return Page(self.families, **self._labels, **labels)
+
+    def add(self, name: str, text: str, value: float, /, **labels: str) -> None:
+        if math.isfinite(value):
+            name = f"gnssd_{name}"
+            if name not in self.families:
+                stem = name.removesuffix("_total")
+                self.families[name] = Metric(stem, text, "gauge" if stem == name else "counter")
+            self.families[name].add_sample(name, self._labels | labels, float(value))
+
+
+class Metrics(Collector):
+    def __init__(self, engine: Engine, feeds: Mapping[str, Feed], station_worker: Worker) -> None:
+        self._engine, self._feeds, self._station_worker = engine, feeds, station_worker
+        self._began_s = host.monotonic()
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+
+    def collect(self) -> Iterable[Metric]:
+        page, now_s = Page(), host.monotonic()
+        for name, feed in self._feeds.items():
+            _add_stream(page.labelled(station=name), feed)
+        for name, station in self._engine.stations.items():
+            own, status = page.labelled(station=name), station.status
+            age_s = now_s - max(status.arrived_s, self._began_s)
+            own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
+            _add_totals(own, status)
+            _add_results(own, status, status.is_stale(now_s))
+        self._add_klobuchar(page, now_s)
+        self._add_service(page)
+        return page.families.values()
+
+    def _add_klobuchar(self, page: Page, now_s: float) -> None:
+        engine, issued = self._engine, self._engine.products.refit
+        statuses = (station.status for station in engine.stations.values())
+        times = [status.epoch.time for status in statuses if status.epoch and not status.is_stale(now_s)]
+        page.add("klobuchar_sets_total", "Klobuchar sets issued.", engine.sets_issued)
+        if issued is None or not any(abs(time - issued.time) < HOUR_S for time in times):
+            _add_withheld(page.labelled(station=""), "klobuchar", "stale" if issued else "no_tec")
+            return
+        for name, value in zip(klobuchar.NAMES, issued.coefficients, strict=True):
+            page.add(
+                "klobuchar_coefficient",
+                "The current set, in seconds and semicircles.",
+                value,
+                coefficient=name,
+            )
+        page.add("klobuchar_misfit_meters", "RMS misfit of the current set on L1.", issued.misfit_m)
+
+    def _add_service(self, page: Page) -> None:
+        engine = self._engine
+        page.add("build_info", "The running release.", 1, version=__version__)
+        for (subject, kind), count in engine.journal.counts().items():
+            page.add(
+                "notices_total", "Events that the log reports, by kind.", count, station=subject, kind=kind
+            )
+        queues = {
+            "station": self._station_worker,
+            "network": engine.workers.network,
+            "writer": engine.workers.writer,
+        }
+        for name, worker in queues.items():
+            page.add("queued_jobs", "Jobs that wait for a thread.", worker.backlog, queue=name)
+
+
+def _add_stream(page: Page, feed: Feed) -> None:
+    source, counts = feed.source, feed.decoder.counts
+    page.add("stream_up", "1 while data flows.", source.state is SourceState.STREAMING)
+    for state in SourceState:
+        page.add(
+            "stream_state", "1 for the source's present state.", source.state is state, state=state.value
+        )
+    page.add("stream_connections_total", "Connections made.", source.connections)
+    page.add("stream_received_bytes_total", "Bytes received.", source.bytes_received)
+    for number, count in dict(counts.frames).items():
+        page.add("frames_total", "Good frames, by message number.", count, message=str(number))
+    page.add("crc_failures_total", "Frames with a wrong checksum.", counts.crc_failures)
+    page.add("junk_bytes_total", "Bytes outside any frame.", counts.junk_bytes)
+
+
+def _add_totals(page: Page, status: StationStatus) -> None:
+    page.add("epochs_total", "Epochs processed.", status.epochs)
+    page.add("cycle_slips_total", "Cycle slips, repaired or not.", status.slips)
+    page.add("clock_steps_total", "Millisecond steps of the receiver's clock.", status.clock_steps)
+    page.add("cggtts_tracks_total", "CGGTTS tracks made.", status.tracks)
+    if status.epoch:
+        page.add(
+            "epoch_gps_seconds", "The last epoch, from the start of GPS time.", status.epoch.time.seconds
+        )
+
+
+def _add_results(page: Page, status: StationStatus, stale: bool) -> None:
+    for product, reason in status.withheld.items():
+        if reason := "stale" if stale and status.epoch else reason:
+            _add_withheld(page, product, reason)
+    if stale:
+        return
+    for system, count in status.satellites().items():
+        page.add("satellites", "Satellites in the last epoch.", count, system=system.abbreviation)
+    page.add("position_info", "Where the position comes from.", 1, origin=status.position_origin)
+    page.add(
+        "position_disagreement_meters", "From the stated position to the surveyed.", status.position_error_m
+    )
+    for clock in status.clocks:
+        own = page.labelled(system=clock.system.abbreviation)
+        own.add(
+            "clock_offset_seconds", "The receiver's clock less the system's time, by code.", clock.offset_s
+        )
+        own.add("clock_sigma_seconds", "Standard deviation of that offset.", clock.sigma_s)
+        own.add("clock_info", "The codes that the offset refers to.", 1, signals=pair_name(clock.code_pair))
+    if tec := status.tec:
+        page.add("vertical_tec_tecu", "Vertical TEC over the station.", tec.overhead_tecu())
+        page.add("roti_tecu_per_minute", "The highest ROTI above 30 degrees.", tec.highest_roti())
+
+
+def _add_withheld(page: Page, product: str, reason: str) -> None:
+    page.add(
+        "withheld", "1 for a product that is missing, with the reason.", 1, product=product, reason=reason
+    )

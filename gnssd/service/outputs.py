@@ -1,0 +1,163 @@
+"""Which results go to which files. Every write is a job for the writer."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.records import Notice
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.estimate.code_clock import CodeClock
+from gnssd.export.cggtts import CggttsArchive
+from gnssd.export.clock import ClockArchive
+from gnssd.export.compress import compress
+from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
+from gnssd.export.tables import KlobucharTable, SystemClockTable, TecTable
+from gnssd.pipeline.network import NetworkResult
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.station import StationResult
+from gnssd.service.config import Config, StationConfig
+from gnssd.service.journal import Journal
+from gnssd.service.workers import Job, Workers
+
+NETWORK = "network"  # the subject of what belongs to no station
+_NAVIGATION_NAME = "BRDC"
+
+
+class _Archive(Protocol):
+    def flush(self) -> None: ...
+    def close(self) -> None: ...
+
+
+_A = TypeVar("_A", bound=_Archive)
+
+
+class _Outputs:
+    def __init__(self, subject: str, config: Config, workers: Workers) -> None:
+        self._subject, self._output, self._workers = subject, config.output, workers
+        self._rinex = RinexSettings(**config.output.rinex.model_dump())
+        self._archives: list[_Archive] = []
+
+    def flush(self) -> None:
+        for archive in self._archives:
+            self._write(archive.flush)
+
+    def close(self) -> None:
+        for archive in self._archives:
+            self._write(archive.close)
+
+    def _open(self, folder: str, make: Callable[[Path], _A]) -> _A | None:
+        """No file comes into being before its first data."""
+        if folder not in self._output.folders:
+            return None
+        self._archives.append(archive := make(self._output.directory / folder))
+        return archive
+
+    def _write(self, job: Job) -> None:
+        self._workers.writer.submit(self._subject, job)
+
+    def _compress(self, path: Path) -> None:
+        if self._workers.compressor:
+            self._workers.compressor.submit(self._subject, partial(compress, path))
+
+
+class StationOutputs(_Outputs):
+    def __init__(
+        self,
+        name: str,
+        config: Config,
+        products: Products,
+        workers: Workers,
+        journal: Journal,
+        from_stream: bool,
+    ) -> None:
+        super().__init__(name, config, workers)
+        self._journal = journal
+        self._info: StationInfo | None = None
+        leaps, timing = products.leaps, config.stations.get(name, StationConfig()).timing
+        lab_code = timing.lab_code or f"{re.sub('[^A-Z]', '', (timing.lab or name).upper())}XX"[:2]
+        self._observations = self._open(
+            "rinex",
+            lambda folder: ObservationArchive(
+                folder,
+                name,
+                self._rinex,
+                leaps,
+                products.channels,
+                from_stream=from_stream,
+                on_closed=self._compress,
+            ),
+        )
+        self._clock = self._open("clock/code", lambda folder: ClockArchive(folder, name, leaps))
+        self._systems = self._open("clock/systems", lambda folder: SystemClockTable(folder, name))
+        self._tec = self._open("tec", lambda folder: TecTable(folder, name))
+        self._cggtts = self._open(
+            "cggtts", lambda folder: CggttsArchive(folder, name, lab_code, timing.receiver_code)
+        )
+
+    def describe(self, info: StationInfo) -> None:
+        if info != self._info:
+            self._info = info
+            for archive in filter(None, (self._observations, self._clock)):
+                self._write(partial(archive.describe, info))
+
+    def add_epoch(self, epoch: Epoch) -> None:
+        if self._observations:
+            self._write(partial(self._write_epoch, self._observations, epoch))
+
+    def add_result(self, result: StationResult) -> None:
+        if self._clock and result.main_clock:
+            self._write(partial(self._write_clock, self._clock, result.main_clock))
+        if self._systems and result.clocks:
+            self._write(partial(self._systems.add, result.clocks))
+        if self._tec and result.tec:
+            self._write(partial(self._tec.add, result.tec))
+        if self._cggtts:
+            for batch in result.tracks:
+                self._write(partial(self._cggtts.add, batch))
+
+    def _write_epoch(self, archive: ObservationArchive, epoch: Epoch) -> None:
+        for notice in archive.add(epoch):
+            self._journal.note(self._subject, notice)
+
+    def _write_clock(self, archive: ClockArchive, clock: CodeClock) -> None:
+        # QZSS keeps GPS time, and clock RINEX has no name for it.
+        system = clock.system.abbreviation.replace("QZS", "GPS")
+        if not archive.add(clock.time, clock.offset_s, clock.sigma_s, clock.method, system):
+            text = f"the clock of {clock.time} is left out: its file already reaches that time"
+            self._journal.note(self._subject, Notice("clock_epoch_skipped", text))
+
+
+class NetworkOutputs(_Outputs):
+    def __init__(self, config: Config, products: Products, workers: Workers, live: bool) -> None:
+        super().__init__(NETWORK, config, workers)
+        self._navigation = self._open(
+            "rinex",
+            lambda folder: NavigationArchive(
+                folder,
+                _NAVIGATION_NAME,
+                self._rinex,
+                products.leaps,
+                on_closed=self._compress,
+                from_stream=live,
+            ),
+        )
+        self._klobuchar = self._open("klobuchar", KlobucharTable)
+
+    def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
+        if self._navigation:
+            self._write(partial(self._navigation.add, record, time))
+
+    def advance(self, time: GpsTime) -> None:
+        if self._navigation:
+            self._write(partial(self._navigation.advance, time))
+
+    def add_result(self, result: NetworkResult) -> None:
+        if self._klobuchar and result.klobuchar:
+            self._write(partial(self._klobuchar.add, result.klobuchar))

@@ -1,0 +1,41 @@
+"""What a configuration will run, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from gnssd.core.address import format_endpoint
+from gnssd.pipeline.products import Products
+from gnssd.service.config import Config
+from gnssd.service.tables import apply_configured_tables
+
+_WRITTEN = ("rinex", "clock/code", "clock/systems", "cggtts", "tec", "klobuchar", "state")
+
+
+def describe_plan(config: Config) -> list[str]:
+    apply_configured_tables(config.products, Products())
+    folders = ", ".join(f"{folder}/" for folder in _WRITTEN if folder in config.output.folders)
+    return [
+        *_inputs(config),
+        f"Output in {config.output.directory}: {folders or 'no files'}",
+        f"Metrics at http://{format_endpoint(*config.http.listen)}/metrics",
+        *(f"Warning: {warning}" for warning in warnings(config)),
+    ]
+
+
+def warnings(config: Config) -> Iterator[str]:
+    if config.caster.listen:
+        yield "caster: this release serves no corrections, so the section has no effect"
+    if config.baselines:
+        yield "baselines: this release solves none, so the section has no effect"
+
+
+def _inputs(config: Config) -> Iterator[str]:
+    for name, station in config.stations.items():
+        position = "configured" if station.position else "from the stream, else surveyed"
+        delays = ", ".join(station.timing.internal_delay_ns) or "none, so CGGTTS is uncalibrated"
+        yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
+    for name, stream in config.products.streams.items():
+        yield f"Product stream {name}: {stream.source}"
+    if config.products.directory:
+        yield f"Products from {config.products.directory}"

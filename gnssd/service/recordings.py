@@ -1,0 +1,107 @@
+"""The files of a replay: what each holds, whose it is, and when it begins."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gnssd.core.epoch import Epoch
+from gnssd.core.errors import ConfigError, FormatError
+from gnssd.core.records import Notice, Record
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.formats.kinds import Kind
+from gnssd.formats.ntrip import unwrap_capture
+from gnssd.formats.reading import CUT_SHORT
+from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.ingest.compression import CutShortError
+from gnssd.ingest.files import identify, read_bytes, read_records
+from gnssd.pipeline.products import Products
+from gnssd.service.config import check_station_name
+
+_PIECE_BYTES = 1 << 14
+_COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
+
+
+@dataclass(slots=True)
+class Recording:
+    path: Path
+    kind: Kind
+    name: str | None = None
+    start: GpsTime | None = None  # near its data
+    hint: GpsTime | None = None  # another file's time, for a capture that does not tell its week
+    first: GpsTime | None = None  # of its epochs; None for a product
+    undated: bool = False
+
+    @classmethod
+    def from_argument(cls, argument: str, start: GpsTime | None) -> Recording:
+        """FILE or NAME=FILE."""
+        name, equals, rest = argument.partition("=")
+        if not equals or Path(argument).exists():
+            return cls(Path(argument), identify(Path(argument)), start=start)
+        try:
+            return cls(Path(rest), identify(Path(rest)), check_station_name(name), start)
+        except ValueError as error:
+            raise ConfigError(f"{argument}: {error}") from None
+
+    def records(self, products: Products, today: GpsTime) -> Iterator[tuple[Record, GpsTime | None]]:
+        """Each with the stream's time, where there is one."""
+        if self.kind is not Kind.STREAM:
+            yield from (
+                (record, None) for record in read_records(self.path, products.leaps, products.channels)
+            )
+            return
+        decoder = RtcmDecoder(products.leaps, products.channels, start=self.start, not_after=today)
+        if self.hint:
+            decoder.suggest_time(self.hint)
+        try:
+            for chunk in unwrap_capture(read_bytes(self.path)):
+                for at in range(0, len(chunk), _PIECE_BYTES):
+                    yield from (
+                        (record, decoder.time) for record in decoder.feed(chunk[at : at + _PIECE_BYTES])
+                    )
+        except CutShortError as error:
+            yield Notice(CUT_SHORT, str(error)), None
+        yield from ((record, decoder.time) for record in decoder.flush())
+        self.undated = decoder.time is None and decoder.held_epochs > 0
+        if not decoder.counts.frames:
+            raise FormatError("it holds no RTCM 3 message", file=str(self.path))
+        if failures := decoder.counts.crc_failures:
+            yield Notice("crc_failure", f"{self.path}: {failures} frames fail their checksum"), None
+
+    def look(self, products: Products, today: GpsTime) -> None:
+        """Reads up to the first epoch."""
+        marker = None
+        if self.kind in (Kind.STREAM, Kind.RINEX_OBSERVATION):
+            for record, _ in self.records(products, today):
+                if isinstance(record, StationInfo):
+                    marker = record.marker_name or marker
+                elif isinstance(record, Epoch):
+                    self.first, self.undated = record.time, False
+                    break
+        if self.first and not self.name:
+            self.name = _usable_name((marker or "")[:4].upper()) or self.stem
+
+    def date_from(self, hints: Iterable[GpsTime], products: Products, today: GpsTime) -> None:
+        """Takes the week of the first hint that fits the capture's time of week."""
+        for self.hint in hints:
+            self.look(products, today)
+            if not self.undated:
+                return
+        raise ConfigError(
+            f"{self.path}: nothing in it or in the other files tells the week of its observations: "
+            "give --start with any time within three days of them, such as --start 2023-07-25"
+        )
+
+    @property
+    def stem(self) -> str:
+        return _usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+
+
+def _usable_name(text: str) -> str | None:
+    with suppress(ValueError):
+        return check_station_name(re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:32])
+    return None

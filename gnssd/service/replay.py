@@ -1,0 +1,123 @@
+"""Recorded data through the daemon's pipeline, in the order of its time."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import time as host
+from collections.abc import Callable, Iterator, Sequence
+
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.errors import ConfigError, GnssdError
+from gnssd.core.records import Record
+from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.formats.kinds import Kind
+from gnssd.pipeline.products import Products
+from gnssd.service.config import Config
+from gnssd.service.engine import Engine
+from gnssd.service.journal import Journal
+from gnssd.service.recordings import Recording
+from gnssd.service.tables import apply_configured_tables
+from gnssd.service.workers import Workers
+
+_Batch = list[tuple[Record, GpsTime | None]]
+_PRODUCTS = "products"
+
+
+class Replay:
+    def __init__(self, arguments: Sequence[str], config: Config, start: GpsTime | None = None) -> None:
+        products = Products()
+        apply_configured_tables(config.products, products)
+        self.engine = Engine(config, products, Workers.inline(), Journal(repeat_s=math.inf), live=False)
+        self._today = products.leaps.from_unix(host.time())
+        self._recordings = [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
+        self._navigation: list[tuple[GpsTime, Ephemeris | KlobucharSet]] = []  # latest first
+
+    def run(self, on_epoch: Callable[[GpsTime], None] = lambda _: None) -> None:
+        """Whatever stops it, the files written so far are closed whole."""
+        try:
+            try:
+                self._play(self._prepare(), on_epoch)
+            finally:
+                self.engine.close()
+        except OSError as error:
+            raise GnssdError(
+                f"{error.filename or 'the output'}: cannot be written: {error.strerror}"
+            ) from None
+
+    def _prepare(self) -> list[Recording]:
+        """Loads the products, and returns the recordings that hold observations."""
+        products = self.engine.products
+        for recording in self._recordings:
+            recording.look(products, self._today)
+        for recording in self._recordings:
+            if not (recording.first or recording.undated):
+                self._load(recording)
+        self._navigation.sort(key=lambda entry: entry[0], reverse=True)
+
+        times = [r.first for r in self._recordings if r.first] + [time for time, _ in self._navigation]
+        for recording in self._recordings:
+            if recording.undated:
+                recording.date_from(dict.fromkeys(t.round(4 * HOUR_S) for t in times), products, self._today)
+        observed = [recording for recording in self._recordings if recording.first]
+        if not observed and not self._navigation:
+            raise ConfigError("the files hold no observations and no ephemerides")
+        self._name_stations(observed)
+        return observed
+
+    def _load(self, recording: Recording) -> None:
+        for record, time in recording.records(self.engine.products, self._today):
+            self.engine.take(_PRODUCTS, record, None)
+            if isinstance(record, KlobucharSet) and record.time:
+                self._navigation.append((record.time, record))
+            elif isinstance(record, Ephemeris):
+                # A file's time of transmission is often missing or wrong.
+                sent = time or record.transmitted or record.toe
+                self._navigation.append((sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe, record))
+
+    def _name_stations(self, recordings: list[Recording]) -> None:
+        """Names that differ in letter case alone are one station, as the configuration spells it."""
+        spellings = {name.upper(): name for name in self.engine.config.stations}
+        for recording in recordings:
+            name = recording.name or recording.stem
+            name = recording.name = spellings.setdefault(name.upper(), name)
+            if name not in self.engine.stations:
+                self.engine.add_station(name, from_stream=recording.kind is Kind.STREAM)
+
+    def _play(self, recordings: list[Recording], on_epoch: Callable[[GpsTime], None]) -> None:
+        """A file is opened when its time comes, so a year of daily files is no harder than a day."""
+        ordered = sorted(recordings, key=lambda recording: (recording.name, recording.path))
+        waiting: list[tuple[GpsTime, int, _Batch, Iterator[tuple[GpsTime, _Batch]]]] = [
+            (r.first, n, [], self._batches(r)) for n, r in enumerate(ordered) if r.first
+        ]
+        heapq.heapify(waiting)
+        while waiting:
+            time, n, batch, batches = heapq.heappop(waiting)
+            self._archive_navigation(time)
+            for record, stream_time in batch:
+                self.engine.take(ordered[n].name or "", record, stream_time and time)
+            on_epoch(time)
+            if following := next(batches, None):
+                heapq.heappush(waiting, (following[0], n, following[1], batches))
+        if not recordings:
+            self._archive_navigation(None)
+
+    def _batches(self, recording: Recording) -> Iterator[tuple[GpsTime, _Batch]]:
+        """Each epoch, after the other records that came before it."""
+        batch: _Batch = []
+        time = recording.first or self._today
+        for entry in recording.records(self.engine.products, self._today):
+            batch.append(entry)
+            if isinstance(entry[0], Epoch):
+                time = entry[0].time
+                yield time, batch
+                batch = []
+        yield time, batch
+
+    def _archive_navigation(self, now: GpsTime | None) -> None:
+        """The products' records enter the navigation file as if they came over the air."""
+        while self._navigation and (now is None or self._navigation[-1][0] <= now + 2 * HOUR_S):
+            sent, record = self._navigation.pop()
+            if now is None or isinstance(record, KlobucharSet) or now - record.toe < 4 * HOUR_S:
+                self.engine.take(_PRODUCTS, record, now or sent)

@@ -1,0 +1,56 @@
+"""The two tables that decoding depends on: leap seconds and GLONASS channels."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from gnssd.core.errors import FormatError
+from gnssd.core.records import Notice
+from gnssd.core.signals import GlonassChannels, parse_sat, sat_name
+from gnssd.export.files import write_atomically
+from gnssd.formats.leap_list import read_leap_list
+from gnssd.ingest.files import read_lines
+from gnssd.pipeline.products import Products
+from gnssd.service.config import ProductsConfig
+
+_VERSION = 1
+
+
+def apply_configured_tables(config: ProductsConfig, products: Products) -> None:
+    if path := config.leap_seconds_file:
+        try:
+            products.leaps.update(read_leap_list(read_lines(path)))
+        except FormatError as error:
+            raise error.in_file(path) from None
+    for sat, channel in config.glonass_channels.items():
+        products.channels.set(sat, channel)
+
+
+class ChannelFile:
+    """Keeps the channels across restarts: MSM4 and MSM6 give no GLONASS phase without them."""
+
+    def __init__(self, folder: Path, channels: GlonassChannels) -> None:
+        self._path, self._channels = folder / "glonass-channels.json", channels
+        self._saved: dict[int, int] = {}
+
+    def load(self) -> list[Notice]:
+        """Fills in the channels that are not known yet."""
+        try:
+            content = json.loads(self._path.read_bytes())
+            if content["version"] != _VERSION:
+                raise ValueError(f"it has version {content['version']}")
+            self._saved = {parse_sat(name): int(channel) for name, channel in content["channels"].items()}
+        except FileNotFoundError:
+            return []
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            return [Notice("bad_state", f"{self._path} is not used: {error}")]
+        for sat, channel in (self._saved | self._channels.known()).items():
+            self._channels.set(sat, channel)
+        return []
+
+    def save(self) -> None:
+        if (known := self._channels.known()) != self._saved:
+            channels = {sat_name(sat): channel for sat, channel in known.items()}
+            write_atomically(self._path, json.dumps({"version": _VERSION, "channels": channels}) + "\n")
+            self._saved = known

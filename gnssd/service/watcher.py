@@ -1,0 +1,49 @@
+"""The products folder: each file in it is read when it appears or changes."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from gnssd.core.errors import GnssdError
+from gnssd.core.records import Notice, Record
+from gnssd.ingest.files import read_records
+from gnssd.pipeline.products import Products
+
+log = logging.getLogger(__name__)
+
+_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload")
+
+
+class ProductFolder:
+    """Blocks. It polls, since change notices do not cross network file systems."""
+
+    def __init__(self, folder: Path, products: Products) -> None:
+        self._folder, self._products = folder, products
+        self._read: dict[Path, tuple[int, int]] = {}
+
+    def news(self) -> Iterator[list[Record]]:
+        """The records of each new file. One caught half written is read again when it has grown."""
+        if not self._folder.is_dir():
+            yield [Notice("bad_product", f"there is no folder {self._folder}")]
+        before, self._read = self._read, self._stamps()
+        for path, stamp in self._read.items():
+            if before.get(path) != stamp:
+                try:
+                    records = list(read_records(path, self._products.leaps, self._products.channels))
+                except GnssdError as error:
+                    yield [Notice("bad_product", str(error))]
+                else:
+                    log.info("products: read %s", path)
+                    yield records
+
+    def _stamps(self) -> dict[Path, tuple[int, int]]:
+        stamps = {}
+        for path in sorted(self._folder.rglob("*")):
+            with suppress(OSError):  # it has gone since the listing
+                if path.is_file() and not path.name.startswith(".") and path.suffix not in _UNFINISHED:
+                    status = path.stat()
+                    stamps[path] = status.st_mtime_ns, status.st_size
+        return stamps

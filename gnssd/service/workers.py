@@ -1,0 +1,103 @@
+"""Where jobs run: at once in a replay, and on threads with bounded queues in the daemon."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gnssd.core.errors import GnssdError
+from gnssd.core.records import Notice
+from gnssd.service.journal import Journal
+
+Job = Callable[[], object]
+
+
+class Worker:
+    """Runs a job at once, and lets its errors through."""
+
+    def submit(self, subject: str, job: Job) -> None:
+        job()
+
+    def close(self) -> None:
+        """Returns when all jobs are done."""
+
+    @property
+    def backlog(self) -> int:
+        return 0
+
+
+class ThreadWorker(Worker):
+    """Runs jobs in order. One that fails is reported under its subject, and the rest go on.
+
+    A full queue holds `submit` up for `patience_s`. After that, jobs are dropped and counted until there
+    is room again, so that a disk that hangs does not stop the estimators.
+    """
+
+    def __init__(self, name: str, journal: Journal, capacity: int, patience_s: float = 5) -> None:
+        self._name, self._journal, self._patience_s = name, journal, patience_s
+        self._jobs: queue.Queue[tuple[str, Job] | None] = queue.Queue(capacity)
+        self._dropping = False
+        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+        self._thread.start()
+
+    @property
+    def backlog(self) -> int:
+        return self._jobs.qsize()
+
+    def offer(self, subject: str, job: Job) -> bool:
+        """Never waits: False if the queue is full."""
+        try:
+            self._jobs.put_nowait((subject, job))
+        except queue.Full:
+            return False
+        return True
+
+    def submit(self, subject: str, job: Job) -> None:
+        try:
+            self._jobs.put((subject, job), timeout=0 if self._dropping else self._patience_s)
+            self._dropping = False
+        except queue.Full:
+            self._dropping = True
+            self._journal.note(
+                subject, Notice("work_dropped", f"the {self._name} queue is full: work is dropped")
+            )
+
+    def close(self) -> None:
+        self._jobs.put(None)
+        self._thread.join()
+
+    def _work(self) -> None:
+        while (item := self._jobs.get()) is not None:
+            self.attempt(*item)
+
+    def attempt(self, subject: str, job: Job) -> None:
+        """Runs a job on the caller's thread, and reports its failure."""
+        try:
+            job()
+        except OSError as error:
+            self._journal.note(subject, Notice("write_failed", f"cannot write: {error}"))
+        except GnssdError as error:
+            self._journal.note(subject, Notice("job_failed", str(error)))
+        except Exception as error:
+            self._journal.note(subject, Notice("internal_error", f"a bug in the {self._name} thread"), error)
+
+
+@dataclass(frozen=True, slots=True)
+class Workers:
+    network: Worker  # the long solves
+    writer: Worker
+    compressor: Worker | None  # None leaves files as they are
+
+    @classmethod
+    def inline(cls) -> Workers:
+        return cls(Worker(), Worker(), None)
+
+    @classmethod
+    def threaded(cls, journal: Journal, compress: bool) -> Workers:
+        return cls(
+            ThreadWorker("network", journal, 20_000),
+            ThreadWorker("writer", journal, 20_000),
+            ThreadWorker("compressor", journal, 10_000) if compress else None,
+        )
