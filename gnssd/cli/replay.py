@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnssd.core.errors import ConfigError
-from gnssd.core.time import GpsTime
+from gnssd.cli.options import parse_start
 
 if TYPE_CHECKING:
-    from gnssd.service.config import Config
     from gnssd.service.engine import Engine
 
 _REASONS = {
@@ -37,33 +35,12 @@ def replay(
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
     from gnssd.cli.progress import data_time_progress
     from gnssd.service.replay import Replay
+    from gnssd.service.settings import replay_config
 
-    job = Replay(files, _configuration(config, out, only), _start_time(start))
+    job = Replay(files, replay_config(config, out, only), None if start is None else parse_start(start))
     with data_time_progress("Replaying") as on_epoch:
         job.run(on_epoch)
     typer.echo("\n".join(_summary(job.engine)))
-
-
-def _configuration(path: Path | None, out: Path, only: str | None) -> Config:
-    from gnssd.service.config import Config, expand_folders
-    from gnssd.service.settings import load_config
-
-    config = load_config(path, live=False) if path else Config.model_validate({})
-    try:
-        folders = config.output.folders if only is None else expand_folders(only.split(","))
-    except ValueError as error:
-        raise ConfigError(f"--only: {error}") from None
-    output = config.output.model_copy(update={"directory": out, "folders": folders})
-    return config.model_copy(update={"output": output})
-
-
-def _start_time(text: str | None) -> GpsTime | None:
-    try:
-        return None if text is None else GpsTime.parse(text)
-    except ValueError:
-        raise ConfigError(
-            f'--start: "{text}" is not a GPS time without a zone, such as 2018-07-12T23:37:00'
-        ) from None
 
 
 def _summary(engine: Engine) -> list[str]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gnssd.cli.options import check_duration, parse_start
 from gnssd.core.address import parse_listen
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime, to_ns
@@ -56,14 +57,13 @@ def simulate(
         raise ConfigError("give either --out DIR, for files, or --listen HOST:PORT, for NTRIP")
     if out is None and file_format != Format.RTCM:
         raise ConfigError("--format: NTRIP carries RTCM only (use --out for RINEX)")
-    if duration is not None and not 0 < duration < math.inf:
-        raise ConfigError(f"--duration: {duration:g} is not a positive number of seconds")
+    check_duration(duration)
     interval_s = _checked_interval_s((30 if out else 1) if interval is None else interval)
 
     if start is None and out is None:
         first, behind_s = host_now().floor(interval_s), 0.0
     else:
-        first = _parsed_start(_DEFAULT_START if start is None else start)
+        first = _simulated_start(_DEFAULT_START if start is None else start)
         behind_s = host_now() - first
     network = Network(thai_sites(stations), first, seed)
     if out is None:
@@ -78,13 +78,8 @@ def _checked_interval_s(interval_s: float) -> float:
     return interval_s
 
 
-def _parsed_start(text: str) -> GpsTime:
-    try:
-        start = GpsTime.parse(text)
-    except ValueError:
-        raise ConfigError(
-            f'--start: "{text}" is not a GPS time without a zone, such as {_DEFAULT_START}'
-        ) from None
+def _simulated_start(text: str) -> GpsTime:
+    start = parse_start(text)
     if not _FIRST_YEAR <= start.calendar().year <= _LAST_YEAR:
         raise ConfigError(f"--start: {start} is not in the years {_FIRST_YEAR} to {_LAST_YEAR}")
     return start

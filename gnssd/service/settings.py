@@ -12,7 +12,7 @@ from gnssd.formats.text import decode_text
 from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.station import StationSettings
 from gnssd.pipeline.timing import TimingSettings
-from gnssd.service.config import Config, SourceConfig, StationConfig
+from gnssd.service.config import Config, SourceConfig, StationConfig, expand_folders
 from gnssd.service.schema import load_yaml
 
 _NEED_TEC = {"tec", "klobuchar"}
@@ -38,6 +38,17 @@ def load_config(path: Path, *, live: bool) -> Config:
         lines = (f"{path}:{tree.line_of(tuple(key.split('.')))}: {key}: {cause}" for key, cause in faults)
         raise ConfigError("\n".join(lines))
     return config
+
+
+def replay_config(path: Path | None, out: Path, only: str | None) -> Config:
+    """The file, if any, with the command line's output directory and folders in place of its own."""
+    config = load_config(path, live=False) if path else Config.model_validate({})
+    try:
+        folders = config.output.folders if only is None else expand_folders(only.split(","))
+    except ValueError as error:
+        raise ConfigError(f"--only: {error}") from None
+    output = config.output.model_copy(update={"directory": out, "folders": folders})
+    return config.model_copy(update={"output": output})
 
 
 def source_settings(config: SourceConfig) -> SourceSettings:
