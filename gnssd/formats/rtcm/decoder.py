@@ -211,8 +211,7 @@ class RtcmDecoder:
                 text = f"refused the {sat_name(ephemeris.sat)} ephemeris of {ephemeris.toe} at {now}"
                 self._records.append(Notice("stale_ephemeris", text))
             else:
-                self._whole_ranges.ephemerides.add(ephemeris)
-                self._whole_ranges.ephemerides.forget_before(now or ephemeris.toe)
+                self._whole_ranges.add(ephemeris)
                 self._records.append(ephemeris)
 
     def _emit_epoch(self, time: GpsTime, parts: list[Part]) -> None:

@@ -59,8 +59,9 @@ def is_clock_steered(part: Part) -> bool | None:
 def _masks(payload: bytes) -> bytes:
     """The bytes that hold the three masks, with the bits before and after them cleared."""
     first = _HEADER_BITS // 8
-    sat_and_signal = int.from_bytes(payload[first : first + 13]) >> -_CELL_MASK_START % 8
-    sat_mask, signal_mask = divmod(sat_and_signal & (1 << 96) - 1, 1 << tables.SIGNAL_MASK_BITS)
+    both = int.from_bytes(payload[first : _CELL_MASK_START // 8 + 1]) >> -_CELL_MASK_START % 8
+    sat_mask = both >> tables.SIGNAL_MASK_BITS & (1 << tables.SAT_MASK_BITS) - 1
+    signal_mask = both & (1 << tables.SIGNAL_MASK_BITS) - 1
     end = _CELL_MASK_START + sat_mask.bit_count() * signal_mask.bit_count()
     last = (end + 7) // 8
     if last > len(payload):
