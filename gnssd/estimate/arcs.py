@@ -22,6 +22,7 @@ _NOISE_MEMORY = 8  # epochs
 _WIDE_LANE_MEMORY = 120
 _RATE_MEMORY_S = 20.0
 _LARGEST_RANGE_SIGMA_M = 0.25
+_MODELLED_DEG = 6.0  # below this the troposphere model changes by more than a slip
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -125,7 +126,7 @@ class ArcTracker:
         range_m = range_m - state["range_m"][rows]
         sine = np.full(len(rows), 0.3)
         if view is not None:
-            range_m[(view.issue != state["issue"][rows]) | ~going] = np.nan
+            range_m[(view.issue != state["issue"][rows]) | ~going | ~view.above(_MODELLED_DEG)] = np.nan
             sine = np.fmax(np.sin(view.elevation_rad), 0.08)
         clock_m, spread_m = _common_change(range_m)
         jump[:, 2] = range_m - clock_m

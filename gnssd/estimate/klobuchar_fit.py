@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints
+from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.models.klobuchar import NIGHT_S, RESOLUTION, KlobucharRays
 
@@ -60,7 +60,7 @@ def fit_bytes(target: Target, night_s: float = NIGHT_S) -> Ints:
         if (best := fit.cost(trials).argmin()) == 0:
             break
         values = trials[best]
-    return values.astype(np.int64)
+    return np.asarray(values, np.int64)
 
 
 class _Fit:
@@ -86,9 +86,9 @@ class _Fit:
         design = target.weighed((target.rays.powers * RESOLUTION[:4]).T * daylight_m)
         wanted = -target.misfits(np.zeros(8), self._night_s)
         alpha = np.linalg.solve(design @ design.T + np.diag(_PRIOR_BYTES[:4] ** -2), design @ wanted)
-        return np.clip(np.r_[alpha, beta], -128, 127)
+        return np.asarray(np.clip(np.r_[alpha, beta], -128, 127))
 
-    def refine(self, values: Floats, free: np.typing.NDArray[np.bool_], rounds: int) -> Floats:
+    def refine(self, values: Floats, free: Bools, rounds: int) -> Floats:
         """Gauss-Newton steps, each with the damping that serves best."""
         for _ in range(rounds):
             slopes = self.slopes(values)

@@ -110,7 +110,7 @@ class PairChooser:
             frequency_hz=frequency_hz,
             code_m=np.where(code < 0, np.nan, epoch.code_m[code]),
             phase_m=np.where(phase < 0, np.nan, epoch.phase_cycles[phase]) * LIGHT_M_S / frequency_hz,
-            lost_lock=((phase >= 0) & (epoch.lli[phase] & LLI_LOST_LOCK > 0)).any(axis=1),
+            lost_lock=np.any((phase >= 0) & (epoch.lli[phase] & LLI_LOST_LOCK > 0), axis=1),
         )
 
 

@@ -66,7 +66,7 @@ def _adjust(residuals: Residuals) -> tuple[Floats, Floats, int, int] | None:
         normal = design.T @ design
         if redundancy < 0 or np.linalg.cond(normal) > 1e10:
             return None
-        covariance = np.linalg.inv(normal)
+        covariance = np.asarray(np.linalg.inv(normal), np.float64)
         scaled = residuals.value_m / residuals.sigma_m
         unknowns = covariance @ design.T @ scaled
         misses = scaled - design @ unknowns

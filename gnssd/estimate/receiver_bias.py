@@ -1,23 +1,24 @@
 """A receiver's code biases by the minimum-scatter method.
 
 A bias shifts slant TEC equally at all elevations, and so vertical TEC unequally. The biases are those
-with which each epoch's vertical TEC scatters least about a plane, over the last day.
+with which each epoch's vertical TEC scatters least about a smooth surface, over the last day.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints
+from gnssd.core.arrays import Floats, Ints, median
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.shell import central_angle_rad, slant_factor
 
 _WINDOW_S = DAY_S
 _MASK_RAD = np.radians(15)
-_CORRELATION_S = 2 * HOUR_S  # for which the ionosphere departs from a plane in the same way
+_CORRELATION_S = 2 * HOUR_S  # for which the ionosphere keeps its shape
 _PRIOR_TECU = 200.0
 _GRADIENT_TECU_PER_RAD = 60.0
 _ROUGHNESS_TECU = 0.7
+_STRUCTURE_SHARE, _STRUCTURE_RAD = 0.08, 0.1  # crests and troughs, which a bias could imitate
 
 
 class ReceiverBiases:
@@ -54,9 +55,12 @@ class ReceiverBiases:
         design[:, 0], design[np.arange(len(rows)), 1 + columns] = slant_tecu[rows] * vertical, vertical
 
         offset_rad = central_angle_rad(elevation_rad[rows]) * np.exp(1j * azimuth_rad[rows])
+        apart_rad = np.abs(offset_rad[:, None] - offset_rad)
+        level_tecu = min(abs(median((slant_tecu[rows] - self._bias[columns]) * vertical)), 100)
         covariance = (
             np.diag(_ROUGHNESS_TECU**2 + (sigma_tecu[rows] * vertical) ** 2)
             + _GRADIENT_TECU_PER_RAD**2 * np.outer(offset_rad, offset_rad.conj()).real
+            + (_STRUCTURE_SHARE * level_tecu) ** 2 * np.exp(-0.5 * (apart_rad / _STRUCTURE_RAD) ** 2)
             + 1e4**2  # the level is free
         )
         normal = design.T @ np.linalg.solve(covariance, design)

@@ -15,7 +15,7 @@ from gnssd.models.klobuchar import RESOLUTION, KlobucharRays
 from gnssd.models.shell import L1_M_PER_TECU
 
 _WINDOW_S = 900.0
-_MOST_SAMPLES = 100
+_MOST_SAMPLES = 24
 _FEWEST_RAYS = 8
 
 

@@ -17,7 +17,7 @@ from gnssd.core.constants import LIGHT_M_S
 _UNANNOUNCED_COST = 12.0
 _CERTAIN_MARGIN = 12.0
 _GOOD_FIT = 12.0
-_DEGREES_OF_FREEDOM = np.array([3.0, 3.0, 12.0])
+_DEGREES_OF_FREEDOM = np.array([3.0, 3.0, 30.0])
 _LARGEST_IONOSPHERIC_M = 2.0
 _REACH = np.arange(-4.0, 5.0)
 

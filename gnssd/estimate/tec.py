@@ -81,7 +81,7 @@ class TecEstimator:
         level_tecu, sigma_tecu = self._level(arcs, view, phase_tecu)
 
         bands = pairs.sat[:, None], signal_band(pairs.code_signal)
-        known = sky.group_delay_known[bands].all(axis=1)
+        known = np.all(sky.group_delay_known[bands], axis=1)
         satellite_tecu = known * np.diff(sky.group_delay_m[bands])[:, 0] / pairs.metres_per_tecu
         biased_tecu = phase_tecu + level_tecu - satellite_tecu
         sigma_tecu = np.hypot(sigma_tecu, _SATELLITE_BIAS_M / pairs.metres_per_tecu)

@@ -27,7 +27,8 @@ from gnssd.models.troposphere import nato_delay_m
 
 _SAMPLE_S = 30
 _FEWEST_SAMPLES = 13
-_MASK_RAD = np.radians(10)
+_MASK_DEG = 10  # at mid-track
+_HORIZON_RAD = np.radians(5)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -103,7 +104,7 @@ class TrackWindows:
 def reduce_window(
     window: Window, setup: Setup, store: EphemerisStore, klobuchar: Sequence[float]
 ) -> list[Track]:
-    """The tracks of all satellites that have an ephemeris and half the samples above the mask."""
+    """The tracks of all satellites that are above the mask, and have an ephemeris and half the samples."""
     middle = window.start + TRACK_S / 2
     sats = {
         sat
@@ -116,12 +117,13 @@ def reduce_window(
         return []
     offset_s = np.array([epoch.time - middle for epoch in window.epochs])
     series = _series(window, setup, ephemerides, middle, offset_s[:, None], klobuchar)
-    usable = np.isfinite(series["refsys"]) & (series["elevation"] >= _MASK_RAD)
-    return [
+    usable = np.isfinite(series["refsys"]) & (series["elevation"] >= _HORIZON_RAD)
+    tracks = [
         _track(window, setup, ephemeris, offset_s[rows], {name: v[rows, n] for name, v in series.items()})
         for n, (ephemeris, rows) in enumerate(zip(ephemerides, usable.T, strict=True))
         if rows.sum() >= _FEWEST_SAMPLES
     ]
+    return [track for track in tracks if round(track.elevation_deg, 1) >= _MASK_DEG]
 
 
 def _series(
@@ -218,9 +220,11 @@ def _signals(code: Code) -> list[int]:
 
 def _code_m(epochs: list[Epoch], sat: Ints, code: Code) -> Floats:
     """By sample and satellite."""
+    cells = Epoch.join(epochs)
+    sample = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
+    wanted = np.isin(cells.sat, sat) & (cells.code_m > 0)
     table = np.full((len(epochs), len(sat)), np.nan)
-    for row, epoch in zip(table, epochs, strict=True):
-        for signal in reversed(_signals(code)):
-            cells = (epoch.signal == signal) & (epoch.code_m > 0) & np.isin(epoch.sat, sat)
-            row[np.searchsorted(sat, epoch.sat[cells])] = epoch.code_m[cells]
+    for signal in reversed(_signals(code)):
+        rows = wanted & (cells.signal == signal)
+        table[sample[rows], np.searchsorted(sat, cells.sat[rows])] = cells.code_m[rows]
     return table

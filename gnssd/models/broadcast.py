@@ -32,7 +32,7 @@ _RULES = (
     _Rule(HOUR_S + 60, 2 * HOUR_S, True, 1.0),  # QZSS
 )
 _LONGEST_S = max(rule.after_s for rule in _RULES)
-_CHOICE_S = 10
+_CHOICE_S = 300  # one choice of ephemerides serves this long, unless a new one comes
 _MOST_PER_SATELLITE = 20_000
 _QZSS_UNUSED_HEALTH_BITS = 0b10001  # L1C/A or L1C/B, whichever is not sent, and L6
 
@@ -105,7 +105,7 @@ class EphemerisStore:
     def sky(self, time: GpsTime) -> Sky:
         if (mark := time.floor(_CHOICE_S)) != self._chosen_at:
             self._chosen_at = mark
-            chosen = [ephemeris for ephemeris in self.valid_at(mark) if is_healthy(ephemeris)]
+            chosen = [ephemeris for ephemeris in self.valid_at(mark + _CHOICE_S / 2) if is_healthy(ephemeris)]
             if list(map(id, chosen)) != list(map(id, self._constellation.ephemerides)):
                 self._constellation = _Constellation(chosen)
         return self._constellation.sky(time)

@@ -73,4 +73,4 @@ def klobuchar_delay_m(
 
 def to_bytes(coefficients: Sequence[float] | Floats) -> Ints:
     """The nearest eight signed bytes that the navigation message can carry."""
-    return np.clip(np.round(np.asarray(coefficients) / RESOLUTION), -128, 127).astype(np.int64)
+    return np.asarray(np.clip(np.round(np.asarray(coefficients) / RESOLUTION), -128, 127), np.int64)

@@ -22,6 +22,7 @@ BEIDOU_GEO_TILT_RAD = np.radians(-5)
 _PZ90_RADIUS_M = 6_378_136.0
 _PZ90_J2 = 1.0826257e-3
 _GLONASS_STEP_S = 120
+_GLONASS_PARABOLA_S = 1
 
 _ELEMENTS = "af0 af1 af2 sqrt_a e m0 delta_n omega omega0 omega_dot i0 idot cuc cus crc crs cic cis"
 
@@ -95,10 +96,16 @@ class GlonassOrbits:
     def at(self, time: GpsTime, offset_s: Floats | float = 0.0) -> States:
         """As `KeplerOrbits.at`. The broadcast clock already holds the relativistic term."""
         age_s = (time.ns - self._toe_ns) * 1e-9
-        self._state, self._state_age_s = self._advance(self._state, age_s - self._state_age_s), age_s
+        self._state = self._advance(self._state, age_s - self._state_age_s)
+        self._state_age_s[:] = age_s
         age_s = age_s + offset_s
-        state = self._advance(np.broadcast_to(self._state, (*age_s.shape, 6)), age_s - self._state_age_s)
-        return States(state[..., :3], self._clock_s + self._clock_rate * age_s, np.zeros(age_s.shape))
+        span_s = age_s - self._state_age_s
+        if np.abs(offset_s).max() <= _GLONASS_PARABOLA_S:
+            rates, h = self._derivative(self._state), span_s[..., None]
+            position_m = self._state[:, :3] + h * (rates[:, :3] + h / 2 * rates[:, 3:])
+        else:
+            position_m = self._advance(np.broadcast_to(self._state, (*span_s.shape, 6)), span_s)[..., :3]
+        return States(position_m, self._clock_s + self._clock_rate * age_s, np.zeros(age_s.shape))
 
     def _advance(self, state: Floats, span_s: Floats) -> Floats:
         steps = int(np.ceil(np.abs(span_s).max(initial=0) / _GLONASS_STEP_S))
@@ -113,12 +120,15 @@ class GlonassOrbits:
 
     def _derivative(self, state: Floats) -> Floats:
         gm, spin = GM_M3_S2[System.GLONASS], SPIN_RAD_S[System.GLONASS]
-        x, y, z, vx, vy, vz = np.moveaxis(state, -1, 0)
+        x, y, z, vx, vy, _ = (state[..., n] for n in range(6))
         r2 = x**2 + y**2 + z**2
         oblateness = 1.5 * _PZ90_J2 * gm * _PZ90_RADIUS_M**2 / r2**2.5
         pull = -gm / r2**1.5 - oblateness * (1 - 5 * z**2 / r2)
-        ax, ay = (pull + spin**2) * x + 2 * spin * vy, (pull + spin**2) * y - 2 * spin * vx
-        rates = np.stack([vx, vy, vz, ax, ay, (pull - 2 * oblateness) * z], axis=-1)
+        rates = np.empty(state.shape)
+        rates[..., :3] = state[..., 3:]
+        rates[..., 3] = (pull + spin**2) * x + 2 * spin * vy
+        rates[..., 4] = (pull + spin**2) * y - 2 * spin * vx
+        rates[..., 5] = (pull - 2 * oblateness) * z
         rates[..., 3:] += self._lunisolar
         return rates
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ class View(Rows):
         return self.range_m - self.clock_m + self.troposphere_m
 
     def above(self, mask_deg: float) -> Bools:
-        return self.elevation_rad >= np.radians(mask_deg)
+        return self.elevation_rad >= math.radians(mask_deg)
 
 
 class Sky:

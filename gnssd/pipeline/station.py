@@ -97,7 +97,7 @@ class StationPipeline:
         if site is not self._site:
             self._site = site
             self._arcs.forget_ranges()
-        view = site and sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0])
+        view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0]) if site else None
         arcs = self._arcs.update(pairs, view)
         result.slips = arcs.slips
         if not sky.knows(pairs.sat).any() or view is None:
