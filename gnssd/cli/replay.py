@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gnssd.cli.options import parse_start
+from gnssd.core.time import GpsTime
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
+    from gnssd.service.replay import Replay
 
 _REASONS = {
     "no_ephemeris": "no ephemeris covers its satellites (add a navigation file)",
@@ -38,9 +43,51 @@ def replay(
     from gnssd.service.settings import replay_config
 
     job = Replay(files, replay_config(config, out, only), None if start is None else parse_start(start))
-    with data_time_progress("Replaying") as on_epoch:
-        job.run(on_epoch)
-    typer.echo("\n".join(_summary(job.engine)))
+    try:
+        with data_time_progress("Replaying") as show, _noting_signals() as received:
+
+            def on_epoch(time: GpsTime) -> None:
+                if received:
+                    raise _StoppedError
+                show(time)
+
+            job.run(on_epoch)
+    except _StoppedError:
+        typer.echo("Interrupted. The files are whole, and end where the replay stopped.", err=True)
+    typer.echo("\n".join([*_summary(job.engine), *_output(job, every_folder=only is not None)]))
+    if received:
+        raise typer.Exit(128 + received[0])
+
+
+class _StoppedError(Exception):
+    """Raised between epochs, where no record is half made."""
+
+
+@contextmanager
+def _noting_signals() -> Iterator[list[int]]:
+    """The first Ctrl-C or SIGTERM is only noted. A second has its usual effect."""
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        received.append(number)
+        signal.signal(number, usual[number])
+
+    usual = {int(number): signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in usual:
+        signal.signal(number, note)
+    try:
+        yield received
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
+def _output(job: Replay, every_folder: bool) -> Iterator[str]:
+    output, counts = job.engine.config.output, job.files_by_folder()
+    yield f"Files in {output.directory}:" if any(counts.values()) else "No file was written."
+    for folder in dict.fromkeys(output.folders):
+        if every_folder or counts.get(folder):
+            yield f"  {folder}/: {counts.get(folder, 'not written by this release')}"
 
 
 def _summary(engine: Engine) -> list[str]:
@@ -68,4 +115,4 @@ def _summary(engine: Engine) -> list[str]:
         lines.append(
             "Notices: " + ", ".join(f"{who} {kind} x{n}" for (who, kind), n in sorted(counts.items()))
         )
-    return [*lines, f"The output is in {engine.config.output.directory}"]
+    return lines

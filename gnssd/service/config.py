@@ -15,11 +15,14 @@ from gnssd.core.geodesy import is_on_earth
 from gnssd.core.signals import System, parse_sat, sat_system
 from gnssd.estimate.track_kinds import DELAY_LABELS
 from gnssd.service.schema import NearbyPath, Section, fault_at
+from gnssd.service.yaml_tree import Place
 
 FOLDERS = (
     "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "ionex", "bias", "klobuchar",
     "position", "baseline", "corrections", "raw", "state",
 )  # fmt: skip
+# The others are accepted, so that a configuration or a script outlives a release.
+WRITTEN_FOLDERS = ("rinex", "clock/code", "clock/systems", "cggtts", "tec", "klobuchar", "state")
 STATION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
@@ -105,6 +108,13 @@ class SourceConfig(Section):
     gga: bool | None = None
     gga_interval_s: Seconds = 10
     silence_s: Seconds = 60
+
+    @model_validator(mode="before")
+    @classmethod
+    def _password_not_lost(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("password", "") is None:
+            raise fault_at("password", 'is empty: put it in quotes if it begins with "#" or "&"')
+        return given
 
     @model_validator(mode="after")
     def _one_password(self) -> Self:
@@ -202,9 +212,9 @@ class Config(Section):
             seen.add(name.upper())
         return self
 
-    def sources(self) -> list[tuple[str, str, SourceConfig]]:
+    def sources(self) -> list[tuple[Place, str, SourceConfig]]:
         """Each with its place in the file and its name."""
-        sections = ("stations", self.stations), ("products.streams", self.products.streams)
+        sections = (("stations",), self.stations), (("products", "streams"), self.products.streams)
         return [
-            (f"{key}.{name}", name, source) for key, section in sections for name, source in section.items()
+            ((*keys, name), name, source) for keys, section in sections for name, source in section.items()
         ]

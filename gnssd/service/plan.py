@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from gnssd.core.address import format_endpoint
-from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
-from gnssd.service.tables import apply_configured_tables
-
-_WRITTEN = ("rinex", "clock/code", "clock/systems", "cggtts", "tec", "klobuchar", "state")
+from gnssd.service.config import WRITTEN_FOLDERS, Config
 
 
 def describe_plan(config: Config) -> list[str]:
-    apply_configured_tables(config.products, Products())
-    folders = ", ".join(f"{folder}/" for folder in _WRITTEN if folder in config.output.folders)
+    folders = ", ".join(f"{folder}/" for folder in WRITTEN_FOLDERS if folder in config.output.folders)
     return [
         *_inputs(config),
         f"Output in {config.output.directory}: {folders or 'no files'}",

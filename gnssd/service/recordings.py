@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -17,8 +18,9 @@ from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
 from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.formats.rtcm.ephemerides import learn_channels
 from gnssd.ingest.compression import CutShortError
-from gnssd.ingest.files import identify, read_bytes, read_records
+from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
 from gnssd.service.config import check_station_name
 
@@ -40,12 +42,25 @@ class Recording:
     def from_argument(cls, argument: str, start: GpsTime | None) -> Recording:
         """FILE or NAME=FILE."""
         name, equals, rest = argument.partition("=")
-        if not equals or Path(argument).exists():
+        if not equals or "/" in name or os.path.lexists(argument):
             return cls(Path(argument), identify(Path(argument)), start=start)
         try:
-            return cls(Path(rest), identify(Path(rest)), check_station_name(name), start)
+            check_station_name(name)
         except ValueError as error:
             raise ConfigError(f"{argument}: {error}") from None
+        if not rest:
+            raise ConfigError(f'{argument}: the file is missing after "=" (write NAME=FILE, without spaces)')
+        return cls(Path(rest), identify(Path(rest)), name, start)
+
+    @property
+    def readable(self) -> bool:
+        return self.kind is Kind.STREAM or self.kind in PARSERS
+
+    def learn_channels(self, products: Products) -> None:
+        """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
+        if self.kind is Kind.STREAM:
+            with suppress(CutShortError):
+                learn_channels(unwrap_capture(read_bytes(self.path)), products.channels)
 
     def records(self, products: Products, today: GpsTime) -> Iterator[tuple[Record, GpsTime | None]]:
         """Each with the stream's time, where there is one."""
@@ -68,7 +83,9 @@ class Recording:
         yield from ((record, decoder.time) for record in decoder.flush())
         self.undated = decoder.time is None and decoder.held_epochs > 0
         if not decoder.counts.frames:
-            raise FormatError("it holds no RTCM 3 message", file=str(self.path))
+            raise FormatError(
+                "it holds no RTCM 3, the only stream format that this release decodes", file=str(self.path)
+            )
         if failures := decoder.counts.crc_failures:
             yield Notice("crc_failure", f"{self.path}: {failures} frames fail their checksum"), None
 
@@ -86,15 +103,11 @@ class Recording:
             self.name = _usable_name((marker or "")[:4].upper()) or self.stem
 
     def date_from(self, hints: Iterable[GpsTime], products: Products, today: GpsTime) -> None:
-        """Takes the week of the first hint that fits the capture's time of week."""
+        """Takes the week of the first hint that fits the capture's time of week, if one does."""
         for self.hint in hints:
             self.look(products, today)
             if not self.undated:
                 return
-        raise ConfigError(
-            f"{self.path}: nothing in it or in the other files tells the week of its observations: "
-            "give --start with any time within three days of them, such as --start 2023-07-25"
-        )
 
     @property
     def stem(self) -> str:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import heapq
 import math
+import tempfile
 import time as host
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
-from gnssd.core.records import Record
+from gnssd.core.records import Notice, Record
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
+from gnssd.service.config import WRITTEN_FOLDERS, Config
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
 from gnssd.service.recordings import Recording
@@ -23,6 +25,8 @@ from gnssd.service.workers import Workers
 
 _Batch = list[tuple[Record, GpsTime | None]]
 _PRODUCTS = "products"
+_REPLAY = "replay"
+_HINT_STEP_S = 2 * HOUR_S
 
 
 class Replay:
@@ -38,7 +42,9 @@ class Replay:
         """Whatever stops it, the files written so far are closed whole."""
         try:
             try:
-                self._play(self._prepare(), on_epoch)
+                recordings = self._prepare()
+                self._check_output()
+                self._play(recordings, on_epoch)
             finally:
                 self.engine.close()
         except OSError as error:
@@ -46,27 +52,59 @@ class Replay:
                 f"{error.filename or 'the output'}: cannot be written: {error.strerror}"
             ) from None
 
+    def files_by_folder(self) -> dict[str, int]:
+        """How many files each wanted output folder holds now."""
+        output = self.engine.config.output
+        return {
+            folder: sum(path.is_file() for path in (output.directory / folder).rglob("*"))
+            for folder in output.folders
+            if folder in WRITTEN_FOLDERS
+        }
+
+    def _check_output(self) -> None:
+        directory = self.engine.config.output.directory
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=directory).close()
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise ConfigError(f"--out: {directory} cannot be written as a folder: {cause}") from None
+        if used := [f"{folder}/" for folder, count in self.files_by_folder().items() if count]:
+            text = (
+                f"{directory} has files already, in {', '.join(used)}. They are continued, and what they "
+                "hold is not replaced: to do the work anew, give an empty folder"
+            )
+            self._warn(_REPLAY, "output_exists", text)
+
+    def _warn(self, subject: str, kind: str, text: str) -> None:
+        self.engine.journal.note(subject, Notice(kind, text))
+
     def _prepare(self) -> list[Recording]:
         """Loads the products, and returns the recordings that hold observations."""
-        products = self.engine.products
         for recording in self._recordings:
-            recording.look(products, self._today)
-        for recording in self._recordings:
+            if not recording.readable:
+                text = f"skipped: this is {recording.kind.value}, which this release does not use"
+                self._warn(str(recording.path), "skipped", text)
+        recordings = sorted((r for r in self._recordings if r.readable), key=lambda r: r.path)
+        for recording in recordings:
+            recording.look(self.engine.products, self._today)
+        for recording in recordings:
             if not (recording.first or recording.undated):
                 self._load(recording)
         self._navigation.sort(key=lambda entry: entry[0], reverse=True)
+        self._date(recordings)
 
-        times = [r.first for r in self._recordings if r.first] + [time for time, _ in self._navigation]
-        for recording in self._recordings:
-            if recording.undated:
-                recording.date_from(dict.fromkeys(t.round(4 * HOUR_S) for t in times), products, self._today)
-        observed = [recording for recording in self._recordings if recording.first]
+        observed = [recording for recording in recordings if recording.first]
         if not observed and not self._navigation:
             raise ConfigError("the files hold no observations and no ephemerides")
+        # The earliest capture has the last word, since a slot's channel can change.
+        for recording in sorted(observed, key=lambda r: r.first or self._today, reverse=True):
+            recording.learn_channels(self.engine.products)
         self._name_stations(observed)
         return observed
 
     def _load(self, recording: Recording) -> None:
+        before = len(self._navigation)
         for record, time in recording.records(self.engine.products, self._today):
             self.engine.take(_PRODUCTS, record, None)
             if isinstance(record, KlobucharSet) and record.time:
@@ -75,6 +113,24 @@ class Replay:
                 # A file's time of transmission is often missing or wrong.
                 sent = time or record.transmitted or record.toe
                 self._navigation.append((sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe, record))
+        if len(self._navigation) == before:
+            self._warn(str(recording.path), "skipped", "skipped: it holds no observations and no ephemerides")
+
+    def _date(self, recordings: list[Recording]) -> None:
+        """A capture that has been dated can date the next, so a day of hourly files needs only one hint."""
+        tried: set[GpsTime] = set()
+        while undated := [recording for recording in recordings if recording.undated]:
+            times = [r.first for r in recordings if r.first] + [time for time, _ in self._navigation]
+            hints = Counter(time.round(_HINT_STEP_S) for time in times)
+            if not (fresh := [hint for hint, _ in hints.most_common() if hint not in tried]):
+                raise ConfigError(
+                    f"{undated[0].path}: nothing in it or in the other files tells the week of its "
+                    "observations: give --start with any time within three days of them, as in "
+                    "--start 2023-07-25"
+                )
+            tried.update(fresh)
+            for recording in undated:
+                recording.date_from(fresh, self.engine.products, self._today)
 
     def _name_stations(self, recordings: list[Recording]) -> None:
         """Names that differ in letter case alone are one station, as the configuration spells it."""
@@ -84,6 +140,13 @@ class Replay:
             name = recording.name = spellings.setdefault(name.upper(), name)
             if name not in self.engine.stations:
                 self.engine.add_station(name, from_stream=recording.kind is Kind.STREAM)
+        configured, present = self.engine.config.stations.keys(), self.engine.stations.keys()
+        if (unused := configured - present) and (unknown := present - configured):
+            text = (
+                f"the configuration has nothing for {', '.join(sorted(unknown))}, and no file is of "
+                f"{', '.join(sorted(unused))}: if these are the same, write NAME=FILE"
+            )
+            self._warn(_REPLAY, "unconfigured_station", text)
 
     def _play(self, recordings: list[Recording], on_epoch: Callable[[GpsTime], None]) -> None:
         """A file is opened when its time comes, so a year of daily files is no harder than a day."""

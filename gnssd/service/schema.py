@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,9 +11,20 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.formats.text import decode_text
-from gnssd.service.yaml_tree import YamlTree
+from gnssd.service.yaml_tree import Place, YamlTree, shown_key
 
 _LARGEST_BYTES = 8 << 20
+_MOST_FAULTS = 50
+# In place of pydantic's words, which speak of Python's types.
+_CAUSES = {
+    **dict.fromkeys(("model_type", "dict_type"), 'must hold "key: value" lines, with a space after each ":"'),
+    **dict.fromkeys(("list_type", "tuple_type"), "must be a list in brackets, such as [A, B]"),
+    **dict.fromkeys(("float_parsing", "float_type"), "must be a number, with a decimal point and no unit"),
+    **dict.fromkeys(("int_parsing", "int_type"), "must be a whole number, with no unit"),
+    **dict.fromkeys(("bool_parsing", "bool_type"), "must be true or false"),
+    **dict.fromkeys(("string_type", "path_type"), "must be text (put it in quotes if it has brackets)"),
+    "missing": "is missing",
+}
 _Model = TypeVar("_Model", bound="Section")
 
 
@@ -24,24 +34,44 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        """A key with nothing after it is as good as absent."""
+        """Letter case does not matter, and a key with nothing after it is as good as absent."""
         if not isinstance(given, dict):
             return {} if given is None else given
-        for key in sorted(given.keys() - cls.model_fields.keys())[:1]:
-            close = difflib.get_close_matches(key.lower(), cls.model_fields, 1)
-            advice = f'did you mean "{close[0]}"?' if close else f"use {', '.join(cls.model_fields)}"
-            raise fault_at(key, f"unknown key ({advice})")
-        return {key: value for key, value in given.items() if value is not None}
+        values = {}
+        for key, value in given.items():
+            if key.lower() not in cls.model_fields:
+                raise fault_at(key, f"unknown key ({_advice(key.lower(), list(cls.model_fields))})")
+            if key.lower() in values:
+                raise fault_at(key, "is given twice, apart from letter case")
+            values[key.lower()] = value
+        return {key: value for key, value in values.items() if value is not None}
 
 
-def fault_at(key: str, cause: str) -> PydanticCustomError:
-    """For a section's validator to blame one of its keys; dots lead further down."""
-    return PydanticCustomError("at_key", "{cause}", {"key": key, "cause": cause})
+def _advice(key: str, known: list[str]) -> str:
+    if key.partition(":")[0] in known:
+        return 'put a space after the ":"'
+    close = difflib.get_close_matches(key, known, 1)
+    return f'did you mean "{close[0]}"?' if close else f"use {', '.join(known)}"
+
+
+def fault_at(key: str | Place, cause: str) -> PydanticCustomError:
+    """For a section's validator to blame one of its keys, or a place further down."""
+    place = (key,) if isinstance(key, str) else key
+    return PydanticCustomError("at_key", "{cause}", {"place": place, "cause": cause})
+
+
+def describe_fault(path: Path, tree: YamlTree, place: Place, cause: str) -> str:
+    return f"{path}:{tree.line_of(place)}: {'.'.join(map(shown_key, place)) or 'the file'}: {cause}"
 
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = info.context or Path()
-    return folder / path.expanduser()
+    if not str(path).isprintable():
+        raise ValueError("holds a control character (put a path with backslashes in single quotes)")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError('the home folder after "~" is unknown: give the whole path') from None
 
 
 NearbyPath = Annotated[Path, AfterValidator(_beside_file)]  # relative to the file that names it
@@ -60,18 +90,14 @@ def load_yaml(path: Path, model: type[_Model]) -> tuple[_Model, YamlTree]:
     except FormatError as error:
         raise ConfigError(str(error.in_file(path))) from None
     except ValidationError as error:
-        raise ConfigError("\n".join(f"{path}:{text}" for text in _explain(error.errors(), tree))) from None
+        faults = (describe_fault(path, tree, *_explain(fault)) for fault in error.errors()[:_MOST_FAULTS])
+        raise ConfigError("\n".join(faults)) from None
 
 
-def _explain(errors: list[ErrorDetails], tree: YamlTree) -> Iterator[str]:
+def _explain(error: ErrorDetails) -> tuple[Place, str]:
     """Values are never quoted back, since one may be a password."""
-    for error in errors:
-        place = tuple(part for part in error["loc"] if part != "[key]")
-        if error["type"] == "at_key":
-            place += tuple(error["ctx"]["key"].split("."))
-        cause = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
-        if error["type"] in ("model_type", "dict_type"):
-            cause = 'must hold "key: value" lines'
-        elif error["type"] == "missing":
-            cause = "is missing"
-        yield f"{tree.line_of(place)}: {'.'.join(map(str, place)) or 'the file'}: {cause}"
+    place = tuple(part for part in error["loc"] if part != "[key]")
+    if error["type"] == "at_key":
+        place += error["ctx"]["place"]
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
+    return place, _CAUSES.get(error["type"], cause)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
-from gnssd.core.errors import ConfigError
+from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.station import StationInfo
 from gnssd.estimate.tracks import Delays
 from gnssd.formats.text import decode_text
 from gnssd.ingest.source import SourceSettings
+from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.pipeline.timing import TimingSettings
 from gnssd.service.config import Config, SourceConfig, StationConfig, expand_folders
-from gnssd.service.schema import load_yaml
+from gnssd.service.schema import describe_fault, load_yaml
+from gnssd.service.tables import apply_configured_tables
+from gnssd.service.yaml_tree import Place
 
+_LONGEST_PASSWORD_BYTES = 16_384
 _NEED_TEC = {"tec", "klobuchar"}
 _NEED_CLOCK = {"clock/code", "clock/systems"}
 
@@ -28,16 +33,23 @@ class _UnusableKeyError(ConfigError):
 def load_config(path: Path, *, live: bool) -> Config:
     """With `live`, also checks what only the daemon needs: sources, passwords and certificates."""
     config, tree = load_yaml(path, Config)
-    faults = [("stations", "no station is given")] if live and not config.stations else []
+    if faults := [describe_fault(path, tree, *fault) for fault in _faults(config, live)]:
+        raise ConfigError("\n".join(faults))
+    return config
+
+
+def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
+    try:
+        apply_configured_tables(config.products, Products())
+    except FormatError as error:
+        yield ("products", "leap_seconds_file"), str(error)
+    if live and not config.stations:
+        yield ("stations",), "no station is given"
     for place, _, source in config.sources() if live else ():
         try:
             source_settings(source)
         except _UnusableKeyError as error:
-            faults.append((f"{place}.{error.key}", error.cause))
-    if faults:
-        lines = (f"{path}:{tree.line_of(tuple(key.split('.')))}: {key}: {cause}" for key, cause in faults)
-        raise ConfigError("\n".join(lines))
-    return config
+            yield (*place, error.key), error.cause
 
 
 def replay_config(path: Path | None, out: Path, only: str | None) -> Config:
@@ -54,8 +66,8 @@ def replay_config(path: Path | None, out: Path, only: str | None) -> Config:
 def source_settings(config: SourceConfig) -> SourceSettings:
     if config.source is None:
         raise _UnusableKeyError("source", "is missing: the daemon needs an address to read from")
-    if config.ca_file and not config.ca_file.is_file():
-        raise _UnusableKeyError("ca_file", f"there is no file {config.ca_file}")
+    if config.ca_file and not os.access(config.ca_file, os.R_OK):
+        raise _UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
     return SourceSettings(
         config.source,
         username=config.username,
@@ -70,15 +82,24 @@ def source_settings(config: SourceConfig) -> SourceSettings:
 
 def _password(config: SourceConfig) -> str | None:
     if config.password_file:
-        try:
-            return decode_text(config.password_file.read_bytes()).strip("\r\n")
-        except OSError as error:
-            raise _UnusableKeyError("password_file", f"{config.password_file}: {error.strerror}") from None
+        return _password_in(config.password_file)
     if config.password_env:
         if config.password_env not in os.environ:
             raise _UnusableKeyError("password_env", "that environment variable is not set")
         return os.environ[config.password_env]
     return config.password.get_secret_value() if config.password else None
+
+
+def _password_in(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LONGEST_PASSWORD_BYTES + 1)
+    except OSError as error:
+        raise _UnusableKeyError("password_file", f"{path}: cannot be read: {error.strerror}") from None
+    password = decode_text(data).strip()
+    if len(data) > _LONGEST_PASSWORD_BYTES or not password or not password.isprintable():
+        raise _UnusableKeyError("password_file", f"{path}: must hold the password alone, on one line")
+    return password
 
 
 def station_settings(config: Config, name: str, *, live: bool) -> StationSettings:

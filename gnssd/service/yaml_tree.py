@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import yaml
 
 from gnssd.core.errors import FormatError
@@ -11,6 +13,17 @@ Place = tuple[str | int, ...]
 _MOST_VALUES = 500_000  # with aliases expanded
 _DEEPEST = 30
 _NULLS = ("", "~", "null", "Null", "NULL")
+_STANDARD_TAG = "tag:yaml.org,2002:"
+_USE_QUOTES = "put a value in quotes if it begins with one of * & ! % @ `"
+# PyYAML's words for a fault, and the way out.
+_ADVICE = {
+    r"character '\\t'": "indent with spaces, not tabs",
+    "mapping values are not allowed": 'check the indentation, and put a value in quotes if it holds ": "',
+    "<block end>|expected ':'": 'check the indentation, and that a space follows each ":"',
+    "escape": "put a value with backslashes in single quotes",
+    "another document": 'remove the "---" line',
+    "alias|anchor|tag|cannot start any token": _USE_QUOTES,
+}
 
 
 class YamlTree:
@@ -20,11 +33,9 @@ class YamlTree:
         self._lines: dict[Place, int] = {}
         self._values = 0
         try:
-            node = yaml.compose(text, yaml.BaseLoader)
+            node = yaml.compose(text := _without_inner_tabs(text), yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
-            mark = error.problem_mark or error.context_mark
-            hint = ": indent with spaces, not tabs" if "\\t" in (error.problem or "") else ""
-            raise FormatError(f"not valid YAML: {error.problem}{hint}", mark and mark.line + 1) from None
+            raise _syntax_error(error) from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position) + 1
             raise FormatError("not valid YAML: it holds a control character", line) from None
@@ -34,12 +45,15 @@ class YamlTree:
 
     def line_of(self, place: Place) -> int:
         """Of the value, or of the nearest thing that holds it."""
+        place = _folded(place)
         while place and place not in self._lines:
             place = place[:-1]
         return self._lines.get(place, 1)
 
     def _convert(self, node: yaml.Node, place: Place) -> object:
-        line = self._lines.setdefault(place, node.start_mark.line + 1)
+        line = self._lines.setdefault(_folded(place), node.start_mark.line + 1)
+        if not node.tag.startswith(_STANDARD_TAG):
+            raise FormatError(f"tags are not used here: {_USE_QUOTES}", line)
         self._values += 1
         if self._values > _MOST_VALUES or len(place) > _DEEPEST:
             raise FormatError(
@@ -62,13 +76,41 @@ class YamlTree:
             if not isinstance(key, yaml.ScalarNode):
                 raise FormatError("a key must be a plain name", line)
             if key.value in own:
-                first = self._lines[(*place, key.value)]
-                raise FormatError(f'"{key.value}" is given twice, here and on line {first}', line)
-            self._lines[(*place, key.value)] = line
+                first = self.line_of((*place, key.value))
+                raise FormatError(f'"{shown_key(key.value)}" is given twice, here and on line {first}', line)
+            self._lines[_folded((*place, key.value))] = line
             own[key.value] = self._convert(value, (*place, key.value))
         merged = own.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
-                raise FormatError('"<<" needs a mapping', self._lines[(*place, "<<")])
+                raise FormatError('"<<" needs a mapping', self.line_of((*place, "<<")))
             own = defaults | own
         return own
+
+
+def shown_key(key: str | int) -> str:
+    """Without the space after its colon, a key runs on into the value, which may be a password."""
+    return re.sub(r"(?s)([:=]).+", r"\1...", str(key))
+
+
+def _folded(place: Place) -> Place:
+    return tuple(part.lower() if isinstance(part, str) else part for part in place)
+
+
+def _without_inner_tabs(text: str) -> str:
+    """YAML forbids tabs as indentation only, but PyYAML refuses them anywhere."""
+    lines = (line.rstrip(" \t") for line in text.split("\n"))
+    return "\n".join(
+        line.removesuffix(rest := line.lstrip(" \t")) + rest.replace("\t", " ") for line in lines
+    )
+
+
+def _syntax_error(error: yaml.MarkedYAMLError) -> FormatError:
+    cause = ", ".join(filter(None, (error.context, error.problem)))
+    advice = next((f" ({advice})" for words, advice in _ADVICE.items() if re.search(words, cause)), "")
+    # The name of an alias, anchor or tag is more likely a password that lacks its quotes.
+    cause = re.sub(r"(alias|anchor|handle) ['\"].*", r"\1", cause)
+    mark = error.problem_mark or error.context_mark
+    if error.context_mark and re.search("quoted scalar|flow|simple key", error.context or ""):
+        mark = error.context_mark  # where the unclosed thing begins
+    return FormatError(f"not valid YAML: {cause}{advice}", mark.line + 1 if mark else None)

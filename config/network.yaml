@@ -1,0 +1,37 @@
+# The centre of a network: several stations, which share ephemerides and one Klobuchar refit.
+# Try it with `gnssd check --config network.yaml`. docs/configuration.md lists every key.
+
+output:
+  directory: /var/lib/gnssd
+  folders: [rinex, clock, tec, klobuchar, state]   # all but CGGTTS
+  rinex:
+    hourly: true                    # every epoch
+    daily_interval_s: 30
+
+http:
+  listen: "127.0.0.1:9710"
+
+products:
+  directory: /var/lib/gnssd-products               # navigation files put here are read as they arrive
+  streams:
+    EPHEMERIDES:                    # for stations that send none of their own
+      source: ntrip://caster.example:2101/EPHEMERIDES
+
+stations:
+  BKOK:
+    <<: &account                    # written once, and used again below
+      username: network-centre
+      password_env: CASTER_PASSWORD                # or password_file: /etc/gnssd/caster-password
+      country: THA
+    source: ntrips://caster.example/BKOK00THA0
+  CMAI:
+    <<: *account
+    source: ntrips://caster.example/CMAI00THA0
+  NKAI:
+    <<: *account
+    source: ntrip://old-caster.example:2101/NKAI
+    ntrip_version: 1
+  SGKA:
+    source: tcp://receiver.sgka.example:5000       # the receiver's own TCP server
+    silence_s: 30                   # connect again after so long without data
+    country: THA
