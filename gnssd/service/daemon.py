@@ -8,15 +8,14 @@ import logging
 import resource
 import signal
 import time as host
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
-from itertools import count
 from typing import IO
 
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
-from gnssd.core.records import Record
+from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
@@ -27,16 +26,17 @@ from gnssd.service.metrics import Metrics
 from gnssd.service.outputs import NETWORK
 from gnssd.service.plan import warnings
 from gnssd.service.settings import source_settings
-from gnssd.service.tables import ChannelFile, apply_configured_tables
+from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
 from gnssd.service.workers import ThreadWorker, Workers
 
 log = logging.getLogger(__name__)
 
 FLUSH_S = 10
-_POLL_S = 5
+POLL_S = 5
 _STUCK_S = 60
-_QUEUED_READS = 1000
+_OWN_TASKS = 2  # that of the time, and that of the products
+_PRODUCTS = "products"
 
 
 class Daemon:
@@ -56,12 +56,12 @@ class Daemon:
         )
         for name in config.stations:
             self.engine.add_station(name, from_stream=True)
-        self.worker = ThreadWorker("station", journal, _QUEUED_READS)
+        self.worker = ThreadWorker("station", journal, len(config.sources()) + _OWN_TASKS)
         self.feeds = {
             name: Feed(name, source_settings(source), self.engine, self.worker)
             for _, name, source in config.sources()
         }
-        self._ticked_s = host.monotonic()
+        self._ticked_s = self._flushed_s = host.monotonic()
 
     def is_working(self) -> bool:
         return host.monotonic() - self._ticked_s < _STUCK_S
@@ -77,24 +77,24 @@ class Daemon:
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
             tasks = [asyncio.create_task(self._keep_time())]
             stack.push_async_callback(_cancel, tasks)
-            if directory := self.config.products.directory:
-                folder = ProductFolder(directory, self.engine.products)
-                await asyncio.to_thread(self._read_products, folder)
-                tasks.append(asyncio.create_task(self._watch(folder)))
+            watched = self._watched()
+            await self._read_products(watched)
+            tasks.append(asyncio.create_task(self._watch(watched)))
             tasks += [asyncio.create_task(feed.run()) for feed in self.feeds.values()]
             yield
 
     async def _keep_time(self) -> None:
-        for second in count(1):
+        while True:
             await asyncio.sleep(1)
-            self.worker.offer(NETWORK, partial(self._tick, flush=second % FLUSH_S == 0))
+            await self.worker.run(NETWORK, self._tick)
 
-    def _tick(self, flush: bool) -> None:
+    def _tick(self) -> None:
         self._ticked_s = host.monotonic()
         times = sorted(filter(None, (feed.decoder.time for feed in self.feeds.values())))
         for feed in self.feeds.values():
             self.worker.attempt(feed.name, partial(feed.tick, times[len(times) // 2] if times else None))
-        if flush:
+        if self._ticked_s - self._flushed_s >= FLUSH_S:
+            self._flushed_s = self._ticked_s
             self.engine.flush()
             self._save_state()
 
@@ -102,18 +102,31 @@ class Daemon:
         if "state" in self.config.output.folders:
             self.engine.workers.writer.submit(NETWORK, self._channels.save)
 
-    async def _watch(self, folder: ProductFolder) -> None:
-        while True:
-            await asyncio.sleep(_POLL_S)
-            await asyncio.to_thread(self.worker.attempt, "products", partial(self._read_products, folder))
+    def _watched(self) -> list[ProductFolder | LeapFile]:
+        config, products = self.config.products, self.engine.products
+        watched: list[ProductFolder | LeapFile] = []
+        if config.leap_seconds_file:
+            watched.append(LeapFile(config.leap_seconds_file, products.leaps))
+        if config.directory:
+            watched.append(ProductFolder(config.directory, products))
+        return watched
 
-    def _read_products(self, folder: ProductFolder) -> None:
-        for records in folder.news():
-            self.worker.submit("products", partial(self._take_products, records))
+    async def _watch(self, watched: list[ProductFolder | LeapFile]) -> None:
+        while True:
+            await asyncio.sleep(POLL_S)
+            await self._read_products(watched)
+
+    async def _read_products(self, watched: list[ProductFolder | LeapFile]) -> None:
+        for news in (each.news() for each in watched):
+            try:
+                while (records := await asyncio.to_thread(_next_file, news)) is not None:
+                    await self.worker.run(_PRODUCTS, partial(self._take_products, records))
+            except Exception as error:
+                self.engine.journal.note(_PRODUCTS, Notice("internal_error", "a bug in a reader"), error)
 
     def _take_products(self, records: list[Record]) -> None:
         for record in records:
-            self.engine.take("products", record, None)
+            self.engine.take(_PRODUCTS, record, None)
 
     def _shut_down(self) -> None:
         self.worker.close()
@@ -141,6 +154,10 @@ async def serve(config: Config) -> None:
         log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
         await stop.wait()
     log.info("stopped, with all files closed")
+
+
+def _next_file(news: Iterator[list[Record]]) -> list[Record] | None:
+    return next(news, None)
 
 
 def _allow_many_files() -> None:

@@ -6,6 +6,7 @@ All its methods are for one thread.
 from __future__ import annotations
 
 import time as host
+from contextlib import ExitStack
 from functools import partial
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
@@ -23,9 +24,10 @@ from gnssd.service.config import Config
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import station_settings
-from gnssd.service.workers import Workers
+from gnssd.service.workers import Job, Workers
 
 _HOUSEKEEPING_S = 600
+_OTHER_DATE_S = DAY_S / 2
 
 
 class Station:
@@ -59,7 +61,7 @@ class Engine:
         elif isinstance(record, Ephemeris | KlobucharSet):
             notices = self.products.add(record)
             self._note(name, notices)
-            if time and not notices:
+            if time and not notices and not self._is_outvoted(name, time):
                 self._outputs.add_navigation(record, time)
         elif station and isinstance(record, StationInfo):
             station.pipeline.describe(record)
@@ -79,15 +81,17 @@ class Engine:
             station.outputs.flush()
 
     def close(self) -> None:
-        """Returns when every file is closed."""
+        """Returns when every file is closed, even if a step fails."""
+        workers = self.workers
+        steps: list[Job] = []
         for name, station in self.stations.items():
-            self.pause(name, 0, final=True)
-            station.outputs.close()
-        self.workers.network.close()
-        self._outputs.close()
-        self.workers.writer.close()
-        if self.workers.compressor:
-            self.workers.compressor.close()
+            steps += partial(self.pause, name, 0, final=True), station.outputs.close
+        steps += workers.network.close, self._outputs.close, workers.writer.close
+        if workers.compressor:
+            steps.append(workers.compressor.close)
+        with ExitStack() as stack:
+            for step in reversed(steps):
+                stack.callback(step)
 
     def _take_epoch(self, name: str, station: Station, epoch: Epoch) -> None:
         status, pipeline = station.status, station.pipeline
@@ -109,15 +113,39 @@ class Engine:
             pipeline.locator.disagreement_m,
         )
         status.show(epoch, result, host.monotonic())
-        if mark := self._time.observe(name, epoch.time):
-            self.products.forget_before(mark - DAY_S)
+        if self._is_outvoted(name, epoch.time):
+            text = f"its time, {epoch.time}, is not that of the other stations: the network leaves it out"
+            self.journal.note(name, Notice("wrong_date", text))
+        else:
+            self._keep_house(name, epoch.time)
+
+    def _keep_house(self, name: str, time: GpsTime) -> None:
+        before = self._time.mark
+        if mark := self._time.observe(name, time):
+            # Streams do not give an ephemeris twice, so one wild mark must not be enough to forget them.
+            if before:
+                self.products.forget_before(min(before, mark) - DAY_S)
             self._outputs.advance(mark)
+
+    def _is_outvoted(self, name: str, time: GpsTime) -> bool:
+        """Whether most live stations have another date. The host's clock breaks a tie."""
+        mark = self._time.mark
+        if not self._live or (mark and abs(time - mark) < HOUR_S):
+            return False
+        now_s = host.monotonic()
+        others = (station.status for other, station in self.stations.items() if other != name)
+        times = [time, *(s.epoch.time for s in others if s.epoch and not s.is_stale(now_s))]
+        far = [other for other in times if abs(other - time) > _OTHER_DATE_S]
+        if 2 * len(far) != len(times):
+            return 2 * len(far) > len(times)
+        now = self.products.leaps.from_unix(host.time())
+        return any(abs(other - now) < abs(time - now) for other in far)
 
     def _publish(self, name: str, station: Station, result: StationResult) -> None:
         self._note(name, result.notices)
         station.outputs.add_result(result)
         station.status.count(result)
-        if result.tec and self._network:
+        if result.tec and self._network and not self._is_outvoted(name, result.time):
             self.workers.network.submit(NETWORK, partial(self._take_tec, self._network, name, result.tec))
 
     def _take_tec(self, network: NetworkPipeline, name: str, sample: TecSample) -> None:

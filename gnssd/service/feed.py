@@ -30,7 +30,7 @@ class Feed:
         self.decoder = RtcmDecoder(engine.products.leaps, engine.products.channels)
         self._engine, self._worker = engine, worker
         self._heard_s = self._first_heard_s = math.inf
-        self._interrupted = False
+        self._interrupted = self._queued = False
 
     async def run(self) -> None:
         while True:
@@ -42,10 +42,10 @@ class Feed:
 
     async def _on_data(self, data: bytes) -> None:
         job = partial(self._decode, data, host.time(), self._interrupted)
-        self._interrupted = False
-        # While the engine is behind, the socket is not read, and the peer's buffers take the strain.
-        while not self._worker.offer(self.name, job):  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
+        self._interrupted, self._queued = False, True
+        # One read at a time: the inputs take turns, and a backlog stays in the peer's buffers.
+        await self._worker.run(self.name, job)
+        self._queued = False
 
     def _on_gap(self) -> None:
         self._interrupted = True
@@ -70,9 +70,10 @@ class Feed:
             if network_time:
                 self.decoder.suggest_time(network_time)
             if now_s - self._first_heard_s > _UNDATED_S:
-                text = "epochs are held: they disagree with the host's clock, and the stream has not told its week"
+                text = "epochs are held: they disagree with the host's clock, and nothing has told their week"
                 self._engine.journal.note(self.name, Notice("undated", text))
-        if (silent_s := now_s - self._heard_s) > _EPOCH_TIMEOUT_S:
+        # Data that waits its turn is no silence: closing the epoch now would cut it in two.
+        if not self._queued and (silent_s := now_s - self._heard_s) > _EPOCH_TIMEOUT_S:
             self.finish()
             self._engine.pause(self.name, silent_s - _TRACK_GRACE_S)
 

@@ -89,6 +89,7 @@ class Metrics(Collector):
             "station": self._station_worker,
             "network": engine.workers.network,
             "writer": engine.workers.writer,
+            "compressor": engine.workers.compressor or Worker(),
         }
         for name, worker in queues.items():
             page.add("queued_jobs", "Jobs that wait for a thread.", worker.backlog, queue=name)

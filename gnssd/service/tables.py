@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
-from gnssd.core.errors import FormatError
-from gnssd.core.records import Notice
+from gnssd.core.errors import FormatError, GnssdError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels, parse_sat, sat_name
 from gnssd.export.files import write_atomically
 from gnssd.formats.leap_list import read_leap_list
@@ -19,12 +21,30 @@ _VERSION = 1
 
 def apply_configured_tables(config: ProductsConfig, products: Products) -> None:
     if path := config.leap_seconds_file:
-        try:
-            products.leaps.update(read_leap_list(read_lines(path)))
-        except FormatError as error:
-            raise error.in_file(path) from None
+        _read_leaps(path, products.leaps)
     for sat, channel in config.glonass_channels.items():
         products.channels.set(sat, channel)
+
+
+def _read_leaps(path: Path, leaps: LeapSeconds) -> None:
+    try:
+        leaps.update(read_leap_list(read_lines(path)))
+    except FormatError as error:
+        raise error.in_file(path) from None
+
+
+class LeapFile:
+    """Follows the file, since a leap second is announced while the daemon runs. Blocks."""
+
+    def __init__(self, path: Path, leaps: LeapSeconds) -> None:
+        self._path, self._leaps = path, leaps
+
+    def news(self) -> Iterator[list[Record]]:
+        """The file is so small that it is simply read again. A bad one leaves the table as it is."""
+        try:
+            _read_leaps(self._path, self._leaps)
+        except GnssdError as error:
+            yield [Notice("bad_leap_file", str(error))]
 
 
 class ChannelFile:

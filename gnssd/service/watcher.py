@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from gnssd.core.epoch import Epoch
 from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice, Record
 from gnssd.ingest.files import read_records
@@ -28,22 +29,32 @@ class ProductFolder:
         """The records of each new file. One caught half written is read again when it has grown."""
         if not self._folder.is_dir():
             yield [Notice("bad_product", f"there is no folder {self._folder}")]
-        before, self._read = self._read, self._stamps()
-        for path, stamp in self._read.items():
-            if before.get(path) != stamp:
-                try:
-                    records = list(read_records(path, self._products.leaps, self._products.channels))
-                except GnssdError as error:
-                    yield [Notice("bad_product", str(error))]
-                else:
-                    log.info("products: read %s", path)
-                    yield records
+        stamps = self._stamps()
+        self._read = dict(self._read.items() & stamps.items())
+        for path, stamp in stamps.items():
+            if path not in self._read:
+                self._read[path] = stamp
+                yield self._records(path)
+
+    def _records(self, path: Path) -> list[Record]:
+        """A file that breaks off gives what came before the fault."""
+        records: list[Record] = []
+        try:
+            for record in read_records(path, self._products.leaps, self._products.channels):
+                if isinstance(record, Epoch):
+                    return [Notice("bad_product", f"{path}: holds observations, which are not products")]
+                records.append(record)
+        except GnssdError as error:
+            return [*records, Notice("bad_product", str(error))]
+        log.info("products: read %s", path)
+        return records
 
     def _stamps(self) -> dict[Path, tuple[int, int]]:
         stamps = {}
         for path in sorted(self._folder.rglob("*")):
             with suppress(OSError):  # it has gone since the listing
-                if path.is_file() and not path.name.startswith(".") and path.suffix not in _UNFINISHED:
+                hidden = any(part.startswith(".") for part in path.relative_to(self._folder).parts)
+                if path.is_file() and not hidden and path.suffix not in _UNFINISHED:
                     status = path.stat()
                     stamps[path] = status.st_mtime_ns, status.st_size
         return stamps

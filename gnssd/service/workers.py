@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
 import queue
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 from gnssd.core.errors import GnssdError
@@ -46,13 +48,20 @@ class ThreadWorker(Worker):
     def backlog(self) -> int:
         return self._jobs.qsize()
 
-    def offer(self, subject: str, job: Job) -> bool:
-        """Never waits: False if the queue is full."""
-        try:
-            self._jobs.put_nowait((subject, job))
-        except queue.Full:
-            return False
-        return True
+    async def run(self, subject: str, job: Job) -> None:
+        """Returns when the job is done. It runs even if the caller is cancelled.
+
+        The queue needs a place for each task that calls this.
+        """
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()
+
+        def attempt() -> None:
+            self.attempt(subject, job)
+            done.set_result(None)
+
+        self._jobs.put_nowait((subject, attempt))
+        await asyncio.wrap_future(done)
 
     def submit(self, subject: str, job: Job) -> None:
         try:
