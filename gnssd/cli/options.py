@@ -8,13 +8,16 @@ from gnssd.core.errors import ConfigError
 from gnssd.core.time import GpsTime
 
 
-def parse_start(text: str) -> GpsTime:
+def parse_start(text: str, first_year: int = 1980, last_year: int = 2200) -> GpsTime:
     try:
-        return GpsTime.parse(text)
+        start = GpsTime.parse(text)
     except ValueError:
         raise ConfigError(
             f'--start: "{text}" is not a GPS time without a zone, such as 2018-07-12T23:37:00'
         ) from None
+    if not first_year <= start.calendar().year <= last_year:
+        raise ConfigError(f"--start: {text} is not in the years {first_year} to {last_year}")
+    return start
 
 
 def check_duration(duration_s: float | None) -> None:

@@ -110,7 +110,7 @@ def _summary(engine: Engine) -> list[str]:
             if not count and (reason := _REASONS.get(status.withheld[product])):
                 lines.append(f"  no {what}: {reason}")
     if engine.sets_issued:
-        lines.append(f"{engine.sets_issued} Klobuchar sets")
+        lines.append(f"Klobuchar sets: {engine.sets_issued}")
     if counts := engine.journal.counts():
         lines.append(
             "Notices: " + ", ".join(f"{who} {kind} x{n}" for (who, kind), n in sorted(counts.items()))

@@ -63,7 +63,7 @@ def simulate(
     if start is None and out is None:
         first, behind_s = host_now().floor(interval_s), 0.0
     else:
-        first = _simulated_start(_DEFAULT_START if start is None else start)
+        first = parse_start(_DEFAULT_START if start is None else start, _FIRST_YEAR, _LAST_YEAR)
         behind_s = host_now() - first
     network = Network(thai_sites(stations), first, seed)
     if out is None:
@@ -76,13 +76,6 @@ def _checked_interval_s(interval_s: float) -> float:
     if not 0.001 <= interval_s <= DAY_S or to_ns(interval_s) % to_ns(0.001):
         raise ConfigError(f"--interval: {interval_s:g} s is not a whole number of milliseconds up to a day")
     return interval_s
-
-
-def _simulated_start(text: str) -> GpsTime:
-    start = parse_start(text)
-    if not _FIRST_YEAR <= start.calendar().year <= _LAST_YEAR:
-        raise ConfigError(f"--start: {start} is not in the years {_FIRST_YEAR} to {_LAST_YEAR}")
-    return start
 
 
 def _write(out: Path, network: Network, interval_s: float, duration_s: float, file_format: Format) -> None:

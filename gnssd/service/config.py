@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SecretStr,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from gnssd.core.address import Address, parse_address, parse_listen
 from gnssd.core.arrays import Vector, as_vector
@@ -150,6 +159,13 @@ class TimingConfig(Section):
     frame: str = "ITRF"
     channels: Annotated[int, Field(ge=1, le=999)] = 99
     comment: str = ""
+
+    @field_validator("internal_delay_ns", mode="wrap")
+    @classmethod
+    def _each_code_once(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        if len(delays := validate(given)) < len(given):
+            raise ValueError("a code is given twice, apart from letter case")
+        return delays
 
 
 class StationConfig(SourceConfig):

@@ -59,8 +59,19 @@ class Recording:
     def learn_channels(self, products: Products) -> None:
         """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
         if self.kind is Kind.STREAM:
-            with suppress(CutShortError):
-                learn_channels(unwrap_capture(read_bytes(self.path)), products.channels)
+            learn_channels(self._stream([]), products.channels)
+
+    def _stream(self, cuts: list[str]) -> Iterator[bytes]:
+        """A capture's bytes in small pieces. If its compressed data is cut short, `cuts` is told."""
+
+        def chunks() -> Iterator[bytes]:
+            try:
+                yield from read_bytes(self.path)
+            except CutShortError as error:
+                cuts.append(str(error))
+
+        for chunk in unwrap_capture(chunks()):
+            yield from (chunk[at : at + _PIECE_BYTES] for at in range(0, len(chunk), _PIECE_BYTES))
 
     def records(self, products: Products, today: GpsTime) -> Iterator[tuple[Record, GpsTime | None]]:
         """Each with the stream's time, where there is one."""
@@ -72,15 +83,14 @@ class Recording:
         decoder = RtcmDecoder(products.leaps, products.channels, start=self.start, not_after=today)
         if self.hint:
             decoder.suggest_time(self.hint)
-        try:
-            for chunk in unwrap_capture(read_bytes(self.path)):
-                for at in range(0, len(chunk), _PIECE_BYTES):
-                    yield from (
-                        (record, decoder.time) for record in decoder.feed(chunk[at : at + _PIECE_BYTES])
-                    )
-        except CutShortError as error:
-            yield Notice(CUT_SHORT, str(error)), None
+        cuts: list[str] = []
+        for piece in self._stream(cuts):
+            yield from ((record, decoder.time) for record in decoder.feed(piece))
+        junk_bytes = decoder.counts.junk_bytes
         yield from ((record, decoder.time) for record in decoder.flush())
+        if decoder.counts.junk_bytes > junk_bytes:
+            cuts.append(f"{self.path}: it ends within a message, so its last epoch may lack satellites")
+        yield from ((Notice(CUT_SHORT, cut), None) for cut in cuts[:1])
         self.undated = decoder.time is None and decoder.held_epochs > 0
         if not decoder.counts.frames:
             raise FormatError(

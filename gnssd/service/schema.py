@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +13,8 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.formats.text import decode_text
 from gnssd.service.yaml_tree import Place, YamlTree, shown_key
+
+log = logging.getLogger(__name__)
 
 _LARGEST_BYTES = 8 << 20
 _MOST_FAULTS = 50
@@ -83,6 +86,7 @@ def load_yaml(path: Path, model: type[_Model]) -> tuple[_Model, YamlTree]:
             data = file.read(_LARGEST_BYTES + 1)
         if len(data) > _LARGEST_BYTES:
             raise FormatError(f"larger than {_LARGEST_BYTES >> 20} MiB, so not a settings file")
+        _warn_of_code_page(path, data)
         tree = YamlTree(decode_text(data))
         return model.model_validate(tree.value, context=path.parent), tree
     except OSError as error:
@@ -92,6 +96,17 @@ def load_yaml(path: Path, model: type[_Model]) -> tuple[_Model, YamlTree]:
     except ValidationError as error:
         faults = (describe_fault(path, tree, *_explain(fault)) for fault in error.errors()[:_MOST_FAULTS])
         raise ConfigError("\n".join(faults)) from None
+
+
+def _warn_of_code_page(path: Path, data: bytes) -> None:
+    """Nothing in a file says which code page it has. In a comment, a wrong guess does no harm."""
+    for number, line in enumerate(() if b"\0" in data else data.splitlines(), 1):
+        try:
+            line.partition(b"#")[0].decode()
+        except UnicodeDecodeError:
+            advice = "if it is neither, save the file as UTF-8"
+            log.warning("%s:%d: not UTF-8, so read as Thai or Western text: %s", path, number, advice)
+            return
 
 
 def _explain(error: ErrorDetails) -> tuple[Place, str]:

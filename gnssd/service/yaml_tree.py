@@ -38,7 +38,9 @@ class YamlTree:
             raise _syntax_error(error) from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position) + 1
-            raise FormatError("not valid YAML: it holds a control character", line) from None
+            raise FormatError(
+                "not valid YAML: it holds a control character (save it as UTF-8 text)", line
+            ) from None
         except RecursionError:
             raise FormatError(f"nested more than {_DEEPEST} levels deep") from None
         self.value = {} if node is None else self._convert(node, ())
