@@ -151,8 +151,9 @@ class ArcTracker:
         state["wide_lane"][rows] = np.nan
         # An arc that the ionosphere broke must not be broken again at once.
         recent = now_s - state["seen_s"][rows] < _LONGEST_GAP_S
-        for name in "free_scale", "wide_scale", "range_scale":
-            state[name][rows] = np.where(recent, np.minimum(2 * state[name][rows] + 2, 1e4), 4)
+        state["free_scale"][rows] = np.where(recent, np.minimum(2 * state["free_scale"][rows] + 2, 1000), 4)
+        for name in "wide_scale", "range_scale":
+            state[name][rows] = np.where(recent, np.maximum(state[name][rows], 4), 4)
 
     def _learn(self, rows: Ints, jump: Floats, usual: Floats, gap_s: Floats, code_fault: Bools) -> None:
         """Follows the trends, and how much noisier than usual each combination is."""

@@ -18,6 +18,7 @@ _CORRELATION_S = 2 * HOUR_S  # for which the ionosphere keeps its shape
 _PRIOR_TECU = 200.0
 _GRADIENT_TECU_PER_RAD = 60.0
 _ROUGHNESS_TECU = 0.7
+_USUAL_LEVEL_TECU = 15.0
 _STRUCTURE_SHARE, _STRUCTURE_RAD = 0.08, 0.1  # crests and troughs, which a bias could imitate
 
 
@@ -56,7 +57,9 @@ class ReceiverBiases:
 
         offset_rad = central_angle_rad(elevation_rad[rows]) * np.exp(1j * azimuth_rad[rows])
         apart_rad = np.abs(offset_rad[:, None] - offset_rad)
-        level_tecu = min(abs(median((slant_tecu[rows] - self._bias[columns]) * vertical)), 100)
+        level_tecu = abs(median((slant_tecu[rows] - self._bias[columns]) * vertical))
+        if level_tecu < 4 * self._sigma[columns].min():  # the level is not known yet
+            level_tecu = _USUAL_LEVEL_TECU
         covariance = (
             np.diag(_ROUGHNESS_TECU**2 + (sigma_tecu[rows] * vertical) ** 2)
             + _GRADIENT_TECU_PER_RAD**2 * np.outer(offset_rad, offset_rad.conj()).real

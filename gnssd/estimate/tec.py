@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows
+from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.signals import SAT_LIMIT, signal_band
 from gnssd.core.time import GpsTime, Sampler
@@ -20,6 +20,7 @@ MASK_DEG = 10.0
 _CODE_NOISE_M = 0.3  # of the difference of two codes, at the zenith
 _MULTIPATH_S = 120.0  # code errors last about this long
 _LEVEL_FLOOR_TECU = 0.7
+_YOUNG_SIGMA_TECU = 2.5
 _SATELLITE_BIAS_M = 0.1
 _LARGEST_SIGMA_TECU = 20.0
 _ROTI_MASK_RAD = np.radians(30)  # multipath dominates below
@@ -78,13 +79,13 @@ class TecEstimator:
         arcs, view = arcs[rows], view[rows]
         pairs = arcs.pairs
         phase_tecu = -np.diff(pairs.phase_m)[:, 0] / pairs.metres_per_tecu
-        level_tecu, sigma_tecu = self._level(arcs, view, phase_tecu)
+        level_tecu, level_sigma_tecu = self._level(arcs, view, phase_tecu)
 
         bands = pairs.sat[:, None], signal_band(pairs.code_signal)
         known = np.all(sky.group_delay_known[bands], axis=1)
         satellite_tecu = known * np.diff(sky.group_delay_m[bands])[:, 0] / pairs.metres_per_tecu
         biased_tecu = phase_tecu + level_tecu - satellite_tecu
-        sigma_tecu = np.hypot(sigma_tecu, _SATELLITE_BIAS_M / pairs.metres_per_tecu)
+        sigma_tecu = np.hypot(level_sigma_tecu, _SATELLITE_BIAS_M / pairs.metres_per_tecu)
         keys = pairs.code_pair * SAT_LIMIT + np.where(known, 0, pairs.sat)
         if self._slow.accepts(pairs.time):
             self._biases.add(pairs.time, keys, biased_tecu, sigma_tecu, view.azimuth_rad, view.elevation_rad)
@@ -92,7 +93,8 @@ class TecEstimator:
 
         receiver_tecu, receiver_sigma_tecu = self._biases.of(keys)
         sigma_tecu = np.hypot(sigma_tecu, receiver_sigma_tecu)
-        converged = sigma_tecu < _LARGEST_SIGMA_TECU
+        vertical_tecu = (biased_tecu - receiver_tecu) / slant_factor(view.elevation_rad)
+        converged = (sigma_tecu < _LARGEST_SIGMA_TECU) & ~_is_wild(vertical_tecu, level_sigma_tecu)
         return TecSample(
             time=pairs.time,
             place=view.site.place,
@@ -122,3 +124,11 @@ class TecEstimator:
         state["level_tecu"][rows] += weight / state["weight"][rows] * miss_tecu
         state["arc"][rows], state["seen_s"][rows] = arcs.arc, pairs.time.seconds
         return state["level_tecu"][rows], np.sqrt(1 / state["weight"][rows] + _LEVEL_FLOOR_TECU**2)
+
+
+def _is_wild(vertical_tecu: Floats, level_sigma_tecu: Floats) -> Bools:
+    """A young arc far from the others: the first codes after acquisition can be off by tens of metres."""
+    usual_tecu = median(vertical_tecu)
+    return (level_sigma_tecu > _YOUNG_SIGMA_TECU) & (
+        np.abs(vertical_tecu - usual_tecu) > 15 + abs(usual_tecu) / 2
+    )
