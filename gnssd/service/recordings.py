@@ -19,12 +19,14 @@ from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
 from gnssd.formats.rtcm.decoder import RtcmDecoder
 from gnssd.formats.rtcm.ephemerides import learn_channels
+from gnssd.formats.rtcm.framer import Framer, frame
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
 from gnssd.service.config import check_station_name
 
 _PIECE_BYTES = 1 << 14
+_TAIL_BYTES = 1 << 12  # four of the longest frames
 _COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
 
 
@@ -84,11 +86,12 @@ class Recording:
         if self.hint:
             decoder.suggest_time(self.hint)
         cuts: list[str] = []
+        tail = b""
         for piece in self._stream(cuts):
+            tail = (tail + piece)[-_TAIL_BYTES:]
             yield from ((record, decoder.time) for record in decoder.feed(piece))
-        junk_bytes = decoder.counts.junk_bytes
         yield from ((record, decoder.time) for record in decoder.flush())
-        if decoder.counts.junk_bytes > junk_bytes:
+        if _ends_within_frame(tail):
             cuts.append(f"{self.path}: it ends within a message, so its last epoch may lack satellites")
         yield from ((Notice(CUT_SHORT, cut), None) for cut in cuts[:1])
         self.undated = decoder.time is None and decoder.held_epochs > 0
@@ -122,6 +125,12 @@ class Recording:
     @property
     def stem(self) -> str:
         return _usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+
+
+def _ends_within_frame(tail: bytes) -> bool:
+    framer = Framer()
+    whole_bytes = sum(len(frame(payload)) for payload in framer.feed(tail) + framer.flush())
+    return whole_bytes + framer.counts.junk_bytes < len(tail)
 
 
 def _usable_name(text: str) -> str | None:

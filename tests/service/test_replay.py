@@ -210,7 +210,7 @@ def test_a_bad_file_stops_the_replay_before_it_writes(save, out, capture, conten
 def test_a_capture_cut_short_gives_its_whole_epochs_and_a_warning(save, out, capture, pack):
     engine = replay(out, save("BKOK", pack(capture)[:-100]), only="rinex")
     assert len(epoch_lines(out)) >= 9
-    assert kinds(engine) == {"cut_short"}
+    assert kinds(engine) == {"file_cut_short"}
 
 
 def test_a_damaged_frame_is_counted(save, out, capture, caplog):

@@ -30,7 +30,7 @@ CAPTURES = {
     "legacy/testglo.rtcm3": ("2009-12-18", 186),
     "msm-medium/debug_bds.rtcm": ("2024-11-08", 2155),
     "msm-medium/fw206mrtk.rtcm3": ("2023-07-25", 700),
-    "quirks/glo_day_rollover.rtcm": ("2017-07-28", 6),
+    "quirks/glo_day_rollover.rtcm": ("2017-07-28", 7),
     "quirks/ntrip_chunked.bin": ("2024-08-24", 11),
     "quirks/ntrip_encode_chunked.bin": ("2024-08-18", 33),
     "quirks/ntrip_encode_chunkedgzip.bin": ("2024-08-18", 33),
