@@ -104,8 +104,9 @@ class StationOutputs(_Outputs):
     def describe(self, info: StationInfo) -> None:
         if info != self._info:
             self._info = info
-            for archive in filter(None, (self._observations, self._clock)):
-                self._write(partial(archive.describe, info))
+            for archive in self._observations, self._clock:
+                if archive:
+                    self._write(partial(archive.describe, info))
 
     def add_epoch(self, epoch: Epoch) -> None:
         if self._observations:

@@ -37,7 +37,7 @@ def eventually(condition, explain=str, timeout_s=60):
     deadline_s = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline_s, f"gave up waiting\n{explain()}"
-        time.sleep(0.1)
+        time.sleep(0.05)
     return value
 
 
