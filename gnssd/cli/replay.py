@@ -112,7 +112,5 @@ def _summary(engine: Engine) -> list[str]:
     if engine.sets_issued:
         lines.append(f"Klobuchar sets: {engine.sets_issued}")
     if counts := engine.journal.counts():
-        lines.append(
-            "Notices: " + ", ".join(f"{who} {kind} x{n}" for (who, kind), n in sorted(counts.items()))
-        )
+        lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
     return lines
