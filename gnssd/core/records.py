@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
+from gnssd.core.maps import TecMap
+from gnssd.core.products import BiasProduct, PreciseOrbits
 from gnssd.core.station import StationInfo
 
 
@@ -20,4 +22,5 @@ class Notice:
     text: str
 
 
-Record = Epoch | Ephemeris | KlobucharSet | StationInfo | Notice
+Published = PreciseOrbits | BiasProduct
+Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | StationInfo | Notice

@@ -11,16 +11,24 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels
+from gnssd.formats.ionex.read import read_ionex
+from gnssd.formats.bias_sinex.read import read_bias_sinex
+from gnssd.formats.dcb import read_dcb
 from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
 from gnssd.formats.reading import CUT_SHORT, Reading
 from gnssd.formats.rinex.read_navigation import read_navigation
 from gnssd.formats.rinex.read_observations import read_observations
+from gnssd.formats.sp3 import read_sp3
 from gnssd.formats.text import decode_blocks, decode_lines, split_lines
 from gnssd.ingest.compression import CutShortError, decompress, expand_hatanaka
 
 PARSERS: dict[Kind, Callable[[Iterable[str], Reading], Iterator[Record]]] = {
     Kind.RINEX_OBSERVATION: read_observations,
     Kind.RINEX_NAVIGATION: read_navigation,
+    Kind.SP3: read_sp3,
+    Kind.DCB: read_dcb,
+    Kind.BIAS_SINEX: read_bias_sinex,
+    Kind.IONEX: read_ionex,
 }
 
 

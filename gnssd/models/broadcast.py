@@ -123,6 +123,7 @@ class _Constellation:
             ([e.sat for e in glonass], GlonassOrbits(glonass)),
         ]
         self._sat = np.array([e.sat for e in ephemerides], np.int64)
+        self._systems = {System(sat_system(e.sat)) for e in ephemerides}
         self._sigma_m = np.array([_RULES[sat_system(e.sat)].sigma_m for e in ephemerides])
         self._issue = np.array([id(e) for e in ephemerides], np.int64)
         delays = [group_delays_m(e) for e in ephemerides]
@@ -130,6 +131,7 @@ class _Constellation:
 
     def sky(self, time: GpsTime) -> Sky:
         sky = Sky(time)
+        sky.orbits = dict.fromkeys(self._systems, "broadcast")
         for sats, orbits in self._orbits:
             if sats:
                 states = orbits.at(time, STENCIL_S)

@@ -12,6 +12,8 @@ from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
 from gnssd.core.signals import BAND_HZ, BAND_LIMIT, System, sat_number, sat_system
 
 _LAST_BEIDOU_2 = 18
+# The bands whose ionosphere-free combination a precise clock refers to, by the IGS's convention.
+_PRECISE_BANDS = {System.GPS: [1, 2], System.GALILEO: [1, 5], System.BEIDOU: [2, 6], System.QZSS: [1, 2]}
 
 
 @lru_cache(maxsize=1024)
@@ -40,3 +42,12 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
         delay_s = gamma * tgd1_s
         stated[[1, 5 if system == System.GALILEO else 2]] = True
     return LIGHT_M_S * delay_s, stated
+
+
+def against_precise_clock(delay_m: Floats, system: System) -> Floats:
+    """Rows of broadcast delays, referred to the precise clock instead of the broadcast one."""
+    if system not in _PRECISE_BANDS:
+        return delay_m
+    first, second = bands = _PRECISE_BANDS[system]
+    gamma = (BAND_HZ[system, first] / BAND_HZ[system, second]) ** 2
+    return np.asarray(delay_m - (delay_m[:, bands] @ [gamma, -1] / (gamma - 1))[:, None])

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
 from gnssd.core.geodesy import Site
-from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT
+from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, System, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.models.troposphere import standard_delay_m
 
 # Where a source evaluates its satellites, about the sky's time, to give rates and accelerations.
 STENCIL_S = np.array([[-1.0], [0.0], [1.0]])
+EVERY_SAT = np.arange(SAT_LIMIT)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,7 +30,7 @@ class View(Rows):
     position_m: Floats  # at transmission, in the Earth's frame at reception
     direction: Floats
     range_m: Floats
-    clock_m: Floats  # the satellite's, with relativity
+    clock_m: Floats  # the satellite's, with relativity; NaN if the orbit comes without a clock
     troposphere_m: Floats
     azimuth_rad: Floats
     elevation_rad: Floats
@@ -52,6 +54,7 @@ class Sky:
 
     def __init__(self, time: GpsTime) -> None:
         self.time = time
+        self.orbits: dict[System, Literal["broadcast", "precise"]] = {}  # of the systems that have any
         self.sigma_m = np.full(SAT_LIMIT, np.nan)
         self.issue = np.zeros(SAT_LIMIT, np.int64)
         # By band: what the code has in addition to the range that this clock gives.
@@ -64,7 +67,19 @@ class Sky:
         before, now, after = np.concatenate([position_m, LIGHT_M_S * clock_s[..., None]], axis=-1)
         self._series[:, sat] = now, (after - before) / 2, (after + before) / 2 - now
 
+    def adopt(self, other: Sky, system: System) -> None:
+        """Takes the orbits and clocks of a whole system from another sky of the same instant."""
+        rows = sat_system(EVERY_SAT) == system
+        self._series[:, rows] = other._series[:, rows]
+        self.sigma_m[rows], self.issue[rows] = other.sigma_m[rows], other.issue[rows]
+        self.orbits[system] = other.orbits[system]
+
+    def locates(self, sat: Ints) -> Bools:
+        """Whose orbit is known, which is all that the ionosphere needs."""
+        return np.asarray(np.isfinite(self._series[0, sat, 0]))
+
     def knows(self, sat: Ints) -> Bools:
+        """Whose orbit and clock are known."""
         return np.asarray(np.isfinite(self._series[0, sat, 3]))
 
     def velocity_m_s(self, sat: Ints) -> Floats:
@@ -73,7 +88,8 @@ class Sky:
     def transmitters(self, tag: GpsTime, sat: Ints, code_m: Floats) -> tuple[Floats, Floats]:
         """Positions and clocks, in metres, at the moments when these pseudoranges left the satellites."""
         value, rate, curve = self._series[:, sat]
-        offset_s = (tag - self.time - (code_m + value[:, 3]) / LIGHT_M_S)[:, None]
+        clock_m = np.where(np.isnan(value[:, 3]), 0, value[:, 3])  # without it, metres along the orbit
+        offset_s = (tag - self.time - (code_m + clock_m) / LIGHT_M_S)[:, None]
         state = value + (rate + curve * offset_s) * offset_s
         return state[:, :3], state[:, 3]
 

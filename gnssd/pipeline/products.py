@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from bisect import bisect_right, insort
 
+import numpy as np
+
 from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.records import Notice
-from gnssd.core.signals import GlonassChannels, System, sat_name
+from gnssd.core.products import BiasProduct, PreciseOrbits
+from gnssd.core.records import Notice, Published
+from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.refit import IssuedSet
+from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
+from gnssd.models.group_delay import against_precise_clock
 from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
-from gnssd.models.sky import Sky, View
+from gnssd.models.precise import PreciseStore
+from gnssd.models.sky import EVERY_SAT, Sky, View
 
 _SKIES = 8  # stations arrive some seconds apart
 _BROADCAST_SET_S = 10 * DAY_S  # the control segment changes it every few days
 _REFIT_S = HOUR_S
+_BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system to stay on broadcast orbits
 
 
 class Products:
@@ -25,12 +32,21 @@ class Products:
         self.leaps = leaps or LeapSeconds()
         self.channels = GlonassChannels()
         self.ephemerides = EphemerisStore()
+        self.precise = PreciseStore()
+        self.biases = BiasStore()
         self.refit: IssuedSet | None = None
         self._broadcast_sets: list[KlobucharSet] = []
         self._skies: dict[GpsTime, Sky] = {}
+        self._group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
+        self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
 
-    def add(self, record: Ephemeris | KlobucharSet) -> list[Notice]:
-        if isinstance(record, KlobucharSet):
+    def add(self, record: Ephemeris | KlobucharSet | Published) -> list[Notice]:
+        if isinstance(record, BiasProduct):
+            self.biases.add(record)
+        elif isinstance(record, PreciseOrbits):
+            self.precise.add(record)
+            self._skies.clear()
+        elif isinstance(record, KlobucharSet):
             if record.system == System.GPS and record not in self._broadcast_sets:
                 insort(self._broadcast_sets, record, key=_begin_ns)
         elif not is_plausible(record):
@@ -47,14 +63,34 @@ class Products:
 
     def forget_before(self, time: GpsTime) -> None:
         self.ephemerides.forget_before(time)
+        self.precise.forget_before(time)
+        self.biases.forget_before(time)
 
     def sky(self, time: GpsTime) -> Sky:
         second = time.round(1)
         if second not in self._skies:
             if len(self._skies) >= _SKIES:
                 del self._skies[next(iter(self._skies))]
-            self._skies[second] = self.ephemerides.sky(second)
+            self._skies[second] = self._new_sky(second)
         return self._skies[second]
+
+    def _new_sky(self, time: GpsTime) -> Sky:
+        """A system is all broadcast or all precise, since the two have different time scales."""
+        sky = self.ephemerides.sky(time)
+        broadcast = sky.knows(EVERY_SAT)
+        # Group delays change over months, so they outlast their ephemerides.
+        np.copyto(self._group_delay_m, sky.group_delay_m, where=broadcast[:, None])
+        np.copyto(self._group_delay_known, sky.group_delay_known, where=broadcast[:, None])
+        sky.group_delay_m[:], sky.group_delay_known[:] = self._group_delay_m, self._group_delay_known
+        if self.precise:
+            precise = self.precise.sky(time)
+            clocked = precise.knows(EVERY_SAT)
+            for system in precise.orbits:
+                rows = sat_system(EVERY_SAT) == system
+                if broadcast[rows].sum() < max(_BROADCAST_SHARE * clocked[rows].sum(), 1):
+                    sky.adopt(precise, system)
+                    sky.group_delay_m[rows] = against_precise_clock(sky.group_delay_m[rows], system)
+        return sky
 
     def broadcast_klobuchar(self, time: GpsTime) -> tuple[float, ...] | None:
         sets = self._broadcast_sets

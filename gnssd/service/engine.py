@@ -11,7 +11,7 @@ from functools import partial
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
-from gnssd.core.records import Notice, Record
+from gnssd.core.records import Notice, Published, Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
@@ -58,6 +58,8 @@ class Engine:
         station = self.stations.get(name)
         if isinstance(record, Notice):
             self.journal.note(name, record)
+        elif isinstance(record, Published):
+            self._note(name, self.products.add(record))
         elif isinstance(record, Ephemeris | KlobucharSet):
             notices = self.products.add(record)
             self._note(name, notices)

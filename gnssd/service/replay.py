@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
-from gnssd.core.records import Notice, Record
+from gnssd.core.records import Notice, Published, Record
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.pipeline.products import Products
@@ -104,16 +104,17 @@ class Replay:
         return observed
 
     def _load(self, recording: Recording) -> None:
-        before = len(self._navigation)
+        before, published = len(self._navigation), False
         for record, time in recording.records(self.engine.products, self._today):
             self.engine.take(_PRODUCTS, record, None)
+            published |= isinstance(record, Published)
             if isinstance(record, KlobucharSet) and record.time:
                 self._navigation.append((record.time, record))
             elif isinstance(record, Ephemeris):
                 # A file's time of transmission is often missing or wrong.
                 sent = time or record.transmitted or record.toe
                 self._navigation.append((sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe, record))
-        if len(self._navigation) == before:
+        if len(self._navigation) == before and not published:
             self._warn(str(recording.path), "skipped", "skipped: it holds no observations and no ephemerides")
 
     def _date(self, recordings: list[Recording]) -> None:

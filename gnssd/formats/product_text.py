@@ -1,0 +1,82 @@
+"""What the readers of orbit and bias files share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.products import BiasProduct, EstimatedBias
+from gnssd.core.records import Notice
+from gnssd.core.time import BEIDOU_LAG_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
+from gnssd.formats.reading import DAMAGED, Reading
+
+_BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG_S, "BDS": BEIDOU_LAG_S, "TAI": -19}
+_AHEAD_OF_UTC_S = {"UTC": 0, "GLO": MOSCOW_AHEAD_OF_UTC_S}
+_LARGEST_BIAS_NS = 10_000
+
+
+class Damage:
+    """Counts the lines that cannot be read, and keeps the first cause."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._first: tuple[str, int] | None = None
+        self._count = 0
+
+    @contextmanager
+    def at(self, line: int) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self._first = self._first or (str(error), line)
+            self._count += 1
+
+    def notices(self) -> Iterator[Notice]:
+        if self._first:
+            cause, line = self._first
+            more = f", with {self._count - 1} more" if self._count > 1 else ""
+            yield self._reading.notice(DAMAGED, f"{cause}: the line is left out{more}", line)
+
+
+def numbered(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank."""
+    return ((number, line.rstrip()) for number, line in enumerate(lines, 1) if line.strip())
+
+
+def read_number(text: str) -> float:
+    try:
+        value = float(text.upper().replace("D", "E"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        raise ValueError(f'"{text.strip()}" is not a number')
+    return value
+
+
+def read_bias_s(text_ns: str) -> float:
+    if abs(value_ns := read_number(text_ns)) > _LARGEST_BIAS_NS:
+        raise ValueError(f"{text_ns.strip()} ns is too large for a code bias")
+    return value_ns * 1e-9
+
+
+def to_gps_time(label: GpsTime, time_system: str, leaps: LeapSeconds) -> GpsTime:
+    if time_system in _BEHIND_GPS_S:
+        return label + _BEHIND_GPS_S[time_system]
+    if time_system in _AHEAD_OF_UTC_S:
+        return leaps.from_utc(label - _AHEAD_OF_UTC_S[time_system])
+    raise ValueError(f'unknown time system "{time_system}"')
+
+
+def bias_product(producer: str, start: GpsTime, end: GpsTime, biases: list[EstimatedBias]) -> BiasProduct:
+    if not biases:
+        raise FormatError("it holds no code bias that can be read")
+    return BiasProduct(
+        producer=producer,
+        start=start,
+        end=end,
+        satellites=tuple(bias for bias in biases if bias.station is None),
+        receivers=tuple(bias for bias in biases if bias.station is not None),
+    )

@@ -1,0 +1,184 @@
+"""Precise orbits and clocks: tables from any number of files, and the sky that they give."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats, Ints, Rows
+from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
+from gnssd.core.products import PreciseOrbits
+from gnssd.core.signals import SAT_LIMIT, System, sat_system
+from gnssd.core.time import HOUR_S, GpsTime, to_ns
+from gnssd.models.sky import STENCIL_S, Sky
+
+_NODES = 10
+_POWERS = np.arange(_NODES)
+_MIDDLE = (_NODES - 1) / 2
+# From values at the nodes to the coefficients of Lagrange's polynomial, over -1 to 1.
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POWERS / _MIDDLE - 1, increasing=True))
+_NOW = _NODES  # the row of a window's latest epoch that is not after the time in hand
+_ROWS = 2 * _NODES + 1
+_SIGMA_M = 1.0  # mostly the antenna's offset from the centre of mass
+_EXTRAPOLATED_SIGMA_M = 1.5
+_KEPT_S = 6 * HOUR_S  # more than a window reaches back
+
+
+class PreciseStore:
+    def __init__(self) -> None:
+        self._series: dict[tuple[str, float, int], list[PreciseOrbits]] = {}
+        self._pieces: dict[tuple[GpsTime, ...], list[_Piece]] = {}
+
+    def __len__(self) -> int:
+        return sum(map(len, self._series.values()))
+
+    def add(self, orbits: PreciseOrbits) -> None:
+        """Tables of one producer on one grid of epochs are a series. A table given again is replaced."""
+        key = orbits.producer, orbits.interval_s, orbits.start.ns % to_ns(orbits.interval_s)
+        others = [table for table in self._series.get(key, []) if _identity(table) != _identity(orbits)]
+        self._series[key] = sorted([*others, orbits], key=_identity)
+        self._pieces.clear()
+
+    def forget_before(self, time: GpsTime) -> None:
+        kept = {key: [t for t in tables if time - t.end < _KEPT_S] for key, tables in self._series.items()}
+        self._series = {key: tables for key, tables in kept.items() if tables}
+
+    def sky(self, time: GpsTime) -> Sky:
+        """Each system from one producer. A satellite may have an orbit but no clock."""
+        series = [tables for _, tables in sorted(self._series.items())]
+        epochs = tuple(GpsTime(time.ns - (time.ns - s[0].start.ns) % to_ns(s[0].interval_s)) for s in series)
+        if epochs not in self._pieces:
+            windows = (_Window(tables, epoch) for tables, epoch in zip(series, epochs, strict=True))
+            pieces = _best_by_system([window.piece() for window in windows if len(window.sat)])
+            self._pieces = dict([*self._pieces.items()][-1:]) | {epochs: pieces}
+        sky = Sky(time)
+        for piece in self._pieces[epochs]:
+            piece.place_in(sky)
+        return sky
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Piece(Rows):
+    """The satellites of one series from one of its epochs to the next."""
+
+    epoch: GpsTime
+    interval_s: float
+    sat: Ints
+    middle: Floats  # of each satellite's nodes, in intervals from the epoch
+    coefficients_m: Floats  # by satellite, power and axis, in the Earth's frame frozen at the epoch
+    clock_s: Floats
+    clock_rate: Floats
+    extrapolated: Bools
+    predicted: Bools
+    issue: Ints
+
+    def place_in(self, sky: Sky) -> None:
+        since_s = sky.time - self.epoch + STENCIL_S
+        powers = ((since_s / self.interval_s - self.middle) / _MIDDLE)[..., None] ** _POWERS
+        slopes = powers[..., :-1] * _POWERS[1:] / (_MIDDLE * self.interval_s)
+        position_m = np.einsum("tsp,spa->tsa", powers, self.coefficients_m)
+        velocity_m_s = np.einsum("tsp,spa->tsa", slopes, self.coefficients_m[:, 1:])
+        relativity_s = -2 * np.einsum("tsa,tsa->ts", position_m, velocity_m_s) / LIGHT_M_S**2
+        clock_s = self.clock_s + self.clock_rate * since_s + relativity_s
+        sky.place(self.sat, _turned(position_m, -since_s), clock_s)
+        sky.sigma_m[self.sat] = np.where(self.extrapolated, _EXTRAPOLATED_SIGMA_M, _SIGMA_M)
+        sky.issue[self.sat] = self.issue
+        sky.orbits |= {System(system): "precise" for system in set(sat_system(self.sat).tolist())}
+
+
+class _Window:
+    """A series about one epoch. Of overlapping tables the later wins, unless it only predicts."""
+
+    def __init__(self, tables: list[PreciseOrbits], epoch: GpsTime) -> None:
+        self.epoch, self.interval_s = epoch, tables[0].interval_s
+        reach_s = _NODES * self.interval_s
+        tables = [table for table in tables if table.start - reach_s <= epoch <= table.end + reach_s]
+        self.sat = np.flatnonzero(np.isin(np.arange(SAT_LIMIT), [s for table in tables for s in table.sat]))
+        shape = _ROWS, len(self.sat)
+        self.position_m, self.clock_s = np.full((*shape, 3), np.nan), np.full(shape, np.nan)
+        self.manoeuvre, self.clock_jump = np.zeros(shape, bool), np.zeros(shape, bool)
+        self.predicted, self.issue = np.ones(shape, bool), np.zeros(shape, np.int64)
+        for table in tables:
+            self._enter(table)
+
+    def _enter(self, table: PreciseOrbits) -> None:
+        source = round((self.epoch - table.start) / self.interval_s) - _NOW + np.arange(_ROWS)
+        rows = np.flatnonzero((source >= 0) & (source < len(table.clock_s)))
+        source, columns = source[rows], np.searchsorted(self.sat, table.sat)
+        better = self.predicted[np.ix_(rows, columns)] | ~table.predicted[source]
+        row, column = np.nonzero(np.isfinite(table.position_m[source, :, 0]) & better)
+        here, there = (rows[row], columns[column]), (source[row], column)
+        self.position_m[here], self.clock_s[here] = table.position_m[there], table.clock_s[there]
+        self.predicted[here] = table.predicted[there]
+        self.manoeuvre[np.ix_(rows, columns)] |= table.manoeuvre[source]
+        self.clock_jump[np.ix_(rows, columns)] |= table.clock_jump[source]
+        # Each table has a clock datum of its own. Negative numbers keep clear of broadcast issues.
+        name = zlib.crc32(repr((table.producer, _identity(table))).encode())
+        self.issue[here] = -(name << 24) - 2 * np.cumsum(table.manoeuvre | table.clock_jump, axis=0)[there]
+
+    def piece(self) -> _Piece:
+        known = np.isfinite(self.position_m[..., 0])
+        joined = known[:-1] & known[1:] & ~self.manoeuvre[1:]
+        before = np.cumprod(joined[:_NOW][::-1], axis=0).sum(axis=0)
+        after = np.cumprod(joined[_NOW:], axis=0).sum(axis=0)
+        usable = np.flatnonzero((before + after + 1 >= _NODES) & ~self.manoeuvre[_NOW + 1])
+        before, after = before[usable], after[usable]
+
+        # As nearly centred as the satellite's unbroken run of epochs allows.
+        first = np.clip(1 - _NODES // 2, -before, after + 1 - _NODES)
+        # Without the Earth's turn an orbit is smoother, and the polynomial fits it better.
+        frozen_m = _turned(self.position_m, (np.arange(_ROWS)[:, None] - _NOW) * self.interval_s)
+        nodes_m = frozen_m[_NOW + first[:, None] + _POWERS, usable[:, None]]
+
+        rates = np.where(self.clock_jump[1:], np.nan, np.diff(self.clock_s, axis=0) / self.interval_s)
+        ends = np.isnan(self.clock_s[_NOW + 1]) & ~self.clock_jump[_NOW + 1]
+        extrapolated = ends[usable] | (after == 0)
+        return _Piece(
+            epoch=self.epoch,
+            interval_s=self.interval_s,
+            sat=self.sat[usable],
+            middle=first + _MIDDLE,
+            coefficients_m=_TO_COEFFICIENTS @ nodes_m,
+            clock_s=self.clock_s[_NOW, usable],
+            clock_rate=np.where(ends, rates[_NOW - 1], rates[_NOW])[usable],
+            extrapolated=extrapolated,
+            predicted=self.predicted[_NOW, usable],
+            issue=self.issue[_NOW, usable] - extrapolated,
+        )
+
+
+def _best_by_system(pieces: Iterable[_Piece]) -> list[_Piece]:
+    """Producers' clocks have different datums, so one of them supplies a whole system."""
+    offers = defaultdict(list)
+    for piece in pieces:
+        for system in set(sat_system(piece.sat).tolist()):
+            offers[system].append((piece, piece.take(sat_system(piece.sat) == system)))
+    chosen = defaultdict(list)
+    for parts in offers.values():
+        most = max(len(part.sat) for _, part in parts)
+        piece, part = max(parts, key=lambda offer: _merit(offer[1], most))
+        chosen[piece].append(part)
+    return [_Piece.join(parts) for parts in chosen.values()]
+
+
+def _merit(piece: _Piece, most: int) -> tuple[float, ...]:
+    """Coarse, so that one satellite more or less does not change the producer."""
+    clocks = np.isfinite(piece.clock_s + piece.clock_rate)
+    virtues = (clocks, np.ones_like(clocks), ~piece.extrapolated, ~piece.predicted)
+    return *(virtue.sum() >= math.ceil(most / 2) for virtue in virtues), -piece.interval_s
+
+
+def _identity(table: PreciseOrbits) -> tuple[int, int, tuple[int, ...]]:
+    return table.start.ns, table.end.ns, tuple(sorted(set(sat_system(table.sat).tolist())))
+
+
+def _turned(position_m: Floats, since_s: Floats) -> Floats:
+    """Carried eastward by the Earth's turn in this time."""
+    cos, sin = np.cos(EARTH_ROTATION_RAD_S * since_s), np.sin(EARTH_ROTATION_RAD_S * since_s)
+    x, y, z = np.moveaxis(position_m, -1, 0)
+    return np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=-1)
