@@ -30,20 +30,25 @@ _ROUNDING_DEG = 0.051  # a row's latitude has one decimal
 def read_maps(lines: Lines, header: Header, reading: Reading) -> Iterator[TecMap | Notice]:
     """Reads up to END OF FILE. The maps come last, in order of time, as their RMS ends the file."""
     body = _Body(header)
+    tec, rms, heights = (body.maps[kind] for kind in _KINDS)
     number = None
     for number, text in lines:
         line = None if _VALUES.fullmatch(text) else header_line(number, text, _LABELS)
         if line and line.label == layout.END_OF_FILE:
             break
         try:
-            body.take(line) if line else body.take_values(text, number)
+            if line:
+                body.take(line)
+            else:
+                body.take_values(text, number)
         except FormatError as error:
             yield reading.notice(DAMAGED, f"{error.cause}; the map is left out", error.line)
     else:
-        yield reading.notice(CUT_SHORT, f"the file has no {layout.END_OF_FILE} line: it is cut short", number)
-    tec, rms, heights = (body.maps[kind] for kind in _KINDS)
+        # UPC's files are whole without their last line.
+        if not len(tec) == len(rms) == header.maps:
+            yield reading.notice(CUT_SHORT, f"the file ends without {layout.END_OF_FILE}", number)
     if body.unfinished:
-        yield reading.notice(CUT_SHORT, "the last map has no end, and is left out", number)
+        yield reading.notice(DAMAGED, "the last map has no end, and is left out", number)
     if len(tec) < header.maps:
         yield reading.notice(SKIPPED, f"only {len(tec)} of the header's {header.maps} TEC maps were read")
     if orphans := len(rms.keys() - tec.keys()):
