@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.maps import Grid, TecMap
+from gnssd.core.products import BiasProduct
 from gnssd.core.records import Notice
-from gnssd.core.signals import GlonassChannels
+from gnssd.core.signals import GlonassChannels, sat_name, signal_name
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.ionex.write import ionex_text
 from gnssd.formats.reading import Reading
@@ -64,6 +65,47 @@ def test_values_are_read_by_column_with_the_exponent_in_force():
     assert first.rms_tecu is None
     assert second.tecu[1].tolist() == [123.45, 123.46, -12.34]
     assert second.rms_tecu[:, 0].tolist() == [0.6, 0.5]
+
+
+def with_biases(*records):
+    end = line("", "END OF HEADER")
+    return read(FILE.replace(end, "".join(line(*record) for record in records) + end))
+
+
+def test_biases_have_their_signals_and_the_second_code_s_delay():
+    (product,) = only(
+        BiasProduct,
+        with_biases(
+            ("DIFFERENTIAL CODE BIASES", "START OF AUX DATA"),
+            ("    01    -7.500     0.004", "PRN / BIAS / RMS"),
+            ("   E02     1.000     0.054", "PRN / BIAS / RMS"),
+            ("   R  abpo                   -21.000     0.023", "STATION / BIAS / RMS"),
+            ("   G  ZIMM 14001M004           3.000     0.314", "STATION / BIAS / RMS"),
+            ("Reference observables for GALILEO: C1X-C5X", "COMMENT"),
+            ("Reference observables for ZIMM 14001M004 (G): C1C-C2W", "COMMENT"),
+            ("Differential code biases [P1-C1]", "START OF AUX DATA"),
+            ("   G01     2.000     0.044", "PRN / BIAS / RMS"),
+        ),
+    )
+    assert [
+        (b.station or sat_name(b.sat), signal_name(b.first_signal), signal_name(b.second_signal), b.delay_s)
+        for b in product.satellites + product.receivers
+    ] == [
+        ("G01", "1W", "2W", 7.5e-9),
+        ("E02", "1X", "5X", -1e-9),
+        ("G01", "1W", "1C", -2e-9),
+        ("ABPO", "1P", "2P", 21e-9),
+        ("ZIMM", "1C", "2W", -3e-9),
+    ]
+    assert (product.start, product.end) == (MIDNIGHT, MIDNIGHT + 86_400)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["   E02     1.000     0.054", "   G01     1.0x0     0.054", "   X01     1.000     0.054", "   G01"],
+)
+def test_bias_that_is_damaged_or_of_unknown_signals_is_reported(text):
+    assert [type(record) for record in with_biases((text, "PRN / BIAS / RMS"))] == [Notice, TecMap, TecMap]
 
 
 def test_height_maps_are_passed_over_with_a_notice():
@@ -173,5 +215,7 @@ def test_every_centre_s_file_is_read_whole(data):
         assert only(Notice, records) == []
         assert len(maps) == sum("START OF TEC" in text for text in lines)
         assert sum(m.rms_tecu is not None for m in maps) == sum("START OF RMS" in text for text in lines)
+        biases = sum(len(p.satellites + p.receivers) for p in only(BiasProduct, records))
+        assert biases == sum("/ BIAS / RMS" in text for text in lines)
         first_row = next(k for k, text in enumerate(lines) if "LAT/LON1" in text) + 1
         assert maps[0].tecu[-1, :16] * 10 == pytest.approx([int(word) for word in lines[first_row].split()])

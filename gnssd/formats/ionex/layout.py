@@ -1,6 +1,7 @@
 """The labels and fields that the IONEX reader and writer share."""
 
 VERSION = "IONEX VERSION / TYPE"
+PROGRAM = "PGM / RUN BY / DATE"
 MAP_COUNT = "# OF MAPS IN FILE"
 STATION_COUNT = "# OF STATIONS"
 SATELLITE_COUNT = "# OF SATELLITES"

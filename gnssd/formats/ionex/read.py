@@ -8,6 +8,8 @@ from itertools import chain, dropwhile
 from gnssd.core.errors import FormatError
 from gnssd.core.maps import TecMap
 from gnssd.core.records import Notice, Record
+from gnssd.core.time import DAY_S
+from gnssd.formats.ionex.read_biases import read_biases
 from gnssd.formats.ionex.read_header import Lines, read_header
 from gnssd.formats.ionex.read_maps import read_maps
 from gnssd.formats.reading import DAMAGED, Reading
@@ -31,4 +33,7 @@ def _read_file(lines: Lines, reading: Reading) -> Iterator[Record]:
     if not maps:
         first = next((f" ({record.text})" for record in records if isinstance(record, Notice)), "")
         raise FormatError(f"the file holds no whole TEC map{first}")
+    # Biases are daily values, whatever part of the day the maps cover.
+    start = maps[0].time.floor(DAY_S)
+    yield from read_biases(header, start, max(maps[-1].time, start + DAY_S), reading)
     yield from records

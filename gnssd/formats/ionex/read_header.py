@@ -22,13 +22,14 @@ STATION_BIAS = "STATION / BIAS / RMS"
 _REQUIRED = (layout.VERSION, layout.HEIGHTS, layout.LATITUDES, layout.LONGITUDES)
 _COUNTS = (layout.MAP_COUNT, layout.STATION_COUNT, layout.SATELLITE_COUNT)
 _FOR_BIASES = ("COMMENT", START_OF_AUX, SATELLITE_BIAS, STATION_BIAS)
-_LABELS = (*_FOR_BIASES, *_REQUIRED, *_COUNTS, layout.EXPONENT, END_LABEL)
+_LABELS = (*_FOR_BIASES, *_REQUIRED, *_COUNTS, layout.PROGRAM, layout.EXPONENT, END_LABEL)
 _MAX_POINTS = 10_000_000
 _MAX_EXPONENT = 9
 
 
 @dataclass(frozen=True, slots=True)
 class Header:
+    agency: str
     grid: Grid
     height_m: float
     lon_axis: tuple[float, ...]  # first, last and step, in the file's order
@@ -51,6 +52,7 @@ def read_header(lines: Lines) -> Header:
     lon_axis = decimals(last[layout.LONGITUDES], 3)
     maps, stations, satellites = (_count(last.get(label)) for label in _COUNTS)
     return Header(
+        last[layout.PROGRAM].text(20, 40) if layout.PROGRAM in last else "",
         _grid(decimals(last[layout.LATITUDES], 3), lon_axis, last[layout.LATITUDES].number),
         _height_m(last[layout.HEIGHTS]),
         lon_axis,

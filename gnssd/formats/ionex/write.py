@@ -123,7 +123,7 @@ def _header(
     date = f"{last:%d}-{_MONTHS[last.month - 1]}-{last:%y %H:%M}"
     records = [
         (f"{'1.0':>8}{'':12}{'IONOSPHERE MAPS':<20}GNSS", layout.VERSION),
-        (f"{'gnssd ' + __version__:<40}{date}", "PGM / RUN BY / DATE"),
+        (f"{'gnssd ' + __version__:<40}{date}", layout.PROGRAM),
         *((part, "DESCRIPTION") for text in description for part in _wrapped(text)),
         (_epoch(series[0].time), "EPOCH OF FIRST MAP"),
         (_epoch(series[-1].time), "EPOCH OF LAST MAP"),

@@ -1,0 +1,99 @@
+"""The differential code biases in an IONEX header."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from gnssd.core.errors import FormatError
+from gnssd.core.products import BiasProduct, EstimatedBias
+from gnssd.core.records import Notice
+from gnssd.core.signals import System, parse_sat, signal_id
+from gnssd.core.time import NS_PER_S, GpsTime
+from gnssd.formats.ionex.read_header import SATELLITE_BIAS, START_OF_AUX, STATION_BIAS, Header
+from gnssd.formats.reading import DAMAGED, SKIPPED, Reading
+from gnssd.formats.rinex.read_text import HeaderLine, parse_number
+
+_Pair = tuple[int, int]
+
+_DEFAULT_CODES = "P1-P2"
+_SIGNALS = {
+    System.GPS: {"P1": "1W", "P2": "2W", "C1": "1C", "C2": "2X"},
+    System.GLONASS: {"P1": "1P", "P2": "2P", "C1": "1C", "C2": "2C"},
+}
+# CAS has a block for each pair, which it names in the title.
+_TITLE_CODES = re.compile(r"[PC]\d-[PC]\d")
+# CODE's comments name the signals of each system, and of each station.
+_REFERENCE = re.compile(
+    r"Reference observables for (?:(?P<station>\w{4}).*\((?P<letter>[A-Z])\)|(?P<system>[A-Z]+) *)"
+    r": C(?P<first>[1-9][A-Z])-C(?P<second>[1-9][A-Z])"
+)
+
+
+def read_biases(
+    header: Header, start: GpsTime, end: GpsTime, reading: Reading
+) -> Iterator[BiasProduct | Notice]:
+    """One product, if the header lists any bias."""
+    stated = _stated_pairs(header.bias_lines)
+    codes, unknown = _DEFAULT_CODES, 0
+    biases: list[EstimatedBias] = []
+    for line in header.bias_lines:
+        if line.label == START_OF_AUX:
+            codes = next(iter(_TITLE_CODES.findall(line.content)), _DEFAULT_CODES)
+        elif line.label in (SATELLITE_BIAS, STATION_BIAS):
+            try:
+                if bias := _bias(line, codes, stated):
+                    biases.append(bias)
+                else:
+                    unknown += 1
+            except (FormatError, ValueError) as error:
+                cause = error.cause if isinstance(error, FormatError) else str(error)
+                yield reading.notice(DAMAGED, f"{cause}; the bias is left out", line.number)
+    if unknown:
+        yield reading.notice(
+            SKIPPED, f"{unknown} biases are left out: the header does not name their signals"
+        )
+    if biases:
+        yield BiasProduct(
+            producer=header.agency,
+            start=start,
+            end=end,
+            satellites=tuple(bias for bias in biases if bias.station is None),
+            receivers=tuple(bias for bias in biases if bias.station is not None),
+        )
+
+
+def _stated_pairs(lines: list[HeaderLine]) -> dict[tuple[str | None, str], _Pair]:
+    """By station, or None for satellites, and the system's letter."""
+    letters = {system.name: system.letter for system in System}
+    return {
+        (
+            match["station"] and match["station"].upper(),
+            match["letter"] or letters.get(match["system"], ""),
+        ): (
+            signal_id(match["first"]),
+            signal_id(match["second"]),
+        )
+        for line in lines
+        if (match := _REFERENCE.match(line.content))
+    }
+
+
+def _bias(line: HeaderLine, codes: str, stated: dict[tuple[str | None, str], _Pair]) -> EstimatedBias | None:
+    system = System.from_letter(line.text(3, 4) or "G")
+    if line.label == SATELLITE_BIAS:
+        sat, station, numbers = parse_sat(system.letter + line.text(4, 6)), None, line.text(6).split()
+    else:
+        sat, station, numbers = None, line.text(6, 10).upper(), line.text(20).split()
+    if len(numbers) != 2 or station == "":
+        raise ValueError("the line is not a name, a bias and its RMS")
+    bias_ns, rms_ns = (parse_number(number, line.number) for number in numbers)
+    pair = stated.get((station, system.letter)) or stated.get((None, system.letter)) or _pair(system, codes)
+    if pair is None:
+        return None
+    return EstimatedBias(sat, station, system, *pair, -bias_ns / NS_PER_S, rms_ns / NS_PER_S)
+
+
+def _pair(system: System, codes: str) -> _Pair | None:
+    first, second = (_SIGNALS.get(system, {}).get(code) for code in codes.split("-"))
+    return (signal_id(first), signal_id(second)) if first and second else None
