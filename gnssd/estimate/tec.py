@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.geodesy import Geodetic
-from gnssd.core.signals import SAT_LIMIT, signal_band
+from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import GpsTime, Sampler
 from gnssd.estimate import roti
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.receiver_bias import ReceiverBiases
-from gnssd.models.shell import pierce_point, slant_factor
+from gnssd.models.biases import BiasStore
+from gnssd.models.shell import Rays, slant_factor, unit_vectors
 from gnssd.models.sky import Sky, View
 
 MASK_DEG = 10.0
@@ -21,14 +23,26 @@ _CODE_NOISE_M = 0.3  # of the difference of two codes, at the zenith
 _MULTIPATH_S = 120.0  # code errors last about this long
 _LEVEL_FLOOR_TECU = 0.7
 _YOUNG_SIGMA_TECU = 2.5
-_SATELLITE_BIAS_M = 0.1
 _LARGEST_SIGMA_TECU = 20.0
 _ROTI_MASK_RAD = np.radians(30)  # multipath dominates below
 
 
+class Estimate(NamedTuple):
+    tecu: float
+    sigma_tecu: float
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """What the network knows of one station."""
+
+    arc_offsets: dict[int, Estimate] = field(default_factory=dict)  # phase less slant TEC, by arc
+    receiver_biases: dict[int, Estimate] = field(default_factory=dict)  # by pair of codes
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class TecSample(Rows):
-    """A row per satellite. Slant TEC is NaN until its uncertainty has come down."""
+    """A row per satellite: the station's message to the network. Biases add to the code's TEC."""
 
     time: GpsTime
     place: Geodetic
@@ -37,11 +51,17 @@ class TecSample(Rows):
     arc: Ints
     azimuth_rad: Floats
     elevation_rad: Floats
-    slant_tecu: Floats
-    sigma_tecu: Floats
-    satellite_bias_known: Bools  # if not, it is estimated with the receiver's
-    receiver_bias_tecu: Floats
+    phase_tecu: Floats  # with an unknown offset per arc
+    level_tecu: Floats  # the arc's mean of code less phase, with both biases in it
+    level_sigma_tecu: Floats
+    satellite_bias_tecu: Floats  # NaN where none is given
+    satellite_sigma_tecu: Floats
+    bias_source: Ints  # an index into models.biases.SOURCES
     roti_tecu_per_min: Floats
+    slant_tecu: Floats  # calibrated; NaN until its uncertainty has come down
+    sigma_tecu: Floats
+    receiver_bias_tecu: Floats
+    by_network: Bools  # else calibrated by the station alone
 
     def __len__(self) -> int:
         return len(self.sat)
@@ -50,51 +70,60 @@ class TecSample(Rows):
     def vertical_tecu(self) -> Floats:
         return self.slant_tecu / slant_factor(self.elevation_rad)
 
-    def pierce_points(self) -> tuple[Floats, Floats]:
-        return pierce_point(self.place.lat_rad, self.place.lon_rad, self.azimuth_rad, self.elevation_rad)
+    @property
+    def rays(self) -> Rays:
+        return Rays.of(self.place, self.time, self.azimuth_rad, self.elevation_rad)
+
+    @property
+    def unit_vector(self) -> Floats:
+        return unit_vectors(np.array(self.place.lat_rad), np.array(self.place.lon_rad))
 
     def overhead_tecu(self) -> float:
         """The mean of vertical TEC, in which high and well-known rays count most."""
         good = self[np.isfinite(self.slant_tecu)]
-        weight = np.sin(good.elevation_rad) ** 2 / (good.sigma_tecu**2 + 4)
+        weight = np.sin(good.elevation_rad) ** 4 / (good.sigma_tecu**2 + 4)
         return float(weight @ good.vertical_tecu / weight.sum()) if len(good) else np.nan
 
     def highest_roti(self) -> float:
-        return float(
-            np.fmax.reduce(self.roti_tecu_per_min[self.elevation_rad >= _ROTI_MASK_RAD], initial=np.nan)
-        )
+        high = self.elevation_rad >= _ROTI_MASK_RAD
+        return float(np.fmax.reduce(self.roti_tecu_per_min[high], initial=np.nan))
 
 
 class TecEstimator:
-    def __init__(self) -> None:
+    def __init__(self, biases: BiasStore) -> None:
+        self._satellite_biases = biases
         self._levels = Ledger(arc=0, weight=0.0, level_tecu=0.0, seen_s=0.0)
-        self._biases = ReceiverBiases()
+        self._receiver_biases = ReceiverBiases()
         self._roti = roti.Roti()
         self._slow = Sampler(roti.INTERVAL_S)
 
-    def update(self, arcs: Arcs, view: View, sky: Sky) -> TecSample | None:
+    def update(self, arcs: Arcs, view: View, sky: Sky, network: Calibration | None) -> TecSample | None:
         rows = view.above(MASK_DEG) & np.isfinite(arcs.pairs.phase_m).all(axis=1)
         if not rows.any():
             return None
         arcs, view = arcs[rows], view[rows]
-        pairs = arcs.pairs
-        phase_tecu = -np.diff(pairs.phase_m)[:, 0] / pairs.metres_per_tecu
+        pairs, per_tecu_m = arcs.pairs, arcs.pairs.metres_per_tecu
+        phase_tecu = -np.diff(pairs.phase_m)[:, 0] / per_tecu_m
         level_tecu, level_sigma_tecu = self._level(arcs, view, phase_tecu)
+        given = self._satellite_biases.differential(sky, pairs.sat, pairs.code_signal)
+        known = np.isfinite(given.bias_m)
+        biased_tecu = phase_tecu + level_tecu - np.where(known, given.bias_m, 0) / per_tecu_m
+        biased_sigma_tecu = np.hypot(level_sigma_tecu, np.where(known, given.sigma_m, 0) / per_tecu_m)
 
-        bands = pairs.sat[:, None], signal_band(pairs.code_signal)
-        known = np.all(sky.group_delay_known[bands], axis=1)
-        satellite_tecu = known * np.diff(sky.group_delay_m[bands])[:, 0] / pairs.metres_per_tecu
-        biased_tecu = phase_tecu + level_tecu - satellite_tecu
-        sigma_tecu = np.hypot(level_sigma_tecu, _SATELLITE_BIAS_M / pairs.metres_per_tecu)
-        keys = pairs.code_pair * SAT_LIMIT + np.where(known, 0, pairs.sat)
+        # Each source has its own datum, and a satellite without a bias shares an unknown with the receiver.
+        keys = pairs.code_pair * 2 * SAT_LIMIT + np.where(known, SAT_LIMIT + given.source, pairs.sat)
         if self._slow.accepts(pairs.time):
-            self._biases.add(pairs.time, keys, biased_tecu, sigma_tecu, view.azimuth_rad, view.elevation_rad)
+            angles = view.azimuth_rad, view.elevation_rad
+            self._receiver_biases.add(pairs.time, keys, biased_tecu, biased_sigma_tecu, *angles)
             self._roti.update(pairs.time, pairs.sat, arcs.arc, phase_tecu)
-
-        receiver_tecu, receiver_sigma_tecu = self._biases.of(keys)
-        sigma_tecu = np.hypot(sigma_tecu, receiver_sigma_tecu)
-        vertical_tecu = (biased_tecu - receiver_tecu) / slant_factor(view.elevation_rad)
-        converged = (sigma_tecu < _LARGEST_SIGMA_TECU) & ~_is_wild(vertical_tecu, level_sigma_tecu)
+        receiver = np.array(self._receiver_biases.of(keys))
+        offset, solved = _look_up(network.arc_offsets if network else {}, arcs.arc)
+        from_network, calibrated = _look_up(network.receiver_biases if network else {}, pairs.code_pair)
+        receiver = np.where(calibrated & (known | solved), from_network, receiver)
+        slant_tecu = np.where(solved, phase_tecu - offset[0], biased_tecu - receiver[0])
+        sigma_tecu = np.where(solved, offset[1], np.hypot(biased_sigma_tecu, receiver[1]))
+        wild = _is_wild(slant_tecu / slant_factor(view.elevation_rad), level_sigma_tecu)
+        ready = (sigma_tecu < _LARGEST_SIGMA_TECU) & (solved | ~wild)
         return TecSample(
             time=pairs.time,
             place=view.site.place,
@@ -103,11 +132,17 @@ class TecEstimator:
             arc=arcs.arc,
             azimuth_rad=view.azimuth_rad,
             elevation_rad=view.elevation_rad,
-            slant_tecu=np.where(converged, biased_tecu - receiver_tecu, np.nan),
-            sigma_tecu=sigma_tecu,
-            satellite_bias_known=known,
-            receiver_bias_tecu=np.where(converged, receiver_tecu, np.nan),
+            phase_tecu=phase_tecu,
+            level_tecu=level_tecu,
+            level_sigma_tecu=level_sigma_tecu,
+            satellite_bias_tecu=given.bias_m / per_tecu_m,
+            satellite_sigma_tecu=given.sigma_m / per_tecu_m,
+            bias_source=given.source,
             roti_tecu_per_min=self._roti.tecu_per_min[pairs.sat],
+            slant_tecu=np.where(ready, slant_tecu, np.nan),
+            sigma_tecu=sigma_tecu,
+            receiver_bias_tecu=np.where(ready, receiver[0], np.nan),
+            by_network=solved | (calibrated & known),
         )
 
     def _level(self, arcs: Arcs, view: View, phase_tecu: Floats) -> tuple[Floats, Floats]:
@@ -132,3 +167,9 @@ def _is_wild(vertical_tecu: Floats, level_sigma_tecu: Floats) -> Bools:
     return (level_sigma_tecu > _YOUNG_SIGMA_TECU) & (
         np.abs(vertical_tecu - usual_tecu) > 15 + abs(usual_tecu) / 2
     )
+
+
+def _look_up(table: dict[int, Estimate], keys: Ints) -> tuple[Floats, Bools]:
+    """Values and sigmas as two rows, and where the table has a key."""
+    found = np.array([table.get(key, (np.nan, np.nan)) for key in keys.tolist()]).T
+    return found, np.isfinite(found[0])

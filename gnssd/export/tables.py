@@ -15,6 +15,9 @@ from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import TecSample
 from gnssd.export.files import DailyFile
 from gnssd.models import klobuchar
+from gnssd.models.biases import SOURCES
+
+_BIAS_SOURCES = ["estimated" if source == "none" else source for source in SOURCES]
 
 
 class Table(DailyFile):
@@ -42,7 +45,7 @@ class TecTable(Table):
         self._station = station
 
     def add(self, tec: TecSample) -> None:
-        angles = np.degrees([tec.azimuth_rad, tec.elevation_rad, *tec.pierce_points()])
+        angles = np.degrees([tec.azimuth_rad, tec.elevation_rad, *tec.rays.pierce()])
         values = (
             tec.slant_tecu,
             tec.vertical_tecu,
@@ -51,13 +54,11 @@ class TecTable(Table):
             tec.receiver_bias_tecu,
         )
         numbers = np.vstack([angles, values]).T.tolist()
-        labels = zip(
-            tec.sat.tolist(), tec.code_pair.tolist(), tec.arc.tolist(), tec.satellite_bias_known, strict=True
-        )
+        labels = zip(tec.sat.tolist(), tec.code_pair.tolist(), tec.arc.tolist(), tec.bias_source, strict=True)
         rows = (
             f"{self._station},{sat_name(sat)},{pair_name(pair)},{arc},{_cells('.3f', row)},"
-            + ("broadcast" if known else "estimated")
-            for (sat, pair, arc, known), row in zip(labels, numbers, strict=True)
+            + _BIAS_SOURCES[source]
+            for (sat, pair, arc, source), row in zip(labels, numbers, strict=True)
         )
         self.write_rows(tec.time, rows)
 

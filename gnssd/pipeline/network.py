@@ -2,33 +2,104 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
 
-from gnssd.core.time import GpsTime
+from gnssd.core.maps import Grid, TecMap
+from gnssd.core.products import EstimatedBias
+from gnssd.core.records import Notice
+from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.estimate.ionosphere.biases import GuestBiases, calibrations, published_biases
+from gnssd.estimate.ionosphere.field import Field
+from gnssd.estimate.ionosphere.filter import MapFilter
+from gnssd.estimate.ionosphere.grid import grid_for, render
+from gnssd.estimate.ionosphere.model import Model, spline_model
+from gnssd.estimate.ionosphere.roster import Roster
 from gnssd.estimate.refit import IssuedSet, Refitter
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
 
 STEP_S = 300
+_WAITING_SAMPLES = 400  # of a station that is ahead of the others
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NetworkSettings:
+    model: Model = field(default_factory=spline_model)
+    grid_step_deg: float | None = None
+    grid: bool = True
+    klobuchar: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class NetworkResult:
-    time: GpsTime
+    field: Field
+    tec_map: TecMap | None
+    biases: list[EstimatedBias]
     klobuchar: IssuedSet | None
+    faulty: frozenset[str]
+    notices: list[tuple[str, Notice]]  # each with its station
 
 
 class NetworkPipeline:
-    def __init__(self, products: Products) -> None:
-        self._products = products
+    """Leaves its results in `products` for the stations, by replacing values and never changing them."""
+
+    def __init__(self, products: Products, settings: NetworkSettings) -> None:
+        self._products, self._settings = products, settings
         self._time = NetworkTime(STEP_S)
+        self._waiting: dict[str, deque[TecSample]] = defaultdict(lambda: deque(maxlen=_WAITING_SAMPLES))
+        self._filter, self._roster = MapFilter(settings.model), Roster()
+        self._guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
         self._refitter = Refitter()
+        self._grid: Grid | None = None
 
     def add(self, station: str, sample: TecSample) -> NetworkResult | None:
+        self._waiting[station].append(sample)
         self._refitter.add(sample)
-        if (mark := self._time.observe(station, sample.time)) is None:
+        mark = self._time.observe(station, sample.time)
+        return self._step(mark, self._due(mark)) if mark else None
+
+    def _due(self, mark: GpsTime) -> dict[str, TecSample]:
+        """Each station's latest sample up to the mark. A late one still counts at the next step."""
+        due = {}
+        for station, waiting in self._waiting.items():
+            while waiting and not 0 < waiting[0].time.round(1) - mark < HOUR_S:
+                sample = waiting.popleft()
+                if abs(mark - sample.time) < 2 * STEP_S:
+                    due[station] = sample
+        return due
+
+    def _step(self, mark: GpsTime, samples: dict[str, TecSample]) -> NetworkResult | None:
+        if not (members := self._roster.choose(mark, samples)):
             return None
-        issued = self._refitter.issue(mark)
+        ionosphere = self._filter.step(mark, members)
+        notices = []
+        for station in self._roster.judge(mark, ionosphere.stations, self._filter.misfit_tecu):
+            misfit = f"{self._filter.misfit_tecu[station]:.1f} TECU"
+            text = f"its TEC departs from its neighbours' by {misfit}: the map leaves it out for an hour"
+            notices.append((station, Notice("faulty_station", text)))
+            self._filter.forget(station)
+
+        stations = calibrations(self._filter)
+        for station in sorted(samples.keys() - members.keys()):
+            stations[station] = self._guests[station].update(ionosphere, samples[station])
+        self._products.field, self._products.calibrations = ionosphere, stations
+        issued = self._refitter.issue(mark) if self._settings.klobuchar else None
         self._products.refit = issued or self._products.refit
-        return NetworkResult(mark, issued)
+        return NetworkResult(
+            field=ionosphere,
+            tec_map=self._render(ionosphere),
+            biases=published_biases(
+                self._filter, {n: c for n, c in stations.items() if n not in self._roster.faulty}
+            ),
+            klobuchar=issued,
+            faulty=frozenset(self._roster.faulty),
+            notices=notices,
+        )
+
+    def _render(self, ionosphere: Field) -> TecMap | None:
+        if not self._settings.grid:
+            return None
+        self._grid = grid_for(ionosphere, self._settings.grid_step_deg, self._grid)
+        return render(ionosphere, self._grid)

@@ -13,7 +13,9 @@ from gnssd.core.products import BiasProduct, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.refit import IssuedSet
+from gnssd.estimate.tec import Calibration
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
 from gnssd.models.group_delay import against_precise_clock
@@ -35,6 +37,8 @@ class Products:
         self.precise = PreciseStore()
         self.biases = BiasStore()
         self.refit: IssuedSet | None = None
+        self.field: Field | None = None
+        self.calibrations: dict[str, Calibration] = {}
         self._broadcast_sets: list[KlobucharSet] = []
         self._skies: dict[GpsTime, Sky] = {}
         self._group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))

@@ -12,12 +12,12 @@ from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
 from gnssd.core.signals import sat_name, sat_system
 from gnssd.core.station import StationInfo
-from gnssd.core.time import GpsTime, Sampler
+from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_clocks
 from gnssd.estimate.pairs import PairChooser, Pairs
 from gnssd.estimate.ranges import code_residuals
-from gnssd.estimate.tec import TecEstimator, TecSample
+from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
 from gnssd.estimate.tracks import TrackWindows, Window
 from gnssd.models.sky import Sky, View
 from gnssd.pipeline.locator import Locator
@@ -27,6 +27,7 @@ from gnssd.pipeline.timing import Timing, TimingSettings, TrackBatch
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StationSettings:
+    name: str = ""
     info: StationInfo = field(default_factory=StationInfo)  # overrules the input's
     timing: TimingSettings = field(default_factory=TimingSettings)
     tec_interval_s: float = 30
@@ -54,7 +55,7 @@ class StationPipeline:
         self._settings, self._products = settings, products
         self._stated = StationInfo()
         self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
-        self._tec, self._tec_sampler = TecEstimator(), Sampler(settings.tec_interval_s)
+        self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
         self._windows, self._timing = TrackWindows(products.leaps), Timing(settings.timing, products)
         self._site: Site | None = None
         self.describe(StationInfo())
@@ -107,9 +108,14 @@ class StationPipeline:
         if self._settings.clock:
             self._estimate_clock(arcs, view, sky, result)
         if self._settings.tec and self._tec_sampler.accepts(pairs.time):
-            tec = result.tec = self._tec.update(arcs, view, sky)
+            tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(pairs.time))
             calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
             result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"
+
+    def _calibration(self, time: GpsTime) -> Calibration | None:
+        ionosphere = self._products.field
+        fresh = ionosphere is not None and abs(time - ionosphere.time) < HOUR_S
+        return self._products.calibrations.get(self._settings.name) if fresh else None
 
     def _estimate_clock(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
         pairs = arcs.pairs

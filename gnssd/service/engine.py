@@ -15,7 +15,7 @@ from gnssd.core.records import Notice, Published, Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
-from gnssd.pipeline.network import NetworkPipeline
+from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult
@@ -45,7 +45,13 @@ class Engine:
         self.sets_issued = 0
         self._live = live
         self._time = NetworkTime(_HOUSEKEEPING_S)
-        self._network = NetworkPipeline(products) if live or "klobuchar" in config.output.folders else None
+        self._network = NetworkPipeline(
+            products,
+            NetworkSettings(
+                grid=live or "ionex" in config.output.folders,
+                klobuchar=live or "klobuchar" in config.output.folders,
+            ),
+        )
         self._outputs = NetworkOutputs(config, products, workers, live)
 
     def add_station(self, name: str, *, from_stream: bool) -> None:
@@ -147,13 +153,15 @@ class Engine:
         self._note(name, result.notices)
         station.outputs.add_result(result)
         station.status.count(result)
-        if result.tec and self._network and not self._is_outvoted(name, result.time):
-            self.workers.network.submit(NETWORK, partial(self._take_tec, self._network, name, result.tec))
+        if result.tec and not self._is_outvoted(name, result.time):
+            self.workers.network.submit(NETWORK, partial(self._take_tec, name, result.tec))
 
-    def _take_tec(self, network: NetworkPipeline, name: str, sample: TecSample) -> None:
-        if result := network.add(name, sample):
+    def _take_tec(self, name: str, sample: TecSample) -> None:
+        if result := self._network.add(name, sample):
             self.sets_issued += result.klobuchar is not None
             self._outputs.add_result(result)
+            for station, notice in result.notices:
+                self.journal.note(station, notice)
 
     def _note(self, subject: str, notices: list[Notice]) -> None:
         for notice in notices:

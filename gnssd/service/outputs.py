@@ -14,12 +14,14 @@ from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.estimate.code_clock import CodeClock
+from gnssd.export.bias import BiasArchive
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
+from gnssd.export.ionex import IonexArchive
 from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
 from gnssd.export.tables import KlobucharTable, SystemClockTable, TecTable
-from gnssd.pipeline.network import NetworkResult
+from gnssd.pipeline.network import STEP_S, NetworkResult
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult
 from gnssd.service.config import Config, StationConfig
@@ -150,6 +152,8 @@ class NetworkOutputs(_Outputs):
             ),
         )
         self._klobuchar = self._open("klobuchar", KlobucharTable)
+        self._ionex = self._open("ionex", lambda folder: IonexArchive(folder, STEP_S))
+        self._biases = self._open("bias", BiasArchive)
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:
@@ -162,3 +166,10 @@ class NetworkOutputs(_Outputs):
     def add_result(self, result: NetworkResult) -> None:
         if self._klobuchar and result.klobuchar:
             self._write(partial(self._klobuchar.add, result.klobuchar))
+        ionosphere = result.field
+        if self._ionex and result.tec_map:
+            self._write(
+                partial(self._ionex.add, result.tec_map, len(ionosphere.stations), ionosphere.satellites)
+            )
+        if self._biases and result.biases:
+            self._write(partial(self._biases.add, ionosphere.time, result.biases))

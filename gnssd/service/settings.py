@@ -20,7 +20,7 @@ from gnssd.service.tables import apply_configured_tables
 from gnssd.service.yaml_tree import Place
 
 _LONGEST_PASSWORD_BYTES = 16_384
-_NEED_TEC = {"tec", "klobuchar"}
+_NEED_TEC = {"tec", "ionex", "bias", "klobuchar"}
 _NEED_CLOCK = {"clock/code", "clock/systems"}
 
 
@@ -107,6 +107,7 @@ def station_settings(config: Config, name: str, *, live: bool) -> StationSetting
     station, folders = config.stations.get(name, StationConfig()), set(config.output.folders)
     timing = station.timing
     return StationSettings(
+        name=name,
         info=_station_info(station),
         timing=TimingSettings(
             phase_center_m=timing.phase_center,

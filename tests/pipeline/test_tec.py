@@ -21,7 +21,7 @@ def test_slant_tec_matches_the_truth_within_its_uncertainty():
     assert np.sqrt(np.nanmean(errors**2)) < 3
     assert np.mean(np.abs(errors) < 2 * tec.sigma_tecu) > 0.9
     assert tec.overhead_tecu() == pytest.approx(run.truths("BKOK")[-1].vertical_tecu, abs=2)
-    assert not tec.satellite_bias_known[tec.sat // 100 == 1].any()
+    assert np.isnan(tec.satellite_bias_tecu[tec.sat // 100 == 1]).all()
 
 
 def test_a_receiver_bias_is_found_and_leaves_the_tec_as_it_was():
