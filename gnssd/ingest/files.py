@@ -11,9 +11,9 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels
-from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
+from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
 from gnssd.formats.reading import CUT_SHORT, Reading
 from gnssd.formats.rinex.read_navigation import read_navigation

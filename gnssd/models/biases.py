@@ -41,7 +41,7 @@ _MOST_PRODUCTS = 8  # that are consulted at once, nearest first
 _BROADCAST = {
     System.GPS: (("1W", "2W"), 0.6),
     System.GALILEO: (("1C", "5Q", "7Q"), 0.6),
-    System.BEIDOU: (("2I", "6I", "7I"), 1.0),
+    System.BEIDOU: (("2I", "6I", "7I"), 2.0),
     System.QZSS: (("1C", "2L"), 1.0),
 }
 

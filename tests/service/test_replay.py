@@ -11,6 +11,7 @@ from gnssd.core.time import HOUR_S, WEEK_S
 from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.simulate.streams import RtcmStreams
 from tests.support import rinex_text
+from tests.support.product_text import sp3
 from tests.support.replay import replay
 from tests.support.rtcm import framed
 from tests.support.simulated import AFTERNOON, SITES, simulated
@@ -18,7 +19,6 @@ from tests.support.simulated import AFTERNOON, SITES, simulated
 EPHEMERIDES = {1019, 1020, 1042, 1044, 1045, 1046}
 DATED = {1013, *EPHEMERIDES}
 RUN = {"names": ("BKOK", "NKAI"), "duration_s": 300}
-SP3 = b"#dP2024  3 20  0  0  0.00000000      96 ORBIT IGS20 HLM  IGS\n## 2306 259200.00000000\n"
 ANTEX = f"{'     1.4            M':60}ANTEX VERSION / SYST\n".encode()
 
 
@@ -182,11 +182,10 @@ def test_ephemerides_alone_give_a_navigation_file(save, out, capture):
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        (SP3, "this is an SP3 orbit file, which this release does not use"),
         (ANTEX, "this is an ANTEX antenna file"),
         (rinex_text.as_bytes(rinex_text.observation_file(epochs=0)), "it holds no observations"),
     ],
-    ids=["SP3", "ANTEX", "a header alone"],
+    ids=["ANTEX", "a header alone"],
 )
 def test_a_file_of_no_use_is_skipped_with_a_warning(save, out, capture, caplog, content, reason):
     replay(out, save("extra", content), save("BKOK", capture), only="rinex")
@@ -196,7 +195,7 @@ def test_a_file_of_no_use_is_skipped_with_a_warning(save, out, capture, caplog, 
 
 def test_products_without_anything_to_replay_are_an_error(save, out):
     with pytest.raises(ConfigError, match="no observations and no ephemerides"):
-        replay(out, save("orbits.sp3", SP3))
+        replay(out, save("orbits.sp3", "\n".join(sp3(range(2))).encode()))
 
 
 @pytest.mark.parametrize(("content", "cause"), [(b"", "the file is empty"), (b"hello\n", "unknown kind")])
