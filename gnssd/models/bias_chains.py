@@ -71,7 +71,7 @@ def _best_chains(links: Sequence[Link], first: int, second: int) -> dict[int, _C
         alike[stated[:, number].tobytes()].append(number)
     best: dict[int, _Chain] = {}
     for numbers in alike.values():
-        usable = [(links[n], costs[n]) for n in np.flatnonzero(stated[:, numbers[0]])]
+        usable = [(links[n], costs[n]) for n in np.flatnonzero(stated[:, numbers[0]]).tolist()]
         chain = _cheapest(usable, first, second)
         if any(link.origin for link, _ in chain):
             best |= dict.fromkeys(numbers, chain)

@@ -132,7 +132,9 @@ class _Window:
         # As nearly centred as the satellite's unbroken run of epochs allows.
         first = np.clip(1 - _NODES // 2, -before, after + 1 - _NODES)
         # Without the Earth's turn an orbit is smoother, and the polynomial fits it better.
-        frozen_m = _turned(self.position_m, (np.arange(_ROWS)[:, None] - _NOW) * self.interval_s)
+        frozen_m = _turned(
+            self.position_m, (np.arange(_ROWS, dtype=np.float64)[:, None] - _NOW) * self.interval_s
+        )
         nodes_m = frozen_m[_NOW + first[:, None] + _POWERS, usable[:, None]]
 
         rates = np.where(self.clock_jump[1:], np.nan, np.diff(self.clock_s, axis=0) / self.interval_s)
