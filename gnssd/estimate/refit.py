@@ -1,53 +1,126 @@
-"""Klobuchar sets refitted to the stations' recent TEC."""
+"""Klobuchar sets fitted for the minutes ahead, and issued while they beat the broadcast one."""
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gnssd.core.arrays import Ints
-from gnssd.core.time import GpsTime
-from gnssd.estimate.klobuchar_fit import Target, fit_bytes
+from gnssd.core.arrays import Floats
+from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.estimate.ionosphere.field import Field
+from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
+from gnssd.estimate.stand_in import StandIn, klobuchar_rays, rover_rays
 from gnssd.estimate.tec import TecSample
-from gnssd.models.klobuchar import RESOLUTION, KlobucharRays
-from gnssd.models.shell import L1_M_PER_TECU
+from gnssd.models.shell import L1_M_PER_TECU, Rays
 
-_WINDOW_S = 900.0
-_MOST_SAMPLES = 24
-_FEWEST_RAYS = 8
+MODELS = ("refit", "broadcast", "extended")
+_HELD_SETS = 3  # a rover's set is one, two or three steps old
+_HOLD_S = 1200.0
+_MOST_STATIONS = 8
+_INCUMBENCY = 2.0  # a station that is in counts as this much further from the others
+_MEMORY_S = HOUR_S
+_TAKE_OVER = 0.85  # ratios of the refit's errors to the broadcast set's
+_HAND_BACK = 1.0
+
+
+class Errors(NamedTuple):
+    """RMS of about the last hour, on data that came after each set. NaN until there is some."""
+
+    position_m: float
+    dstec_tecu: float
 
 
 @dataclass(frozen=True, slots=True)
 class IssuedSet:
     time: GpsTime
     coefficients: tuple[float, ...]
-    misfit_m: float
+    source: Literal["refit", "broadcast"]
+    extended: Parameters  # with a fitted night level; always our own fit
+    errors: Mapping[str, Errors]  # for each of MODELS
     rays: int
 
 
 class Refitter:
     def __init__(self) -> None:
-        self._samples: deque[TecSample] = deque()
+        self._stand_ins: dict[str, StandIn] = {}
+        self._held: deque[tuple[GpsTime, dict[str, Parameters]]] = deque(maxlen=_HELD_SETS)
+        self._sums: dict[str, Floats] = {}  # by model: the two squares, and their count
+        self._winning = False
 
-    def add(self, sample: TecSample) -> None:
-        usable = sample[np.isfinite(sample.slant_tecu)]
-        if len(usable):
-            self._samples.append(usable)
-
-    def issue(self, time: GpsTime) -> IssuedSet | None:
-        self._samples = deque(s for s in self._samples if abs(time - s.time) <= _WINDOW_S)
-        samples = [s for s in self._samples if s.time <= time]
-        if sum(map(len, samples)) < _FEWEST_RAYS:
+    def issue(
+        self, field: Field, samples: Mapping[str, TecSample], broadcast: tuple[float, ...] | None
+    ) -> IssuedSet | None:
+        """For the time of the map. None if no station has enough calibrated rays."""
+        usable = {name: rays for name, sample in samples.items() if (rays := rover_rays(sample))}
+        if not usable:
             return None
-        picks: Ints = np.unique(np.linspace(0, len(samples) - 1, _MOST_SAMPLES).astype(np.int64))
-        samples = [samples[n] for n in picks]
-        rays = [KlobucharRays.of(*s.place[:2], s.azimuth_rad, s.elevation_rad, s.time.day_s) for s in samples]
-        tec = TecSample.join(samples)
-        group = np.repeat(np.arange(len(samples)), [len(s) for s in samples])
-        weight = np.sin(tec.elevation_rad) / (tec.sigma_tecu**2 + 9)
-        target = Target(KlobucharRays.join(rays), tec.slant_tecu * L1_M_PER_TECU, weight, group)
-        coefficients = fit_bytes(target) * RESOLUTION
-        misfit_m = float(np.linalg.norm(target.misfits(coefficients)))
-        return IssuedSet(time, tuple(coefficients.tolist()), misfit_m, len(tec))
+        self._stand_ins = {n: self._stand_ins.get(n) or StandIn(usable[n]) for n in self._spread(usable)}
+        for name, stand_in in self._stand_ins.items():
+            stand_in.observe(usable[name])
+        errors = self._score(field.time)
+        sets = self._fit(field)
+        if broadcast:
+            sets["broadcast"] = Parameters(broadcast)
+        self._held.append((field.time, sets))
+        ratios = np.array(errors["refit"]) / np.maximum(errors["broadcast"], 1e-9)
+        self._winning = self._gate(ratios)
+        source: Literal["refit", "broadcast"] = "refit" if self._winning or not broadcast else "broadcast"
+        rays = sum(len(stand_in.sample) for stand_in in self._stand_ins.values())
+        return IssuedSet(field.time, sets[source].coefficients, source, sets["extended"], errors, rays)
+
+    def _gate(self, ratios: Floats) -> bool:
+        return bool(ratios.mean() < (_HAND_BACK if self._winning else _TAKE_OVER))
+
+    def _spread(self, samples: Mapping[str, TecSample]) -> list[str]:
+        """The most central station, then again and again the one furthest from those chosen."""
+        names = sorted(samples)
+        if len(names) <= _MOST_STATIONS:
+            return names
+        points = np.array([samples[name].unit_vector for name in names])
+        favour = np.array([_INCUMBENCY if name in self._stand_ins else 1 for name in names])
+        chosen = [int((np.linalg.norm(points - points.mean(axis=0), axis=1) / favour).argmin())]
+        while len(chosen) < _MOST_STATIONS:
+            gap = np.linalg.norm(points[:, None] - points[chosen], axis=2).min(axis=1) * favour
+            gap[chosen] = -1
+            chosen.append(int(gap.argmax()))
+        return [names[index] for index in sorted(chosen)]
+
+    def _score(self, time: GpsTime) -> dict[str, Errors]:
+        held = defaultdict(list)
+        for made, sets in self._held:
+            for name in sets if 0 < time - made <= _HOLD_S else ():
+                held[name].append(sets[name])
+        fading = np.exp(-abs(time - self._held[-1][0]) / _MEMORY_S) if self._held else 0
+        self._sums = {name: fading * self._sums.get(name, np.zeros(3)) for name in held}
+        for stand_in in self._stand_ins.values():
+            for name, squares in stand_in.score(held).items():
+                self._sums[name] += [*squares, 1]
+        errors = dict.fromkeys(MODELS, Errors(np.nan, np.nan))
+        for name, sums in self._sums.items():
+            position_m, drift_m = np.sqrt(sums[:2] / sums[2]).tolist()
+            errors[name] = Errors(position_m, drift_m / L1_M_PER_TECU)
+        return errors
+
+    def _fit(self, field: Field) -> dict[str, Parameters]:
+        """To each ray's measured TEC, plus the change that the map forecasts for it."""
+        stand_ins = list(self._stand_ins.values())
+        outlooks = [(stand_in, outlook) for stand_in in stand_ins for outlook in stand_in.outlooks()]
+        now = [stand_in.sample[outlook.row] for stand_in, outlook in outlooks]
+        ahead = Rays.join([outlook.rays for _, outlook in outlooks])
+        before, after = np.split(field.slant_tecu(Rays.join([*(seen.rays for seen in now), ahead])), 2)
+        delay_m = (TecSample.join(now).slant_tecu + after - before) * L1_M_PER_TECU
+        rays, sets = klobuchar_rays(ahead), {}
+        for name in "refit", "extended":
+            wished_m, weighing, start = delay_m.copy(), np.zeros((len(ahead), len(ahead))), 0
+            for stand_in, outlook in outlooks:
+                rows = slice(start, start := start + len(outlook.row))
+                error_m, form = stand_in.wishes(name, outlook)
+                wished_m[rows] += error_m
+                weighing[rows, rows] = np.linalg.cholesky(form / len(outlooks))
+            previous = self._held[-1][1][name] if self._held else None
+            sets[name] = fit(Target(rays, wished_m, weighing), previous, night=name == "extended")
+        return sets

@@ -10,8 +10,9 @@ import numpy as np
 from gnssd.core.signals import sat_name
 from gnssd.core.time import GpsTime
 from gnssd.estimate.code_clock import CodeClock
+from gnssd.estimate.disturbance import Activity
 from gnssd.estimate.pairs import pair_name
-from gnssd.estimate.refit import IssuedSet
+from gnssd.estimate.refit import MODELS, Errors, IssuedSet
 from gnssd.estimate.tec import TecSample
 from gnssd.export.files import DailyFile
 from gnssd.models import klobuchar
@@ -39,7 +40,7 @@ class TecTable(Table):
     def __init__(self, folder: Path, station: str) -> None:
         columns = (
             "station satellite signals arc azimuth_deg elevation_deg pierce_lat_deg pierce_lon_deg stec_tecu "
-            "vtec_tecu stec_sigma_tecu roti_tecu_per_min receiver_bias_tecu satellite_bias"
+            "vtec_tecu stec_sigma_tecu roti_tecu_per_min receiver_bias_tecu satellite_bias calibration"
         )
         super().__init__(folder / station, f"{station}_tec", columns.split())
         self._station = station
@@ -54,13 +55,27 @@ class TecTable(Table):
             tec.receiver_bias_tecu,
         )
         numbers = np.vstack([angles, values]).T.tolist()
-        labels = zip(tec.sat.tolist(), tec.code_pair.tolist(), tec.arc.tolist(), tec.bias_source, strict=True)
+        columns = tec.sat, tec.code_pair, tec.arc, tec.bias_source, tec.by_network
+        labels = zip(*(column.tolist() for column in columns), strict=True)
         rows = (
             f"{self._station},{sat_name(sat)},{pair_name(pair)},{arc},{_cells('.3f', row)},"
-            + _BIAS_SOURCES[source]
-            for (sat, pair, arc, source), row in zip(labels, numbers, strict=True)
+            f"{_BIAS_SOURCES[source]},{'network' if by_network else 'station'}"
+            for (sat, pair, arc, source, by_network), row in zip(labels, numbers, strict=True)
         )
         self.write_rows(tec.time, rows)
+
+
+class RotiTable(Table):
+    def __init__(self, folder: Path, station: str) -> None:
+        columns = "station satellites median_tecu_per_min highest_tecu_per_min irregular disturbed"
+        super().__init__(folder / station, f"{station}_roti", columns.split())
+        self._station = station
+
+    def add(self, activity: Activity) -> None:
+        levels = _cells(".3f", (activity.median_tecu_per_min, activity.highest_tecu_per_min))
+        irregular = " ".join(map(sat_name, activity.irregular))
+        row = f"{self._station},{activity.satellites},{levels},{irregular},{activity.disturbed:d}"
+        self.write_rows(activity.time, [row])
 
 
 class SystemClockTable(Table):
@@ -81,12 +96,15 @@ class SystemClockTable(Table):
 
 class KlobucharTable(Table):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder, "klobuchar", [*klobuchar.NAMES, "misfit_m", "rays"])
+        errors = [f"{model}_{error}" for model in MODELS for error in Errors._fields]
+        extended = [f"extended_{name}" for name in (*klobuchar.NAMES, "night_s")]
+        super().__init__(folder, "klobuchar", [*klobuchar.NAMES, "source", *errors, "rays", *extended])
 
     def add(self, issued: IssuedSet) -> None:
-        self.write_rows(
-            issued.time, [f"{_cells('.9e', issued.coefficients)},{issued.misfit_m:.3f},{issued.rays}"]
-        )
+        standard = _cells(".9e", issued.coefficients)
+        errors = _cells(".3f", (error for model in MODELS for error in issued.errors[model]))
+        extended = _cells(".9e", (*issued.extended.coefficients, issued.extended.night_s))
+        self.write_rows(issued.time, [f"{standard},{issued.source},{errors},{issued.rays},{extended}"])
 
 
 def _cells(form: str, values: Iterable[float]) -> str:

@@ -48,7 +48,7 @@ class KlobucharRays(Rows):
             1 + 16 * (0.53 - elevation) ** 3,
         )
 
-    def delay_m(self, coefficients: Sequence[float] | Floats, night_s: float = NIGHT_S) -> Floats:
+    def delay_m(self, coefficients: Sequence[float] | Floats, night_s: float | Floats = NIGHT_S) -> Floats:
         """On L1. A table with a set in each row gives a row of delays for each."""
         sets = np.asarray(coefficients)
         amplitude_s = np.maximum(np.inner(sets[..., :4], self.powers), 0)

@@ -56,7 +56,6 @@ class NetworkPipeline:
 
     def add(self, station: str, sample: TecSample) -> NetworkResult | None:
         self._waiting[station].append(sample)
-        self._refitter.add(sample)
         mark = self._time.observe(station, sample.time)
         return self._step(mark, self._due(mark)) if mark else None
 
@@ -85,7 +84,8 @@ class NetworkPipeline:
         for station in sorted(samples.keys() - members.keys()):
             stations[station] = self._guests[station].update(ionosphere, samples[station])
         self._products.field, self._products.calibrations = ionosphere, stations
-        issued = self._refitter.issue(mark) if self._settings.klobuchar else None
+        broadcast = self._products.broadcast_klobuchar(mark)
+        issued = self._refitter.issue(ionosphere, members, broadcast) if self._settings.klobuchar else None
         self._products.refit = issued or self._products.refit
         return NetworkResult(
             field=ionosphere,

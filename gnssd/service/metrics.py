@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time as host
 from collections.abc import Iterable, Mapping
 
@@ -11,32 +10,16 @@ from prometheus_client.registry import Collector
 
 from gnssd import __version__
 from gnssd.core.time import HOUR_S
+from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.estimate.pairs import pair_name
 from gnssd.ingest.source import SourceState
 from gnssd.models import klobuchar
 from gnssd.pipeline.status import StationStatus
 from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
+from gnssd.service.map_metrics import add_map
+from gnssd.service.metrics_page import Page, add_withheld
 from gnssd.service.workers import Worker
-
-
-class Page:
-    """The samples of one scrape. A name that ends in _total is a counter, and NaN is left out."""
-
-    def __init__(self, families: dict[str, Metric] | None = None, **labels: str) -> None:
-        self.families = {} if families is None else families
-        self._labels = labels
-
-    def labelled(self, **labels: str) -> Page:
-        return Page(self.families, **self._labels, **labels)
-
-    def add(self, name: str, text: str, value: float, /, **labels: str) -> None:
-        if math.isfinite(value):
-            name = f"gnssd_{name}"
-            if name not in self.families:
-                stem = name.removesuffix("_total")
-                self.families[name] = Metric(stem, text, "gauge" if stem == name else "counter")
-            self.families[name].add_sample(name, self._labels | labels, float(value))
 
 
 class Metrics(Collector):
@@ -58,6 +41,7 @@ class Metrics(Collector):
             _add_totals(own, status)
             _add_results(own, status, status.is_stale(now_s))
         self._add_klobuchar(page, now_s)
+        add_map(page, self._engine, now_s)
         self._add_service(page)
         return page.families.values()
 
@@ -67,7 +51,7 @@ class Metrics(Collector):
         times = [status.epoch.time for status in statuses if status.epoch and not status.is_stale(now_s)]
         page.add("klobuchar_sets_total", "Klobuchar sets issued.", engine.sets_issued)
         if issued is None or not any(abs(time - issued.time) < HOUR_S for time in times):
-            _add_withheld(page.labelled(station=""), "klobuchar", "stale" if issued else "no_tec")
+            add_withheld(page.labelled(station=""), "klobuchar", "stale" if issued else "no_tec")
             return
         for name, value in zip(klobuchar.NAMES, issued.coefficients, strict=True):
             page.add(
@@ -76,7 +60,11 @@ class Metrics(Collector):
                 value,
                 coefficient=name,
             )
-        page.add("klobuchar_misfit_meters", "RMS misfit of the current set on L1.", issued.misfit_m)
+        page.add("klobuchar_fallback", "1 while the broadcast set is issued.", issued.source == "broadcast")
+        for model, (position_m, dstec_tecu) in issued.errors.items():
+            own = page.labelled(model=model)
+            own.add("klobuchar_position_error_meters", "Recent RMS effect on a position.", position_m)
+            own.add("klobuchar_dstec_error_tecu", "Recent RMS error along arcs.", dstec_tecu)
 
     def _add_service(self, page: Page) -> None:
         engine = self._engine
@@ -124,7 +112,7 @@ def _add_totals(page: Page, status: StationStatus) -> None:
 def _add_results(page: Page, status: StationStatus, stale: bool) -> None:
     for product, reason in status.withheld.items():
         if reason := "stale" if stale and status.epoch else reason:
-            _add_withheld(page, product, reason)
+            add_withheld(page, product, reason)
     if stale:
         return
     for system, count in status.satellites().items():
@@ -143,9 +131,5 @@ def _add_results(page: Page, status: StationStatus, stale: bool) -> None:
     if tec := status.tec:
         page.add("vertical_tec_tecu", "Vertical TEC over the station.", tec.overhead_tecu())
         page.add("roti_tecu_per_minute", "The highest ROTI above 30 degrees.", tec.highest_roti())
-
-
-def _add_withheld(page: Page, product: str, reason: str) -> None:
-    page.add(
-        "withheld", "1 for a product that is missing, with the reason.", 1, product=product, reason=reason
-    )
+        if (activity := status.activity) and abs(tec.time - activity.time) < 2 * PERIOD_S:
+            page.add("ionosphere_disturbed", "1 during a disturbed period, by ROTI.", activity.disturbed)

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from gnssd.estimate.klobuchar_fit import Target, fit_bytes
+from gnssd.estimate.klobuchar_fit import Target, fit
 from gnssd.models.klobuchar import RESOLUTION, KlobucharRays
 
 
@@ -10,10 +11,13 @@ def rays_at(day_s, count=200):
     return KlobucharRays.of(lat, lon, random.uniform(0, 6.28, count), random.uniform(0.26, 1.5, count), day_s)
 
 
+def target(rays, delay_m):
+    return Target(rays, delay_m, np.eye(len(delay_m)) / len(delay_m) ** 0.5)
+
+
 def fitted_error_m(rays, delay_m):
-    values = fit_bytes(Target(rays, delay_m, np.ones(len(delay_m)), np.arange(len(delay_m)) // 10))
-    assert values.min() >= -128
-    assert values.max() <= 127
+    values = np.array(fit(target(rays, delay_m)).coefficients) / RESOLUTION
+    assert set(values) <= set(range(-128, 128))
     return rays.delay_m(values * RESOLUTION) - delay_m
 
 
@@ -32,3 +36,18 @@ def test_delays_beyond_the_models_range_give_the_nearest_that_it_can():
     rays = rays_at(7 * 3600)
     assert np.abs(fitted_error_m(rays, 0.5 * rays.slant) - rays.slant).max() < 0.01
     assert (fitted_error_m(rays, 90 * rays.slant) > -55 * rays.slant).all()
+
+
+def test_only_the_extended_form_follows_a_night_below_five_nanoseconds():
+    rays = rays_at(20 * 3600)
+    low = target(rays, 0.6 * rays.slant)
+    assert fit(low).night_s == 5e-9
+    assert fit(low, night=True).night_s == pytest.approx(2e-9, abs=3e-10)
+
+
+def test_the_bytes_beat_the_rounded_true_coefficients():
+    rays = rays_at(5 * 3600)
+    true = np.array([30.45, 10.45, -8.55, 20.4, 50.45, 10.4, -20.5, 5])
+    delay_m = rays.delay_m(true * RESOLUTION)
+    rounded_m = rays.delay_m(np.round(true) * RESOLUTION) - delay_m
+    assert np.linalg.norm(fitted_error_m(rays, delay_m)) < np.linalg.norm(rounded_m) / 2
