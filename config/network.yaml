@@ -1,12 +1,17 @@
-# The centre of a network: several stations, which share ephemerides and one Klobuchar refit.
+# The centre of a network: several stations, which share ephemerides, an ionosphere map and a Klobuchar refit.
 # Try it with `gnssd check --config network.yaml`. docs/configuration.md lists every key.
 
 output:
   directory: /var/lib/gnssd
-  folders: [rinex, clock, tec, klobuchar, state]   # all but CGGTTS
+  folders: [rinex, clock, tec, roti, ionex, bias, klobuchar, state]   # all but CGGTTS
   rinex:
     hourly: true                    # every epoch
     daily_interval_s: 30
+
+ionosphere:
+  model: splines                    # or harmonics, with degree, order and mapping
+  shells: 2
+  grid_step_deg: 1                  # of the IONEX files; by default it suits the region
 
 http:
   listen: "127.0.0.1:9710"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gnssd.cli.options import parse_start
-from gnssd.core.time import GpsTime
+from gnssd.core.time import MINUTE_S, GpsTime
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
@@ -91,6 +91,8 @@ def _output(job: Replay, every_folder: bool) -> Iterator[str]:
 
 
 def _summary(engine: Engine) -> list[str]:
+    from gnssd.estimate.disturbance import PERIOD_S
+
     lines = []
     for name, station in engine.stations.items():
         status = station.status
@@ -100,6 +102,7 @@ def _summary(engine: Engine) -> list[str]:
             (status.tec_values, "TEC values"),
             (status.tracks, "CGGTTS tracks"),
             (status.slips, "slips"),
+            (status.disturbed_periods * PERIOD_S // MINUTE_S, "disturbed minutes"),
         )
         until = f" up to {status.epoch.time}" if status.epoch else ""
         lines.append(f"{name}{until}: " + ", ".join(f"{count} {what}" for count, what in made if count))
@@ -109,6 +112,12 @@ def _summary(engine: Engine) -> list[str]:
         ):
             if not count and (reason := _REASONS.get(status.withheld[product])):
                 lines.append(f"  no {what}: {reason}")
+    if engine.latest_map:
+        field = engine.latest_map.field
+        lines.append(
+            f"Ionosphere maps: {engine.maps_issued}, the last at {field.time} from "
+            f"{len(field.stations)} station(s) and {field.satellites} satellites"
+        )
     if engine.sets_issued:
         lines.append(f"Klobuchar sets: {engine.sets_issued}")
     if counts := engine.journal.counts():

@@ -62,13 +62,18 @@ class Harmonics:
     """Fully normalised spherical harmonics. Function n * n + n + m is a sine where m is negative."""
 
     degree: int
+    order: int | None = None  # the highest m, if below the degree
 
     def at(self, lat_rad: Floats, lon_rad: Floats) -> tuple[Ints, Floats]:
         values = np.empty((len(lat_rad), (self.degree + 1) ** 2))
         for (n, m), legendre in legendre_functions(self.degree, lat_rad).items():
             values[:, n * n + n - m] = legendre * np.sin(m * lon_rad)
             values[:, n * n + n + m] = legendre * np.cos(m * lon_rad)
-        return np.broadcast_to(np.arange(values.shape[1]), values.shape), values
+        numbers = np.arange(values.shape[1])
+        if self.order is not None:
+            degrees = np.floor(np.sqrt(numbers))
+            numbers = numbers[np.abs(numbers - degrees * (degrees + 1)) <= self.order]
+        return np.broadcast_to(numbers, (len(values), len(numbers))), values[:, numbers]
 
     def amplitude(self, numbers: Ints) -> Floats:
         """Falls with the degree, as in global maps. A region alone could not tell the functions apart."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right, insort
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from gnssd.core.products import BiasProduct, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
-from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
 from gnssd.models.biases import BiasStore
@@ -22,6 +22,9 @@ from gnssd.models.group_delay import against_precise_clock
 from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
+
+if TYPE_CHECKING:
+    from gnssd.estimate.ionosphere.field import Field
 
 _SKIES = 8  # stations arrive some seconds apart
 _BROADCAST_SET_S = 10 * DAY_S  # the control segment changes it every few days

@@ -15,6 +15,7 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_clocks
+from gnssd.estimate.disturbance import Activity, DisturbanceWatch
 from gnssd.estimate.pairs import PairChooser, Pairs
 from gnssd.estimate.ranges import code_residuals
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
@@ -44,6 +45,7 @@ class StationResult:
     clock_steps_ms: int = 0
     slips: int = 0
     tec: TecSample | None = None
+    activity: Activity | None = None
     tracks: list[TrackBatch] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)  # product: reason, or "" once it is there
@@ -57,6 +59,7 @@ class StationPipeline:
         self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
         self._windows, self._timing = TrackWindows(products.leaps), Timing(settings.timing, products)
+        self._disturbances = DisturbanceWatch()
         self._site: Site | None = None
         self.describe(StationInfo())
 
@@ -111,6 +114,9 @@ class StationPipeline:
             tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(pairs.time))
             calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
             result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"
+            if tec:
+                result.activity, notices = self._disturbances.update(tec)
+                result.notices += notices
 
     def _calibration(self, time: GpsTime) -> Calibration | None:
         ionosphere = self._products.field

@@ -11,6 +11,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.signals import System, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.estimate.code_clock import CodeClock
+from gnssd.estimate.disturbance import Activity
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.station import StationResult
 
@@ -30,9 +31,11 @@ class StationStatus:
     clock_values: int = 0
     tec_values: int = 0
     tracks: int = 0
+    disturbed_periods: int = 0
     clocks: list[CodeClock] = field(default_factory=list)
     main_clock: CodeClock | None = None
     tec: TecSample | None = None
+    activity: Activity | None = None
     position_origin: str = "survey"
     position_error_m: float = math.nan
     withheld: dict[str, str] = field(default_factory=lambda: {"clock": "no_data", "tec": "no_data"})
@@ -42,6 +45,7 @@ class StationStatus:
         self.clock_steps += bool(result.clock_steps_ms)
         self.clock_values += result.main_clock is not None
         self.tec_values += int(np.isfinite(result.tec.slant_tecu).sum()) if result.tec else 0
+        self.disturbed_periods += bool(result.activity and result.activity.disturbed)
         self.tracks += sum(len(batch.tracks) for batch in result.tracks)
 
     def show(self, epoch: Epoch, result: StationResult, now_s: float) -> None:
@@ -49,6 +53,7 @@ class StationStatus:
         self.clocks, self.main_clock = result.clocks, result.main_clock
         if "tec" in result.withheld:
             self.tec = result.tec
+        self.activity = result.activity or self.activity
         self.withheld = self.withheld | result.withheld
 
     def is_stale(self, now_s: float) -> bool:

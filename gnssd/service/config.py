@@ -21,17 +21,20 @@ from pydantic import (
 from gnssd.core.address import Address, parse_address, parse_listen
 from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.geodesy import is_on_earth
+from gnssd.core.maps import STEPS_DEG
 from gnssd.core.signals import System, parse_sat, sat_system
 from gnssd.estimate.track_kinds import DELAY_LABELS
 from gnssd.service.schema import NearbyPath, Section, fault_at
 from gnssd.service.yaml_tree import Place
 
 FOLDERS = (
-    "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "ionex", "bias", "klobuchar",
-    "position", "baseline", "corrections", "raw", "state",
+    "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "roti", "ionex", "bias",
+    "klobuchar", "position", "baseline", "corrections", "raw", "state",
 )  # fmt: skip
 # The others are accepted, so that a configuration or a script outlives a release.
-WRITTEN_FOLDERS = ("rinex", "clock/code", "clock/systems", "cggtts", "tec", "klobuchar", "state")
+WRITTEN_FOLDERS = (
+    "rinex", "clock/code", "clock/systems", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "state",
+)  # fmt: skip
 STATION_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
@@ -86,6 +89,12 @@ def _divides_30(interval_s: int) -> int:
     if interval_s < 1 or 30 % interval_s:
         raise ValueError("must be 1, 2, 3, 5, 6, 10, 15 or 30")
     return interval_s
+
+
+def _grid_step(step_deg: float) -> float:
+    if step_deg not in STEPS_DEG:
+        raise ValueError(f"must be one of {', '.join(f'{step:g}' for step in STEPS_DEG)}")
+    return step_deg
 
 
 def _code(pattern: str, wanted: str) -> AfterValidator:
@@ -203,6 +212,29 @@ class ProductsConfig(Section):
     ] = Field(default={})
 
 
+class IonosphereConfig(Section):
+    model: Literal["splines", "harmonics"] = "splines"
+    shells: Annotated[int, Field(ge=1, le=2)] = 2
+    degree: Annotated[int, Field(ge=1, le=15)] = 6
+    order: Annotated[int, Field(ge=0)] | None = None
+    mapping: Literal["single-layer", "modified"] = "single-layer"
+    grid_step_deg: Annotated[float, AfterValidator(_grid_step)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_suit_the_model(self) -> Self:
+        if self.model == "harmonics" and "shells" in self.model_fields_set and self.shells != 1:
+            raise fault_at("shells", 'harmonics have one shell: remove the key, or use "model: splines"')
+        if self.model == "splines" and (
+            unused := sorted(self.model_dump(include={"degree", "order"}, exclude_defaults=True))
+        ):
+            raise fault_at(unused[0], 'splines have none: remove the key, or add "model: harmonics"')
+        if self.model == "splines" and self.mapping == "modified":
+            raise fault_at("mapping", 'the modified mapping needs "model: harmonics"')
+        if self.order is not None and self.order > self.degree:
+            raise fault_at("order", f"must not exceed the degree, {self.degree}")
+        return self
+
+
 class HttpConfig(Section):
     listen: Endpoint = ("127.0.0.1", 9710)
 
@@ -216,6 +248,7 @@ class Config(Section):
     http: HttpConfig = HttpConfig()
     caster: CasterConfig = CasterConfig()
     products: ProductsConfig = ProductsConfig()
+    ionosphere: IonosphereConfig = IonosphereConfig()
     stations: dict[StationName, StationConfig] = Field(default={})
     baselines: list[tuple[StationName, StationName]] = Field(default=[])
 

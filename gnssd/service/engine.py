@@ -8,6 +8,7 @@ from __future__ import annotations
 import time as host
 from contextlib import ExitStack
 from functools import partial
+from typing import TYPE_CHECKING
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
@@ -15,7 +16,6 @@ from gnssd.core.records import Notice, Published, Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
-from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult
@@ -23,8 +23,11 @@ from gnssd.pipeline.status import StationStatus
 from gnssd.service.config import Config
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
-from gnssd.service.settings import station_settings
+from gnssd.service.settings import network_pipeline, station_settings
 from gnssd.service.workers import Job, Workers
+
+if TYPE_CHECKING:
+    from gnssd.pipeline.network import NetworkResult
 
 _HOUSEKEEPING_S = 600
 _OTHER_DATE_S = DAY_S / 2
@@ -42,16 +45,11 @@ class Engine:
     ) -> None:
         self.config, self.products, self.workers, self.journal = config, products, workers, journal
         self.stations: dict[str, Station] = {}
-        self.sets_issued = 0
+        self.sets_issued = self.maps_issued = 0
+        self.latest_map: NetworkResult | None = None
         self._live = live
         self._time = NetworkTime(_HOUSEKEEPING_S)
-        self._network = NetworkPipeline(
-            products,
-            NetworkSettings(
-                grid=live or "ionex" in config.output.folders,
-                klobuchar=live or "klobuchar" in config.output.folders,
-            ),
-        )
+        self._network = network_pipeline(config, products, live=live)
         self._outputs = NetworkOutputs(config, products, workers, live)
 
     def add_station(self, name: str, *, from_stream: bool) -> None:
@@ -157,7 +155,8 @@ class Engine:
             self.workers.network.submit(NETWORK, partial(self._take_tec, name, result.tec))
 
     def _take_tec(self, name: str, sample: TecSample) -> None:
-        if result := self._network.add(name, sample):
+        if self._network and (result := self._network.add(name, sample)):
+            self.latest_map, self.maps_issued = result, self.maps_issued + 1
             self.sets_issued += result.klobuchar is not None
             self._outputs.add_result(result)
             for station, notice in result.notices:

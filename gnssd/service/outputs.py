@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
@@ -20,16 +20,25 @@ from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
 from gnssd.export.ionex import IonexArchive
 from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
-from gnssd.export.tables import KlobucharTable, SystemClockTable, TecTable
-from gnssd.pipeline.network import STEP_S, NetworkResult
+from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult
 from gnssd.service.config import Config, StationConfig
 from gnssd.service.journal import Journal
+from gnssd.service.settings import ionosphere_model
 from gnssd.service.workers import Job, Workers
+
+if TYPE_CHECKING:
+    from gnssd.pipeline.network import NetworkResult
 
 NETWORK = "network"  # the subject of what belongs to no station
 _NAVIGATION_NAME = "BRDC"
+_BIAS_DATUM = (
+    "Estimated in real time with a regional ionosphere map; each value is the day's last.",
+    "Datum: that of the a priori satellite biases, which come from a bias product where one was given, "
+    "and else from the broadcast group delays. No zero-mean condition is applied, so values can differ "
+    "from those of an analysis centre by a constant for each system and pair of codes.",
+)
 
 
 class _Archive(Protocol):
@@ -99,6 +108,7 @@ class StationOutputs(_Outputs):
         self._clock = self._open("clock/code", lambda folder: ClockArchive(folder, name, leaps))
         self._systems = self._open("clock/systems", lambda folder: SystemClockTable(folder, name))
         self._tec = self._open("tec", lambda folder: TecTable(folder, name))
+        self._roti = self._open("roti", lambda folder: RotiTable(folder, name))
         self._cggtts = self._open(
             "cggtts", lambda folder: CggttsArchive(folder, name, lab_code, timing.receiver_code)
         )
@@ -121,6 +131,8 @@ class StationOutputs(_Outputs):
             self._write(partial(self._systems.add, result.clocks))
         if self._tec and result.tec:
             self._write(partial(self._tec.add, result.tec))
+        if self._roti and result.activity:
+            self._write(partial(self._roti.add, result.activity))
         if self._cggtts:
             for batch in result.tracks:
                 self._write(partial(self._cggtts.add, batch))
@@ -135,6 +147,17 @@ class StationOutputs(_Outputs):
         if not archive.add(clock.time, clock.offset_s, clock.sigma_s, clock.method, system):
             text = f"the clock of {clock.time} is left out: its file already reaches that time"
             self._journal.note(self._subject, Notice("clock_epoch_skipped", text))
+
+
+def _ionex_archive(config: Config, folder: Path) -> IonexArchive:
+    from gnssd.pipeline.network import STEP_S
+
+    description = (
+        "Regional real-time map from a Kalman filter on carrier phase and code.",
+        f"Model: {ionosphere_model(config.ionosphere).description}.",
+        "The grid holds the equivalent vertical TEC of a single layer.",
+    )
+    return IonexArchive(folder, STEP_S, description)
 
 
 class NetworkOutputs(_Outputs):
@@ -152,8 +175,8 @@ class NetworkOutputs(_Outputs):
             ),
         )
         self._klobuchar = self._open("klobuchar", KlobucharTable)
-        self._ionex = self._open("ionex", lambda folder: IonexArchive(folder, STEP_S))
-        self._biases = self._open("bias", BiasArchive)
+        self._ionex = self._open("ionex", partial(_ionex_archive, config))
+        self._biases = self._open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM))
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:

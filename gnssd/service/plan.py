@@ -6,12 +6,16 @@ from collections.abc import Iterator
 
 from gnssd.core.address import format_endpoint
 from gnssd.service.config import WRITTEN_FOLDERS, Config
+from gnssd.service.settings import ionosphere_model
 
 
 def describe_plan(config: Config) -> list[str]:
     folders = ", ".join(f"{folder}/" for folder in WRITTEN_FOLDERS if folder in config.output.folders)
+    step_deg = config.ionosphere.grid_step_deg
+    grid = f"a {step_deg:g} degree grid" if step_deg else "a grid that suits the region"
     return [
         *_inputs(config),
+        f"Ionosphere map: {ionosphere_model(config.ionosphere).description}; {grid}",
         f"Output in {config.output.directory}: {folders or 'no files'}",
         f"Metrics at http://{format_endpoint(*config.http.listen)}/metrics",
         *(f"Warning: {warning}" for warning in warnings(config)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.station import StationInfo
@@ -14,14 +15,19 @@ from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.pipeline.timing import TimingSettings
-from gnssd.service.config import Config, SourceConfig, StationConfig, expand_folders
+from gnssd.service.config import Config, IonosphereConfig, SourceConfig, StationConfig, expand_folders
 from gnssd.service.schema import describe_fault, load_yaml
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.yaml_tree import Place
 
+if TYPE_CHECKING:
+    from gnssd.estimate.ionosphere.model import Model
+    from gnssd.pipeline.network import NetworkPipeline
+
 _LONGEST_PASSWORD_BYTES = 16_384
-_NEED_TEC = {"tec", "ionex", "bias", "klobuchar"}
 _NEED_CLOCK = {"clock/code", "clock/systems"}
+# The map calibrates TEC, and the refit corrects single-frequency clocks, tracks and surveys.
+_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "cggtts", *_NEED_CLOCK}
 
 
 class _UnusableKeyError(ConfigError):
@@ -102,6 +108,28 @@ def _password_in(path: Path) -> str:
     return password
 
 
+def ionosphere_model(config: IonosphereConfig) -> Model:
+    from gnssd.estimate.ionosphere.model import harmonic_model, spline_model
+
+    if config.model == "splines":
+        return spline_model(config.shells)
+    return harmonic_model(config.degree, config.mapping, config.order)
+
+
+def network_pipeline(config: Config, products: Products, *, live: bool) -> NetworkPipeline | None:
+    """None if no result needs it, which spares the import of scipy."""
+    if not (live or _NEED_IONOSPHERE.intersection(config.output.folders)):
+        return None
+    from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
+
+    settings = NetworkSettings(
+        model=ionosphere_model(config.ionosphere),
+        grid_step_deg=config.ionosphere.grid_step_deg,
+        grid="ionex" in config.output.folders,
+    )
+    return NetworkPipeline(products, settings)
+
+
 def station_settings(config: Config, name: str, *, live: bool) -> StationSettings:
     """A replay spares the estimators that no folder needs; the daemon's metrics need them all."""
     station, folders = config.stations.get(name, StationConfig()), set(config.output.folders)
@@ -125,7 +153,7 @@ def station_settings(config: Config, name: str, *, live: bool) -> StationSetting
         ),
         tec_interval_s=config.output.tec_interval_s,
         clock=live or bool(folders & _NEED_CLOCK),
-        tec=live or bool(folders & _NEED_TEC),
+        tec=live or bool(folders & _NEED_IONOSPHERE),
         tracks="cggtts" in folders,
     )
 

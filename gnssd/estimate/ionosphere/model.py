@@ -79,11 +79,16 @@ _RIPPLES = 2, 1, False, 0.2, 1
 def spline_model(shells: int = 2) -> Model:
     """Large features follow the Sun and small ones the ground."""
     if shells == 1:
-        wide = ((*row[:3], row[3] * 2, row[4]) for row in _WIDE)
+        wide = (
+            (spacing, stretch, sun, 1.5 * sigma, memory) for spacing, stretch, sun, sigma, memory in _WIDE
+        )
         return Model("B-splines on one shell", _layers(SHELL_HEIGHT_M / 1000, *wide, _RIPPLES))
-    return Model("B-splines on two shells", _layers(300, *_WIDE, _RIPPLES) + _layers(900, *_WIDE))
+    return Model("B-splines on two shells", _layers(350, *_WIDE, _RIPPLES) + _layers(700, *_WIDE))
 
 
-def harmonic_model(degree: int, mapping: Mapping) -> Model:
-    layer = Layer(SHELL_HEIGHT_M, Harmonics(degree), sun_fixed=True, sigma_tecu=30, memory_s=48 * HOUR_S)
-    return Model(f"Spherical harmonics of degree {degree}, {mapping} mapping", (layer,), mapping)
+def harmonic_model(degree: int, mapping: Mapping, order: int | None = None) -> Model:
+    layer = Layer(
+        SHELL_HEIGHT_M, Harmonics(degree, order), sun_fixed=True, sigma_tecu=30, memory_s=48 * HOUR_S
+    )
+    size = f"degree {degree} and order {degree if order is None else order}"
+    return Model(f"Spherical harmonics of {size}, {mapping} mapping", (layer,), mapping)

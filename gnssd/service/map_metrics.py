@@ -1,0 +1,37 @@
+"""The metrics of the ionosphere map and its receiver biases."""
+
+from __future__ import annotations
+
+from gnssd.core.signals import signal_name
+from gnssd.core.time import MINUTE_S
+from gnssd.service.engine import Engine
+from gnssd.service.metrics_page import Page, add_withheld
+
+_STALE_S = 15 * MINUTE_S  # three steps of the filter
+
+
+def add_map(page: Page, engine: Engine, now_s: float) -> None:
+    page.add("maps_total", "Ionosphere maps made.", engine.maps_issued)
+    if (result := engine.latest_map) is None:
+        add_withheld(page.labelled(station=""), "map", "no_tec")
+        return
+    field = result.field
+    page.add("map_gps_seconds", "The last map, from the start of GPS time.", field.time.seconds)
+    statuses = (station.status for station in engine.stations.values())
+    ages_s = [s.epoch.time - field.time for s in statuses if s.epoch and not s.is_stale(now_s)]
+    if not (ages_s := [age_s for age_s in ages_s if abs(age_s) < _STALE_S]):
+        add_withheld(page.labelled(station=""), "map", "stale")
+        return
+    page.add("map_age_seconds", "From the map to the stations' latest epoch.", max(ages_s))
+    page.add("map_stations", "Stations in the map.", len(field.stations))
+    page.add("map_satellites", "Satellites in the map.", field.satellites)
+    for name in engine.stations:
+        own = page.labelled(station=name)
+        own.add("map_station_used", "1 if the map rests on the station.", name in field.stations)
+        own.add("map_station_faulty", "1 while the map leaves the station out.", name in result.faulty)
+    for bias in result.biases:
+        if bias.station:
+            signals = f"C{signal_name(bias.first_signal)}-C{signal_name(bias.second_signal)}"
+            own = page.labelled(station=bias.station, system=bias.system.abbreviation, signals=signals)
+            own.add("receiver_bias_seconds", "The first code's delay less the second's.", -bias.delay_s)
+            own.add("receiver_bias_sigma_seconds", "Standard deviation of that bias.", bias.sigma_s)

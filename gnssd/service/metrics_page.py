@@ -1,0 +1,32 @@
+"""The samples of one Prometheus scrape."""
+
+from __future__ import annotations
+
+import math
+
+from prometheus_client import Metric
+
+
+class Page:
+    """A name that ends in _total is a counter, and NaN is left out."""
+
+    def __init__(self, families: dict[str, Metric] | None = None, **labels: str) -> None:
+        self.families = {} if families is None else families
+        self._labels = labels
+
+    def labelled(self, **labels: str) -> Page:
+        return Page(self.families, **self._labels, **labels)
+
+    def add(self, name: str, text: str, value: float, /, **labels: str) -> None:
+        if math.isfinite(value):
+            name = f"gnssd_{name}"
+            if name not in self.families:
+                stem = name.removesuffix("_total")
+                self.families[name] = Metric(stem, text, "gauge" if stem == name else "counter")
+            self.families[name].add_sample(name, self._labels | labels, float(value))
+
+
+def add_withheld(page: Page, product: str, reason: str) -> None:
+    page.add(
+        "withheld", "1 for a product that is missing, with the reason.", 1, product=product, reason=reason
+    )
