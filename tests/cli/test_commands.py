@@ -43,11 +43,11 @@ def test_each_example_passes_the_check(gnssd, monkeypatch, name, stations):
 
 
 def test_a_replay_ends_with_a_summary(gnssd):
-    code, text = gnssd("replay BKOK.rtcm3 --out out --only rinex,clock/code,cggtts,ionex")
+    code, text = gnssd("replay BKOK.rtcm3 --out out --only rinex,clock/code,cggtts,raw")
     assert code == 0
     assert text.startswith("BKOK up to 2024-03-20T06:04:30: 10 epochs, 10 clock values")
     assert text.endswith(
-        "Files in out:\n  rinex/: 3\n  clock/code/: 1\n  cggtts/: 0\n  ionex/: not written by this release\n"
+        "Files in out:\n  rinex/: 3\n  clock/code/: 1\n  cggtts/: 0\n  raw/: not written by this release\n"
     )
 
 

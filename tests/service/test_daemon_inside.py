@@ -94,7 +94,7 @@ def test_stale_values_are_withheld_with_the_reason(tmp_path):
     engine.stations["BKOK"].status.arrived_s = time.monotonic() - 121
     scrape = scraped(engine)
     assert not any(map(scrape.select, names))
-    assert scrape.labels("withheld", "product", reason="stale") == {"clock", "tec", "klobuchar"}
+    assert scrape.labels("withheld", "product", reason="stale") == {"clock", "tec", "map", "klobuchar"}
     engine.close()
 
 
@@ -131,3 +131,34 @@ def test_a_failure_while_closing_leaves_no_other_file_open(tmp_path, monkeypatch
     for name in "AB":
         (hourly,) = tmp_path.glob(f"rinex/{name}/*_01H_*")
         assert "6     1    0.0000000     GPS         TIME OF LAST OBS" in hourly.read_text()
+
+
+def test_the_map_is_in_the_metrics_only_while_it_is_fresh(tmp_path):
+    engine, run = live_engine(tmp_path, "BKOK", "IDLE"), simulated(duration_s=3600, systems=GPS)
+    assert scraped(engine).total("withheld", product="map", reason="no_tec") == 1
+    for index in range(len(run.steps)):
+        play(engine, "BKOK", run, index)
+    page = scraped(engine)
+    assert page.total("map_gps_seconds") == (AFTERNOON + 3300).seconds
+    assert page.total("map_age_seconds") == 270
+    assert [page.total("map_station_used", station=name) for name in ("BKOK", "IDLE")] == [1, 0]
+    assert page.select("ionosphere_disturbed", station="BKOK")
+    assert page.select("receiver_bias_seconds", station="BKOK", system="GPS")
+    assert not page.select("withheld", product="map")
+
+    engine.stations["BKOK"].status.arrived_s -= 600
+    page = scraped(engine)
+    assert page.total("withheld", product="map", reason="stale") == 1
+    assert not page.select("receiver_bias_seconds")
+    engine.close()
+
+
+def test_a_station_whose_data_arrives_minutes_late_is_still_in_the_map(tmp_path):
+    engine, run = live_engine(tmp_path, "A", "B", "LATE"), simulated(duration_s=1800, systems=GPS)
+    for index in range(len(run.steps)):
+        for name, behind in ("A", 0), ("B", 0), ("LATE", 6):
+            if index >= behind:
+                play(engine, name, run, index - behind)
+    engine.close()
+    assert engine.latest_map.field.time == AFTERNOON + 1500
+    assert "LATE" in engine.latest_map.field.stations

@@ -74,7 +74,8 @@ def test_a_capture_gives_every_folder_uncompressed_and_opens_no_port(save, out, 
     config = "stations: {BKOK: {source: 'tcp://receiver.example:1'}}\noutput: {compress: true}"
     replay(out, save("BKOK.rtcm3", run.capture("BKOK")), config=config)
     files = contents(out)
-    assert {name.split("/")[0] for name in files} == {"rinex", "clock", "tec", "klobuchar", "cggtts"}
+    folders = {"rinex", "clock", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar"}
+    assert {name.split("/")[0] for name in files} == folders
     assert not [name for name in files if name.endswith(".gz")]
     assert len(epoch_lines(out)) == 80
 
@@ -136,10 +137,10 @@ def test_files_of_one_station_join_into_one_series(save, tmp_path, capture, end,
     assert engine.journal.counts().get(("BKOK", "duplicate_epoch"), 0) == end - begin
 
 
-def test_only_spares_the_other_estimators(save, out, capture):
+def test_only_writes_no_other_folder(save, out, capture):
     status = replay(out, save("BKOK", capture), only=" Clock/code/").stations["BKOK"].status
     assert {name.rsplit("/", 2)[0] for name in contents(out)} == {"clock/code"}
-    assert (status.clock_values, status.tec_values) == (10, 0)
+    assert (status.clock_values, status.tracks) == (10, 0)
 
 
 @pytest.mark.parametrize("start", ["2024-03-17T07:00:00", "2024-03-20", "2024-03-23T05:00"])
