@@ -172,6 +172,7 @@ def test_the_metrics_page_lists_exactly_what_is_served(run, tmp_path):
         ) as daemon,
     ):
         daemon.wait_for("epochs_total", EPOCHS)
+        daemon.wait_for("map_gps_seconds", (AFTERNOON + 300).seconds)
         scrape = daemon.until(lambda: (s := daemon.scrape()).select("klobuchar_coefficient") and s)
     served = {(s.name, frozenset(s.labels)) for s in scrape.samples if s.name.startswith("gnssd_")}
     page = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
