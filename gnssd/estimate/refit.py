@@ -9,8 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
-from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.time import GpsTime
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
 from gnssd.estimate.stand_in import StandIn, klobuchar_rays, rover_rays
@@ -22,9 +21,12 @@ _HELD_SETS = 3  # a rover's set is one, two or three steps old
 _HOLD_S = 1200.0
 _MOST_STATIONS = 8
 _INCUMBENCY = 2.0  # a station that is in counts as this much further from the others
-_MEMORY_S = HOUR_S
-_TAKE_OVER = 0.85  # ratios of the refit's errors to the broadcast set's
-_HAND_BACK = 1.0
+# Ratios of the refit's errors to the broadcast set's: at the average station, and at the worst served.
+_TAKE_OVER = 0.9, 0.95
+_HAND_BACK = 1.0, 1.15
+# A fit continues the errors of what rovers last had, so that taking over causes no jump.
+_FOLLOWS = {"refit": "issued", "extended": "extended"}
+_NEED_POWER = 4  # of a station's ratio, in its weight
 
 
 class Errors(NamedTuple):
@@ -48,32 +50,35 @@ class Refitter:
     def __init__(self) -> None:
         self._stand_ins: dict[str, StandIn] = {}
         self._held: deque[tuple[GpsTime, dict[str, Parameters]]] = deque(maxlen=_HELD_SETS)
-        self._sums: dict[str, Floats] = {}  # by model: the two squares, and their count
         self._winning = False
 
     def issue(
         self, field: Field, samples: Mapping[str, TecSample], broadcast: tuple[float, ...] | None
     ) -> IssuedSet | None:
         """For the time of the map. None if no station has enough calibrated rays."""
-        usable = {name: rays for name, sample in samples.items() if (rays := rover_rays(sample))}
+        usable = {name: seen for name, sample in samples.items() if (seen := rover_rays(sample))}
         if not usable:
             return None
         self._stand_ins = {n: self._stand_ins.get(n) or StandIn(usable[n]) for n in self._spread(usable)}
         for name, stand_in in self._stand_ins.items():
             stand_in.observe(usable[name])
-        errors = self._score(field.time)
+        errors = self._score(field.time, broadcast)
+        self._winning = self._wins()
         sets = self._fit(field)
         if broadcast:
             sets["broadcast"] = Parameters(broadcast)
         self._held.append((field.time, sets))
-        ratios = np.array(errors["refit"]) / np.maximum(errors["broadcast"], 1e-9)
-        self._winning = self._gate(ratios)
         source: Literal["refit", "broadcast"] = "refit" if self._winning or not broadcast else "broadcast"
+        sets["issued"] = sets[source]
         rays = sum(len(stand_in.sample) for stand_in in self._stand_ins.values())
         return IssuedSet(field.time, sets[source].coefficients, source, sets["extended"], errors, rays)
 
-    def _gate(self, ratios: Floats) -> bool:
-        return bool(ratios.mean() < (_HAND_BACK if self._winning else _TAKE_OVER))
+    def _wins(self) -> bool:
+        """A change of source makes every delay jump, so it takes more to begin than to go on."""
+        ratios = np.array([stand_in.ratio("refit", "broadcast") for stand_in in self._stand_ins.values()])
+        mean, worst = _HAND_BACK if self._winning else _TAKE_OVER
+        ratios = ratios[np.isfinite(ratios)]
+        return bool(len(ratios) and ratios.mean() < mean and ratios.max() < worst)
 
     def _spread(self, samples: Mapping[str, TecSample]) -> list[str]:
         """The most central station, then again and again the one furthest from those chosen."""
@@ -89,19 +94,20 @@ class Refitter:
             chosen.append(int(gap.argmax()))
         return [names[index] for index in sorted(chosen)]
 
-    def _score(self, time: GpsTime) -> dict[str, Errors]:
+    def _score(self, time: GpsTime, broadcast: tuple[float, ...] | None) -> dict[str, Errors]:
         held = defaultdict(list)
         for made, sets in self._held:
             for name in sets if 0 < time - made <= _HOLD_S else ():
                 held[name].append(sets[name])
-        fading = np.exp(-abs(time - self._held[-1][0]) / _MEMORY_S) if self._held else 0
-        self._sums = {name: fading * self._sums.get(name, np.zeros(3)) for name in held}
+        if broadcast and not held:
+            # Until now, rovers have had the broadcast set.
+            held["issued"].append(Parameters(broadcast))
         for stand_in in self._stand_ins.values():
-            for name, squares in stand_in.score(held).items():
-                self._sums[name] += [*squares, 1]
-        errors = dict.fromkeys(MODELS, Errors(np.nan, np.nan))
-        for name, sums in self._sums.items():
-            position_m, drift_m = np.sqrt(sums[:2] / sums[2]).tolist()
+            stand_in.score(held)
+        errors = {}
+        for name in MODELS:
+            squares = [stand_in.errors_m(name) ** 2 for stand_in in self._stand_ins.values()]
+            position_m, drift_m = np.sqrt(np.mean(squares, axis=0)).tolist()
             errors[name] = Errors(position_m, drift_m / L1_M_PER_TECU)
         return errors
 
@@ -114,13 +120,19 @@ class Refitter:
         before, after = np.split(field.slant_tecu(Rays.join([*(seen.rays for seen in now), ahead])), 2)
         delay_m = (TecSample.join(now).slant_tecu + after - before) * L1_M_PER_TECU
         rays, sets = klobuchar_rays(ahead), {}
-        for name in "refit", "extended":
+        for name, followed in _FOLLOWS.items():
             wished_m, weighing, start = delay_m.copy(), np.zeros((len(ahead), len(ahead))), 0
+            needs = {stand_in: _need(stand_in, name) for stand_in in stand_ins}
             for stand_in, outlook in outlooks:
                 rows = slice(start, start := start + len(outlook.row))
-                error_m, form = stand_in.wishes(name, outlook)
+                error_m, form = stand_in.wishes(followed, outlook)
                 wished_m[rows] += error_m
-                weighing[rows, rows] = np.linalg.cholesky(form / len(outlooks))
+                weighing[rows, rows] = np.linalg.cholesky(form * needs[stand_in] / len(outlooks))
             previous = self._held[-1][1][name] if self._held else None
             sets[name] = fit(Target(rays, wished_m, weighing), previous, night=name == "extended")
         return sets
+
+
+def _need(stand_in: StandIn, name: str) -> float:
+    """A station that the sets serve badly counts more, or the fit would trade it for the others."""
+    return float(np.clip(np.nan_to_num(stand_in.ratio(name, "broadcast"), nan=1), 0.7, 2) ** _NEED_POWER)

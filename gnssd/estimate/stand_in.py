@@ -1,14 +1,15 @@
-"""A station standing in for the rovers around it: how Klobuchar sets have served it, and what it needs next."""
+"""A station standing in for rovers: how Klobuchar sets have served it, and what it needs next."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.signals import SAT_LIMIT, System, sat_system
+from gnssd.core.time import HOUR_S
 from gnssd.estimate.klobuchar_fit import Parameters
 from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import KlobucharRays
@@ -22,9 +23,12 @@ _AHEAD_S = (150.0, 750.0)  # a rover holds a set for 15 minutes
 _PEAK_POWER = 8  # of the elevation, in an arc's usual error
 _RISING_WEIGHT = 0.5  # the highest point of such an arc is yet to come
 _POSITION_DAMPING = 0.02  # keeps a poor geometry from ruling a score
-_POSITION_WEIGHT = 1.0
-_ARC_WEIGHT = 10.0
+# Of the mean squares along arcs and of the delay itself, beside that of the position.
+_ARC_WEIGHT = 7.0
 _DELAY_WEIGHT = 1.0
+_MEMORY_S = HOUR_S
+_FEWEST_STEPS = 2.5  # three, less their fading
+_LEAST_ERROR_M = np.array([0.3, 0.05])  # in position and along arcs: below these, no set is better
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,6 +37,16 @@ class Outlook(Rows):
 
     rays: Rays
     row: Ints  # in the station's sample
+
+
+@dataclass(slots=True)
+class _Record:
+    """How one series of sets has done. Along each satellite's arc it has a usual error, model less phase."""
+
+    usual_m: Floats = field(default_factory=lambda: np.zeros(SAT_LIMIT))
+    weight: Floats = field(default_factory=lambda: np.zeros(SAT_LIMIT))
+    squares_m2: Floats = field(default_factory=lambda: np.zeros(2))
+    steps: float = 0.0
 
 
 def rover_rays(sample: TecSample) -> TecSample | None:
@@ -48,42 +62,54 @@ def klobuchar_rays(rays: Rays) -> KlobucharRays:
 
 
 class StandIn:
-    """Each named series of sets has its own usual error along each arc. Arrays are by satellite."""
+    """Arrays are by satellite."""
 
     def __init__(self, sample: TecSample) -> None:
         self.sample = sample
         self._arc = np.full(SAT_LIMIT, -1)
         self._seen_s = np.full(SAT_LIMIT, -np.inf)
         self._direction, self._turn_per_s = np.zeros((2, SAT_LIMIT, 3))
-        self._weight: dict[str, Floats] = {}
-        self._usual_m: dict[str, Floats] = {}  # model less phase
+        self._records: dict[str, _Record] = {}
 
     def observe(self, sample: TecSample) -> None:
+        fading = np.exp(-abs(sample.time - self.sample.time) / _MEMORY_S)
         self.sample, sat = sample, sample.sat
         gap_s = sample.time.seconds - self._seen_s[sat]
         recent = (gap_s > 0) & (gap_s <= _LONGEST_GAP_S)
         direction = unit_vectors(sample.elevation_rad, sample.azimuth_rad)
         self._turn_per_s[sat] = (direction - self._direction[sat]) / np.where(recent, gap_s, np.inf)[:, None]
-        for weight in self._weight.values():
-            weight[sat] *= recent & (self._arc[sat] == sample.arc)
+        for record in self._records.values():
+            record.weight[sat] *= recent & (self._arc[sat] == sample.arc)
+            record.squares_m2 *= fading
+            record.steps *= fading
         self._arc[sat], self._seen_s[sat], self._direction[sat] = sample.arc, sample.time.seconds, direction
 
-    def score(self, held: Mapping[str, Sequence[Parameters]]) -> dict[str, Floats]:
-        """The mean squares of the position error and of the error along arcs, of sets made earlier."""
+    def score(self, held: Mapping[str, Sequence[Parameters]]) -> None:
+        """Tries each series' earlier sets on the latest sample. A series that has none is forgotten."""
         sample, sat = self.sample, self.sample.sat
         rays, to_position = klobuchar_rays(sample.rays), _to_position(sample.rays)
-        squares = {}
-        for name, sets in held.items():
-            weight = self._weight.setdefault(name, np.zeros(SAT_LIMIT))
-            usual_m = self._usual_m.setdefault(name, np.zeros(SAT_LIMIT))
-            delay_m = np.array([rays.delay_m(*parameters) for parameters in sets])
+        gain = sample.elevation_rad**_PEAK_POWER
+        self._records = {name: self._records.get(name) or _Record() for name in held}
+        for name, record in self._records.items():
+            delay_m = np.array([rays.delay_m(*parameters) for parameters in held[name]])
             position_m = (delay_m - sample.slant_tecu * L1_M_PER_TECU) @ to_position.T
-            drift_m = delay_m - sample.phase_tecu * L1_M_PER_TECU - usual_m[sat]
-            squares[name] = np.array([3 * np.mean(position_m**2), np.mean(drift_m**2 * (weight[sat] > 0))])
-            gain = sample.elevation_rad**_PEAK_POWER
-            weight[sat] += gain
-            usual_m[sat] += gain / weight[sat] * drift_m.mean(axis=0)
-        return squares
+            drift_m = delay_m - sample.phase_tecu * L1_M_PER_TECU - record.usual_m[sat]
+            record.squares_m2 += 3 * np.mean(position_m**2), np.mean(drift_m**2 * (record.weight[sat] > 0))
+            record.steps += 1
+            record.weight[sat] += gain
+            record.usual_m[sat] += gain / record.weight[sat] * drift_m.mean(axis=0)
+
+    def errors_m(self, name: str) -> Floats:
+        """Recent RMS in position and along arcs. NaN for a series that has not been scored."""
+        record = self._records.get(name)
+        return np.sqrt(record.squares_m2 / record.steps) if record else np.full(2, np.nan)
+
+    def ratio(self, name: str, rival: str) -> float:
+        """Of one series' errors to another's: the mean of both kinds. NaN until both have a record."""
+        if any(n not in self._records or self._records[n].steps < _FEWEST_STEPS for n in (name, rival)):
+            return np.nan
+        own_m, rival_m = (np.hypot(self.errors_m(series), _LEAST_ERROR_M) for series in (name, rival))
+        return float(np.mean(own_m / rival_m))
 
     def outlooks(self) -> list[Outlook]:
         """The satellites move on as they have since the last step."""
@@ -97,18 +123,12 @@ class StandIn:
 
     def wishes(self, name: str, outlook: Outlook) -> tuple[Floats, Floats]:
         """The errors that a rover would mind least, and the quadratic form of its cost about them."""
-        seen = self.sample[outlook.row]
-        sat, count = seen.sat, len(seen)
-        known = self._weight[name][sat] > 0 if name in self._weight else np.zeros(count, bool)
-        usual_m = self._usual_m[name][sat] if name in self._weight else np.zeros(count)
-        usual_m = known * (usual_m + (seen.phase_tecu - seen.slant_tecu) * L1_M_PER_TECU)
-        steady = (
-            _ARC_WEIGHT * known * np.where(self._turn_per_s[sat, 2] > 0, _RISING_WEIGHT, 1) / max(count, 1)
-        )
+        seen, record = self.sample[outlook.row], self._records.get(name) or _Record()
+        known, rising = record.weight[seen.sat] > 0, self._turn_per_s[seen.sat, 2] > 0
+        usual_m = record.usual_m[seen.sat] + (seen.phase_tecu - seen.slant_tecu) * L1_M_PER_TECU
+        steady = _ARC_WEIGHT * known * np.where(rising, _RISING_WEIGHT, 1) / len(self.sample)
         to_position = _to_position(outlook.rays)
-        form = _POSITION_WEIGHT * to_position.T @ to_position + np.diag(
-            steady + _DELAY_WEIGHT / max(count, 1)
-        )
+        form = to_position.T @ to_position + np.diag(steady + _DELAY_WEIGHT / len(self.sample))
         return np.linalg.solve(form, steady * usual_m), form
 
 

@@ -35,7 +35,9 @@ def test_a_high_night_is_reached_by_a_long_period():
 def test_delays_beyond_the_models_range_give_the_nearest_that_it_can():
     rays = rays_at(7 * 3600)
     assert np.abs(fitted_error_m(rays, 0.5 * rays.slant) - rays.slant).max() < 0.01
-    assert (fitted_error_m(rays, 90 * rays.slant) > -55 * rays.slant).all()
+    highest_flat_m = rays.delay_m(np.array([127, 0, 0, 0, 127, 0, 0, 0]) * RESOLUTION)
+    storm_m = 90 * rays.slant
+    assert np.linalg.norm(fitted_error_m(rays, storm_m)) <= np.linalg.norm(highest_flat_m - storm_m)
 
 
 def test_only_the_extended_form_follows_a_night_below_five_nanoseconds():
