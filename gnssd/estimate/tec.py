@@ -24,7 +24,6 @@ _MULTIPATH_S = 120.0  # code errors last about this long
 _LEVEL_FLOOR_TECU = 0.7
 _YOUNG_SIGMA_TECU = 2.5
 _LARGEST_SIGMA_TECU = 20.0
-_ROTI_MASK_RAD = np.radians(30)  # multipath dominates below
 
 
 class Estimate(NamedTuple):
@@ -85,7 +84,7 @@ class TecSample(Rows):
         return float(weight @ good.vertical_tecu / weight.sum()) if len(good) else np.nan
 
     def highest_roti(self) -> float:
-        high = self.elevation_rad >= _ROTI_MASK_RAD
+        high = self.elevation_rad >= roti.MASK_RAD
         return float(np.fmax.reduce(self.roti_tecu_per_min[high], initial=np.nan))
 
 

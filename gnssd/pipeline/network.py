@@ -74,9 +74,8 @@ class NetworkPipeline:
             return None
         ionosphere = self._filter.step(mark, members)
         notices = []
-        for station in self._roster.judge(mark, ionosphere.stations, self._filter.misfit_tecu):
-            misfit = f"{self._filter.misfit_tecu[station]:.1f} TECU"
-            text = f"its TEC departs from its neighbours' by {misfit}: the map leaves it out for an hour"
+        for station, cause in self._roster.judge(mark, members, self._filter.fits).items():
+            text = f"{cause}: the map leaves it out for {self._roster.faulty[station].term_s / HOUR_S:g} h"
             notices.append((station, Notice("faulty_station", text)))
             self._filter.forget(station)
 

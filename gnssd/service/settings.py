@@ -26,8 +26,7 @@ if TYPE_CHECKING:
 
 _LONGEST_PASSWORD_BYTES = 16_384
 _NEED_CLOCK = {"clock/code", "clock/systems"}
-# The map calibrates TEC, and the refit corrects single-frequency clocks, tracks and surveys.
-_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "cggtts", *_NEED_CLOCK}
+_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar"}
 
 
 class _UnusableKeyError(ConfigError):

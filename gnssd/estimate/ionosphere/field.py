@@ -8,6 +8,7 @@ import numpy as np
 
 from gnssd.core.arrays import Floats
 from gnssd.core.time import GpsTime
+from gnssd.estimate.ionosphere.activity import Activity, nearness
 from gnssd.estimate.ionosphere.model import Model
 from gnssd.estimate.kalman import KeyedFilter
 from gnssd.models.shell import SHELL_HEIGHT_M, Rays, slant_factor, unit_vectors
@@ -19,13 +20,22 @@ _SIGMA_FACTOR = 1.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Field:
-    time: GpsTime
-    model: Model
     state: KeyedFilter  # the coefficients that rays have touched; the others are zero
-    activity: Floats  # by layer
-    stations: dict[str, Floats]  # unit vectors of those that it rests on
-    roughness_tecu: Floats  # by station: what the model leaves unexplained, as if vertical
+    activity: Activity
     satellites: int
+
+    @property
+    def time(self) -> GpsTime:
+        return self.activity.time
+
+    @property
+    def model(self) -> Model:
+        return self.activity.model
+
+    @property
+    def stations(self) -> dict[str, Floats]:
+        """Those that it rests on, as unit vectors."""
+        return dict(zip(self.activity.names, self.activity.places, strict=True))
 
     def slant_tecu(self, rays: Rays) -> Floats:
         """Rays of a later time get the forecast: the pattern moves on with the Sun."""
@@ -40,10 +50,10 @@ class Field:
         design = self.state.design(terms, len(rays))
         known = np.asarray(design.multiply(design @ self.state.covariance).sum(axis=1))
         unseen = terms[~self.state.find(terms.key)[1]]
-        unknown = np.bincount(
-            unseen.row, unseen.value**2 * self.model.variance(unseen.key, self.activity), len(rays)
+        unknown = np.bincount(unseen.row, unseen.value**2 * self.activity.variance(unseen.key), len(rays))
+        roughness_tecu = (
+            nearness(unit_vectors(*rays.pierce()), self.activity.places) @ self.activity.roughness_tecu
         )
-        roughness_tecu = self._nearness(unit_vectors(*rays.pierce())) @ self.roughness_tecu
         rough = (roughness_tecu * slant_factor(rays.elevation_rad)) ** 2
         return np.asarray(_SIGMA_FACTOR * np.sqrt(known + unknown + rough))
 
@@ -54,7 +64,7 @@ class Field:
         from the stations around it: from below inside a wide network, and aslant at its edge.
         """
         points = unit_vectors(lat_rad, lon_rad)
-        viewers = self._nearness(points) @ np.array(list(self.stations.values()))
+        viewers = nearness(points, self.activity.places, _VIEWER_RAD) @ self.activity.places
         viewers /= np.linalg.norm(viewers, axis=1, keepdims=True)
         rays = Rays.through(viewers, points, SHELL_HEIGHT_M, self.time)
         # A point that no station sees is looked at from below.
@@ -69,9 +79,3 @@ class Field:
     def shell_sigma_tecu(self, lat_rad: Floats, lon_rad: Floats) -> Floats:
         rays = self.shell_rays(lat_rad, lon_rad)
         return self.sigma_tecu(rays) / slant_factor(rays.elevation_rad)
-
-    def _nearness(self, points: Floats) -> Floats:
-        """Weights of the stations for each point, which sum to one."""
-        closeness = points @ np.array(list(self.stations.values())).T
-        weights = np.exp((closeness - closeness.max(axis=1, keepdims=True)) / _VIEWER_RAD**2)
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))

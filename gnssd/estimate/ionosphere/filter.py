@@ -17,27 +17,26 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats, Ints, median
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import DAY_S, GpsTime
+from gnssd.estimate.ionosphere.activity import Activity
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.model import Model
+from gnssd.estimate.ionosphere.roster import Fit
 from gnssd.estimate.kalman import KeyedFilter, Terms, Update, make_keys, split_keys
 from gnssd.estimate.tec import TecSample
-from gnssd.models.shell import Rays, slant_factor, unit_vectors
+from gnssd.models.shell import Rays, slant_factor
 
 ARC, RECEIVER, SATELLITE = 100, 101, 102
 
 _ARC_SIGMA_TECU, _RECEIVER_SIGMA_TECU, _UNKNOWN_SATELLITE_TECU = 300.0, 100.0, 30.0
 # Stands for small structure that a ray meets, and that no layer resolves.
-_ARC_WALK_TECU2_PER_S = 0.04**2 / 300
+_ARC_WALK_TECU2_PER_S = 0.08**2 / 300
 _RECEIVER_WALK_TECU2_PER_S = 0.3**2 / DAY_S
 _SATELLITE_MEMORY_S = 100 * DAY_S
 _GLONASS_CHANNEL_TECU = 8.0  # each receiver delays each channel differently
 _PHASE_NOISE_TECU = 0.03
-_ROUGHNESS_TECU, _ROUGHNESS_LIMITS_TECU = 0.15, (0.03, 5.0)
-_ROTI_MIN = 0.5  # times ROTI gives a ray's own roughness
+_ROTI_MIN = 1.0  # times ROTI gives a ray's own roughness
 _AGE_TECU_PER_S = 0.001
 _OUTLIER_SIGMAS = 3.0
-_ACTIVITY_LIMITS = 0.3, 100.0
-_LEARNING_RATE, _LEARNING_INERTIA = 0.3, 3.0
 _FORGOTTEN = 0.8  # of its prior variance, at which an unused coefficient is dropped
 _MOST_IDLE = 600
 _ARC_PATIENCE_S = 900.0
@@ -49,7 +48,8 @@ class _Batch:
 
     tec: TecSample
     rays: Rays
-    station: Ints
+    row: Ints  # of the station, among this step's
+    station: Ints  # its lasting number
     age_s: Floats
 
     @property
@@ -85,31 +85,24 @@ class MapFilter:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.state = KeyedFilter()
-        self.time: GpsTime | None = None
         self.stations: dict[str, int] = {}
         self.given: dict[int, GivenBias] = {}
-        self.misfit_tecu: dict[str, float] = {}  # at the last step: a station's usual ray, as if vertical
-        self._activity = np.ones(len(model.layers))
-        self._roughness_tecu = np.empty(0)
+        self.fits: dict[str, Fit] = {}  # of the last step
+        self._activity: Activity | None = None
         self._arcs: dict[int, _Arc] = {}
 
     def step(self, time: GpsTime, samples: Mapping[str, TecSample]) -> Field:
         """Takes each station's latest sample, from `time` or a little before."""
         batch = self._join(time, samples)
-        wander = self._advance(time)
+        places = {name: sample.unit_vector for name, sample in samples.items()}
+        activity = Activity.following(self._activity, self.model, time, places)
+        span_s = abs(time - self._activity.time) if self._activity else 0.0
         terms = self.model.terms(batch.rays)
-        self._renew(time, batch, terms)
-        self._observe(batch, terms, wander)
-        numbers = [self.stations[name] for name in samples]
-        return Field(
-            time=time,
-            model=self.model,
-            state=self.state.part(split_keys(self.state.keys)[0] < ARC),
-            activity=self._activity,
-            stations={name: unit_vectors(*np.array(s.place[:2])) for name, s in samples.items()},
-            roughness_tecu=self._roughness_tecu[numbers],
-            satellites=len(np.unique(batch.tec.sat)),
-        )
+        self._renew(activity, batch, terms)
+        wander = self._advance(activity, span_s)
+        self._activity = self._observe(activity, batch, terms, wander)
+        coefficients = self.state.part(split_keys(self.state.keys)[0] < ARC)
+        return Field(coefficients, self._activity, satellites=len(np.unique(batch.tec.sat)))
 
     def forget(self, station: str) -> None:
         """Its arcs and biases start afresh, should it return."""
@@ -123,39 +116,38 @@ class MapFilter:
 
     def _join(self, time: GpsTime, samples: Mapping[str, TecSample]) -> _Batch:
         numbers = [self.stations.setdefault(name, len(self.stations)) for name in samples]
-        newcomers = len(self.stations) - len(self._roughness_tecu)
-        self._roughness_tecu = np.pad(self._roughness_tecu, (0, newcomers), constant_values=_ROUGHNESS_TECU)
         parts = list(samples.values())
         counts = [len(part) for part in parts]
         rays = Rays.join([part.rays for part in parts])
         ages_s = [time - part.time for part in parts]
-        return _Batch(TecSample.join(parts), rays, np.repeat(numbers, counts), np.repeat(ages_s, counts))
+        columns = (np.repeat(values, counts) for values in (range(len(parts)), numbers, ages_s))
+        return _Batch(TecSample.join(parts), rays, *columns)
 
-    def _advance(self, time: GpsTime) -> Floats:
-        """Returns the share of each layer's variance that is new."""
-        span_s, self.time = abs(time - (self.time or time)), time
+    def _advance(self, activity: Activity, span_s: float) -> Floats:
+        """Returns the variance that each state has gained."""
         keys = self.state.keys
         kind = split_keys(keys)[0]
         layer_memory = np.exp(-span_s / np.array([layer.memory_s for layer in self.model.layers]))
         memory = np.where(kind < ARC, layer_memory.take(kind, mode="clip"), 1)
         memory[kind == SATELLITE] = np.exp(-span_s / _SATELLITE_MEMORY_S)
-        added = self._prior_variance(keys) * (1 - memory**2)
+        added = self._prior_variance(activity, keys) * (1 - memory**2)
         added[kind == ARC] = _ARC_WALK_TECU2_PER_S * span_s
         added[kind == RECEIVER] = _RECEIVER_WALK_TECU2_PER_S * span_s
         self.state.relax(memory, added)
-        return np.asarray(1 - layer_memory**2)
+        return np.asarray(added)
 
-    def _prior_variance(self, keys: Ints) -> Floats:
+    def _prior_variance(self, activity: Activity, keys: Ints) -> Floats:
         kind = split_keys(keys)[0]
-        variance = self.model.variance(keys, self._activity)
+        variance = activity.variance(keys)
         variance[kind == ARC], variance[kind == RECEIVER] = _ARC_SIGMA_TECU**2, _RECEIVER_SIGMA_TECU**2
         variance[kind == SATELLITE] = [
             self.given[key].sigma_tecu ** 2 for key in keys[kind == SATELLITE].tolist()
         ]
         return variance
 
-    def _renew(self, time: GpsTime, batch: _Batch, terms: Terms) -> None:
+    def _renew(self, activity: Activity, batch: _Batch, terms: Terms) -> None:
         """Adds the states that this step needs, and drops those that tell nothing any more."""
+        time = activity.time
         self._follow_given_biases(batch)
         for key in batch.arc_keys.tolist():
             self._arcs.setdefault(key, _Arc(time)).seen = time
@@ -166,14 +158,16 @@ class MapFilter:
             np.concatenate([terms.key, batch.arc_keys, batch.receiver_keys, batch.satellite_keys])
         )
         kind = split_keys(state.keys)[0]
-        vagueness = np.diag(state.covariance) / self._prior_variance(state.keys)
+        vagueness = np.diag(state.covariance) / self._prior_variance(activity, state.keys)
         idle = (kind < ARC) & ~np.isin(state.keys, needed)
         vaguest = min(_FORGOTTEN, np.sort(np.append(vagueness[idle], np.inf))[: _MOST_IDLE + 1][-1])
         ended = (kind == ARC) & ~np.isin(state.keys, list(self._arcs))
         new = needed[~state.find(needed)[1]]
         guess = dict(zip(batch.arc_keys.tolist(), (-batch.tec.level_tecu).tolist(), strict=True))
         mean = np.array([guess.get(key, 0.0) for key in new.tolist()])
-        state.change(~ended & ~(idle & (vagueness >= vaguest)), new, mean, self._prior_variance(new))
+        state.change(
+            ~ended & ~(idle & (vagueness >= vaguest)), new, mean, self._prior_variance(activity, new)
+        )
 
     def _follow_given_biases(self, batch: _Batch) -> None:
         """A new value replaces what the filter had learnt. A new source has another datum, so the
@@ -215,7 +209,8 @@ class MapFilter:
         given_tecu = [self.given[key].tecu for key in batch.satellite_keys[rows].tolist()]
         return rows, (weight * tec.level_tecu - old_weight * old_tecu)[rows] / gained - given_tecu, 1 / gained
 
-    def _observe(self, batch: _Batch, terms: Terms, wander: Floats) -> None:
+    def _observe(self, activity: Activity, batch: _Batch, terms: Terms, wander: Floats) -> Activity:
+        """Returns the activity as these observations leave it."""
         count = len(batch.rays)
         rows, level_tecu, level_variance = self._new_levels(batch)
         code_rows, ones = count + np.arange(len(rows)), np.ones(len(rows))
@@ -230,39 +225,29 @@ class MapFilter:
         update = Update(self.state, design, np.concatenate([batch.tec.phase_tecu, level_tecu]))
 
         slant = slant_factor(batch.rays.elevation_rad)
-        rough = (self._roughness_tecu[batch.station] * slant) ** 2
+        rough = (activity.roughness_tecu[batch.row] * slant) ** 2
         own = (_ROTI_MIN * np.nan_to_num(batch.tec.roti_tecu_per_min)) ** 2 + (
             _AGE_TECU_PER_S * batch.age_s
         ) ** 2
         noise = np.concatenate([rough + own + _PHASE_NOISE_TECU**2, level_variance])
         misfit, variance = update.weigh(noise)
-        self.misfit_tecu = {
-            name: median(np.abs(misfit[:count] / slant)[batch.station == number])
-            for name, number in self.stations.items()
-            if number in batch.station
+        vertical_misfit = np.abs(misfit[:count]) / slant
+        own_rows = np.concatenate([batch.row, batch.row[rows] + len(activity.names)])
+        flat = 1.0 * (own_rows[:, None] == np.arange(2 * len(activity.names)))
+        # A rise of vertical TEC, as at sunrise, shifts all rays too, but the low ones more.
+        shifts = update.shift_scores(flat, flat * np.pad(slant, (0, len(rows)))[:, None])
+        self.fits = {
+            name: Fit(median(vertical_misfit[batch.row == n]), *shifts.reshape(2, -1)[:, n])
+            for n, name in enumerate(activity.names)
         }
         excess = np.maximum(misfit**2 / _OUTLIER_SIGMAS**2 - variance, 0)
         if excess.any():
             misfit, variance = update.weigh(noise + excess)
 
-        seen, expected = (rough * (misfit / variance)[:count] ** 2, rough / variance[:count])
-        factor = _learnt_factor(batch.station, seen, expected, len(self.stations))
-        self._roughness_tecu = np.clip(self._roughness_tecu * np.sqrt(factor), *_ROUGHNESS_LIMITS_TECU)
-        self._learn_activity(update, wander)
+        surprise = np.array([(misfit / variance) ** 2, 1 / variance])[:, :count]
+        activity = activity.with_roughness_learnt(batch.row, rough * surprise)
+        evidence = wander * np.array(update.evidence())
         update.apply()
-
-    def _learn_activity(self, update: Update, wander: Floats) -> None:
-        kind = split_keys(self.state.keys)[0]
-        own = kind < ARC
-        added = self.model.variance(self.state.keys[own], self._activity) * wander[kind[own]]
-        seen, expected = update.evidence()
-        factor = _learnt_factor(kind[own], added * seen[own], added * expected[own], len(wander))
-        self._activity = np.clip(self._activity * factor, *_ACTIVITY_LIMITS)
-
-
-def _learnt_factor(group: Ints, seen: Floats, expected: Floats, groups: int) -> Floats:
-    """A damped step of each group's variance toward the most likely one."""
-    ratio = np.divide(
-        *(np.bincount(group, values, groups) + _LEARNING_INERTIA for values in (seen, expected))
-    )
-    return np.asarray(ratio**_LEARNING_RATE)
+        vertical_tecu = (batch.tec.phase_tecu - self.state.mean[self.state.find(batch.arc_keys)[0]]) / slant
+        level_tecu = np.array([median(vertical_tecu[batch.row == n]) for n in range(len(activity.names))])
+        return activity.with_layers_learnt(self.state.keys, evidence, level_tecu)

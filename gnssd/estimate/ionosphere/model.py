@@ -7,9 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints
 from gnssd.core.time import HOUR_S
-from gnssd.estimate.kalman import Terms, make_keys, split_keys
+from gnssd.estimate.kalman import Terms, make_keys
 from gnssd.models.shell import SHELL_HEIGHT_M, Rays, modified_slant_factor, slant_factor
 from gnssd.models.tec_basis import Harmonics, Splines, sun_fixed
 
@@ -54,15 +53,6 @@ class Model:
                     )
         return Terms.join(parts)
 
-    def variance(self, keys: Ints, activity: Floats) -> Floats:
-        """Of coefficients about which nothing is known; zero for other states. `activity` is by layer."""
-        kind, _, number = split_keys(keys)
-        variance = np.zeros(len(keys))
-        for index, layer in enumerate(self.layers):
-            own = kind == index
-            variance[own] = activity[index] * (layer.sigma_tecu * layer.basis.amplitude(number[own])) ** 2
-        return variance
-
 
 def _layers(height_km: float, *rows: tuple[float, float, bool, float, float]) -> tuple[Layer, ...]:
     return tuple(
@@ -72,18 +62,23 @@ def _layers(height_km: float, *rows: tuple[float, float, bool, float, float]) ->
 
 
 # Spacing in degrees, stretch along the parallels, sun-fixed, sigma in TECU, memory in hours.
-_WIDE = (40, 1, True, 6, 48), (16, 1.5, True, 1.5, 12), (8, 2, True, 0.7, 4), (4, 1.5, False, 0.3, 2)
-_RIPPLES = 2, 1, False, 0.2, 1
+_PEAK = (
+    (40, 1, True, 6, 48),
+    (16, 1.5, True, 1.5, 12),
+    (8, 2, True, 0.7, 4),
+    (4, 1.5, False, 0.3, 2),
+    (2, 1, False, 0.2, 1),
+)
+_TOPSIDE = (40, 1, True, 3, 48), (16, 1.5, True, 0.8, 12), (8, 2, True, 0.35, 4)
+_PLASMASPHERE = 40, 1, True, 1, 96
 
 
 def spline_model(shells: int = 2) -> Model:
     """Large features follow the Sun and small ones the ground."""
     if shells == 1:
-        wide = (
-            (spacing, stretch, sun, 1.5 * sigma, memory) for spacing, stretch, sun, sigma, memory in _WIDE
-        )
-        return Model("B-splines on one shell", _layers(SHELL_HEIGHT_M / 1000, *wide, _RIPPLES))
-    return Model("B-splines on two shells", _layers(350, *_WIDE, _RIPPLES) + _layers(700, *_WIDE))
+        return Model("B-splines on one shell", _layers(SHELL_HEIGHT_M / 1000, *_PEAK))
+    layers = _layers(370, *_PEAK) + _layers(750, *_TOPSIDE) + _layers(2000, _PLASMASPHERE)
+    return Model("B-splines on two shells under a smooth plasmasphere", layers)
 
 
 def harmonic_model(degree: int, mapping: Mapping, order: int | None = None) -> Model:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,53 +18,69 @@ _NEIGHBOURS = 3
 _LEAST_FAULT_TECU = 0.5
 _FAULT_RATIO = 6.0
 _SAME_SKY_M = 500e3  # a neighbour further off may be under another ionosphere
+_ROTI_MIN = 2.0
 _STRIKES = 3
-_SUSPENSION_S = HOUR_S
+_USUAL_SHIFT, _LARGEST_SHIFT, _FAULT_SHIFT = 1.25, 4.0, 10.0  # sigmas: of a cumulative-sum test
+_DISTURBED_TECU_PER_MIN = 0.5
+_FIRST_TERM_S, _LONGEST_TERM_S, _TRIAL_S = HOUR_S, 8 * HOUR_S, 3 * HOUR_S
+_CAUSES = (
+    *["its phases drift together, as no ionosphere would make them"] * 2,
+    *["its code bias has changed"] * 2,
+    "its TEC contradicts its neighbours'",
+)
+
+
+class Fit(NamedTuple):
+    """How one station's rays met the filter's expectation at one step."""
+
+    misfit_tecu: float  # of its usual ray, as if vertical
+    phase_shift: float  # of all its rays together, in sigmas
+    code_shift: float
+
+
+class Suspension(NamedTuple):
+    start: GpsTime
+    term_s: float
+
+    def holds(self, time: GpsTime) -> bool:
+        return -_TRIAL_S <= time - self.start < self.term_s
 
 
 class Roster:
     def __init__(self) -> None:
-        self.faulty: dict[str, GpsTime] = {}  # with the start of the latest suspension
+        self.faulty: dict[str, Suspension] = {}  # also while on trial
         self._members: set[str] = set()
-        self._strikes: Counter[str] = Counter()
-        self._passes: Counter[str] = Counter()
+        self._evidence: dict[str, Floats] = {}  # running sums, by cause; 1 convicts
 
     def choose(self, time: GpsTime, samples: Mapping[str, TecSample]) -> dict[str, TecSample]:
-        """A suspended station is tried again after an hour."""
-        names = sorted(
-            n for n in samples if n not in self.faulty or abs(time - self.faulty[n]) > _SUSPENSION_S
-        )
+        """A suspended station is tried again when its term is over."""
+        names = sorted(n for n in samples if n not in self.faulty or not self.faulty[n].holds(time))
         if sum(len(samples[name]) for name in names) > _MOST_RAYS:
             names = self._spread(names, samples)
         self._members = set(names)
         return {name: samples[name] for name in sorted(names)}
 
     def judge(
-        self, time: GpsTime, places: Mapping[str, Floats], misfit_tecu: Mapping[str, float]
-    ) -> list[str]:
-        """Suspends the station, if any, that has fitted far worse than its neighbours for some steps."""
-        names = list(misfit_tecu)
-        if len(names) < _NEIGHBOURS:
-            return []
-        points, misfits = np.array([places[name] for name in names]), np.array(list(misfit_tecu.values()))
-        excess = {}
-        for name, point, own_tecu in zip(names, points, misfits, strict=True):
-            distance_m = EARTH_RADIUS_M * np.linalg.norm(points - point, axis=1)
-            distance_m[names.index(name)] = np.inf
-            near = np.argsort(distance_m)[: min(_NEIGHBOURS, len(names) - 1)]
-            allowed_tecu = max(_LEAST_FAULT_TECU, _FAULT_RATIO * median(misfits[near]))
-            excess[name] = own_tecu / allowed_tecu / max(1, distance_m.min() / _SAME_SKY_M)
-            self._strikes[name] = (
-                self._strikes[name] + 1 if excess[name] > 1 else max(self._strikes[name] - 1, 0)
-            )
-            self._passes[name] = 0 if excess[name] > 1 else self._passes[name] + 1
-            if self._passes[name] > 4 * _STRIKES:
-                self.faulty.pop(name, None)
-        worst = max(names, key=lambda name: (self._strikes[name], excess[name]))
-        if self._strikes[worst] < _STRIKES:
-            return []
-        self.faulty[worst], self._strikes[worst] = time, 0
-        return [worst]
+        self, time: GpsTime, samples: Mapping[str, TecSample], fits: Mapping[str, Fit]
+    ) -> dict[str, str]:
+        """Suspends the station, if any, against which most evidence has built up, and gives the cause."""
+        for name, strike in zip(fits, _misfit_strikes(samples, fits), strict=True):
+            shifts = np.clip(np.outer(fits[name][1:], (1, -1)).ravel(), -_LARGEST_SHIFT, _LARGEST_SHIFT)
+            if samples[name].highest_roti() > _DISTURBED_TECU_PER_MIN:
+                shifts[:] = 0
+            gained = np.append((shifts - _USUAL_SHIFT) / _FAULT_SHIFT, strike / _STRIKES)
+            self._evidence[name] = np.maximum(self._evidence.get(name, 0) + gained, 0)
+            if name in self.faulty and not self.faulty[name].holds(time - _TRIAL_S):
+                del self.faulty[name]
+        worst = max(fits, key=lambda name: self._evidence[name].max())
+        if self._evidence[worst].max() < 1 or len(fits) < 2:  # a lone station is all that there is
+            return {}
+        term_s = 2 * self.faulty[worst].term_s if worst in self.faulty else _FIRST_TERM_S
+        self.faulty[worst] = Suspension(time, min(term_s, _LONGEST_TERM_S))
+        cause = _CAUSES[self._evidence[worst].argmax()]
+        # What it did to the map has counted against the others.
+        self._evidence.clear()
+        return {worst: cause}
 
     def _spread(self, names: list[str], samples: Mapping[str, TecSample]) -> list[str]:
         """Again and again the station furthest from those chosen, until the rays are used up."""
@@ -79,3 +95,23 @@ class Roster:
             gap[best] = 0
             chosen.append(names[best])
         return chosen
+
+
+def _misfit_strikes(samples: Mapping[str, TecSample], fits: Mapping[str, Fit]) -> list[float]:
+    """By station: about 1 if it fits far worse than its neighbours, else -1."""
+    if len(fits) < _NEIGHBOURS:
+        return [-1] * len(fits)
+    points = np.array([samples[name].unit_vector for name in fits])
+    misfits_tecu = np.array([fit.misfit_tecu for fit in fits.values()])
+    strikes = []
+    for n, name in enumerate(fits):
+        distance_m = EARTH_RADIUS_M * np.linalg.norm(points - points[n], axis=1)
+        distance_m[n] = np.inf
+        near = np.argsort(distance_m)[: min(_NEIGHBOURS, len(fits) - 1)]
+        allowed_tecu = max(_LEAST_FAULT_TECU, _FAULT_RATIO * median(misfits_tecu[near]))
+        if (remoteness := distance_m.min() / _SAME_SKY_M) > 1:
+            # It may be the only one under a plasma bubble.
+            allowed_tecu = remoteness * allowed_tecu + _ROTI_MIN * np.nan_to_num(samples[name].highest_roti())
+        excess = misfits_tecu[n] / allowed_tecu
+        strikes.append(min(excess, 1.2) if excess > 1 else -1)
+    return strikes
