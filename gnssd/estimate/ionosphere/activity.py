@@ -79,7 +79,7 @@ class Activity:
 
     def with_roughness_learnt(self, station: Ints, evidence: Floats) -> Activity:
         """`evidence` is by ray."""
-        factor = _step(*(np.bincount(station, row, len(self.names)) for row in evidence))
+        factor = _step(*evidence @ (station[:, None] == np.arange(len(self.names))))
         return replace(
             self, roughness_tecu=np.clip(self.roughness_tecu * np.sqrt(factor), *_ROUGHNESS_LIMITS_TECU)
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from gnssd.core.arrays import Floats, median
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.estimate.disturbance import THRESHOLD_TECU_PER_MIN
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import EARTH_RADIUS_M
 
@@ -21,7 +22,6 @@ _SAME_SKY_M = 500e3  # a neighbour further off may be under another ionosphere
 _ROTI_MIN = 2.0
 _STRIKES = 3
 _USUAL_SHIFT, _LARGEST_SHIFT, _FAULT_SHIFT = 1.25, 4.0, 10.0  # sigmas: of a cumulative-sum test
-_DISTURBED_TECU_PER_MIN = 0.5
 _FIRST_TERM_S, _LONGEST_TERM_S, _TRIAL_S = HOUR_S, 8 * HOUR_S, 3 * HOUR_S
 _CAUSES = (
     *["its phases drift together, as no ionosphere would make them"] * 2,
@@ -64,9 +64,13 @@ class Roster:
         self, time: GpsTime, samples: Mapping[str, TecSample], fits: Mapping[str, Fit]
     ) -> dict[str, str]:
         """Suspends the station, if any, against which most evidence has built up, and gives the cause."""
+        # A fault shows in the neighbours too, though less: so all are scaled down together.
+        scale = _LARGEST_SHIFT / np.maximum(
+            np.abs([fit[1:] for fit in fits.values()]).max(axis=0), _LARGEST_SHIFT
+        )
         for name, strike in zip(fits, _misfit_strikes(samples, fits), strict=True):
-            shifts = np.clip(np.outer(fits[name][1:], (1, -1)).ravel(), -_LARGEST_SHIFT, _LARGEST_SHIFT)
-            if samples[name].highest_roti() > _DISTURBED_TECU_PER_MIN:
+            shifts = np.outer(fits[name][1:] * scale, (1, -1)).ravel()
+            if samples[name].highest_roti() > THRESHOLD_TECU_PER_MIN:
                 shifts[:] = 0
             gained = np.append((shifts - _USUAL_SHIFT) / _FAULT_SHIFT, strike / _STRIKES)
             self._evidence[name] = np.maximum(self._evidence.get(name, 0) + gained, 0)
