@@ -23,7 +23,7 @@ _MOST_STATIONS = 8
 _INCUMBENCY = 2.0  # a station that is in counts as this much further from the others
 # Ratios of the refit's errors to the broadcast set's: at the average station, and at the worst served.
 _TAKE_OVER = 0.9, 0.95
-_HAND_BACK = 1.0, 1.15
+_HAND_BACK = 0.95, 1.05
 # A fit continues the errors of what rovers last had, so that taking over causes no jump.
 _FOLLOWS = {"refit": "issued", "extended": "extended"}
 _NEED_POWER = 4  # of a station's ratio, in its weight

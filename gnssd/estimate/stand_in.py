@@ -19,13 +19,13 @@ _MASK_RAD = np.radians(14)
 _FEWEST_RAYS = 5
 _MOST_RAYS = 12
 _LONGEST_GAP_S = 900.0
-_AHEAD_S = (150.0, 750.0)  # a rover holds a set for 15 minutes
+_AHEAD_S = (0.0, 450.0)  # up to the middle of the 15 minutes for which a rover holds a set
 _PEAK_POWER = 8  # of the elevation, in an arc's usual error
 _RISING_WEIGHT = 0.5  # the highest point of such an arc is yet to come
 _POSITION_DAMPING = 0.02  # keeps a poor geometry from ruling a score
 # Of the mean squares along arcs and of the delay itself, beside that of the position.
 _ARC_WEIGHT = 7.0
-_DELAY_WEIGHT = 1.0
+_DELAY_WEIGHT = 0.25
 _MEMORY_S = HOUR_S
 _FEWEST_STEPS = 2.5  # three, less their fading
 _LEAST_ERROR_M = np.array([0.3, 0.05])  # in position and along arcs: below these, no set is better
