@@ -95,14 +95,16 @@ class Update:
         variance = 1 / np.einsum("ij,ij->j", self._whitener, self._whitener)
         return self._whitener.T @ (self._whitener @ self.innovation) * variance, variance
 
-    def shift_scores(self, patterns: Floats, excuses: Floats) -> Floats:
-        """For each column, how many sigmas of it the observations hold in excess of the prediction,
-        beyond what any amount of the same column of `excuses` would explain."""
-        whitened, excused = self._whitener @ patterns, self._whitener @ excuses
-        excused /= np.maximum(np.linalg.norm(excused, axis=0), 1e-12)
-        whitened -= excused * np.einsum("ij,ij->j", excused, whitened)
-        size = np.sqrt(np.einsum("ij,ij->j", whitened, whitened))
-        return np.asarray((self._whitener @ self.innovation) @ whitened / np.maximum(size, 1e-12))
+    def shift_scores(self, patterns: Floats, excuses: Floats) -> tuple[Floats, Floats]:
+        """For each column, how many sigmas of it the observations hold in excess of the prediction.
+
+        First of the pattern, beyond what any amount of its excuse would explain; then of the excuse.
+        """
+        excused = _unit_columns(self._whitener @ excuses)
+        whitened = self._whitener @ patterns
+        beyond = _unit_columns(whitened - excused * np.einsum("ij,ij->j", excused, whitened))
+        surprise = self._whitener @ self.innovation
+        return surprise @ beyond, surprise @ excused
 
     def evidence(self) -> tuple[Floats, Floats]:
         """For each state, how much the observations would move it, squared, and how much was expected.
@@ -117,3 +119,7 @@ class Update:
         spread = self._whitener @ self._gain_terms
         self._state.mean = self._state.mean + spread.T @ (self._whitener @ self.innovation)
         self._state.covariance -= spread.T @ spread
+
+
+def _unit_columns(matrix: Floats) -> Floats:
+    return np.asarray(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-12))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from gnssd.core.time import GpsTime
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
+from gnssd.estimate.spread import spread
 from gnssd.estimate.stand_in import StandIn, klobuchar_rays, rover_rays
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import L1_M_PER_TECU, Rays
@@ -20,7 +22,6 @@ MODELS = ("refit", "broadcast", "extended")
 _HELD_SETS = 3  # a rover's set is one, two or three steps old
 _HOLD_S = 1200.0
 _MOST_STATIONS = 8
-_INCUMBENCY = 2.0  # a station that is in counts as this much further from the others
 # Ratios of the refit's errors to the broadcast set's: at the average station, and at the worst served.
 _TAKE_OVER = 0.9, 0.95
 _HAND_BACK = 0.95, 1.05
@@ -59,7 +60,9 @@ class Refitter:
         usable = {name: seen for name, sample in samples.items() if (seen := rover_rays(sample))}
         if not usable:
             return None
-        self._stand_ins = {n: self._stand_ins.get(n) or StandIn(usable[n]) for n in self._spread(usable)}
+        order = spread({name: sample.unit_vector for name, sample in usable.items()}, self._stand_ins)
+        chosen = sorted(islice(order, _MOST_STATIONS))
+        self._stand_ins = {name: self._stand_ins.get(name) or StandIn(usable[name]) for name in chosen}
         for name, stand_in in self._stand_ins.items():
             stand_in.observe(usable[name])
         errors = self._score(field.time, broadcast)
@@ -79,20 +82,6 @@ class Refitter:
         mean, worst = _HAND_BACK if self._winning else _TAKE_OVER
         ratios = ratios[np.isfinite(ratios)]
         return bool(len(ratios) and ratios.mean() < mean and ratios.max() < worst)
-
-    def _spread(self, samples: Mapping[str, TecSample]) -> list[str]:
-        """The most central station, then again and again the one furthest from those chosen."""
-        names = sorted(samples)
-        if len(names) <= _MOST_STATIONS:
-            return names
-        points = np.array([samples[name].unit_vector for name in names])
-        favour = np.array([_INCUMBENCY if name in self._stand_ins else 1 for name in names])
-        chosen = [int((np.linalg.norm(points - points.mean(axis=0), axis=1) / favour).argmin())]
-        while len(chosen) < _MOST_STATIONS:
-            gap = np.linalg.norm(points[:, None] - points[chosen], axis=2).min(axis=1) * favour
-            gap[chosen] = -1
-            chosen.append(int(gap.argmax()))
-        return [names[index] for index in sorted(chosen)]
 
     def _score(self, time: GpsTime, broadcast: tuple[float, ...] | None) -> dict[str, Errors]:
         held = defaultdict(list)

@@ -36,7 +36,7 @@ _GLONASS_CHANNEL_TECU = 8.0  # each receiver delays each channel differently
 _PHASE_NOISE_TECU = 0.03
 _ROTI_MIN = 1.0  # times ROTI gives a ray's own roughness
 _AGE_TECU_PER_S = 0.001
-_OUTLIER_SIGMAS = 3.0
+_OUTLIER_SIGMAS, _GROSS_SIGMAS = 3.0, 4.0
 _FORGOTTEN = 0.8  # of its prior variance, at which an unused coefficient is dropped
 _MOST_IDLE = 600
 _ARC_PATIENCE_S = 900.0
@@ -231,15 +231,7 @@ class MapFilter:
         ) ** 2
         noise = np.concatenate([rough + own + _PHASE_NOISE_TECU**2, level_variance])
         misfit, variance = update.weigh(noise)
-        vertical_misfit = np.abs(misfit[:count]) / slant
-        own_rows = np.concatenate([batch.row, batch.row[rows] + len(activity.names)])
-        flat = 1.0 * (own_rows[:, None] == np.arange(2 * len(activity.names)))
-        # A rise of vertical TEC, as at sunrise, shifts all rays too, but the low ones more.
-        shifts = update.shift_scores(flat, flat * np.pad(slant, (0, len(rows)))[:, None])
-        self.fits = {
-            name: Fit(median(vertical_misfit[batch.row == n]), *shifts.reshape(2, -1)[:, n])
-            for n, name in enumerate(activity.names)
-        }
+        self.fits = dict(zip(activity.names, _fits(update, batch, rows, misfit[:count]), strict=True))
         excess = np.maximum(misfit**2 / _OUTLIER_SIGMAS**2 - variance, 0)
         if excess.any():
             misfit, variance = update.weigh(noise + excess)
@@ -251,3 +243,16 @@ class MapFilter:
         vertical_tecu = (batch.tec.phase_tecu - self.state.mean[self.state.find(batch.arc_keys)[0]]) / slant
         level_tecu = np.array([median(vertical_tecu[batch.row == n]) for n in range(len(activity.names))])
         return activity.with_layers_learnt(self.state.keys, evidence, level_tecu)
+
+
+def _fits(update: Update, batch: _Batch, code_rows: Ints, misfit_tecu: Floats) -> list[Fit]:
+    """By station."""
+    count, slant = batch.row.max() + 1, slant_factor(batch.rays.elevation_rad)
+    flat = 1.0 * (np.concatenate([batch.row, batch.row[code_rows] + count])[:, None] == np.arange(2 * count))
+    # A rise of vertical TEC, as at sunrise, shifts all rays too, but the low ones more.
+    scores = np.array(update.shift_scores(flat, flat * np.pad(slant, (0, len(code_rows)))[:, None]))
+    shifts, sizes = scores[0].reshape(2, count), np.hypot(*scores).reshape(2, count)
+    # A gross fault shows in the neighbours too, but is best explained by its own station.
+    worst = sizes.max(axis=1, keepdims=True)
+    shifts[(worst > _GROSS_SIGMAS) & (sizes < worst)] = 0
+    return [Fit(median(np.abs(misfit_tecu / slant)[batch.row == n]), *shifts[:, n]) for n in range(count)]

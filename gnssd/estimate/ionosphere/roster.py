@@ -10,11 +10,11 @@ import numpy as np
 from gnssd.core.arrays import Floats, median
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.disturbance import THRESHOLD_TECU_PER_MIN
+from gnssd.estimate.spread import spread
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import EARTH_RADIUS_M
 
 _MOST_RAYS = 900  # the filter's cost grows with their cube
-_INCUMBENCY = 3.0  # a station that is in counts as this much further from the others
 _NEIGHBOURS = 3
 _LEAST_FAULT_TECU = 0.5
 _FAULT_RATIO = 6.0
@@ -56,7 +56,10 @@ class Roster:
         """A suspended station is tried again when its term is over."""
         names = sorted(n for n in samples if n not in self.faulty or not self.faulty[n].holds(time))
         if sum(len(samples[name]) for name in names) > _MOST_RAYS:
-            names = self._spread(names, samples)
+            order = spread({name: samples[name].unit_vector for name in names}, self._members)
+            names, rays = [], 0
+            while (rays := rays + len(samples[name := next(order)])) <= _MOST_RAYS:
+                names.append(name)
         self._members = set(names)
         return {name: samples[name] for name in sorted(names)}
 
@@ -64,12 +67,8 @@ class Roster:
         self, time: GpsTime, samples: Mapping[str, TecSample], fits: Mapping[str, Fit]
     ) -> dict[str, str]:
         """Suspends the station, if any, against which most evidence has built up, and gives the cause."""
-        # A fault shows in the neighbours too, though less: so all are scaled down together.
-        scale = _LARGEST_SHIFT / np.maximum(
-            np.abs([fit[1:] for fit in fits.values()]).max(axis=0), _LARGEST_SHIFT
-        )
         for name, strike in zip(fits, _misfit_strikes(samples, fits), strict=True):
-            shifts = np.outer(fits[name][1:] * scale, (1, -1)).ravel()
+            shifts = np.minimum(np.outer(fits[name][1:], (1, -1)).ravel(), _LARGEST_SHIFT)
             if samples[name].highest_roti() > THRESHOLD_TECU_PER_MIN:
                 shifts[:] = 0
             gained = np.append((shifts - _USUAL_SHIFT) / _FAULT_SHIFT, strike / _STRIKES)
@@ -85,20 +84,6 @@ class Roster:
         # What it did to the map has counted against the others.
         self._evidence.clear()
         return {worst: cause}
-
-    def _spread(self, names: list[str], samples: Mapping[str, TecSample]) -> list[str]:
-        """Again and again the station furthest from those chosen, until the rays are used up."""
-        points = np.array([samples[name].unit_vector for name in names])
-        favour = np.array([_INCUMBENCY if name in self._members else 1 for name in names])
-        gap = np.linalg.norm(points - points.mean(axis=0), axis=1) + 1e-9
-        chosen: list[str] = []
-        rays = 0
-        while (rays := rays + len(samples[names[best := int((gap * favour).argmax())]])) <= _MOST_RAYS:
-            reach = np.linalg.norm(points - points[best], axis=1) + 1e-9
-            gap = np.minimum(gap, reach) if chosen else reach
-            gap[best] = 0
-            chosen.append(names[best])
-        return chosen
 
 
 def _misfit_strikes(samples: Mapping[str, TecSample], fits: Mapping[str, Fit]) -> list[float]:
