@@ -6,17 +6,19 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from gnssd.core.time import GpsTime
-from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
 from gnssd.estimate.spread import spread
 from gnssd.estimate.stand_in import StandIn, klobuchar_rays, rover_rays
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import L1_M_PER_TECU, Rays
+
+if TYPE_CHECKING:
+    from gnssd.estimate.ionosphere.field import Field
 
 MODELS = ("refit", "broadcast", "extended")
 _HELD_SETS = 3  # a rover's set is one, two or three steps old
