@@ -35,6 +35,7 @@ class StationSettings:
     clock: bool = True
     tec: bool = True
     tracks: bool = True
+    monitor: bool = False  # judges the corrections, so it has no part in making them
 
 
 @dataclass(slots=True)

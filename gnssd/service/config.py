@@ -178,6 +178,7 @@ class TimingConfig(Section):
 
 
 class StationConfig(SourceConfig):
+    role: Literal["reference", "monitor"] = "reference"
     position: Position | None = None
     marker_number: str | None = None
     country: Annotated[str, _code("[A-Z]{3}", "three letters, such as THA")] | None = None

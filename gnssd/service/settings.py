@@ -154,6 +154,7 @@ def station_settings(config: Config, name: str, *, live: bool) -> StationSetting
         clock=live or bool(folders & _NEED_CLOCK),
         tec=live or bool(folders & _NEED_IONOSPHERE),
         tracks="cggtts" in folders,
+        monitor=station.role == "monitor",
     )
 
 
