@@ -120,6 +120,7 @@ def _summary(engine: Engine) -> list[str]:
         )
     if engine.sets_issued:
         lines.append(f"Klobuchar sets: {engine.sets_issued}")
+    lines += [line for feature in engine.features for line in feature.summary()]
     if counts := engine.journal.counts():
         lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
     return lines

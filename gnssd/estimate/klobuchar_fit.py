@@ -63,7 +63,7 @@ def fit(target: Target, previous: Parameters | None = None, *, night: bool = Fal
 
 def _bytes_of(parameters: Parameters) -> Floats:
     night = (parameters.night_s - NIGHT_S) / _NIGHT_STEP_S
-    return _bounded(np.round(np.r_[np.array(parameters.coefficients) / RESOLUTION, night]))
+    return _bounded(np.round(np.append(np.array(parameters.coefficients) / RESOLUTION, night)))
 
 
 def _night_s(values: Floats) -> Floats:

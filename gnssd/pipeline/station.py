@@ -41,6 +41,8 @@ class StationSettings:
 @dataclass(slots=True)
 class StationResult:
     time: GpsTime
+    arcs: Arcs | None = None
+    view: View | None = None  # of the arcs' satellites
     clocks: list[CodeClock] = field(default_factory=list)
     main_clock: CodeClock | None = None
     clock_steps_ms: int = 0
@@ -55,7 +57,7 @@ class StationResult:
 class StationPipeline:
     def __init__(self, settings: StationSettings, products: Products) -> None:
         self.locator = Locator(products)
-        self._settings, self._products = settings, products
+        self.settings, self._products = settings, products
         self._stated = StationInfo()
         self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
@@ -67,7 +69,7 @@ class StationPipeline:
     @property
     def info(self) -> StationInfo:
         """The input's facts under the configuration's, with the surveyed position for want of another."""
-        info, site = self._stated.updated(self._settings.info), self.locator.site
+        info, site = self._stated.updated(self.settings.info), self.locator.site
         if info.marker_m is None and site is not None:
             marker_m = site.ecef_m - np.array(info.antenna_enu_m or (0, 0, 0)) @ site.axes
             return info.updated(StationInfo(marker_m=as_vector(marker_m)))
@@ -75,12 +77,12 @@ class StationPipeline:
 
     def describe(self, info: StationInfo) -> None:
         self._stated = self._stated.updated(info)
-        antenna_m = self._stated.updated(self._settings.info).antenna_m()
-        self.locator.state(antenna_m, configured=self._settings.info.marker_m is not None)
+        antenna_m = self._stated.updated(self.settings.info).antenna_m()
+        self.locator.state(antenna_m, configured=self.settings.info.marker_m is not None)
 
     def process(self, epoch: Epoch) -> StationResult:
         """Epochs come in order."""
-        settings, result = self._settings, StationResult(epoch.time)
+        settings, result = self.settings, StationResult(epoch.time)
         estimating = settings.clock or settings.tec or settings.tracks
         if len(epoch) and (estimating or self.locator.site is None):
             pairs = self._chooser.choose(epoch)
@@ -104,14 +106,14 @@ class StationPipeline:
             self._arcs.forget_ranges()
         view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0]) if site else None
         arcs = self._arcs.update(pairs, view)
-        result.slips = arcs.slips
+        result.arcs, result.view, result.slips = arcs, view, arcs.slips
         if not sky.knows(pairs.sat).any() or view is None:
             reason = "no_position" if sky.knows(pairs.sat).any() else "no_ephemeris"
             result.withheld = {"clock": reason, "tec": reason}
             return
-        if self._settings.clock:
+        if self.settings.clock:
             self._estimate_clock(arcs, view, sky, result)
-        if self._settings.tec and self._tec_sampler.accepts(pairs.time):
+        if self.settings.tec and self._tec_sampler.accepts(pairs.time):
             tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(pairs.time))
             calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
             result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"
@@ -122,7 +124,7 @@ class StationPipeline:
     def _calibration(self, time: GpsTime) -> Calibration | None:
         ionosphere = self._products.field
         fresh = ionosphere is not None and abs(time - ionosphere.time) < HOUR_S
-        return self._products.calibrations.get(self._settings.name) if fresh else None
+        return self._products.calibrations.get(self.settings.name) if fresh else None
 
     def _estimate_clock(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
         pairs = arcs.pairs

@@ -81,6 +81,7 @@ class Daemon:
             await self._read_products(watched)
             tasks.append(asyncio.create_task(self._watch(watched)))
             tasks += [asyncio.create_task(feed.run()) for feed in self.feeds.values()]
+            tasks += [asyncio.create_task(feature.run()) for feature in self.engine.features]
             yield
 
     async def _keep_time(self) -> None:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.service.config import Config, HttpConfig
+from gnssd.service.config import Config
+from gnssd.service.config.root import HttpConfig
 from gnssd.service.daemon import Daemon, stop_event
 from gnssd.service.simulation import SimulatedCaster, epoch_times, host_now
 from gnssd.simulate.network import Network, Step

@@ -6,9 +6,10 @@ All its methods are for one thread.
 from __future__ import annotations
 
 import time as host
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
@@ -21,6 +22,8 @@ from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult
 from gnssd.pipeline.status import StationStatus
 from gnssd.service.config import Config
+from gnssd.service.features import wanted_features
+from gnssd.service.features.base import Feature
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import network_pipeline, station_settings
@@ -31,6 +34,8 @@ if TYPE_CHECKING:
 
 _HOUSEKEEPING_S = 600
 _OTHER_DATE_S = DAY_S / 2
+
+_F = TypeVar("_F", bound=Feature)
 
 
 class Station:
@@ -47,15 +52,23 @@ class Engine:
         self.stations: dict[str, Station] = {}
         self.sets_issued = self.maps_issued = 0
         self.latest_map: NetworkResult | None = None
-        self._live = live
+        self.live = live
         self._time = NetworkTime(_HOUSEKEEPING_S)
         self._network = network_pipeline(config, products, live=live)
         self._outputs = NetworkOutputs(config, products, workers, live)
+        self.features: list[Feature] = []
+        for kind in wanted_features(config, live=live):
+            self.features.append(kind(self))
+
+    def feature(self, kind: type[_F]) -> _F:
+        return next(feature for feature in self.features if isinstance(feature, kind))
 
     def add_station(self, name: str, *, from_stream: bool) -> None:
-        pipeline = StationPipeline(station_settings(self.config, name, live=self._live), self.products)
+        pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
         outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
         self.stations = self.stations | {name: Station(pipeline, outputs)}
+        for feature in self.features:
+            feature.add_station(name)
 
     def take(self, name: str, record: Record, time: GpsTime | None) -> None:
         """A record of a station or of another input. With the input's `time`, navigation data is archived."""
@@ -74,17 +87,22 @@ class Engine:
             station.status.info = station.pipeline.info
         elif station and isinstance(record, Epoch):
             self._take_epoch(name, station, record)
+        if not isinstance(record, Epoch):
+            self._tell(name, lambda feature: feature.take_record(name, record))
 
     def pause(self, name: str, silent_s: float, *, final: bool = False) -> None:
         """A station has sent nothing for so long, or, with `final`, will send no more."""
         station = self.stations.get(name)
         if station and station.status.epoch:
-            self._publish(name, station, station.pipeline.pause(station.status.epoch.time + silent_s, final))
+            result = station.pipeline.pause(station.status.epoch.time + silent_s, final)
+            self._publish(name, station, result)
+            self._tell(name, lambda feature: feature.take_pause(name, result))
 
     def flush(self) -> None:
         self._outputs.flush()
         for station in self.stations.values():
             station.outputs.flush()
+        self._tell(NETWORK, lambda feature: feature.flush())
 
     def close(self) -> None:
         """Returns when every file is closed, even if a step fails."""
@@ -92,7 +110,8 @@ class Engine:
         steps: list[Job] = []
         for name, station in self.stations.items():
             steps += partial(self.pause, name, 0, final=True), station.outputs.close
-        steps += workers.network.close, self._outputs.close, workers.writer.close
+        steps += workers.network.close, *(feature.close for feature in self.features)
+        steps += self._outputs.close, workers.writer.close
         if workers.compressor:
             steps.append(workers.compressor.close)
         with ExitStack() as stack:
@@ -102,7 +121,7 @@ class Engine:
     def _take_epoch(self, name: str, station: Station, epoch: Epoch) -> None:
         status, pipeline = station.status, station.pipeline
         # A receiver whose date was wrong, and is now put right, must not be shut out until then.
-        if status.epoch and 0 <= status.epoch.time - epoch.time < (HOUR_S if self._live else float("inf")):
+        if status.epoch and 0 <= status.epoch.time - epoch.time < (HOUR_S if self.live else float("inf")):
             text = f"the epoch of {epoch.time} is left out: the station has reached {status.epoch.time}"
             self.journal.note(name, Notice("duplicate_epoch", text))
             return
@@ -124,6 +143,11 @@ class Engine:
             self.journal.note(name, Notice("wrong_date", text))
         else:
             self._keep_house(name, epoch.time)
+            self._tell(name, lambda feature: feature.take_epoch(name, epoch, result))
+
+    def _tell(self, subject: str, call: Callable[[Feature], None]) -> None:
+        for feature in self.features:
+            self.workers.network.attempt(subject, partial(call, feature))
 
     def _keep_house(self, name: str, time: GpsTime) -> None:
         before = self._time.mark
@@ -136,7 +160,7 @@ class Engine:
     def _is_outvoted(self, name: str, time: GpsTime) -> bool:
         """Whether most live stations have another date. The host's clock breaks a tie."""
         mark = self._time.mark
-        if not self._live or (mark and abs(time - mark) < HOUR_S):
+        if not self.live or (mark and abs(time - mark) < HOUR_S):
             return False
         now_s = host.monotonic()
         others = (station.status for other, station in self.stations.items() if other != name)
@@ -151,7 +175,7 @@ class Engine:
         self._note(name, result.notices)
         station.outputs.add_result(result)
         station.status.count(result)
-        if result.tec and not self._is_outvoted(name, result.time):
+        if result.tec and not station.pipeline.settings.monitor and not self._is_outvoted(name, result.time):
             self.workers.network.submit(NETWORK, partial(self._take_tec, name, result.tec))
 
     def _take_tec(self, name: str, sample: TecSample) -> None:
@@ -161,6 +185,7 @@ class Engine:
             self._outputs.add_result(result)
             for station, notice in result.notices:
                 self.journal.note(station, notice)
+            self._tell(NETWORK, lambda feature: feature.take_map(result))
 
     def _note(self, subject: str, notices: list[Notice]) -> None:
         for notice in notices:

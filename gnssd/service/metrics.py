@@ -42,6 +42,8 @@ class Metrics(Collector):
             _add_results(own, status, status.is_stale(now_s))
         self._add_klobuchar(page, now_s)
         add_map(page, self._engine, now_s)
+        for feature in self._engine.features:
+            feature.add_metrics(page)
         self._add_service(page)
         return page.families.values()
 

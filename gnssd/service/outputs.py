@@ -23,7 +23,8 @@ from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSetti
 from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult
-from gnssd.service.config import Config, StationConfig
+from gnssd.service.config import Config
+from gnssd.service.config.stations import StationConfig
 from gnssd.service.journal import Journal
 from gnssd.service.settings import ionosphere_model
 from gnssd.service.workers import Job, Workers
@@ -49,7 +50,9 @@ class _Archive(Protocol):
 _A = TypeVar("_A", bound=_Archive)
 
 
-class _Outputs:
+class Outputs:
+    """The archives of one subject."""
+
     def __init__(self, subject: str, config: Config, workers: Workers) -> None:
         self._subject, self._output, self._workers = subject, config.output, workers
         self._rinex = RinexSettings(**config.output.rinex.model_dump())
@@ -57,20 +60,20 @@ class _Outputs:
 
     def flush(self) -> None:
         for archive in self._archives:
-            self._write(archive.flush)
+            self.write(archive.flush)
 
     def close(self) -> None:
         for archive in self._archives:
-            self._write(archive.close)
+            self.write(archive.close)
 
-    def _open(self, folder: str, make: Callable[[Path], _A]) -> _A | None:
+    def open(self, folder: str, make: Callable[[Path], _A]) -> _A | None:
         """No file comes into being before its first data."""
         if folder not in self._output.folders:
             return None
         self._archives.append(archive := make(self._output.directory / folder))
         return archive
 
-    def _write(self, job: Job) -> None:
+    def write(self, job: Job) -> None:
         self._workers.writer.submit(self._subject, job)
 
     def _compress(self, path: Path) -> None:
@@ -78,7 +81,7 @@ class _Outputs:
             self._workers.compressor.submit(self._subject, partial(compress, path))
 
 
-class StationOutputs(_Outputs):
+class StationOutputs(Outputs):
     def __init__(
         self,
         name: str,
@@ -93,7 +96,7 @@ class StationOutputs(_Outputs):
         self._info: StationInfo | None = None
         leaps, timing = products.leaps, config.stations.get(name, StationConfig()).timing
         lab_code = timing.lab_code or f"{re.sub('[^A-Z]', '', (timing.lab or name).upper())}XX"[:2]
-        self._observations = self._open(
+        self._observations = self.open(
             "rinex",
             lambda folder: ObservationArchive(
                 folder,
@@ -105,11 +108,11 @@ class StationOutputs(_Outputs):
                 on_closed=self._compress,
             ),
         )
-        self._clock = self._open("clock/code", lambda folder: ClockArchive(folder, name, leaps))
-        self._systems = self._open("clock/systems", lambda folder: SystemClockTable(folder, name))
-        self._tec = self._open("tec", lambda folder: TecTable(folder, name))
-        self._roti = self._open("roti", lambda folder: RotiTable(folder, name))
-        self._cggtts = self._open(
+        self._clock = self.open("clock/code", lambda folder: ClockArchive(folder, name, leaps))
+        self._systems = self.open("clock/systems", lambda folder: SystemClockTable(folder, name))
+        self._tec = self.open("tec", lambda folder: TecTable(folder, name))
+        self._roti = self.open("roti", lambda folder: RotiTable(folder, name))
+        self._cggtts = self.open(
             "cggtts", lambda folder: CggttsArchive(folder, name, lab_code, timing.receiver_code)
         )
 
@@ -118,24 +121,24 @@ class StationOutputs(_Outputs):
             self._info = info
             for archive in self._observations, self._clock:
                 if archive:
-                    self._write(partial(archive.describe, info))
+                    self.write(partial(archive.describe, info))
 
     def add_epoch(self, epoch: Epoch) -> None:
         if self._observations:
-            self._write(partial(self._write_epoch, self._observations, epoch))
+            self.write(partial(self._write_epoch, self._observations, epoch))
 
     def add_result(self, result: StationResult) -> None:
         if self._clock and result.main_clock:
-            self._write(partial(self._write_clock, self._clock, result.main_clock))
+            self.write(partial(self._write_clock, self._clock, result.main_clock))
         if self._systems and result.clocks:
-            self._write(partial(self._systems.add, result.clocks))
+            self.write(partial(self._systems.add, result.clocks))
         if self._tec and result.tec:
-            self._write(partial(self._tec.add, result.tec))
+            self.write(partial(self._tec.add, result.tec))
         if self._roti and result.activity:
-            self._write(partial(self._roti.add, result.activity))
+            self.write(partial(self._roti.add, result.activity))
         if self._cggtts:
             for batch in result.tracks:
-                self._write(partial(self._cggtts.add, batch))
+                self.write(partial(self._cggtts.add, batch))
 
     def _write_epoch(self, archive: ObservationArchive, epoch: Epoch) -> None:
         for notice in archive.add(epoch):
@@ -160,10 +163,10 @@ def _ionex_archive(config: Config, folder: Path) -> IonexArchive:
     return IonexArchive(folder, STEP_S, description)
 
 
-class NetworkOutputs(_Outputs):
+class NetworkOutputs(Outputs):
     def __init__(self, config: Config, products: Products, workers: Workers, live: bool) -> None:
         super().__init__(NETWORK, config, workers)
-        self._navigation = self._open(
+        self._navigation = self.open(
             "rinex",
             lambda folder: NavigationArchive(
                 folder,
@@ -174,25 +177,25 @@ class NetworkOutputs(_Outputs):
                 from_stream=live,
             ),
         )
-        self._klobuchar = self._open("klobuchar", KlobucharTable)
-        self._ionex = self._open("ionex", partial(_ionex_archive, config))
-        self._biases = self._open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM))
+        self._klobuchar = self.open("klobuchar", KlobucharTable)
+        self._ionex = self.open("ionex", partial(_ionex_archive, config))
+        self._biases = self.open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM))
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:
-            self._write(partial(self._navigation.add, record, time))
+            self.write(partial(self._navigation.add, record, time))
 
     def advance(self, time: GpsTime) -> None:
         if self._navigation:
-            self._write(partial(self._navigation.advance, time))
+            self.write(partial(self._navigation.advance, time))
 
     def add_result(self, result: NetworkResult) -> None:
         if self._klobuchar and result.klobuchar:
-            self._write(partial(self._klobuchar.add, result.klobuchar))
+            self.write(partial(self._klobuchar.add, result.klobuchar))
         ionosphere = result.field
         if self._ionex and result.tec_map:
-            self._write(
+            self.write(
                 partial(self._ionex.add, result.tec_map, len(ionosphere.stations), ionosphere.satellites)
             )
         if self._biases and result.biases:
-            self._write(partial(self._biases.add, ionosphere.time, result.biases))
+            self.write(partial(self._biases.add, ionosphere.time, result.biases))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from gnssd.core.address import format_endpoint
-from gnssd.service.config import WRITTEN_FOLDERS, Config
+from gnssd.service.config import Config
+from gnssd.service.config.output import WRITTEN_FOLDERS
 from gnssd.service.settings import ionosphere_model
 
 

@@ -23,7 +23,7 @@ from gnssd.formats.rtcm.framer import Framer, frame
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
-from gnssd.service.config import check_station_name
+from gnssd.service.config.values import check_station_name
 
 _PIECE_BYTES = 1 << 14
 _TAIL_BYTES = 1 << 12  # four of the longest frames

@@ -16,7 +16,8 @@ from gnssd.core.records import Notice, Published, Record
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.pipeline.products import Products
-from gnssd.service.config import WRITTEN_FOLDERS, Config
+from gnssd.service.config import Config
+from gnssd.service.config.output import WRITTEN_FOLDERS
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
 from gnssd.service.recordings import Recording

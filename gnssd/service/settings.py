@@ -15,7 +15,11 @@ from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.pipeline.timing import TimingSettings
-from gnssd.service.config import Config, IonosphereConfig, SourceConfig, StationConfig, expand_folders
+from gnssd.service.config import Config
+from gnssd.service.config.ionosphere import IonosphereConfig
+from gnssd.service.config.output import expand_folders
+from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.stations import StationConfig
 from gnssd.service.schema import describe_fault, load_yaml
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.yaml_tree import Place
@@ -25,8 +29,8 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkPipeline
 
 _LONGEST_PASSWORD_BYTES = 16_384
-_NEED_CLOCK = {"clock/code", "clock/systems"}
-_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar"}
+_NEED_CLOCK = {"clock/code", "clock/systems", "clock/ppp", "position", "corrections"}
+_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "corrections"}
 
 
 class _UnusableKeyError(ConfigError):

@@ -14,7 +14,7 @@ from gnssd.export.files import write_atomically
 from gnssd.formats.leap_list import read_leap_list
 from gnssd.ingest.files import read_lines
 from gnssd.pipeline.products import Products
-from gnssd.service.config import ProductsConfig
+from gnssd.service.config.products import ProductsConfig
 
 _VERSION = 1
 

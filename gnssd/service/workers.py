@@ -22,6 +22,9 @@ class Worker:
     def submit(self, subject: str, job: Job) -> None:
         job()
 
+    def attempt(self, subject: str, job: Job) -> None:
+        job()
+
     def close(self) -> None:
         """Returns when all jobs are done."""
 
@@ -90,7 +93,11 @@ class ThreadWorker(Worker):
         except GnssdError as error:
             self._journal.note(subject, Notice("job_failed", str(error)))
         except Exception as error:
-            self._journal.note(subject, Notice("internal_error", f"a bug in the {self._name} thread"), error)
+            self._journal.note(
+                subject,
+                Notice("internal_error", f"a bug in the {threading.current_thread().name} thread"),
+                error,
+            )
 
 
 @dataclass(frozen=True, slots=True)

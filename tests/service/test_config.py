@@ -9,10 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssd.core.errors import ConfigError
-from gnssd.service.config import Config, SourceConfig
+from gnssd.service.config import Config
+from gnssd.service.config.source import SourceConfig
 from gnssd.service.plan import describe_plan
 from gnssd.service.schema import Section
 from gnssd.service.settings import load_config, source_settings, station_settings
+from tests.support.manual import key_tables
 
 ROOT = Path(__file__).parents[2]
 STATION = "stations:\n  ESBC:\n    source: ntrip://caster.example/ESBC\n"
@@ -266,12 +268,12 @@ def keys_of(section, prefix=""):
 
 
 def test_the_reference_page_has_every_key_and_no_other():
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = key_tables()
     assert sorted(re.findall(r"^\| `([\w.]+)` \|", page, re.MULTILINE)) == sorted(keys_of(Config))
 
 
 def test_the_reference_pages_defaults_are_the_real_ones(load):
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = key_tables()
     rows = re.findall(r"^\| `([\w.]+)` \| `([^`]+)` \|", page, re.MULTILINE)
     assert len(rows) > 15
     for key, default in rows:

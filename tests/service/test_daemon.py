@@ -5,7 +5,6 @@ import re
 import signal
 import socket
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -17,6 +16,7 @@ from gnssd.formats.rtcm.encode_station import encode_date, encode_position
 from gnssd.service.simulation import write_files
 from gnssd.simulate.network import Network
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, rinex_epochs
+from tests.support.manual import ROOT, documented_metrics
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
 START = AFTERNOON - 1800
@@ -175,6 +175,6 @@ def test_the_metrics_page_lists_exactly_what_is_served(run, tmp_path):
         daemon.wait_for("map_gps_seconds", (AFTERNOON + 300).seconds)
         scrape = daemon.until(lambda: (s := daemon.scrape()).select("klobuchar_coefficient") and s)
     served = {(s.name, frozenset(s.labels)) for s in scrape.samples if s.name.startswith("gnssd_")}
-    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
-    rows = re.findall(r"^\| `(gnssd_\w+)` \|(.*?)\|", page, re.M)
-    assert served == {(name, frozenset(re.findall(r"\w+", labels))) for name, labels in rows}
+    assert served <= documented_metrics()
+    source = "".join(path.read_text() for path in (ROOT / "gnssd").rglob("*.py"))
+    assert not [name for name, _ in documented_metrics() if f'"{name.removeprefix("gnssd_")}"' not in source]

@@ -5,7 +5,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels, parse_sat
 from gnssd.core.time import GpsTime
 from gnssd.pipeline.products import Products
-from gnssd.service.config import ProductsConfig
+from gnssd.service.config.products import ProductsConfig
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 
 KNOWN = "#@ 3991593600\n2272060800 10 # 1 Jan 1972\n3692217600 37 # 1 Jan 2017\n"

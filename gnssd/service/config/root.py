@@ -1,0 +1,55 @@
+"""The file as a whole."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from gnssd.service.config.caster import CasterConfig
+from gnssd.service.config.corrections import CorrectionsConfig
+from gnssd.service.config.ionosphere import IonosphereConfig
+from gnssd.service.config.output import OutputConfig
+from gnssd.service.config.products import ProductsConfig
+from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.stations import StationConfig
+from gnssd.service.config.values import (
+    Endpoint,
+    StationName,
+)
+from gnssd.service.schema import Section, fault_at
+from gnssd.service.yaml_tree import Place
+
+
+class HttpConfig(Section):
+    listen: Endpoint = ("127.0.0.1", 9710)
+
+
+class Config(Section):
+    output: Annotated[OutputConfig, Field(default={}, validate_default=True)]
+    http: HttpConfig = HttpConfig()
+    caster: CasterConfig = CasterConfig()
+    corrections: CorrectionsConfig = CorrectionsConfig()
+    products: ProductsConfig = ProductsConfig()
+    ionosphere: IonosphereConfig = IonosphereConfig()
+    stations: dict[StationName, StationConfig] = Field(default={})
+    baselines: list[tuple[StationName, StationName]] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        seen: set[str] = set()
+        for place, name, _ in self.sources():
+            if name.upper() in seen:
+                raise fault_at(place, "another station or stream has this name, apart from letter case")
+            seen.add(name.upper())
+        return self
+
+    def sources(self) -> list[tuple[Place, str, SourceConfig]]:
+        """Each with its place in the file and its name."""
+        sections = (("stations",), self.stations), (("products", "streams"), self.products.streams)
+        return [
+            ((*keys, name), name, source) for keys, section in sections for name, source in section.items()
+        ]

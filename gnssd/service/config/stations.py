@@ -1,0 +1,41 @@
+"""An entry of the `stations` section."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from gnssd.service.config.ppp import PppConfig
+from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.timing import TimingConfig
+from gnssd.service.config.values import (
+    Position,
+    Triple,
+    code,
+)
+from gnssd.service.schema import Section
+
+
+class AntennaConfig(Section):
+    type: str | None = None
+    radome: str | None = None
+    serial: str | None = None
+    offset_enu_m: Triple | None = None
+
+
+class ReceiverConfig(Section):
+    type: str | None = None
+    firmware: str | None = None
+    serial: str | None = None
+
+
+class StationConfig(SourceConfig):
+    role: Literal["reference", "monitor"] = "reference"
+    position: Position | None = None
+    marker_number: str | None = None
+    country: Annotated[str, code("[A-Z]{3}", "three letters, such as THA")] | None = None
+    observer: str | None = None
+    agency: str | None = None
+    antenna: AntennaConfig = AntennaConfig()
+    receiver: ReceiverConfig = ReceiverConfig()
+    timing: TimingConfig = TimingConfig()
+    ppp: PppConfig = PppConfig()

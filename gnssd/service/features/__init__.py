@@ -1,0 +1,26 @@
+"""The parts that build on the engine's results. One that is not wanted is not even imported."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from gnssd.service.config import Config
+from gnssd.service.features.base import Feature
+
+
+def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
+    folders = set(config.output.folders)
+    if live or "corrections" in folders:
+        from gnssd.service.features.broadcasts import Broadcasts
+        from gnssd.service.features.virtual_bases import VirtualBases
+
+        yield from (VirtualBases, Broadcasts)
+    if live or folders & {"clock/ppp", "position"}:
+        from gnssd.service.features.ppp import PppSolutions
+
+        yield PppSolutions
+    if live:
+        from gnssd.service.features.downloads import Downloads
+        from gnssd.service.features.monitors import Monitors
+
+        yield from (Monitors, Downloads)

@@ -1,0 +1,59 @@
+"""What the engine offers to a part that builds on the stations' and the network's results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from gnssd.core.epoch import Epoch
+from gnssd.core.records import Record
+from gnssd.pipeline.station import StationResult
+from gnssd.service.outputs import NETWORK, Outputs
+
+if TYPE_CHECKING:
+    from gnssd.pipeline.network import NetworkResult
+    from gnssd.service.engine import Engine
+    from gnssd.service.metrics_page import Page
+
+
+class Feature:
+    """Joins estimators to their settings, files and metrics. Override what is needed.
+
+    Methods run on the engine's thread unless they say otherwise. In the daemon, one that fails is
+    reported, and the other features go on.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.outputs = Outputs(NETWORK, engine.config, engine.workers)
+
+    def add_station(self, name: str) -> None:
+        pass
+
+    def take_record(self, name: str, record: Record) -> None:
+        """Any but an epoch, after the engine has taken it."""
+
+    def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
+        pass
+
+    def take_pause(self, name: str, result: StationResult) -> None:
+        """About once a second while a station is silent, and once at the end."""
+
+    def take_map(self, result: NetworkResult) -> None:
+        """On the network's thread."""
+
+    def add_metrics(self, page: Page) -> None:
+        """On the thread of a scrape."""
+
+    async def run(self) -> None:
+        """On the daemon's event loop, until it is cancelled."""
+
+    def summary(self) -> Iterable[str]:
+        """Lines for the end of a replay."""
+        return ()
+
+    def flush(self) -> None:
+        self.outputs.flush()
+
+    def close(self) -> None:
+        self.outputs.close()

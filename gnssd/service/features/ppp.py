@@ -1,0 +1,5 @@
+from gnssd.service.features.base import Feature
+
+
+class PppSolutions(Feature):
+    pass
