@@ -1,4 +1,4 @@
-"""What analysis centres publish: precise orbits and code biases."""
+"""What analysis centres publish: precise orbits and clocks, code biases, antennas and Earth models."""
 
 from __future__ import annotations
 
@@ -54,3 +54,54 @@ class BiasProduct:
     end: GpsTime
     satellites: tuple[EstimatedBias, ...]
     receivers: tuple[EstimatedBias, ...] = ()  # for comparisons: never an estimator's input
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class PreciseClocks:
+    """Satellite clocks by evenly spaced epochs, without the relativistic term. NaN where absent."""
+
+    producer: str
+    start: GpsTime
+    interval_s: float
+    sat: Ints
+    clock_s: Floats
+
+    @property
+    def end(self) -> GpsTime:
+        return self.start + (len(self.clock_s) - 1) * self.interval_s
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Pattern:
+    """An antenna at one frequency."""
+
+    offset_m: Floats  # east, north and up; for a satellite, its body's x, y and z
+    variation_m: Floats  # by azimuth from 0 to 360 degrees, and by zenith or nadir angle from 0
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Antenna:
+    model: str  # a satellite's block, or a receiver antenna's type
+    radome: str = "NONE"
+    serial: str = ""  # of a receiver antenna that was calibrated individually
+    sat: int | None = None
+    start: GpsTime | None = None
+    end: GpsTime | None = None
+    step_deg: float
+    patterns: dict[tuple[System, int], Pattern]  # by system and band
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class OceanLoading:
+    """Rows are up, west and south; columns the tides M2 S2 N2 K2 K1 O1 P1 Q1 Mf Mm Ssa."""
+
+    station: str
+    amplitude_m: Floats
+    lag_rad: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Pole:
+    time: GpsTime
+    x_arcsec: float
+    y_arcsec: float

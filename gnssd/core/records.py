@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.maps import TecMap
-from gnssd.core.products import BiasProduct, PreciseOrbits
+from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseClocks, PreciseOrbits
 from gnssd.core.station import StationInfo
 
 
@@ -22,5 +22,5 @@ class Notice:
     text: str
 
 
-Published = PreciseOrbits | BiasProduct
+Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole
 Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | StationInfo | Notice

@@ -14,6 +14,9 @@ from gnssd.core.signals import GlonassChannels
 from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
 from gnssd.formats.ionex.read import read_ionex
+from gnssd.formats.antex import read_antex
+from gnssd.formats.earth_tables import read_blq, read_erp
+from gnssd.formats.rinex.read_clocks import read_clocks
 from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
 from gnssd.formats.reading import CUT_SHORT, Reading
 from gnssd.formats.rinex.read_navigation import read_navigation
@@ -26,6 +29,10 @@ PARSERS: dict[Kind, Callable[[Iterable[str], Reading], Iterator[Record]]] = {
     Kind.RINEX_OBSERVATION: read_observations,
     Kind.RINEX_NAVIGATION: read_navigation,
     Kind.SP3: read_sp3,
+    Kind.CLOCK: read_clocks,
+    Kind.ANTEX: read_antex,
+    Kind.OCEAN_LOADING: read_blq,
+    Kind.ERP: read_erp,
     Kind.DCB: read_dcb,
     Kind.BIAS_SINEX: read_bias_sinex,
     Kind.IONEX: read_ionex,

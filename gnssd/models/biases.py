@@ -14,6 +14,7 @@ from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.products import CLOCK_SIGNAL, BiasProduct
 from gnssd.core.signals import (
+    BAND_HZ,
     SIGNAL_LIMIT,
     System,
     sat_id,
@@ -53,6 +54,11 @@ _TRACKING_MODES = {
     System.BEIDOU: ("IQX", "DPXZ"),
     System.QZSS: ("SLX", "IQX"),
 }
+# Those that precise clocks refer to, by system.
+_CLOCK_CODES = np.array(
+    [[signal_id(name) for name in pair.split()] for pair in ("1W 2W", "1P 2P", "1C 5Q", "2I 6I", "1C 2L")]
+)
+_UNKNOWN_SIGMA_M = 2.0
 _OTHER_MODE_SIGMA_NS = 0.3
 _OTHER_SIGNAL_SIGMA_NS = 1.5  # in the same band, as C/A for P1
 
@@ -68,13 +74,14 @@ class DifferentialBiases(Rows):
 
 class BiasStore:
     def __init__(self) -> None:
+        self.revision = 0
         self._products: list[BiasProduct] = []
         self._hours: dict[GpsTime, _Hour] = {}
 
     def add(self, product: BiasProduct) -> None:
         if product.satellites and product not in self._products:
             self._products = [*self._products, product]
-            self._hours = {}
+            self._hours, self.revision = {}, self.revision + 1
 
     def forget_before(self, time: GpsTime) -> None:
         self._products = [product for product in self._products if time - product.end < _USABLE_S]
@@ -87,6 +94,29 @@ class BiasStore:
             # Stations arrive some seconds apart, so the hour before stays.
             self._hours = dict([*self._hours.items()][-1:]) | {mark: hour}
         return hour.differential(sky, sat, code_signal)
+
+    def against_clock(self, sky: Sky, sat: Ints, code_signal: Ints, share: Floats) -> tuple[Floats, Floats]:
+        """The bias of an ionosphere-free code against a precise clock, and its sigma.
+
+        `share` is the first code's weight. The clock's own two codes have none, by definition.
+        """
+        own = _CLOCK_CODES[sat_system(sat)]
+        same_band = signal_band(own) == signal_band(code_signal)
+        ratio = np.divide(*BAND_HZ[sat_system(sat)[:, None], signal_band(own)].T) ** 2
+        bias_m, variance = np.zeros((2, len(sat)))
+        # Across bands, the way leads over the clock's first code, whose delay follows from its pair's.
+        steps = [(own, np.where(same_band.all(axis=1), 0, 1 / (ratio - 1)))]
+        for column, weight in enumerate((share, 1 - share)):
+            start = np.where(same_band.all(axis=1), own[:, column], own[:, 0])
+            steps.append((np.stack([start, code_signal[:, column]], axis=1), weight))
+        for codes, weight in steps:
+            if (rows := (codes[:, 0] != codes[:, 1]) & (weight != 0)).any():
+                found = self.differential(sky, sat[rows], codes[rows])
+                bias_m[rows] += weight[rows] * np.nan_to_num(found.bias_m)
+                variance[rows] += (
+                    weight[rows] * np.where(np.isnan(found.bias_m), _UNKNOWN_SIGMA_M, found.sigma_m)
+                ) ** 2
+        return bias_m, np.sqrt(variance)
 
 
 class _Hour:

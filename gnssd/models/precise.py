@@ -12,9 +12,10 @@ import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
-from gnssd.core.products import PreciseOrbits
+from gnssd.core.products import PreciseClocks, PreciseOrbits
 from gnssd.core.signals import SAT_LIMIT, System, sat_system
 from gnssd.core.time import HOUR_S, GpsTime, to_ns
+from gnssd.models.precise_clocks import ClockStore, are_one_centre, clock_walk_m2_per_s, interpolate
 from gnssd.models.sky import STENCIL_S, Sky
 
 _NODES = 10
@@ -33,6 +34,7 @@ class PreciseStore:
     def __init__(self) -> None:
         self._series: dict[tuple[str, float, int], list[PreciseOrbits]] = {}
         self._pieces: dict[tuple[GpsTime, ...], list[_Piece]] = {}
+        self.clocks = ClockStore()
 
     def __len__(self) -> int:
         return sum(map(len, self._series.values()))
@@ -45,6 +47,7 @@ class PreciseStore:
         self._pieces.clear()
 
     def forget_before(self, time: GpsTime) -> None:
+        self.clocks.forget_before(time)
         kept = {key: [t for t in tables if time - t.end < _KEPT_S] for key, tables in self._series.items()}
         self._series = {key: tables for key, tables in kept.items() if tables}
 
@@ -58,7 +61,7 @@ class PreciseStore:
             self._pieces = dict([*self._pieces.items()][-1:]) | {epochs: pieces}
         sky = Sky(time)
         for piece in self._pieces[epochs]:
-            piece.place_in(sky)
+            piece.place_in(sky, self.clocks.at(time))
         return sky
 
 
@@ -66,6 +69,7 @@ class PreciseStore:
 class _Piece(Rows):
     """The satellites of one series from one of its epochs to the next."""
 
+    producer: str
     epoch: GpsTime
     interval_s: float
     sat: Ints
@@ -73,29 +77,44 @@ class _Piece(Rows):
     coefficients_m: Floats  # by satellite, power and axis, in the Earth's frame frozen at the epoch
     clock_s: Floats
     clock_rate: Floats
+    clock_walk_m2_per_s: Floats
     extrapolated: Bools
     predicted: Bools
     issue: Ints
 
-    def place_in(self, sky: Sky) -> None:
+    def place_in(self, sky: Sky, clock_tables: list[PreciseClocks]) -> None:
         since_s = sky.time - self.epoch + STENCIL_S
         powers = ((since_s / self.interval_s - self.middle) / _MIDDLE)[..., None] ** _POWERS
         slopes = powers[..., :-1] * _POWERS[1:] / (_MIDDLE * self.interval_s)
         position_m = np.einsum("tsp,spa->tsa", powers, self.coefficients_m)
         velocity_m_s = np.einsum("tsp,spa->tsa", slopes, self.coefficients_m[:, 1:])
         relativity_s = -2 * np.einsum("tsa,tsa->ts", position_m, velocity_m_s) / LIGHT_M_S**2
-        clock_s = self.clock_s + self.clock_rate * since_s + relativity_s
-        sky.place(self.sat, _turned(position_m, -since_s), clock_s)
-        sky.sigma_m[self.sat] = np.where(self.extrapolated, _EXTRAPOLATED_SIGMA_M, _SIGMA_M)
         sky.issue[self.sat] = self.issue
-        sky.orbits |= {System(system): "precise" for system in set(sat_system(self.sat).tolist())}
+        clock_s, rate = self._clocks(sky, clock_tables)
+        sky.place(self.sat, _turned(position_m, -since_s), clock_s + rate * STENCIL_S + relativity_s)
+        sky.sigma_m[self.sat] = np.where(self.extrapolated, _EXTRAPOLATED_SIGMA_M, _SIGMA_M)
+        for system in map(System, set(sat_system(self.sat).tolist())):
+            sky.orbits[system], sky.producers[system] = "precise", self.producer
+
+    def _clocks(self, sky: Sky, tables: list[PreciseClocks]) -> tuple[Floats, Floats]:
+        """Each system's from the finest clock file of the same producer, else from the orbit file."""
+        since_s = sky.time - self.epoch
+        clock_s, rate = self.clock_s + self.clock_rate * since_s, self.clock_rate.copy()
+        sky.clock_walk_m2_per_s[self.sat], sky.clock_since_s[self.sat] = self.clock_walk_m2_per_s, since_s
+        sky.clock_until_s[self.sat] = np.where(self.extrapolated, np.inf, self.interval_s - since_s)
+        for table in reversed(tables):
+            if are_one_centre(table.producer, self.producer) and table.interval_s <= self.interval_s:
+                replaced = np.bincount(sat_system(table.sat), minlength=len(System))[sat_system(self.sat)] > 0
+                values = interpolate(table, sky)[:, self.sat[replaced]]
+                clock_s[replaced], rate[replaced] = values
+        return clock_s, rate
 
 
 class _Window:
     """A series about one epoch. Of overlapping tables the later wins, unless it only predicts."""
 
     def __init__(self, tables: list[PreciseOrbits], epoch: GpsTime) -> None:
-        self.epoch, self.interval_s = epoch, tables[0].interval_s
+        self.epoch, self.interval_s, producer = epoch, tables[0].interval_s, tables[0].producer
         reach_s = _NODES * self.interval_s
         tables = [table for table in tables if table.start - reach_s <= epoch <= table.end + reach_s]
         self.sat = np.flatnonzero(np.isin(np.arange(SAT_LIMIT), [s for table in tables for s in table.sat]))
@@ -103,6 +122,7 @@ class _Window:
         self.position_m, self.clock_s = np.full((*shape, 3), np.nan), np.full(shape, np.nan)
         self.manoeuvre, self.clock_jump = np.zeros(shape, bool), np.zeros(shape, bool)
         self.predicted, self.issue = np.ones(shape, bool), np.zeros(shape, np.int64)
+        self.producer, self.walk_m2_per_s = producer, np.zeros(len(self.sat))
         for table in tables:
             self._enter(table)
 
@@ -115,6 +135,7 @@ class _Window:
         here, there = (rows[row], columns[column]), (source[row], column)
         self.position_m[here], self.clock_s[here] = table.position_m[there], table.clock_s[there]
         self.predicted[here] = table.predicted[there]
+        self.walk_m2_per_s[columns] = clock_walk_m2_per_s(table)
         self.manoeuvre[np.ix_(rows, columns)] |= table.manoeuvre[source]
         self.clock_jump[np.ix_(rows, columns)] |= table.clock_jump[source]
         # Each table has a clock datum of its own. Negative numbers keep clear of broadcast issues.
@@ -141,6 +162,7 @@ class _Window:
         ends = np.isnan(self.clock_s[_NOW + 1]) & ~self.clock_jump[_NOW + 1]
         extrapolated = ends[usable] | (after == 0)
         return _Piece(
+            producer=self.producer,
             epoch=self.epoch,
             interval_s=self.interval_s,
             sat=self.sat[usable],
@@ -148,6 +170,7 @@ class _Window:
             coefficients_m=_TO_COEFFICIENTS @ nodes_m,
             clock_s=self.clock_s[_NOW, usable],
             clock_rate=np.where(ends, rates[_NOW - 1], rates[_NOW])[usable],
+            clock_walk_m2_per_s=self.walk_m2_per_s[usable],
             extrapolated=extrapolated,
             predicted=self.predicted[_NOW, usable],
             issue=self.issue[_NOW, usable] - extrapolated,

@@ -55,8 +55,14 @@ class Sky:
     def __init__(self, time: GpsTime) -> None:
         self.time = time
         self.orbits: dict[System, Literal["broadcast", "precise"]] = {}  # of the systems that have any
+        self.producers: dict[System, str] = {}  # of precise orbits and clocks
         self.sigma_m = np.full(SAT_LIMIT, np.nan)
         self.issue = np.zeros(SAT_LIMIT, np.int64)
+        # A clock is exact at its product's epochs, and wanders between them.
+        self.clock_walk_m2_per_s = np.zeros(SAT_LIMIT)
+        self.clock_since_s = np.zeros(SAT_LIMIT)
+        self.clock_until_s = np.full(SAT_LIMIT, np.inf)
+        self.at_phase_center = np.zeros(SAT_LIMIT, bool)  # else a precise orbit is of the centre of mass
         # By band: what the code has in addition to the range that this clock gives.
         self.group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
         self.group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right, insort
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.products import BiasProduct, PreciseOrbits
+from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
+from gnssd.core.station import StationInfo
+from gnssd.models.antennas import AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
 from gnssd.models.group_delay import against_precise_clock
@@ -39,6 +42,10 @@ class Products:
         self.ephemerides = EphemerisStore()
         self.precise = PreciseStore()
         self.biases = BiasStore()
+        self.antennas = AntennaStore()
+        self._loading: dict[str, OceanLoading] = {}
+        self._poles: dict[int, Pole] = {}  # by day
+        self._precise_skies: dict[GpsTime, Sky] = {}
         self.refit: IssuedSet | None = None
         self.field: Field | None = None
         self.calibrations: dict[str, Calibration] = {}
@@ -48,11 +55,8 @@ class Products:
         self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
 
     def add(self, record: Ephemeris | KlobucharSet | Published) -> list[Notice]:
-        if isinstance(record, BiasProduct):
-            self.biases.add(record)
-        elif isinstance(record, PreciseOrbits):
-            self.precise.add(record)
-            self._skies.clear()
+        if isinstance(record, Published):
+            self._add_published(record)
         elif isinstance(record, KlobucharSet):
             if record.system == System.GPS and record not in self._broadcast_sets:
                 insort(self._broadcast_sets, record, key=_begin_ns)
@@ -68,18 +72,43 @@ class Products:
                 self.channels.set(record.sat, record.channel)
         return []
 
+    def _add_published(self, record: Published) -> None:
+        if isinstance(record, BiasProduct):
+            self.biases.add(record)
+        elif isinstance(record, Antenna):
+            self.antennas.add(record)
+        elif isinstance(record, OceanLoading):
+            self._loading[record.station] = record
+        elif isinstance(record, Pole):
+            self._poles[record.time.mjd] = record
+        else:
+            if isinstance(record, PreciseOrbits):
+                self.precise.add(record)
+            else:
+                self.precise.clocks.add(record)
+            self._skies.clear()
+            self._precise_skies.clear()
+
+    def pole(self, time: GpsTime) -> Pole | None:
+        """The nearest within a week, in which the pole's tide changes by less than a millimetre."""
+        days = sorted(range(time.mjd - 7, time.mjd + 8), key=lambda day: abs(day - time.mjd))
+        return next((self._poles[day] for day in days if day in self._poles), None)
+
+    def ocean_loading(self, station: str, info: StationInfo) -> OceanLoading | None:
+        names = [name.upper()[:length] for name in (station, info.marker_name or "") for length in (None, 4)]
+        return next((self._loading[name] for name in names if name in self._loading), None)
+
     def forget_before(self, time: GpsTime) -> None:
         self.ephemerides.forget_before(time)
         self.precise.forget_before(time)
         self.biases.forget_before(time)
 
     def sky(self, time: GpsTime) -> Sky:
-        second = time.round(1)
-        if second not in self._skies:
-            if len(self._skies) >= _SKIES:
-                del self._skies[next(iter(self._skies))]
-            self._skies[second] = self._new_sky(second)
-        return self._skies[second]
+        return _cached(self._skies, time, self._new_sky)
+
+    def precise_sky(self, time: GpsTime) -> Sky:
+        """For PPP: it has no system for which there are only broadcast ephemerides."""
+        return _cached(self._precise_skies, time, self.precise.sky)
 
     def _new_sky(self, time: GpsTime) -> Sky:
         """A system is all broadcast or all precise, since the two have different time scales."""
@@ -90,7 +119,7 @@ class Products:
         np.copyto(self._group_delay_known, sky.group_delay_known, where=broadcast[:, None])
         sky.group_delay_m[:], sky.group_delay_known[:] = self._group_delay_m, self._group_delay_known
         if self.precise:
-            precise = self.precise.sky(time)
+            precise = self.precise_sky(time)
             clocked = precise.knows(EVERY_SAT)
             for system in precise.orbits:
                 rows = sat_system(EVERY_SAT) == system
@@ -116,6 +145,15 @@ class Products:
         """For stations with one frequency."""
         delay_m, sigma_m = klobuchar_delay_m(coefficients := self.klobuchar(view.time), view)
         return delay_m, sigma_m * (4 if coefficients is NIGHT_ONLY else 1)
+
+
+def _cached(skies: dict[GpsTime, Sky], time: GpsTime, make: Callable[[GpsTime], Sky]) -> Sky:
+    second = time.round(1)
+    if second not in skies:
+        if len(skies) >= _SKIES:
+            del skies[next(iter(skies))]
+        skies[second] = make(second)
+    return skies[second]
 
 
 def _begin_ns(klobuchar: KlobucharSet) -> int:

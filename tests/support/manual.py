@@ -11,7 +11,7 @@ def manual():
 
 
 def key_tables():
-    return "".join(re.findall(r"^\| Key \| Default \|.*\n(?:\|.*\n)+", manual(), re.M))
+    return "".join(re.findall(r"^\| Key \|.*\n(?:\|.*\n)+", manual(), re.M))
 
 
 def documented_metrics():

@@ -1,0 +1,77 @@
+"""The satellite clocks of a clock RINEX file, versions 2 to 3.04. Stations' clocks are never read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import numpy as np
+
+from gnssd.core.errors import FormatError
+from gnssd.core.products import PreciseClocks
+from gnssd.core.records import Record
+from gnssd.core.signals import parse_sat
+from gnssd.core.time import HOUR_S, NS_PER_S, GpsTime
+from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
+from gnssd.formats.reading import Reading
+from gnssd.formats.rinex.read_text import parse_time
+
+_MOST_CELLS = 5_000_000  # a day of all systems at 5 s
+
+
+def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
+    rows, damage = numbered(lines), Damage(reading)
+    producer, time_system = _read_header(rows)
+    sat_of = cache(parse_sat)
+    cells: list[tuple[int, int]] = []
+    values_s: list[float] = []
+    label, time_ns = "", 0
+    for number, line in rows:
+        if line[:3].upper() == "AS ":
+            with damage.at(number):
+                words = line.split()
+                if len(words) < 10 or len(words[9].upper().replace("D", "E").partition("E")[2]) < 3:
+                    raise ValueError("the record is cut short")
+                if (text := " ".join(words[2:8])) != label:
+                    label, time_ns = (
+                        text,
+                        to_gps_time(parse_time(text, number), time_system, reading.leaps).ns,
+                    )
+                cell, value_s = (time_ns, sat_of(words[1])), read_number(words[9])
+                cells.append(cell)
+                values_s.append(value_s)
+            if len(cells) > _MOST_CELLS:
+                raise FormatError(f"it has more than {_MOST_CELLS} satellite clocks", number)
+    yield from damage.notices()
+    yield _table(producer, cells, values_s)
+
+
+def _read_header(rows: Iterator[tuple[int, str]]) -> tuple[str, str]:
+    producer, time_system = "", "GPS"
+    for _, line in rows:
+        label = line[60:].strip().upper()
+        if label.endswith("ANALYSIS CENTER"):
+            producer = line[:3].strip().upper()
+        elif label.endswith("TIME SYSTEM ID"):
+            time_system = line[3:6].strip().upper() or "GPS"
+        elif label.endswith("END OF HEADER"):
+            return producer, time_system
+    raise FormatError("it has no END OF HEADER line")
+
+
+def _table(producer: str, cells: list[tuple[int, int]], values_s: list[float]) -> PreciseClocks:
+    time_ns, sats = np.array(cells, np.int64).reshape(-1, 2).T
+    steps_ns = np.diff(np.unique(time_ns))
+    if not len(steps_ns):
+        raise FormatError("it holds no series of satellite clocks")
+    interval_ns = int(np.gcd.reduce(steps_ns))
+    sat, column = np.unique(sats, return_inverse=True)
+    row = (time_ns - time_ns.min()) // interval_ns
+    if interval_ns > HOUR_S * NS_PER_S or (int(row.max()) + 1) * len(sat) > _MOST_CELLS:
+        raise FormatError("its satellite clocks are not on one grid of epochs of at most an hour")
+    clock_s = np.full((row.max() + 1, len(sat)), np.nan)
+    clock_s[row, column] = values_s
+    start = GpsTime(int(time_ns.min()))
+    return PreciseClocks(
+        producer=producer, start=start, interval_s=interval_ns / NS_PER_S, sat=sat, clock_s=clock_s
+    )

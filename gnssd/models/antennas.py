@@ -1,0 +1,79 @@
+"""Antenna calibrations: which one holds, and what it adds to a range."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnssd.core.arrays import Floats
+from gnssd.core.products import Antenna, Pattern
+from gnssd.core.signals import BAND_HZ, System
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+
+_AZIMUTHS_DEG, _ANGLES_DEG = np.arange(0, 366, 5.0), np.arange(92.0)  # a node beyond each end
+
+
+class AntennaStore:
+    """Of two calibrations of one antenna, the one added later holds."""
+
+    def __init__(self) -> None:
+        self.revision = 0
+        self._satellites: dict[int, dict[GpsTime | None, Antenna]] = {}
+        self._receivers: dict[tuple[str, str, str], Antenna] = {}
+
+    def add(self, antenna: Antenna) -> None:
+        self.revision += 1
+        if antenna.sat:
+            self._satellites.setdefault(antenna.sat, {})[antenna.start] = antenna
+        else:
+            self._receivers[antenna.model, antenna.radome, antenna.serial] = antenna
+
+    def of_satellite(self, sat: int, time: GpsTime) -> Antenna | None:
+        valid = [
+            a for a in self._satellites.get(sat, {}).values() if (a.start or time) <= time <= (a.end or time)
+        ]
+        return max(valid, key=lambda antenna: antenna.start or GpsTime(0), default=None)
+
+    def of_station(self, info: StationInfo) -> Antenna | None:
+        """Its own calibration, else its type's, else its type's without the radome, as the IGS does."""
+        model, radome = (info.antenna_type or "").upper(), (info.antenna_radome or "NONE").upper()
+        keys = (model, radome, (info.antenna_serial or "").upper()), (model, radome, ""), (model, "NONE", "")
+        return next((self._receivers[key] for key in keys if key in self._receivers), None)
+
+
+def combined(
+    antenna: Antenna | None, system: System, bands: Sequence[int], weights: Sequence[float]
+) -> Pattern:
+    """A weighted sum of frequencies, on a grid of 5 degrees of azimuth by 1 of angle. Zero for no antenna."""
+    offset_m, variation_m = np.zeros(3), np.zeros((len(_AZIMUTHS_DEG), len(_ANGLES_DEG)))
+    for band, weight in zip(bands, weights, strict=True) if antenna and antenna.patterns else ():
+        assert antenna
+        pattern = _nearest(antenna, system, band)
+        rows, columns = pattern.variation_m.shape
+        by_angle = _resampling(_ANGLES_DEG, np.arange(columns) * antenna.step_deg)
+        by_azimuth = _resampling(_AZIMUTHS_DEG, np.linspace(0, 360, rows))
+        offset_m += weight * pattern.offset_m
+        variation_m += weight * by_azimuth @ pattern.variation_m @ by_angle.T
+    return Pattern(offset_m, variation_m)
+
+
+def variation_m(tables: Floats, azimuth_rad: Floats, angle_rad: Floats) -> Floats:
+    """Each ray in its own table from `combined`: at the nearest azimuth, and linear in the angle."""
+    column, part = np.divmod(np.degrees(angle_rad), 1)
+    cell = np.arange(len(tables)), np.rint(np.degrees(azimuth_rad) / 5).astype(int)
+    below = column.astype(int)
+    return np.asarray(tables[*cell, below] * (1 - part) + tables[*cell, below + 1] * part)
+
+
+def _nearest(antenna: Antenna, system: System, band: int) -> Pattern:
+    """Many receiver antennas are calibrated for GPS alone: the nearest frequency stands in."""
+    apart_hz = {
+        key: np.nan_to_num(abs(BAND_HZ[key] - BAND_HZ[system, band]), nan=np.inf) for key in antenna.patterns
+    }
+    return antenna.patterns[min(apart_hz, key=lambda key: (key != (system, band), apart_hz[key]))]
+
+
+def _resampling(wanted: Floats, given: Floats) -> Floats:
+    return np.array([np.interp(wanted, given, unit) for unit in np.eye(len(given))]).T

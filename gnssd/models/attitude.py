@@ -1,0 +1,51 @@
+"""Which way satellites face, when that is not known, and what it does to the carrier phase."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats
+from gnssd.core.constants import EARTH_ROTATION_RAD_S, WGS84_RADIUS_M
+
+_FASTEST_YAW_RAD_S = np.radians(0.1)  # that all blocks can follow
+_SPIN = EARTH_ROTATION_RAD_S * np.array([[0, 1.0, 0], [-1, 0, 0], [0, 0, 0]])
+
+
+def body_axes(position_m: Floats, sun_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Nominal yaw steering: z to the Earth, y along the solar panels, and x on the Sun's side."""
+    z = -_unit(position_m)
+    y = _unit(cross(z, sun_m - position_m))
+    return cross(y, z), y, z
+
+
+def is_off_nominal(position_m: Floats, velocity_m_s: Floats, sun_m: Floats) -> Bools:
+    """In the Earth's shadow, or in a noon or midnight turn that is faster than the satellite can yaw."""
+    sun, radius_m = sun_m / np.sqrt(sun_m @ sun_m), np.sqrt(_dot(position_m, position_m))
+    cosine = position_m @ sun / radius_m
+    sine2 = 1 - cosine**2
+    momentum = cross(position_m, velocity_m_s + position_m @ _SPIN)
+    yaw_rate = np.abs(momentum @ sun * cosine) / radius_m**2
+    shadow = (cosine < 0) & (radius_m**2 * sine2 < WGS84_RADIUS_M**2)
+    return np.asarray(shadow | (yaw_rate > _FASTEST_YAW_RAD_S * sine2))
+
+
+def wind_up_cycles(x: Floats, y: Floats, toward_satellite: Floats, site_axes: Floats) -> Floats:
+    """Between -0.5 and 0.5: the caller keeps it continuous (Wu et al., 1993)."""
+    k = -toward_satellite
+    east, north = site_axes[:2]
+    sender = x - k * _dot(k, x)[:, None] - cross(k, y)
+    receiver = north - k * (k @ north)[:, None] + cross(k, -east)
+    return np.asarray(np.arctan2(_dot(k, cross(sender, receiver)), _dot(sender, receiver)) / (2 * np.pi))
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """For a few dozen vectors, five times as fast as numpy's."""
+    return a.take((1, 2, 0), -1) * b.take((2, 0, 1), -1) - a.take((2, 0, 1), -1) * b.take((1, 2, 0), -1)
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.sqrt(_dot(vectors, vectors))[:, None]
