@@ -9,6 +9,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.maps import TecMap
 from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseClocks, PreciseOrbits
 from gnssd.core.station import StationInfo
+from gnssd.core.vtec import VtecModel
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,4 +24,4 @@ class Notice:
 
 
 Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole
-Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | StationInfo | Notice
+Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | VtecModel | StationInfo | Notice

@@ -10,7 +10,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels, sat_name
 from gnssd.core.time import DAY_S, WEEK_S, GpsTime
-from gnssd.formats.rtcm import legacy, msm, station
+from gnssd.formats.rtcm import legacy, msm, station, vtec
 from gnssd.formats.rtcm.assembly import Assembler
 from gnssd.formats.rtcm.dating import Calendar, Witness
 from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading
@@ -61,6 +61,8 @@ class RtcmDecoder:
             **dict.fromkeys([*KEPLER_MESSAGES, GLONASS_NUMBER], self._on_ephemeris),
             **dict.fromkeys(station.MESSAGES, self._on_station),
             _SYSTEM_PARAMETERS: self._on_system_parameters,
+            vtec.VTEC_NUMBER: self._on_vtec,
+            vtec.IGS_NUMBER: self._on_igs_ssr,
         }
 
     @property
@@ -185,6 +187,13 @@ class RtcmDecoder:
         if self.time and stated_s and stated_s != (own_s := self._leaps.gps_minus_utc(self.time)):
             text = f"message 1013 gives GPS - UTC as {stated_s} s, and the leap-second table as {own_s} s"
             self._tell_once(Notice("leap_second_mismatch", text))
+
+    def _on_igs_ssr(self, payload: bytes) -> None:
+        if vtec.igs_subtype(payload) == vtec.VTEC_SUBTYPE:
+            self._on_vtec(payload)
+
+    def _on_vtec(self, payload: bytes) -> None:
+        self._records.append(vtec.read_vtec(payload))
 
     def _hold(self, item: Part | Reading) -> None:
         self._held.append(item)
