@@ -1,0 +1,72 @@
+"""How the commands that analyse results print them: as tables or as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnssd.core.time import GpsTime
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+PlotFile = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
+]
+
+_ANY_WIDTH = 10_000
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+    """The first `labels` columns are set left, and the others right. No text is markup, and none is cut."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, column in enumerate(columns):
+        heading = "\n".join(map(printable, column.split("\n")))
+        table.add_column(Text(heading), justify="left" if place < labels else "right")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=_ANY_WIDTH)
+    console.print(Text(printable(title), "bold"), table, "", sep="\n")
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    for line in lines:
+        typer.echo(printable(line))
+
+
+def print_json(report: Mapping[str, object], version: int) -> None:
+    """Records become objects, arrays lists, times ISO 8601, and NaN null."""
+    typer.echo(json.dumps(_plain({"version": version, **report}), indent=2, allow_nan=False))
+
+
+def number(value: float | None, form: str = ".2f") -> str:
+    """A cell, with a dash for what is missing."""
+    return "-" if value is None or math.isnan(value) else format(value, form)
+
+
+def printable(text: str) -> str:
+    """A file's name or header may hold characters that would command a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, GpsTime | Path):
+        return str(value)
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    for method in "_asdict", "tolist":
+        value = getattr(value, method)() if hasattr(value, method) else value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
