@@ -35,7 +35,7 @@ class Locator:
         self._stated_m: Floats | None = None
         self._configured = False
         self._last_fix: GpsTime | None = None
-        self._warned = False
+        self.disputed = False  # the survey contradicts the stated position
 
     def state(self, antenna_m: Floats | None, configured: bool) -> None:
         antenna_m = antenna_m if antenna_m is not None and is_on_earth(antenna_m) else None
@@ -53,10 +53,10 @@ class Locator:
             return []
         survey.add(fix)
         self._choose()
-        if self._warned or not self.disagreement_m > _DISAGREEMENT_SIGMAS * survey.sigma_m:
-            self._warned &= self.disagreement_m > survey.sigma_m
+        if self.disputed or not self.disagreement_m > _DISAGREEMENT_SIGMAS * survey.sigma_m:
+            self.disputed &= self.disagreement_m > survey.sigma_m
             return []
-        self._warned = True
+        self.disputed = True
         whose = "configured position" if self._configured else "position in the input"
         surveyed = ", ".join(f"{value_m:.1f}" for value_m in fix.ecef_m)
         outcome = "the survey is used" if self.origin == "survey" else "check it"

@@ -1,0 +1,57 @@
+"""Where the virtual bases stand, and which rovers share one."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import cycle
+
+import numpy as np
+
+from gnssd.core.arrays import Floats
+from gnssd.core.geodesy import Site
+
+_HEIGHT_WEIGHT = 10  # the troposphere changes faster upward than anything does sideways
+_KEPT_SHARES = 3
+_LEAST_KEPT_M = 1000.0
+
+
+class Place:
+    """A virtual base. It never changes, and equals only itself."""
+
+    def __init__(self, ecef_m: Floats, number: int) -> None:
+        self.site = Site(np.round(ecef_m, 4))  # as message 1005 states it
+        self.number = number  # the station's, in its messages
+
+
+class Places:
+    """For one thread, apart from `opened`."""
+
+    def __init__(self, share_m: float) -> None:
+        self.opened: tuple[Place, ...] = ()
+        self._share_m = share_m
+        self._users: Counter[Place] = Counter()
+        self._numbers = cycle(range(1, 4096))
+
+    def find(self, rover_m: Floats, current: Place | None, suits: Callable[[Place], bool]) -> Place:
+        """The current place while the rover stays near it, else an open one close by, else a new one."""
+        rover = Site(rover_m)
+        kept_m = max(_KEPT_SHARES * self._share_m, _LEAST_KEPT_M)
+        if current and _separation_m(rover, (current,))[0] <= kept_m:
+            return current
+        separation_m = _separation_m(rover, self.opened)
+        near = (self.opened[n] for n in np.argsort(separation_m) if separation_m[n] < self._share_m)
+        return next(filter(suits, near), None) or Place(rover_m, next(self._numbers))
+
+    def open(self, place: Place) -> None:
+        self._users[place] += 1
+        self.opened = tuple(self._users)
+
+    def close(self, place: Place) -> None:
+        self._users -= Counter([place])
+        self.opened = tuple(self._users)
+
+
+def _separation_m(rover: Site, places: tuple[Place, ...]) -> Floats:
+    offset_m = np.array([place.site.ecef_m for place in places]).reshape(-1, 3) - rover.ecef_m
+    return np.asarray(np.linalg.norm(offset_m @ rover.axes.T * (1, 1, _HEIGHT_WEIGHT), axis=1))

@@ -1,0 +1,152 @@
+"""Which stations are fit to correct a rover, and which of them is nearest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssd.core.arrays import Floats, Vector, as_vector, median
+from gnssd.core.time import GpsTime
+from gnssd.pipeline.locator import Locator
+from gnssd.pipeline.station import StationResult
+
+_FEWEST_SATELLITES = 4
+_LARGEST_SURVEY_SIGMA_M = 1.0
+_MISSED_EPOCHS, _JITTER_S = 1.5, 3.0
+_LONGEST_INTERVAL_S = 60.0
+_ARRIVALS = 10
+_LATE_S = 30.0
+_STEADY_S = 60.0
+_NEARER_SHARE, _NEARER_M = 0.9, 500.0
+
+FAULTS = {
+    "silent": "it sends nothing",
+    "late": "its data is far behind that of the other stations",
+    "few_satellites": "it tracks too few satellites",
+    "no_position": "it states no position, and its survey is not good enough yet",
+    "wrong_position": "its stated position disagrees with its observations",
+    "faulty": "the ionosphere map has found it faulty",
+    "no_ephemeris": "no ephemeris covers its satellites",
+    "no_solution": "its satellites disagree",
+}
+# A relayed stream needs nothing from our ephemerides.
+_UNMODELLED = "no_ephemeris"
+
+
+class Refusal(NamedTuple):
+    reason: str  # a short name from a fixed set, fit for a metric's label
+    text: str  # one line of ASCII, for the rover
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Heard:
+    """A station's last epoch."""
+
+    time: GpsTime
+    antenna_m: Vector | None
+    fault: str
+    heard_s: float
+    interval_s: float
+    waits_s: tuple[float, ...]  # between its last few epochs, as they arrived
+    steady_since_s: float
+
+    def is_silent(self, now_s: float) -> bool:
+        usual_s = min(self.interval_s, max(self.waits_s, default=math.inf))
+        return now_s - self.heard_s > _MISSED_EPOCHS * usual_s + _JITTER_S
+
+
+class Sources:
+    """One thread tells it of the epochs, and any thread may ask.
+
+    `now_s` is the host's monotonic clock in the daemon, and the data's time in a replay.
+    """
+
+    def __init__(self) -> None:
+        self.faulty: Collection[str] = ()
+        self._heard: dict[str, _Heard] = {}
+
+    def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> None:
+        last, fault = self._heard.get(name), _fault(result, locator)
+        steady = last and not last.is_silent(now_s) and fault == last.fault
+        heard = _Heard(
+            time=result.time,
+            antenna_m=as_vector(locator.site.ecef_m) if locator.site else None,
+            fault=fault,
+            heard_s=now_s,
+            interval_s=min(abs(result.time - last.time) if last else math.inf, _LONGEST_INTERVAL_S),
+            waits_s=(*last.waits_s[1 - _ARRIVALS :], now_s - last.heard_s) if last else (),
+            steady_since_s=last.steady_since_s if last and steady else now_s,
+        )
+        self._heard = self._heard | {name: heard}
+
+    def faults(self, now_s: float) -> dict[str, str]:
+        """By station: a key of FAULTS, or "" if it is healthy."""
+        return self._faults(self._heard, now_s)
+
+    def choice(self, now_s: float, *, modelled: bool) -> Choice:
+        """With `modelled`, only among the stations whose observations can be moved."""
+        heard, harmless = self._heard, ("",) if modelled else ("", _UNMODELLED)
+        faults = self._faults(heard, now_s)
+        return Choice({name: heard[name] for name in heard if faults[name] in harmless}, now_s)
+
+    def _faults(self, heard: dict[str, _Heard], now_s: float) -> dict[str, str]:
+        live = {name: each for name, each in heard.items() if not each.is_silent(now_s)}
+        usual_s = median(np.array([each.time.seconds for each in live.values()])) if live else 0
+
+        def fault(name: str) -> str:
+            if name not in live:
+                return "silent"
+            if usual_s - live[name].time.seconds > _LATE_S + live[name].interval_s:
+                return "late"
+            return "faulty" if name in self.faulty else live[name].fault
+
+        return {name: fault(name) for name in heard}
+
+
+class Choice:
+    """The healthy stations at one moment."""
+
+    def __init__(self, healthy: dict[str, _Heard], now_s: float) -> None:
+        self.names = list(healthy)
+        self._antennas_m = np.array([each.antenna_m for each in healthy.values()]).reshape(-1, 3)
+        self._steady_s = np.array([now_s - each.steady_since_s for each in healthy.values()])
+
+    def distances_m(self, ecef_m: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(self._antennas_m - ecef_m, axis=1))
+
+    def nearest(self, ecef_m: Floats, current: str | None, reach_m: float) -> str | Refusal:
+        """A change costs a rover its ambiguities, so it takes a clearly nearer station that has settled."""
+        if not self.names:
+            return Refusal("no_station", "no reference station is healthy")
+        distance_m = self.distances_m(ecef_m)
+        if current in self.names and distance_m[n := self.names.index(current)] <= reach_m:
+            settled = self._steady_s >= min(_STEADY_S, self._steady_s[n] - _JITTER_S)
+            better = settled & (distance_m < _NEARER_SHARE * distance_m[n] - _NEARER_M)
+            if not better.any():
+                return current
+            distance_m = np.where(better, distance_m, np.inf)
+        if (least_m := distance_m.min()) > reach_m:
+            return Refusal(
+                "out_of_reach",
+                f"the nearest healthy station is {least_m / 1000:.0f} km away, "
+                f"and the reach is {reach_m / 1000:g} km",
+            )
+        return self.names[distance_m.argmin()]
+
+
+def _fault(result: StationResult, locator: Locator) -> str:
+    if result.arcs is None or len(result.arcs.pairs) < _FEWEST_SATELLITES:
+        return "few_satellites"
+    if locator.site is None or (
+        locator.origin == "survey" and locator.survey.sigma_m > _LARGEST_SURVEY_SIGMA_M
+    ):
+        return "no_position"
+    if locator.disputed and locator.origin != "survey":
+        return "wrong_position"
+    if result.view is None or np.isfinite(result.view.clock_m).sum() < _FEWEST_SATELLITES:
+        return _UNMODELLED
+    return "" if result.clocks else "no_solution"
