@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Floats
-from gnssd.core.geodesy import Site, is_on_earth
+from gnssd.core.geodesy import Site, enu_axes, is_on_earth
 from gnssd.core.signals import sat_system
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.ranges import MASK_DEG, Ionosphere, Residuals, code_residuals
-from gnssd.models.sky import Sky
+from gnssd.models.sky import Sky, View
 
 _OUTLIER_SIGMAS = 4.0
 _SETTLED_M = 1.0  # the step after one of this size is a few millimetres
@@ -24,12 +24,22 @@ class Fix:
     time: GpsTime
     ecef_m: Floats
     covariance_m2: Floats
-    satellites: int
     redundancy: int
+    residuals: Residuals  # of the satellites used, before the adjustment
+    clock_m: float  # the receiver's, against the first of their systems
 
     @property
     def sigma_m(self) -> float:
         return float(np.sqrt(np.trace(self.covariance_m2)))
+
+    @property
+    def satellites(self) -> int:
+        return len(self.residuals.sat)
+
+    @property
+    def hdop(self) -> float:
+        design, level = _design(self.residuals), enu_axes(self.ecef_m)[:2]
+        return float(np.sqrt(np.trace(level @ np.linalg.inv(design.T @ design)[:3, :3] @ level.T)))
 
 
 def solve_position(
@@ -44,24 +54,30 @@ def solve_position(
     for _ in range(5):
         if ecef_m is None:
             break
-        site = Site(ecef_m)
-        view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0])
-        solution = _adjust(code_residuals(pairs, view, sky, ionosphere, mask_deg))
-        if solution is None:
+        view = sky.view(Site(ecef_m), pairs.time, pairs.sat, pairs.code_m[:, 0])
+        if (fix := _step(pairs, view, sky, ionosphere, mask_deg)) is None:
             break
-        step_m, covariance_m2, satellites, redundancy = solution
-        ecef_m = ecef_m + step_m
-        if np.linalg.norm(step_m) < _SETTLED_M:
-            fix = Fix(pairs.time, ecef_m, covariance_m2, satellites, redundancy)
-            return fix if is_on_earth(ecef_m) and fix.sigma_m < _LARGEST_SIGMA_M else None
+        if np.linalg.norm(fix.ecef_m - ecef_m) < _SETTLED_M:
+            return _if_sound(fix)
+        ecef_m = fix.ecef_m
     return None if guess_m is None else solve_position(pairs, sky, ionosphere, None, mask_deg)
 
 
-def _adjust(residuals: Residuals) -> tuple[Floats, Floats, int, int] | None:
+def solve_near(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float) -> Fix | None:
+    """For a receiver within some tens of metres of the view's site. One view serves many solutions."""
+    fix = _step(pairs, view, sky, ionosphere, mask_deg)
+    return fix and _if_sound(fix)
+
+
+def _if_sound(fix: Fix) -> Fix | None:
+    return fix if is_on_earth(fix.ecef_m) and fix.sigma_m < _LARGEST_SIGMA_M else None
+
+
+def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float) -> Fix | None:
     """Drops the worst satellite while it stands out and the others can tell."""
+    residuals = code_residuals(pairs, view, sky, ionosphere, mask_deg)
     while True:
-        clocks = residuals.code_pair[:, None] == np.unique(residuals.code_pair)
-        design = np.hstack([-residuals.direction, clocks]) / residuals.sigma_m[:, None]
+        design = _design(residuals) / residuals.sigma_m[:, None]
         redundancy = design.shape[0] - design.shape[1]
         normal = design.T @ design
         if redundancy < 0 or np.linalg.cond(normal) > 1e10:
@@ -74,10 +90,15 @@ def _adjust(residuals: Residuals) -> tuple[Floats, Floats, int, int] | None:
         tests = np.abs(misses) / np.sqrt(freedom)
         # Far from the answer, the misses are those of the linearisation.
         if tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
-            return unknowns[:3], covariance[:3, :3], len(scaled), redundancy
+            ecef_m = view.site.ecef_m + unknowns[:3]
+            return Fix(pairs.time, ecef_m, covariance[:3, :3], redundancy, residuals, float(unknowns[3]))
         if redundancy < 2:
             return None
         residuals = residuals[np.arange(len(tests)) != tests.argmax()]
+
+
+def _design(residuals: Residuals) -> Floats:
+    return np.hstack([-residuals.direction, residuals.code_pair[:, None] == np.unique(residuals.code_pair)])
 
 
 def _rough_position(pairs: Pairs, sky: Sky) -> Floats | None:

@@ -1,4 +1,4 @@
-"""The NMEA 0183 GGA sentence, with which a rover tells a caster where it is."""
+"""NMEA 0183: GGA, with which a rover tells a caster where it is, and RMC, which has the date."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from operator import xor
 
 from gnssd.core.errors import FormatError
 from gnssd.core.geodesy import Geodetic
-from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S
+from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, GpsTime
 
 _SENTENCE = re.compile(r"\$(?P<body>[A-Z]{2}GGA,[ -)+-~]*)(?:\*(?P<checksum>[0-9A-Fa-f]{2}))?")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+)")
@@ -32,15 +32,25 @@ def format_gga(fix: Gga) -> str:
     fields = (
         "GPGGA",
         "" if fix.utc_day_s is None else _format_time(fix.utc_day_s),
-        _format_angle(fix.place.lat_rad, 2, "NS"),
-        _format_angle(math.remainder(fix.place.lon_rad, math.tau), 3, "EW"),
+        _format_place(fix.place),
         str(fix.quality),
         "" if fix.satellites is None else f"{fix.satellites:02d}",
         "" if fix.hdop is None else f"{fix.hdop:.1f}",
         f"{fix.place.height_m:.3f},M,0.0,M,,",
     )
-    body = ",".join(fields)
-    return f"${body}*{_checksum(body):02X}"
+    return _sentence(*fields)
+
+
+def format_gga_without_fix(utc_day_s: float) -> str:
+    return _sentence("GPGGA", _format_time(utc_day_s), ",,,,0,00,,,M,,M,,")
+
+
+def format_rmc(utc: GpsTime, place: Geodetic | None) -> str:
+    """Without speed and course. No place stands for no fix."""
+    utc = utc.round(0.01)
+    where = f"A,{_format_place(place)}" if place else "V,,,,"
+    date = f"{utc.calendar():%d%m%y}"
+    return _sentence("GPRMC", _format_time(utc.day_s), where, "", "", date, "", "", "A" if place else "N")
 
 
 def parse_gga(line: str) -> Gga | None:
@@ -64,6 +74,16 @@ def parse_gga(line: str) -> Gga | None:
         int(_number(satellites)) if satellites else None,
         _number(hdop) if hdop else None,
     )
+
+
+def _sentence(*fields: str) -> str:
+    body = ",".join(fields)
+    return f"${body}*{_checksum(body):02X}"
+
+
+def _format_place(place: Geodetic) -> str:
+    lon_rad = math.remainder(place.lon_rad, math.tau)
+    return f"{_format_angle(place.lat_rad, 2, 'NS')},{_format_angle(lon_rad, 3, 'EW')}"
 
 
 def _checksum(body: str) -> int:

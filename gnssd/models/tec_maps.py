@@ -19,9 +19,13 @@ UNSTATED_RMS_SHARE = 0.3  # of the TEC, where a map gives no RMS
 
 
 class TecMaps:
-    """Maps of any grids and heights, added in any order. One replaces an earlier one of its epoch."""
+    """Maps of any grids and heights, added in any order. One replaces an earlier one of its epoch.
 
-    def __init__(self, maps: Iterable[TecMap] = ()) -> None:
+    A map that no other follows in time serves for `hold_s` more, turned with the Sun.
+    """
+
+    def __init__(self, maps: Iterable[TecMap] = (), hold_s: float = 0) -> None:
+        self._hold_s = hold_s
         self._maps: list[TecMap] = []
         for tec_map in maps:
             self.add(tec_map)
@@ -46,11 +50,13 @@ class TecMaps:
         slant_tecu = np.full((2, len(view.sat)), np.nan)
         if self._is_at(place, view.time):
             slant_tecu = _slant_tecu(self._maps[place], view)
-        elif 0 < place < len(self._maps):
-            before, after = self._maps[place - 1 : place + 1]
-            if after.time - before.time <= LONGEST_GAP_S:
+        elif place:
+            before, after = self._maps[place - 1], self._maps[min(place, len(self._maps) - 1)]
+            if 0 < after.time - before.time <= LONGEST_GAP_S:
                 weight = (view.time - before.time) / (after.time - before.time)
                 slant_tecu = (1 - weight) * _slant_tecu(before, view) + weight * _slant_tecu(after, view)
+            elif view.time - before.time <= self._hold_s:
+                slant_tecu = _slant_tecu(before, view)
         return L1_M_PER_TECU * slant_tecu[0], L1_M_PER_TECU * slant_tecu[1]
 
     def _place(self, time: GpsTime) -> int:

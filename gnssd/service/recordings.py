@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.records import Notice, Record
 from gnssd.core.station import StationInfo
-from gnssd.core.time import GpsTime
+from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
@@ -27,6 +28,7 @@ from gnssd.service.config.values import check_station_name
 
 _PIECE_BYTES = 1 << 14
 _TAIL_BYTES = 1 << 12  # four of the longest frames
+_HINT_STEP_S = 2 * HOUR_S
 _COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
 
 
@@ -125,6 +127,25 @@ class Recording:
     @property
     def stem(self) -> str:
         return _usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+
+
+def date_captures(
+    recordings: list[Recording], navigation: list[GpsTime], products: Products, today: GpsTime
+) -> None:
+    """A capture that has been dated can date the next, so a day of hourly files needs only one hint."""
+    tried: set[GpsTime] = set()
+    while undated := [recording for recording in recordings if recording.undated]:
+        times = [r.first for r in recordings if r.first] + navigation
+        hints = Counter(time.round(_HINT_STEP_S) for time in times)
+        if not (fresh := [hint for hint, _ in hints.most_common() if hint not in tried]):
+            raise ConfigError(
+                f"{undated[0].path}: nothing in it or in the other files tells the week of its "
+                "observations: give --start with any time within three days of them, as in "
+                "--start 2023-07-25"
+            )
+        tried.update(fresh)
+        for recording in undated:
+            recording.date_from(fresh, products, today)
 
 
 def _ends_within_frame(tail: bytes) -> bool:

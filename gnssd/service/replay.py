@@ -6,7 +6,6 @@ import heapq
 import math
 import tempfile
 import time as host
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
@@ -20,14 +19,13 @@ from gnssd.service.config import Config
 from gnssd.service.config.output import WRITTEN_FOLDERS
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
-from gnssd.service.recordings import Recording
+from gnssd.service.recordings import Recording, date_captures
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.workers import Workers
 
 _Batch = list[tuple[Record, GpsTime | None]]
 _PRODUCTS = "products"
 _REPLAY = "replay"
-_HINT_STEP_S = 2 * HOUR_S
 
 
 class Replay:
@@ -93,7 +91,7 @@ class Replay:
             if not (recording.first or recording.undated):
                 self._load(recording)
         self._navigation.sort(key=lambda entry: entry[0], reverse=True)
-        self._date(recordings)
+        date_captures(recordings, [time for time, _ in self._navigation], self.engine.products, self._today)
 
         observed = [recording for recording in recordings if recording.first]
         if not observed and not self._navigation:
@@ -117,22 +115,6 @@ class Replay:
                 self._navigation.append((sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe, record))
         if len(self._navigation) == before and not published:
             self._warn(str(recording.path), "skipped", "skipped: it holds no observations and no ephemerides")
-
-    def _date(self, recordings: list[Recording]) -> None:
-        """A capture that has been dated can date the next, so a day of hourly files needs only one hint."""
-        tried: set[GpsTime] = set()
-        while undated := [recording for recording in recordings if recording.undated]:
-            times = [r.first for r in recordings if r.first] + [time for time, _ in self._navigation]
-            hints = Counter(time.round(_HINT_STEP_S) for time in times)
-            if not (fresh := [hint for hint, _ in hints.most_common() if hint not in tried]):
-                raise ConfigError(
-                    f"{undated[0].path}: nothing in it or in the other files tells the week of its "
-                    "observations: give --start with any time within three days of them, as in "
-                    "--start 2023-07-25"
-                )
-            tried.update(fresh)
-            for recording in undated:
-                recording.date_from(fresh, self.engine.products, self._today)
 
     def _name_stations(self, recordings: list[Recording]) -> None:
         """Names that differ in letter case alone are one station, as the configuration spells it."""
