@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,11 +30,24 @@ _MSM_ID = np.array(
 _FIRST_SAT_NUMBER = np.array([msm.FIRST_SAT_NUMBER.get(system, 1) for system in System])
 _STEERING_CODES: dict[bool | None, int] = {None: 2} | {v: code for code, v in msm.CLOCK_STEERED.items()}
 _HEADER_BITS = sum(field.bits for field in msm.HEADER)
+_STATION_BITS = slice(12, 24)
 
 _ROUGH_STEPS_PER_MS = 1024
 _PHASE_REACH_MS = 0.999 * 2**-8
 _CARRIER_IN_CHANNEL_STEPS = 2848  # on both of GLONASS's FDMA bands
 _UNKNOWN_CHANNEL = 15
+
+
+class Variants(NamedTuple):
+    """Streams that differ from an epoch only in their ranges: a row for each, and a column per cell."""
+
+    station: Ints
+    code_m: Floats
+    phase_cycles: Floats
+    age_s: Floats  # no lock time in a stream is longer
+
+    def cells(self, columns: Ints) -> Variants:
+        return self._replace(code_m=self.code_m[:, columns], phase_cycles=self.phase_cycles[:, columns])
 
 
 class MsmEncoder:
@@ -55,62 +68,77 @@ class MsmEncoder:
 
     def encode(self, epoch: Epoch) -> bytes:
         """All the epoch's frames. The last one says that no more follow."""
-        epoch = self._encodable(_on_whole_millisecond(epoch))
+        own = Variants(
+            np.array([self.station]), epoch.code_m[None], epoch.phase_cycles[None], np.array([np.inf])
+        )
+        return self.encode_variants(epoch, own)[0]
+
+    def encode_variants(self, epoch: Epoch, variants: Variants) -> list[bytes]:
+        """Each variant's frames, for little more than the cost of one. They share the phase shifts."""
+        epoch, variants = self._encodable(*_on_whole_millisecond(epoch, variants))
+        count = len(variants.station)
         if not len(epoch):
-            return b""
+            return [b""] * count
         sat_place = sat_number(epoch.sat) - _FIRST_SAT_NUMBER[sat_system(epoch.sat)]
         signal_place = _MSM_ID[sat_system(epoch.sat), epoch.signal] - 1
         sats, starts, sat_row = np.unique(epoch.sat, return_index=True, return_inverse=True)
-        sat_bits, cell_bits = self._fields(epoch, starts, sat_row)
+        sat_bits, cell_bits = self._fields(epoch, variants, starts, sat_row)
 
         bounds = np.append(starts, len(epoch))
+        station_bits = variants.station[:, None] >> np.arange(12)[::-1] & 1
         frames = []
         for system, first, last in _messages(sats, bounds, signal_place):
             cells = slice(bounds[first], bounds[last])
             grid = np.zeros((msm.SAT_MASK_BITS, msm.SIGNAL_MASK_BITS), np.uint8)
             grid[sat_place[cells], signal_place[cells]] = 1
             sat_mask, signal_mask = grid.any(axis=1), grid.any(axis=0)
+            header = self._header(system, epoch, more_follow=last < len(sats))
+            head = np.concatenate([header, sat_mask, signal_mask, grid[sat_mask][:, signal_mask]], axis=None)
             parts = [
-                self._header(system, epoch, more_follow=last < len(sats)),
-                sat_mask,
-                signal_mask,
-                grid[sat_mask][:, signal_mask],
-                *(bits[first:last] for bits in sat_bits),
-                *(bits[cells] for bits in cell_bits),
+                head[None].repeat(count, axis=0),
+                *(bits[:, first:last].reshape(count, -1) for bits in sat_bits),
+                *(bits[:, cells].reshape(count, -1) for bits in cell_bits),
             ]
-            frames.append(frame(np.packbits(np.concatenate(parts, axis=None)).tobytes()))
-        return b"".join(frames)
+            parts[0][:, _STATION_BITS] = station_bits
+            frames.append([frame(row.tobytes()) for row in np.packbits(np.hstack(parts), axis=1)])
+        return list(map(b"".join, zip(*frames, strict=True)))
 
-    def _encodable(self, epoch: Epoch) -> Epoch:
-        """The rows that MSM can carry, in its order."""
+    def _encodable(self, epoch: Epoch, variants: Variants) -> tuple[Epoch, Variants]:
+        """The cells that MSM can carry, in its order."""
         system = sat_system(epoch.sat)
         msm_id, sat_place = _MSM_ID[system, epoch.signal], sat_number(epoch.sat) - _FIRST_SAT_NUMBER[system]
         named = (msm_id > 0) & (sat_place >= 0) & (sat_place < msm.SAT_MASK_BITS)
-        ranged = np.isin(epoch.sat, epoch.sat[named & np.isfinite(_range_ms(epoch)).any(axis=0)])
+        has_range = np.isfinite(_range_ms(epoch, variants)).any(axis=(0, 1))
+        ranged = np.isin(epoch.sat, epoch.sat[named & has_range])
         self._count("signal", ~named)
         self._count("range", named & ~ranged)
         order = np.lexsort((msm_id, epoch.sat))
-        return epoch.take(order[(named & ranged)[order]])
+        kept = order[(named & ranged)[order]]
+        return epoch.take(kept), variants.cells(kept)
 
-    def _fields(self, epoch: Epoch, starts: Ints, sat_row: Ints) -> tuple[list[_Bits], list[_Bits]]:
+    def _fields(
+        self, epoch: Epoch, variants: Variants, starts: Ints, sat_row: Ints
+    ) -> tuple[list[_Bits], list[_Bits]]:
         """The bits of each satellite field and of each cell field."""
-        by_code_ms, by_phase_ms = (_first_finite(values, starts) for values in _range_ms(epoch))
+        by_code_ms, by_phase_ms = _first_finite(_range_ms(epoch, variants), starts)
         rough_steps = np.round(np.where(np.isnan(by_code_ms), by_phase_ms, by_code_ms) * _ROUGH_STEPS_PER_MS)
         rough_ms = rough_steps / _ROUGH_STEPS_PER_MS
         rate_m_s = -epoch.doppler_hz * LIGHT_M_S / epoch.frequency_hz
         rough_rate_m_s = np.round(_first_finite(np.where(abs(rate_m_s) < 8191, rate_m_s, np.nan), starts))
-        phase_ms, lock_s = self._follow_phase(epoch, rough_ms[sat_row])
+        phase_ms, lock_s = self._follow_phase(epoch, variants.phase_cycles, rough_ms[:, sat_row])
 
         sat_values = {
-            "whole_ms": np.floor(rough_ms),
+            "whole_ms": np.fmin(np.floor(rough_ms), msm.NO_WHOLE_MS),
             "info": _channel_field(epoch, starts),
             "rough_ms": rough_ms % 1,
             "rough_rate_m_s": rough_rate_m_s,
         }
         cell_values = {
-            "code_ms": epoch.code_m / LIGHT_MILLISECOND_M - rough_ms[sat_row],
+            "code_ms": variants.code_m / LIGHT_MILLISECOND_M - rough_ms[:, sat_row],
             "phase_ms": phase_ms,
-            "lock": msm.lock_indicator(lock_s, self.level),
+            "lock": np.minimum(
+                *(msm.lock_indicator(s, self.level) for s in (lock_s, variants.age_s[:, None]))
+            ),
             "half_cycle": epoch.lli & LLI_HALF_CYCLE > 0,
             "snr_dbhz": epoch.snr_dbhz,
             "rate_m_s": rate_m_s - rough_rate_m_s[sat_row],
@@ -118,24 +146,24 @@ class MsmEncoder:
         sat_fields = _integers(msm.SAT_FIELDS[self.level], sat_values)
         cell_fields = _integers(msm.CELL_FIELDS[self.level], cell_values)
         given = {
-            "code_ms": ("code", epoch.code_m),
-            "phase_ms": ("phase", epoch.phase_cycles),
+            "code_ms": ("code", variants.code_m),
+            "phase_ms": ("phase", variants.phase_cycles),
             "rate_m_s": ("doppler", epoch.doppler_hz),
         }
         for field, integers in cell_fields.items():
             if field.name in given:
                 kind, values = given[field.name]
                 self._count(kind, np.isfinite(values) & (integers == field.limits[0]))
-        return _bits(sat_fields), _bits(cell_fields)
+        return _bits(sat_fields, rough_ms.shape), _bits(cell_fields, phase_ms.shape)
 
-    def _follow_phase(self, epoch: Epoch, rough_ms: Floats) -> tuple[Floats, Floats]:
+    def _follow_phase(self, epoch: Epoch, phase_cycles: Floats, rough_ms: Floats) -> tuple[Floats, Floats]:
         """Each phase's distance from the rough range, and the time for which it has been continuous."""
         rows = self._locks.rows(epoch.keys)
         since_ms, shift_cycles = self._locks["since_ms"], self._locks["shift_cycles"]
         now_ms, cycles_per_ms = epoch.time.ns // 1_000_000, epoch.frequency_hz / 1000
-        beyond_cycles = epoch.phase_cycles - rough_ms * cycles_per_ms
-        strayed = abs(beyond_cycles - shift_cycles[rows]) > _PHASE_REACH_MS * cycles_per_ms
-        shift_cycles[rows[strayed]] = np.round(beyond_cycles[strayed])
+        beyond_cycles = phase_cycles - rough_ms * cycles_per_ms
+        strayed = (abs(beyond_cycles - shift_cycles[rows]) > _PHASE_REACH_MS * cycles_per_ms).any(axis=0)
+        shift_cycles[rows[strayed]] = np.round(np.fmax.reduce(beyond_cycles[:, strayed]))
         unknown = (since_ms[rows] < 0) | (since_ms[rows] > now_ms)
         since_ms[rows[strayed | unknown | (epoch.lli & LLI_LOST_LOCK > 0)]] = now_ms
         return (beyond_cycles - shift_cycles[rows]) / cycles_per_ms, (now_ms - since_ms[rows]) / 1000
@@ -144,7 +172,6 @@ class MsmEncoder:
         writer = BitWriter()
         values = {
             "number": msm.MSM_BASE[system] + self.level,
-            "station": self.station,
             "time": self._time_field(system, epoch.time),
             "more_follow": more_follow,
             "clock_steering": _STEERING_CODES[epoch.clock_steered],
@@ -163,25 +190,30 @@ class MsmEncoder:
             self.left_out[kind] += count
 
 
-def _on_whole_millisecond(epoch: Epoch) -> Epoch:
+def _on_whole_millisecond(epoch: Epoch, variants: Variants) -> tuple[Epoch, Variants]:
     """MSM has no finer tag. Moving the tag and all ranges alike is only a change of receiver clock."""
     tag = epoch.time.round(0.001)
     if not (step_s := tag - epoch.time):
-        return epoch
-    code_m, phase_cycles = epoch.code_m + LIGHT_M_S * step_s, epoch.phase_cycles + epoch.frequency_hz * step_s
-    return replace(epoch, time=tag, code_m=code_m, phase_cycles=phase_cycles)
+        return epoch, variants
+    return replace(epoch, time=tag), variants._replace(
+        code_m=variants.code_m + LIGHT_M_S * step_s,
+        phase_cycles=variants.phase_cycles + epoch.frequency_hz * step_s,
+    )
 
 
-def _range_ms(epoch: Epoch) -> Floats:
-    """The code and the phase as two rows of ranges; NaN where the rough range could not hold one."""
-    range_ms = np.array([epoch.code_m / LIGHT_MILLISECOND_M, 1000 * epoch.phase_cycles / epoch.frequency_hz])
+def _range_ms(epoch: Epoch, variants: Variants) -> Floats:
+    """The codes, and then the phases, as ranges; NaN where the rough range could not hold one."""
+    range_ms = np.array(
+        [variants.code_m / LIGHT_MILLISECOND_M, 1000 * variants.phase_cycles / epoch.frequency_hz]
+    )
     return np.where((range_ms > 1) & (range_ms < msm.NO_WHOLE_MS - 1), range_ms, np.nan)
 
 
 def _first_finite(values: Floats, starts: Ints) -> Floats:
-    """Of each run of rows; NaN for a run that has none."""
-    rows = np.where(np.isfinite(values), np.arange(len(values)), len(values))
-    return np.asarray(np.append(values, np.nan)[np.minimum.reduceat(rows, starts)])
+    """Of each run along the last axis; NaN for a run that has none."""
+    last = values.shape[-1] - 1
+    first = np.minimum.reduceat(np.where(np.isfinite(values), np.arange(last + 1), last + 1), starts, axis=-1)
+    return np.where(first > last, np.nan, np.take_along_axis(values, np.minimum(first, last), axis=-1))
 
 
 def _channel_field(epoch: Epoch, starts: Ints) -> Floats:
@@ -210,8 +242,10 @@ def _integers(layout: Layout, values: Mapping[str, NDArray[Any]]) -> dict[Field,
     return integers
 
 
-def _bits(fields: Mapping[Field, Ints]) -> list[_Bits]:
-    """For each field, a row of bits per value."""
-    words = np.array(list(fields.values())).astype(">i4")
+def _bits(fields: Mapping[Field, Ints], shape: tuple[int, ...]) -> list[_Bits]:
+    """For each field, its bits by variant and value."""
+    words = np.empty((len(fields), *shape), ">i4")
+    for row, integers in zip(words, fields.values(), strict=True):
+        row[:] = integers
     bits = np.unpackbits(words.view(np.uint8)).reshape(*words.shape, 32)
-    return [rows[:, -field.bits :] for field, rows in zip(fields, bits, strict=True)]
+    return [rows[..., -field.bits :] for field, rows in zip(fields, bits, strict=True)]

@@ -10,23 +10,8 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import BitWriter, Field
 from gnssd.formats.rtcm.framer import frame
+from gnssd.formats.rtcm.station import DATE, GLONASS_BIASES, HEIGHT, POSITION
 
-_POSITION = (
-    Field("itrf_year", 6),
-    Field("gps", 1),
-    Field("glonass", 1),
-    Field("galileo", 1),
-    Field("computed", 1),
-    Field("x_m", 38, "int", 1e-4),
-    Field("single_oscillator", 1),
-    Field("reserved", 1),
-    Field("y_m", 38, "int", 1e-4),
-    Field("quarter_cycle", 2),
-    Field("z_m", 38, "int", 1e-4),
-)
-_HEIGHT = Field("height_m", 16, "uint", 1e-4)
-_DATE = (Field("mjd", 16), Field("day_s", 17), Field("announcements", 5), Field("leap_s", 8))
-_GLONASS_BIASES = tuple(Field(code, 16, "int", 0.02) for code in ("C1C", "C1P", "C2C", "C2P"))
 _MAX_TEXT = 31
 
 
@@ -41,12 +26,12 @@ def encode_position(
     if antenna_m is None:
         raise ValueError("the station has no position")
     height_m = info.antenna_enu_m[2] if info.antenna_enu_m else -1
-    has_height = 0 <= height_m <= _HEIGHT.limits[1] * _HEIGHT.scale
+    has_height = 0 <= height_m <= HEIGHT.limits[1] * HEIGHT.scale
     values = dict(zip(("x_m", "y_m", "z_m"), antenna_m.tolist(), strict=True))
     values |= {system.name.lower(): 1 for system in systems}
     values |= {"computed": computed, "single_oscillator": 1, "height_m": height_m}
     writer = _begin(1006 if has_height else 1005, station)
-    writer.write_fields((*_POSITION, _HEIGHT) if has_height else _POSITION, values)
+    writer.write_fields((*POSITION, HEIGHT) if has_height else POSITION, values)
     return frame(writer.to_bytes())
 
 
@@ -55,7 +40,7 @@ def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
     utc = leap.to_utc(time)
     values = {"mjd": utc.mjd % 2**16, "day_s": int(utc.day_s), "leap_s": leap.gps_minus_utc(time)}
     writer = _begin(1013, station)
-    writer.write_fields(_DATE, values)
+    writer.write_fields(DATE, values)
     return frame(writer.to_bytes())
 
 
@@ -76,9 +61,9 @@ def encode_glonass_biases(station: int, info: StationInfo) -> bytes:
     writer = _begin(1230, station)
     writer.write(bool(biases_m) and not any(biases_m.values()), 1)
     writer.write(0, 3)
-    for field in _GLONASS_BIASES:
+    for field in GLONASS_BIASES:
         writer.write(field.name in biases_m, 1)
-    writer.write_fields([field for field in _GLONASS_BIASES if field.name in biases_m], biases_m)
+    writer.write_fields([field for field in GLONASS_BIASES if field.name in biases_m], biases_m)
     return frame(writer.to_bytes())
 
 

@@ -14,16 +14,22 @@ from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import BitReader, Field, Layout
 
 _BODY_START = 24  # after the message number and the station's
-_POSITION: Layout = (
-    Field("frame_and_systems", 10),
+POSITION = (
+    Field("itrf_year", 6),
+    Field("gps", 1),
+    Field("glonass", 1),
+    Field("galileo", 1),
+    Field("computed", 1),
     Field("x_m", 38, "int", 1e-4),
-    Field("oscillator", 2),
+    Field("single_oscillator", 1),
+    Field("reserved", 1),
     Field("y_m", 38, "int", 1e-4),
     Field("quarter_cycle", 2),
     Field("z_m", 38, "int", 1e-4),
 )
-_HEIGHT = Field("height_m", 16, "uint", 1e-4)
-_BIASED_SIGNALS = ("C1C", "C1P", "C2C", "C2P")
+HEIGHT = Field("height_m", 16, "uint", 1e-4)
+DATE = (Field("mjd", 16), Field("day_s", 17), Field("announcements", 5), Field("leap_s", 8))
+GLONASS_BIASES = tuple(Field(code, 16, "int", 0.02) for code in ("C1C", "C1P", "C2C", "C2P"))
 _NO_BIAS = -(1 << 15)
 _NO_LEAP_SECONDS = 255
 
@@ -71,15 +77,15 @@ def _equipment(reader: BitReader, *names: str) -> StationInfo:
 
 def _glonass_biases(reader: BitReader) -> StationInfo:
     reader.read(4)
-    present = [name for name in _BIASED_SIGNALS if reader.read(1)]
-    biases = [(name, reader.read(16, "int")) for name in present]
-    known = tuple((name, round(0.02 * bias, 2)) for name, bias in biases if bias != _NO_BIAS)
+    present = [field for field in GLONASS_BIASES if reader.read(1)]
+    biases = [(field, reader.read(field.bits, field.kind)) for field in present]
+    known = tuple((field.name, round(field.scale * bias, 2)) for field, bias in biases if bias != _NO_BIAS)
     return StationInfo(glonass_biases_m=known or None)
 
 
 MESSAGES: dict[int, Callable[[BitReader], StationInfo]] = {
-    1005: lambda reader: _position(reader, _POSITION),
-    1006: lambda reader: _position(reader, (*_POSITION, _HEIGHT)),
+    1005: lambda reader: _position(reader, POSITION),
+    1006: lambda reader: _position(reader, (*POSITION, HEIGHT)),
     1007: _equipment,
     1008: lambda reader: _equipment(reader, "antenna_serial"),
     1033: lambda reader: _equipment(reader, "antenna_serial", "receiver_type", "firmware", "receiver_serial"),
@@ -119,5 +125,5 @@ class SystemParameters(NamedTuple):
 def read_system_parameters(payload: bytes) -> SystemParameters:
     """Message 1013."""
     reader = BitReader(payload, _BODY_START)
-    mjd, day_s, _, leap_s = (reader.read(bits) for bits in (16, 17, 5, 8))
+    mjd, day_s, _, leap_s = (reader.read(field.bits) for field in DATE)
     return SystemParameters(GpsTime.from_mjd(mjd, day_s), None if leap_s == _NO_LEAP_SECONDS else leap_s)
