@@ -10,14 +10,16 @@ from typing import Annotated
 import typer
 
 from gnssd import __version__
+from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
 from gnssd.cli.replay import replay
+from gnssd.cli.rover import rover
 from gnssd.cli.run import check, run
 from gnssd.cli.simulate import simulate
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, run, check, replay, simulate:
+for command in demo, run, check, replay, rover, compare, simulate:
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""Statistics of finished series: accuracy, and tests of significance."""

@@ -1,0 +1,166 @@
+"""gnssd rover."""
+
+from __future__ import annotations
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Coroutine
+from contextlib import suppress
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gnssd.cli.options import check_duration, parse_start
+from gnssd.cli.report import printable
+from gnssd.core.address import NtripAddress, parse_address
+from gnssd.core.errors import ConfigError, GnssdError
+
+if TYPE_CHECKING:
+    from gnssd.ingest.source import SourceSettings
+    from gnssd.pipeline.rover import RoverSettings
+
+Systems = Annotated[
+    str | None, typer.Option(metavar="SYSTEM,...", help="Of GPS, GLO, GAL, BDS and QZS. The default is all.")
+]
+Mask = Annotated[float, typer.Option(metavar="DEGREES", help="The lowest elevation that is used.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Any GPS time within three days of a capture.")
+]
+
+PASSWORD_VARIABLE = "GNSSD_PASSWORD"
+NEEDS = {
+    "broadcast": "a navigation file with a GPS Klobuchar set (RTCM carries none)",
+    "qzss": "a navigation file with a QZSS Klobuchar set",
+    "refit": "the folder klobuchar/ of a replay or a daemon",
+    "extended": "the folder klobuchar/ of a replay or a daemon",
+    "ionex": "an IONEX file",
+    "vtec": "VTEC messages, such as corrections/vtec.rtcm3 of a replay",
+}
+_ADDRESS = re.compile(r"\s*[A-Za-z][\w+-]*://")
+_CORRECTIONS = "auto, none, broadcast, qzss, refit, extended, ionex, vtec or iono-free"
+
+
+class Format(StrEnum):
+    NMEA = "nmea"
+    CSV = "csv"
+
+
+def rover(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="INPUT...", help="Files, output folders and addresses. The first address is the receiver."
+        ),
+    ],
+    correction: Annotated[str, typer.Option(metavar="NAME", help=f"One of {_CORRECTIONS}.")] = "auto",
+    form: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="What is printed.")
+    ] = Format.NMEA,
+    systems: Systems = None,
+    mask: Mask = 15,
+    start: Start = None,
+    duration: Annotated[float | None, typer.Option(metavar="SECONDS", help="Ends a live run.")] = None,
+    ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Whom ntrips:// trusts.")] = None,
+) -> None:
+    """Position a single-frequency receiver, live or from files, with a chosen ionosphere correction."""
+    from gnssd.service.rover.live import Live
+    from gnssd.service.rover.positions import CSV_HEADER, Positions
+    from gnssd.service.rover.recorded import Recorded
+
+    check_duration(duration)
+    settings, begin = rover_settings(systems, mask), None if start is None else parse_start(start)
+    correction = _correction(correction)
+    sources = [_source(text, ca_file) for text in inputs if _ADDRESS.match(text)]
+    files = [text for text in inputs if not _ADDRESS.match(text)]
+    if duration and not sources:
+        raise ConfigError("--duration is for a live run: files are read to their end")
+    job = Live(sources, list(map(Path, files)), begin) if sources else Recorded(files, begin)
+    if isinstance(job, Recorded) or (correction in ("broadcast", "qzss") and not files):
+        _check_present(
+            correction, job.receiver.corrections.names(), isinstance(job, Recorded) and job.has_captures
+        )
+    positions = Positions(job.receiver, settings, correction, nmea=form is Format.NMEA)
+    _write(CSV_HEADER if form is Format.CSV else "")
+    if isinstance(job, Recorded):
+        for epoch in job.epochs():
+            _write(positions.lines(epoch))
+    else:
+        _run_live(job.run(lambda epoch: _write(positions.lines(epoch)), positions.whereabouts), duration)
+    typer.echo("\n".join(map(printable, positions.summary().split("\n"))), err=True)
+    if not positions.solved:
+        raise typer.Exit(1)
+
+
+def rover_settings(systems: str | None, mask_deg: float) -> RoverSettings:
+    from gnssd.pipeline.rover import SYSTEMS, RoverSettings
+
+    if not 0 <= mask_deg < 90:
+        raise ConfigError(f"--mask: {mask_deg:g} is not an elevation from 0 to 90 degrees")
+    known = {word: system for system in SYSTEMS for word in (system.name, system.abbreviation, system.letter)}
+    words = re.split(r"\s*[,+]\s*", systems.strip()) if systems is not None else list(known)
+    if unknown := [word for word in words if word.upper() not in known]:
+        raise ConfigError(f'--systems: unknown system "{unknown[0]}" (use GPS, GLO, GAL, BDS or QZS)')
+    return RoverSettings(tuple(sorted({known[word.upper()] for word in words})), mask_deg)
+
+
+def _correction(text: str) -> str:
+    name, colon, maps = text.partition(":")
+    if name.lower() not in re.split(", | or ", _CORRECTIONS) or (colon and name.lower() != "ionex"):
+        raise ConfigError(f'--correction: unknown correction "{text}" (use {_CORRECTIONS})')
+    return name.lower() + colon + maps
+
+
+def _check_present(correction: str, names: list[str], captures: bool) -> None:
+    if correction in ("auto", *names) or (correction == "vtec" and captures):
+        return
+    kind = correction.partition(":")[0]
+    if maps := [name for name in names if name.startswith(kind)]:
+        raise ConfigError(f"--correction: choose among the maps that are given: {', '.join(maps)}")
+    raise ConfigError(f"--correction {correction} needs {NEEDS[kind]}: add it to the inputs")
+
+
+def _source(text: str, ca_file: Path | None) -> SourceSettings:
+    from gnssd.ingest.source import SourceSettings
+
+    try:
+        address = parse_address(text)
+    except ValueError as error:
+        raise ConfigError(f"an address among the inputs: {error}") from None
+    if ca_file and not os.access(ca_file, os.R_OK):
+        raise ConfigError(f"--ca-file: there is no readable file {ca_file}")
+    if isinstance(address, NtripAddress) and address.username and address.password is None:
+        address = replace(address, password=os.environ.get(PASSWORD_VARIABLE))
+    return SourceSettings(address, ca_file=ca_file)
+
+
+def _write(text: str) -> None:
+    """Each line leaves at once. A reader that goes away, as `head` does, ends the run quietly."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        # What is left in the buffer would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit from None
+        raise GnssdError(f"the positions cannot be written: {error.strerror}") from None
+
+
+def _run_live(job: Coroutine[None, None, None], duration_s: float | None) -> None:
+    import asyncio
+
+    async def until_stopped() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(job)
+        for number in signal.SIGINT, signal.SIGTERM:
+            loop.add_signal_handler(number, task.cancel)
+        if duration_s:
+            loop.call_later(duration_s, task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(until_stopped())

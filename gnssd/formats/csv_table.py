@@ -1,0 +1,84 @@
+"""Our own CSV tables read back, even after a spreadsheet has saved them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from gnssd.core.errors import FormatError
+from gnssd.core.time import GpsTime
+from gnssd.formats.product_text import read_number
+
+_DELIMITERS = ",;\t|"
+_LINES_ABOVE_HEADER = 20
+_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    cells: dict[str, str]
+    decimal_comma: bool
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def number(self, column: str) -> float:
+        text = self.text(column).replace("\N{MINUS SIGN}", "-")
+        try:
+            return read_number(text.replace(",", ".") if self.decimal_comma else text)
+        except ValueError:
+            raise FormatError(f'{column}: "{self.text(column)}" is not a number', self.line) from None
+
+    @property
+    def time(self) -> GpsTime:
+        text = self.text("gps_time")
+        try:
+            return GpsTime.parse(text if _TIME.fullmatch(text) else "")
+        except ValueError:
+            cause = f'gps_time: "{text}" is not a GPS time without a zone, such as 2018-07-12T23:37:00'
+            raise FormatError(cause, self.line) from None
+
+
+def has_columns(lines: Iterable[str], columns: Sequence[str]) -> bool:
+    return _header(enumerate(lines, 1), columns) is not None
+
+
+def read_rows(lines: Iterable[str], columns: Sequence[str]) -> Iterator[Row]:
+    """The table may have more columns than these, in any order, and a title above its header."""
+    numbered = enumerate(lines, 1)
+    if (found := _header(numbered, columns)) is None:
+        raise FormatError(f"there is no header with the columns {', '.join(columns)}")
+    names, delimiter = found
+    needed = max(place for place, name in enumerate(names, 1) if name)
+    for number, line in numbered:
+        cells = _cells(line, delimiter)
+        if not any(cells) or line.startswith("#"):
+            continue
+        if "gps_time" in line.lower() and set(columns) <= set(_names(cells)):  # files that were joined
+            names, needed = _names(cells), len(cells)
+        elif len(cells) < needed or any(cells[len(names) :]):
+            raise FormatError(f"the row has {len(cells)} cells, and the header {needed}", number)
+        else:
+            yield Row(number, dict(zip(names, cells, strict=False)), delimiter != ",")
+
+
+def _header(numbered: Iterator[tuple[int, str]], columns: Sequence[str]) -> tuple[list[str], str] | None:
+    for number, line in islice(numbered, _LINES_ABOVE_HEADER + 1):
+        for delimiter in _DELIMITERS:
+            if set(columns) <= set(names := _names(_cells(line, delimiter))):
+                if twice := [name for name in names if name and names.count(name) > 1]:
+                    raise FormatError(f"there are two columns {twice[0]}", number)
+                return names, delimiter
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [cell.lower().replace(" ", "_") for cell in cells]

@@ -1,0 +1,1 @@
+"""What `gnssd rover` and `gnssd compare` run on."""

@@ -1,0 +1,45 @@
+"""Which files an argument stands for, and which of them are our own tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from gnssd.core.errors import FormatError
+from gnssd.formats.csv_table import has_columns
+from gnssd.formats.refit_sets import COLUMNS, RefitSet, read_refit_table
+from gnssd.ingest.files import identify, read_lines
+
+_CORRECTIONS = "klobuchar/**/*", "ionex/**/*", "corrections/**/vtec*"
+
+
+def files_in(folder: Path, pattern: str = "**/*") -> list[Path]:
+    """Without hidden ones, such as the draft of a file that is being replaced."""
+    return sorted(path for path in folder.glob(pattern) if path.is_file() and not path.name.startswith("."))
+
+
+def correction_files(folder: Path) -> list[list[Path]]:
+    """By kind, those of the output of a replay or a daemon; else all that the folder itself holds."""
+    kinds = [files for pattern in _CORRECTIONS if (files := files_in(folder, pattern))]
+    return kinds or [[path] for path in files_in(folder, "*")]
+
+
+def is_table(path: Path, columns: Sequence[str]) -> bool:
+    with suppress(FormatError):
+        identify(path)
+        return False
+    with suppress(FormatError):
+        return path.is_file() and has_columns(read_lines(path), columns)
+    return False
+
+
+def holds_refits(path: Path) -> bool:
+    return is_table(path, COLUMNS[:2])
+
+
+def read_refits(path: Path) -> Iterator[RefitSet]:
+    try:
+        yield from read_refit_table(read_lines(path))
+    except FormatError as error:
+        raise error.in_file(path) from None
