@@ -16,6 +16,15 @@ ionosphere:
 http:
   listen: "127.0.0.1:9710"
 
+caster:                             # each station, and NEAR, VRS, VTEC and KLOBUCHAR; see docs/caster.md
+  listen: "127.0.0.1:2101"          # "0.0.0.0:2101" opens it to the network
+  network: EXAMPLE
+  # tls: {listen: "0.0.0.0:2102", certificate_file: fullchain.pem, key_file: privkey.pem}
+  # public: [VTEC, KLOBUCHAR]       # with users, the rest needs a login
+  # users:                          # `gnssd password` prints a hash
+  #   surveyor: {password_hash: PASTE_IT_HERE, read: [NEAR, VRS]}
+  #   phuket: {password_hash: PASTE_IT_HERE, upload: [PHKT]}   # for a station PHKT with `source: upload`
+
 products:
   directory: /var/lib/gnssd-products               # navigation files put here are read as they arrive
   streams:

@@ -7,6 +7,12 @@ output:
 http:
   listen: "127.0.0.1:9710"          # /metrics; "0.0.0.0:9710" opens it to the network
 
+# Serves the stream to rovers on this host, and sends it on to another caster. See docs/caster.md.
+# caster:
+#   listen: "127.0.0.1:2101"
+#   push:
+#     BKOK: {to: "ntrips://me@caster.example/BKOK00THA0", password_file: /etc/gnssd/push-password}
+
 stations:
   BKOK:                             # the name in files and metrics
     # The receiver sends RTCM 3: MSM4 to MSM7, ephemerides, 1006 and 1033.

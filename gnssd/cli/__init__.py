@@ -12,6 +12,7 @@ import typer
 from gnssd import __version__
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
+from gnssd.cli.password import password
 from gnssd.cli.replay import replay
 from gnssd.cli.rover import rover
 from gnssd.cli.run import check, run
@@ -19,7 +20,7 @@ from gnssd.cli.simulate import simulate
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, run, check, replay, rover, compare, simulate:
+for command in demo, run, check, password, replay, rover, compare, simulate:
     app.command()(command)
 
 

@@ -64,6 +64,14 @@ class SerialAddress:
         return f"serial://{self.path}?baud={self.baud}"
 
 
+@dataclass(frozen=True, slots=True)
+class Upload:
+    """In place of an address: the station calls the daemon's own caster."""
+
+    def __str__(self) -> str:
+        return "upload"
+
+
 Address = NtripAddress | TcpAddress | SerialAddress
 
 

@@ -35,7 +35,7 @@ class Link(asyncio.Protocol):
     def __init__(self, farewell: str) -> None:
         self._farewell = farewell
         self._reader = asyncio.StreamReader()
-        self._transport: asyncio.Transport | None = None
+        self.transport: asyncio.Transport | None = None  # while it is open
 
     async def read(self) -> bytes:
         if data := await self._reader.read(_READ_BYTES):
@@ -44,23 +44,23 @@ class Link(asyncio.Protocol):
 
     def send(self, data: bytes) -> None:
         """For requests and positions. A peer that has not taken the last one gets no more."""
-        transport = self._transport
+        transport = self.transport
         if transport and not transport.is_closing() and not transport.get_write_buffer_size():
             transport.write(data)
 
     def close(self) -> None:
-        if self._transport and not self._transport.is_closing():
-            self._transport.abort()
+        if self.transport and not self.transport.is_closing():
+            self.transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
+        self.transport = cast(asyncio.Transport, transport)
         self._reader.set_transport(transport)
 
     def data_received(self, data: bytes) -> None:
         self._reader.feed_data(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._transport = None
+        self.transport = None
         self._reader.feed_eof()
 
 

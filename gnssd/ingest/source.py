@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import ssl
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -13,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gnssd.core.address import Address, NtripAddress, SerialAddress, TcpAddress
+from gnssd.core.address import Address, NtripAddress, SerialAddress, TcpAddress, Upload
 from gnssd.core.arrays import Vector
 from gnssd.core.backoff import Backoff, BackoffLimits
 from gnssd.core.geodesy import is_on_earth, to_geodetic
 from gnssd.core.time import DAY_S
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.formats.ntrip import Version
-from gnssd.ingest.link import Link, LinkError, RefusedError, load_tls_context, open_socket
+from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, load_tls_context, open_socket
 from gnssd.ingest.ntrip_client import NtripStream, open_ntrip
 from gnssd.ingest.serial_port import open_serial
 
@@ -31,12 +32,26 @@ _POSITION_POLL_S = 1.0
 _NOMINAL_SATELLITES = 12
 _NOMINAL_HDOP = 1.0
 
-_Stream = Link | NtripStream
+
+class _Uploaded:
+    def __init__(self, read: Callable[[], Awaitable[bytes]]) -> None:
+        self._read = read
+
+    async def read(self) -> bytes:
+        if data := await self._read():
+            return data
+        raise HangUpError("the station ended its upload")
+
+    def send(self, data: bytes) -> None:
+        """An upload has no way back."""
+
+
+_Stream = Link | NtripStream | _Uploaded
 
 
 @dataclass(frozen=True, slots=True)
 class SourceSettings:
-    address: Address
+    address: Address | Upload
     username: str | None = None  # these two overrule the address's
     password: str | None = field(default=None, repr=False)
     ntrip_version: Version = 2
@@ -47,9 +62,17 @@ class SourceSettings:
     connect_timeout_s: float = 15.0  # to connect, and again for a caster to answer
     backoff: BackoffLimits = field(default_factory=BackoffLimits)
 
+    async def ntrip_peer(self, address: NtripAddress) -> tuple[NtripAddress, ssl.SSLContext | None]:
+        """The address with the login to use, and what verifies it."""
+        username, password = self.username or address.username, self.password or address.password
+        # Loaded for each connection, so that a renewed file needs no restart.
+        tls = await load_tls_context(self.ca_file) if address.tls else None
+        return replace(address, username=username, password=password), tls
+
 
 class SourceState(StrEnum):
     STOPPED = "stopped"
+    LISTENING = "listening"  # for the station to upload
     CONNECTING = "connecting"
     CONNECTED = "connected"  # and no data yet
     STREAMING = "streaming"
@@ -58,7 +81,7 @@ class SourceState(StrEnum):
 
 
 class Source:
-    """Reads a serial port, a TCP socket or an NTRIP mountpoint.
+    """Reads a serial port, a TCP socket, an NTRIP mountpoint, or what a station uploads.
 
     Nothing more is read until `on_data` returns. `on_disconnect` follows each connection that was counted,
     and tells that the next bytes will not continue the last. An exception from a callback ends `run`.
@@ -87,13 +110,17 @@ class Source:
 
     async def run(self) -> None:
         """Connects and reconnects until it is cancelled."""
-        backoff = Backoff(self.settings.backoff)
+        address, backoff = self.settings.address, Backoff(self.settings.backoff)
         try:
+            if isinstance(address, Upload):
+                self.state = SourceState.LISTENING
+                await asyncio.Event().wait()
+                return
             while True:
                 self.state, self._worked_s = SourceState.CONNECTING, 0.0
                 try:
-                    async with await self._opener() as stream:
-                        await self._use(stream)
+                    async with await self._opener(address) as stream:
+                        await self._use(stream, address)
                 except RefusedError as error:
                     self._fail(SourceState.REFUSED, error)
                     await asyncio.sleep(backoff.after_refusal())
@@ -103,37 +130,45 @@ class Source:
         finally:
             self.state = SourceState.STOPPED
 
-    async def _opener(self) -> AbstractAsyncContextManager[_Stream]:
-        settings, address = self.settings, self.settings.address
+    @property
+    def takes_upload(self) -> bool:
+        return self.state is SourceState.LISTENING
+
+    async def take_upload(self, read: Callable[[], Awaitable[bytes]], peer: str) -> None:
+        """Returns when the station has finished, which `read` tells by giving no bytes, or falls silent."""
+        try:
+            await self._use(_Uploaded(read), f"{peer}, which uploads")
+        except LinkError as error:
+            self._fail(self.state, error)
+        finally:
+            if self.state is not SourceState.STOPPED:
+                self.state = SourceState.LISTENING
+
+    async def _opener(self, address: Address) -> AbstractAsyncContextManager[_Stream]:
+        settings = self.settings
         if isinstance(address, SerialAddress):
             return open_serial(address)
         if isinstance(address, TcpAddress):
             return open_socket(address.host, address.port, settings.connect_timeout_s)
-        address = replace(
-            address,
-            username=settings.username or address.username,
-            password=settings.password or address.password,
-        )
-        # Loaded for each connection, so that a renewed file needs no restart.
-        tls = await load_tls_context(settings.ca_file) if address.tls else None
+        address, tls = await settings.ntrip_peer(address)
         return open_ntrip(address, settings.ntrip_version, self._gga(), settings.connect_timeout_s, tls)
 
-    async def _use(self, stream: _Stream) -> None:
+    async def _use(self, stream: _Stream, origin: object) -> None:
         self.state = SourceState.CONNECTED
         self.connections += 1
         reporting = asyncio.create_task(self._report_position(stream))
         try:
-            await self._pump(stream)
+            await self._pump(stream, origin)
         finally:
             self._on_disconnect()
             if not reporting.cancel():
                 reporting.result()
 
-    async def _pump(self, stream: _Stream) -> None:
+    async def _pump(self, stream: _Stream, origin: object) -> None:
         data = await self._read(stream)
         began_s = time.monotonic()
         self.state, self.last_error = SourceState.STREAMING, None
-        log.info("%s: receiving from %s", self.name, self.settings.address)
+        log.info("%s: receiving from %s", self.name, origin)
         while True:
             self.bytes_received += len(data)
             self._worked_s = time.monotonic() - began_s

@@ -1,4 +1,4 @@
-"""The service: sources and HTTP on the event loop, and everything that computes or writes on threads."""
+"""The service: sources, the caster and HTTP on the event loop, and all other work on threads."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
 from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
+from gnssd.service.casting.service import Casting
+from gnssd.service.casting.settings import has_caster
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
@@ -61,6 +63,7 @@ class Daemon:
             name: Feed(name, source_settings(source), self.engine, self.worker)
             for _, name, source in config.sources()
         }
+        self.casting = Casting(self.engine, self.feeds) if has_caster(config) else None
         self._ticked_s = self._flushed_s = host.monotonic()
 
     def is_working(self) -> bool:
@@ -72,6 +75,8 @@ class Daemon:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._shut_down)
             metrics = Metrics(self.engine, self.feeds, self.worker)
+            if self.casting:
+                metrics.parts.append(self.casting.add_metrics)
             listen = self.config.http.listen
             self.http_port = await stack.enter_async_context(serve_http(listen, metrics, self.is_working))
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
@@ -82,6 +87,8 @@ class Daemon:
             tasks.append(asyncio.create_task(self._watch(watched)))
             tasks += [asyncio.create_task(feed.run()) for feed in self.feeds.values()]
             tasks += [asyncio.create_task(feature.run()) for feature in self.engine.features]
+            if self.casting:
+                await stack.enter_async_context(self.casting.running())
             yield
 
     async def _keep_time(self) -> None:
@@ -131,6 +138,9 @@ class Daemon:
 
     def _shut_down(self) -> None:
         self.worker.close()
+        feeds = list(self.feeds.values())
+        while feeds:
+            feeds = [feed for feed in feeds if feed.take_waiting()]
         for feed in self.feeds.values():
             self.worker.attempt(feed.name, feed.finish)
         self._save_state()

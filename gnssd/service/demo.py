@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gnssd.core.address import NTRIP_PORT
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.service.config import Config
 from gnssd.service.config.root import HttpConfig
@@ -33,6 +34,10 @@ class Demo:
     @property
     def metrics_url(self) -> str:
         return f"http://{_HOST}:{self.daemon.http_port}/metrics"
+
+    @property
+    def caster_url(self) -> str:
+        return f"ntrip://{_HOST}:{self.daemon.casting.ports['ntrip']}/" if self.daemon.casting else ""
 
 
 async def run_demo(directory: Path, duration_s: float | None, show: Callable[[Demo], None]) -> Demo:
@@ -84,15 +89,15 @@ def _config(directory: Path, caster_port: int) -> Config:
     return Config.model_validate(
         {
             "output": {"directory": directory},
-            "http": {"listen": f"{_HOST}:{_http_port()}"},
+            "http": {"listen": f"{_HOST}:{_port(HttpConfig().listen[1])}"},
+            "caster": {"listen": f"{_HOST}:{_port(NTRIP_PORT)}", "network": "SIMULATED"},
             "stations": stations,
         }
     )
 
 
-def _http_port() -> int:
+def _port(usual: int) -> int:
     """The usual one, or any if a daemon has it."""
-    usual = HttpConfig().listen[1]
     try:
         socket.create_server((_HOST, usual)).close()
     except OSError:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import asyncio
 import math
 import time as host
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from gnssd.core.arrays import Vector
@@ -19,6 +22,15 @@ _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0
 _UNDATED_S = 120.0
 _RESTART_S = 5.0
+_JOB_BYTES = 1 << 14
+_WAITING_JOBS = 16  # minutes of a station's data, for which the relay goes on while the engine does not
+
+
+@dataclass(slots=True)
+class _Piece:
+    data: bytes
+    unix_s: float  # when the last of it came
+    after_gap: bool
 
 
 class Feed:
@@ -28,11 +40,17 @@ class Feed:
             name, settings, on_data=self._on_data, on_disconnect=self._on_gap, position=self._position
         )
         self.decoder = RtcmDecoder(engine.products.leaps, engine.products.channels)
+        self.listeners: list[Callable[[bytes], None]] = []  # get each read at once, on the event loop
         self._engine, self._worker = engine, worker
+        self._waiting: deque[_Piece] = deque()
+        self._arrived, self._taken = asyncio.Event(), asyncio.Event()
         self._heard_s = self._first_heard_s = math.inf
         self._interrupted = self._queued = False
 
     async def run(self) -> None:
+        await asyncio.gather(self._receive(), self._hand_over())
+
+    async def _receive(self) -> None:
         while True:
             try:
                 await self.source.run()
@@ -41,11 +59,29 @@ class Feed:
                 await asyncio.sleep(_RESTART_S)
 
     async def _on_data(self, data: bytes) -> None:
-        job = partial(self._decode, data, host.time(), self._interrupted)
+        waiting = self._waiting
+        if waiting and not self._interrupted and len(waiting[-1].data) + len(data) <= _JOB_BYTES:
+            waiting[-1].data += data
+            waiting[-1].unix_s = host.time()
+        else:
+            waiting.append(_Piece(data, host.time(), self._interrupted))
         self._interrupted, self._queued = False, True
-        # One read at a time: the inputs take turns, and a backlog stays in the peer's buffers.
-        await self._worker.run(self.name, job)
-        self._queued = False
+        self._arrived.set()
+        for listener in self.listeners:
+            listener(data)
+        # Any further backlog stays in the peer's buffers.
+        while len(waiting) > _WAITING_JOBS:
+            self._taken.clear()
+            await self._taken.wait()
+
+    async def _hand_over(self) -> None:
+        """One job at a time, so that the inputs take turns."""
+        while await self._arrived.wait():
+            while self._waiting:
+                self._taken.set()
+                await self._worker.run(self.name, partial(self._decode, self._waiting.popleft()))
+            self._queued = False
+            self._arrived.clear()
 
     def _on_gap(self) -> None:
         self._interrupted = True
@@ -54,11 +90,11 @@ class Feed:
         station = self._engine.stations.get(self.name)
         return station.status.info.marker_m if station else None
 
-    def _decode(self, data: bytes, unix_s: float, interrupted: bool) -> None:
-        if interrupted:
+    def _decode(self, piece: _Piece) -> None:
+        if piece.after_gap:
             self.finish()
         try:
-            self._deliver(self.decoder.feed(data, self._engine.products.leaps.from_unix(unix_s)))
+            self._deliver(self.decoder.feed(piece.data, self._engine.products.leaps.from_unix(piece.unix_s)))
         finally:
             self._heard_s = host.monotonic()
             self._first_heard_s = min(self._first_heard_s, self._heard_s)
@@ -76,6 +112,13 @@ class Feed:
         if not self._queued and (silent_s := now_s - self._heard_s) > _EPOCH_TIMEOUT_S:
             self.finish()
             self._engine.pause(self.name, silent_s - _TRACK_GRACE_S)
+
+    def take_waiting(self) -> bool:
+        """For when `run` has ended: decodes the next piece that had not had its turn, if there is one."""
+        if not self._waiting:
+            return False
+        self._worker.attempt(self.name, partial(self._decode, self._waiting.popleft()))
+        return True
 
     def finish(self) -> None:
         """Takes an epoch whose last message has not come."""

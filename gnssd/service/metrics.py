@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as host
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
@@ -26,6 +26,7 @@ class Metrics(Collector):
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed], station_worker: Worker) -> None:
         self._engine, self._feeds, self._station_worker = engine, feeds, station_worker
         self._began_s = host.monotonic()
+        self.parts: list[Callable[[Page], None]] = []  # others that have metrics
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -44,6 +45,8 @@ class Metrics(Collector):
         add_map(page, self._engine, now_s)
         for feature in self._engine.features:
             feature.add_metrics(page)
+        for add in self.parts:
+            add(page)
         self._add_service(page)
         return page.families.values()
 

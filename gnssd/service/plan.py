@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from gnssd.core.address import format_endpoint
+from gnssd.service.casting.settings import caster_warnings, describe_caster
 from gnssd.service.config import Config
 from gnssd.service.config.output import WRITTEN_FOLDERS
 from gnssd.service.settings import ionosphere_model
@@ -19,13 +20,13 @@ def describe_plan(config: Config) -> list[str]:
         f"Ionosphere map: {ionosphere_model(config.ionosphere).description}; {grid}",
         f"Output in {config.output.directory}: {folders or 'no files'}",
         f"Metrics at http://{format_endpoint(*config.http.listen)}/metrics",
+        *describe_caster(config),
         *(f"Warning: {warning}" for warning in warnings(config)),
     ]
 
 
 def warnings(config: Config) -> Iterator[str]:
-    if config.caster.listen:
-        yield "caster: this release serves no corrections, so the section has no effect"
+    yield from caster_warnings(config.caster)
     if config.baselines:
         yield "baselines: this release solves none, so the section has no effect"
 

@@ -15,6 +15,7 @@ from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.pipeline.timing import TimingSettings
+from gnssd.service.casting.settings import caster_faults
 from gnssd.service.config import Config
 from gnssd.service.config.ionosphere import IonosphereConfig
 from gnssd.service.config.output import expand_folders
@@ -54,11 +55,14 @@ def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
         yield ("products", "leap_seconds_file"), str(error)
     if live and not config.stations:
         yield ("stations",), "no station is given"
-    for place, _, source in config.sources() if live else ():
+    pushes = [(("caster", "push", name), name, push.as_source()) for name, push in config.caster.push.items()]
+    for place, _, source in (*config.sources(), *pushes) if live else ():
         try:
             source_settings(source)
         except _UnusableKeyError as error:
             yield (*place, error.key), error.cause
+    if live:
+        yield from caster_faults(config)
 
 
 def replay_config(path: Path | None, out: Path, only: str | None) -> Config:

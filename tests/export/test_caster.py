@@ -120,8 +120,10 @@ async def test_the_source_table_comes_in_the_form_that_the_client_knows(request_
     ("request_", "answer", "kind"),
     [
         (V2.replace(b"CUUT", b"NONE"), b"HTTP/1.1 404", "unknown_mountpoint"),
-        (V2.replace(b"GET", b"POST"), b"HTTP/1.1 501", "bad_method"),
-        (b"SOURCE pw /CUUT\r\n\r\n", b"ERROR - ", "bad_method"),
+        (V2.replace(b"GET", b"PUT"), b"HTTP/1.1 501", "bad_method"),
+        (V2.replace(b"GET", b"POST"), b"HTTP/1.1 404", "unknown_mountpoint"),
+        (b"SOURCE pw /CUUT\r\n\r\n", b"ERROR - ", "unknown_mountpoint"),
+        (b"\x16\x03\x01\x02", b"HTTP/1.0 400", "bad_request"),
         (b"\xd3\x00 nonsense\r\n\r\n", b"HTTP/1.0 400", "bad_request"),
         (V1[:-2] + b"A: b\r\n" * 9000, b"HTTP/1.0 431", "long_request"),
         (V1[:-2], b"HTTP/1.0 408", "slow_request"),
@@ -134,7 +136,9 @@ async def test_a_bad_request_is_refused_clearly_and_counted(request_, answer, ki
         assert rig.turned_away == {kind: 1}
 
 
-@pytest.mark.parametrize(("limit", "answer"), [("connections", b" 503 "), ("connections_per_host", b" 429 ")])
+@pytest.mark.parametrize(
+    ("limit", "answer"), [("connections", b" 503 "), ("connections_per_address", b" 429 ")]
+)
 async def test_a_connection_past_the_limit_is_refused_until_a_place_is_free(limit, answer):
     async with casting(**{limit: 2}) as rig:
         await rig.join(V1)

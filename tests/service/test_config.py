@@ -71,7 +71,7 @@ def test_position_and_delays_reach_the_station(load):
 
 def test_the_plan_says_which_sections_have_no_effect(load):
     warned = [line.split(": ")[1] for line in describe_plan(load(FULL)) if line.startswith("Warning")]
-    assert warned == ["caster", "baselines"]
+    assert warned == ["baselines"]
 
 
 @pytest.mark.parametrize(
@@ -259,8 +259,8 @@ def keys_of(section, prefix=""):
         kind = field.annotation
         if issubclass(section, SourceConfig) and name in SourceConfig.model_fields:
             yield f"SOURCE.{name}"
-        elif name == "stations":
-            yield from keys_of(get_args(kind)[1], "stations.NAME.")
+        elif name in ("stations", "users", "push"):
+            yield from keys_of(get_args(kind)[1], f"{prefix}{name}.NAME.")
         elif not get_origin(kind) and issubclass(kind, Section):
             yield from keys_of(kind, f"{prefix}{name}.")
         else:

@@ -2,78 +2,109 @@
 
 from __future__ import annotations
 
-import asyncio
-from contextlib import suppress
+import time
+from dataclasses import dataclass
+from typing import Protocol
 
 from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
 from gnssd.formats.nmea import Gga, parse_gga
-from gnssd.formats.ntrip.chunks import LAST_CHUNK
-from gnssd.formats.ntrip.request import Request
+from gnssd.formats.ntrip.chunks import LAST_CHUNK, format_chunk
+from gnssd.formats.ntrip.head import Version
+from gnssd.formats.rtcm.encode_station import encode_text
 
-LINGER_S = 1.0  # how long a peer has to take our last bytes
 _MAX_LINE_BYTES = 256
 
 
-def hang_up(writer: asyncio.StreamWriter) -> None:
-    """Closes now. A plain close would wait for ever for a peer that does not read."""
-    if writer.transport.get_write_buffer_size():
-        writer.transport.abort()
-    else:
-        writer.close()
+class Outlet(Protocol):
+    @property
+    def unsent_bytes(self) -> int: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def end(self) -> None:
+        """After what has been written."""
+
+    def close(self) -> None:
+        """Now."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rover:
+    """A connected client, as it was at one moment."""
+
+    mountpoint: str
+    host: str
+    user: str | None
+    agent: str  # the client's own words
+    version: Version
+    tls: bool
+    connected_s: float  # for so long
+    bytes_sent: int
+    fix: Gga | None
+    base: str | None  # the station or virtual base that was chosen for it
 
 
 class Client:
-    def __init__(self, writer: asyncio.StreamWriter, host: str, request: Request, backlog_bytes: int) -> None:
-        self.host = host
-        self.request = request
-        self.chunked = request.version == 2
+    def __init__(
+        self, outlet: Outlet, backlog_bytes: int, *, chunked: bool = False, reads_text: bool = True
+    ) -> None:
         self.fix: Gga | None = None  # the latest position that it reported
+        self.base: str | None = None
         self.bad_sentences = 0
         self.bytes_sent = 0
-        self.too_slow = False
-        self._writer = writer
-        self._transport = writer.transport
-        self._backlog_bytes = backlog_bytes
+        self.dropped: tuple[str, str] | None = None  # the kind of cause, and the reason in words
+        self._outlet, self._backlog_bytes, self._chunked = outlet, backlog_bytes, chunked
+        self._reads_text, self._open = reads_text, True
         self._line = b""
-        self._read_sentence(request.headers.get("ntrip-gga", ""))
 
-    def send(self, data: bytes, chunk: bytes) -> None:
-        """Sends the data, or the same as a chunk, without waiting. Drops a client that is too far behind."""
-        transport = self._transport
-        if transport.is_closing():
+    @property
+    def is_behind(self) -> bool:
+        return self._outlet.unsent_bytes > 0
+
+    def send(self, data: bytes) -> None:
+        """Never waits. Drops a client that is too far behind."""
+        if not (data and self._open):
             return
-        if transport.get_write_buffer_size() > self._backlog_bytes:
-            self.too_slow = True
-            transport.abort()
-            return
-        transport.write(chunk if self.chunked else data)
-        self.bytes_sent += len(data)
+        if self._outlet.unsent_bytes > self._backlog_bytes:
+            self._open, self.dropped = False, ("too_slow", "the stream is not taken as fast as it comes")
+            self._outlet.close()
+        else:
+            self._outlet.write(format_chunk(data) if self._chunked else data)
+            self.bytes_sent += len(data)
 
-    async def drain(self) -> None:
-        """Waits until the client has caught up or gone."""
-        with suppress(OSError):
-            await self._writer.drain()
-
-    def close(self) -> None:
+    def end(self) -> None:
         """Ends the stream after what has been sent."""
-        if self._transport.is_closing():
-            return
-        if self.chunked:
-            self._transport.write(LAST_CHUNK)
-        self._transport.close()
-        asyncio.get_running_loop().call_later(LINGER_S, hang_up, self._writer)
+        if self._open:
+            self._open = False
+            if self._chunked:
+                self._outlet.write(LAST_CHUNK)
+            self._outlet.end()
 
-    def receive(self, data: bytes) -> None:
-        """Takes what the client sends after its request."""
+    def tell(self, text: str) -> None:
+        """NTRIP has no words once the stream has begun, so these go as an RTCM message."""
+        if self._reads_text:
+            leaps = LeapSeconds()
+            self.send(encode_text(0, leaps.from_unix(time.time()), leaps, text))
+
+    def dismiss(self, kind: str, reason: str) -> None:
+        if self._open:
+            self.dropped = kind, reason
+            self.tell(reason)
+            self.end()
+
+    def receive(self, data: bytes) -> bool:
+        """Takes what the client sends after its request, and tells whether that held a position."""
         *lines, unfinished = (self._line + data).replace(b"\r", b"\n").split(b"\n")
         self._line = unfinished[-_MAX_LINE_BYTES:]
         # Only the newest position counts, which also bounds the work that a flood of them causes.
-        newest = next((line for line in reversed(lines) if b"GGA," in line), b"")
-        self._read_sentence(newest[newest.rfind(b"$") :].decode("latin-1"))
-
-    def _read_sentence(self, text: str) -> None:
-        if text:
-            try:
-                self.fix = parse_gga(text) or self.fix
-            except FormatError:
-                self.bad_sentences += 1
+        newest = next((line for line in reversed(lines) if b"GGA," in line), None)
+        if newest is None or not self._open:
+            return False
+        try:
+            fix = parse_gga(newest[newest.rfind(b"$") :].decode("latin-1"))
+        except FormatError:
+            self.bad_sentences += 1
+            return False
+        self.fix = fix or self.fix
+        return fix is not None

@@ -1,217 +1,149 @@
-"""The listening socket: admits connections, reads their requests, and hands them to mountpoints."""
+"""Answers requests: with the source table, with a stream, or by taking an upload."""
 
 from __future__ import annotations
 
-import asyncio
-import logging
-import socket
+import ssl
+import time
 from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass
-from email.utils import formatdate
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from http import HTTPStatus
 
-from gnssd.core.errors import FormatError
-from gnssd.export.caster.client import LINGER_S, Client, hang_up
+from gnssd.export.caster.access import Access, User
+from gnssd.export.caster.client import Rover
+from gnssd.export.caster.connection import Connection, subscriber
+from gnssd.export.caster.limits import Limits, RefusalError
+from gnssd.export.caster.listener import Listener
+from gnssd.export.caster.logins import Logins
 from gnssd.export.caster.mountpoint import Mountpoint
-from gnssd.formats.ntrip import reply
-from gnssd.formats.ntrip.head import HeadTooLongError, Version
-from gnssd.formats.ntrip.request import Request, split_request
+from gnssd.export.caster.sessions import Inlet, Session
+from gnssd.formats.ntrip.reply import format_table_reply
+from gnssd.formats.ntrip.request import Request
 from gnssd.formats.ntrip.sourcetable import format_sourcetable
 
-log = logging.getLogger(__name__)
-
-_READ_BYTES = 4096
-# Left alone, the kernel would queue megabytes, or an hour of corrections, for a client that has stalled.
-_SOCKET_BUFFER_BYTES = 1 << 16
-# So many connections beyond the limit are told why they are refused; any more are just closed.
-_OVERFLOW_CONNECTIONS = 64
-_LISTEN_BACKLOG = 1024
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Limits:
-    request_s: float = 10.0
-    connections: int = 4096
-    connections_per_host: int = 512
-    backlog_bytes: int = 1 << 18  # unsent to one client
-
-
-class _RefusedError(Exception):
-    def __init__(self, kind: str, answer: bytes) -> None:
-        self.kind, self.answer = kind, answer
-
-
-def _refusal(kind: str, status: HTTPStatus, reason: str, version: Version = 1) -> _RefusedError:
-    return _RefusedError(kind, reply.format_refusal(version, _date(), status, reason))
-
-
-def _date() -> str:
-    return formatdate(usegmt=True)
+_TABLE_LIFE_S = 1.0  # so that asking for it again and again costs little
 
 
 class Caster:
-    def __init__(self, limits: Limits | None = None) -> None:
+    def __init__(self, limits: Limits | None = None, access: Access | None = None) -> None:
         self.limits = limits or Limits()
         self.mountpoints: dict[str, Mountpoint] = {}
-        self.turned_away: Counter[str] = Counter()  # connections refused or dropped, by cause
-        self._server: asyncio.Server | None = None
-        self._connections: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
-        self._per_host: Counter[str] = Counter()
+        self.inlets: dict[str, Inlet] = {}  # where stations may upload
+        self.listener = Listener(self.limits, self._serve)
+        self.turned_away = self.listener.turned_away
+        self._access = access or Access()
+        self._logins = Logins(self.limits)
+        self._sessions: set[Session] = set()
+        self._per_user: Counter[str] = Counter()
+        self._table: tuple[float, str] | None = None  # with the time of its making
 
     def add(self, mountpoint: Mountpoint) -> None:
         if mountpoint.name in self.mountpoints:
             raise ValueError(f'there is a mountpoint "{mountpoint.name}" already')
-        self.mountpoints[mountpoint.name] = mountpoint
+        self.mountpoints[mountpoint.name], self._table = mountpoint, None
 
     def remove(self, name: str) -> None:
         """Withdraws a mountpoint, and ends its clients' streams."""
+        self._table = None
         for client in self.mountpoints.pop(name).clients:
-            client.close()
+            client.end()
 
-    async def start(self, host: str, port: int) -> int:
-        """Listens, and returns the port. Raises OSError if the address cannot be had."""
-        self._server = await asyncio.start_server(
-            self._accept, host, port, limit=_READ_BYTES, backlog=_LISTEN_BACKLOG
-        )
-        return int(self._server.sockets[0].getsockname()[1])
+    def set_access(self, access: Access) -> None:
+        """Replaces the users. Those who have lost their password or their right are cut off."""
+        self._access, self._table = access, None
+        self._logins.forget_failures()
+        for session in self._sessions:
+            request = session.request
+            if not access.allows(session.user, request.mountpoint, upload=request.is_upload):
+                self.listener.count("revoked", session.connection.host)
+                session.connection.close()
+
+    def rovers(self) -> list[Rover]:
+        """For any thread. The longest connected come first."""
+        rovers = filter(None, (session.rover() for session in self._sessions.copy()))
+        return sorted(rovers, key=lambda rover: -rover.connected_s)
+
+    async def start(self, host: str, port: int, tls: Callable[[], ssl.SSLContext] | None = None) -> int:
+        """Listens on one more address, and returns the port. Raises OSError if it cannot be had."""
+        return await self.listener.start(host, port, tls)
 
     async def close(self) -> None:
         """Stops listening, and gives the clients a moment to take what has been published."""
-        if self._server:
-            self._server.close()
-            self._server = None
-        for mountpoint in self.mountpoints.values():
-            for client in mountpoint.clients:
-                client.close()
-        for writer in self._connections.values():
-            writer.close()
-        if self._connections:
-            await asyncio.wait(self._connections, timeout=LINGER_S)
-        for writer in self._connections.values():
-            hang_up(writer)
-        await asyncio.gather(*self._connections)
+        for session in self._sessions:
+            if session.client:
+                session.client.end()
+        await self.listener.close()
+        self._logins.close()
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        peer = writer.get_extra_info("peername")
-        if self._server is None or peer is None:
-            writer.close()
-        elif len(self._connections) >= self.limits.connections + _OVERFLOW_CONNECTIONS:
-            self._count("too_many_connections", peer[0])
-            writer.close()
+    async def _serve(self, connection: Connection, request: Request, rest: bytes) -> None:
+        name = request.mountpoint
+        if request.method != "GET" and not request.is_upload:
+            raise RefusalError("bad_method", HTTPStatus.NOT_IMPLEMENTED, "Use GET, POST or SOURCE")
+        if self._wants_table(request):
+            if name:
+                self.listener.count("unknown_mountpoint", connection.host)
+            await connection.say_and_end(
+                format_table_reply(request, self._source_table()), self.limits.request_s
+            )
+            return
+        self._check_offered(request)
+        session = Session(connection, request, await self._log_in(connection, request), self.limits)
+        self._check_offered(request)  # again, since the login took time
+        with self._registered(session):
+            if request.is_upload:
+                await session.upload(self.inlets[name], rest)
+            elif cause := await session.stream(self.mountpoints[name], rest):
+                self.listener.count(cause, connection.host)
+
+    def _wants_table(self, request: Request) -> bool:
+        """Version 1 has no other way to say that a mountpoint is unknown."""
+        if request.is_upload or request.mountpoint in self.mountpoints:
+            return False
+        return not request.mountpoint or (request.version == 1 and request.is_from_ntrip_program)
+
+    def _check_offered(self, request: Request) -> None:
+        if request.mountpoint not in (self.inlets if request.is_upload else self.mountpoints):
+            reason = "No station uploads under this name" if request.is_upload else "No such mountpoint"
+            raise RefusalError("unknown_mountpoint", HTTPStatus.NOT_FOUND, reason)
+
+    async def _log_in(self, connection: Connection, request: Request) -> User | None:
+        """A public mountpoint does not look at the login, since many clients always send one."""
+        name, upload, users = request.mountpoint, request.is_upload, self._access.users
+        if self._access.allows(None, name, upload=upload):
+            return None
+        if (login := request.login) is None:
+            raise RefusalError("no_login", HTTPStatus.UNAUTHORIZED, "This needs a user name and a password")
+        if login.user is None:
+            claim, candidates = f":{name}", [user for user in users.values() if user.may(name, upload=True)]
         else:
-            task = asyncio.create_task(self._serve(reader, writer, peer[0]))
-            self._connections[task] = writer
-            task.add_done_callback(self._connections.pop)
+            claim, candidates = login.user, [users[login.user]] if login.user in users else []
+        user = await self._logins.check(subscriber(connection.host), claim, login.password, candidates)
+        if not self._access.allows(user, name, upload=upload):
+            reason = f"This user may not {'upload to' if upload else 'read'} this mountpoint"
+            raise RefusalError("forbidden", HTTPStatus.FORBIDDEN, reason)
+        if user.connections and self._per_user[user.name] >= user.connections:
+            reason = f"At most {user.connections} connection(s) for this user"
+            raise RefusalError("too_many_for_user", HTTPStatus.TOO_MANY_REQUESTS, reason)
+        return user
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
+    @contextmanager
+    def _registered(self, session: Session) -> Iterator[None]:
+        name = session.user.name if session.user else ""
+        self._sessions.add(session)
+        self._per_user[name] += 1
         try:
-            with suppress(OSError, asyncio.IncompleteReadError):  # the peer has gone
-                try:
-                    await self._admit(reader, writer, host)
-                except _RefusedError as refusal:
-                    self._count(refusal.kind, host)
-                    await _say_and_end(reader, writer, refusal.answer, LINGER_S)
-        except Exception:
-            log.exception("caster: serving %s failed", host)
+            yield
         finally:
-            hang_up(writer)
+            self._sessions.remove(session)
+            self._per_user[name] -= 1
 
-    async def _admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, host: str) -> None:
-        limits = self.limits
-        if self._per_host.total() >= limits.connections:
-            raise _refusal("too_many_connections", HTTPStatus.SERVICE_UNAVAILABLE, "The caster is full")
-        if self._per_host[host] >= limits.connections_per_host:
-            reason = f"At most {limits.connections_per_host} connections from one address"
-            raise _refusal("too_many_from_host", HTTPStatus.TOO_MANY_REQUESTS, reason)
-        self._per_host[host] += 1
-        try:
-            request, rest = await self._read_request(reader)
-            if mountpoint := self._route(request):
-                client = Client(writer, host, request, limits.backlog_bytes)
-                client.receive(rest)
-                await self._stream(reader, writer, mountpoint, client)
-            else:
-                await _say_and_end(reader, writer, self._table_reply(request), limits.request_s)
-        finally:
-            self._per_host[host] -= 1
-            if not self._per_host[host]:
-                del self._per_host[host]
-
-    async def _read_request(self, reader: asyncio.StreamReader) -> tuple[Request, bytes]:
-        received = b""
-        try:
-            async with asyncio.timeout(self.limits.request_s):
-                while (parts := split_request(received)) is None:
-                    if not (data := await reader.read(_READ_BYTES)):
-                        raise asyncio.IncompleteReadError(received, None)
-                    received += data
-        except TimeoutError:
-            reason = f"No complete request within {self.limits.request_s:g} s"
-            raise _refusal("slow_request", HTTPStatus.REQUEST_TIMEOUT, reason) from None
-        except HeadTooLongError as error:
-            raise _refusal("long_request", HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, error.cause) from None
-        except FormatError as error:
-            raise _refusal("bad_request", HTTPStatus.BAD_REQUEST, error.cause) from None
-        return parts
-
-    def _route(self, request: Request) -> Mountpoint | None:
-        """The mountpoint that the request may take, or None if it asks for the source table."""
-        if request.method == "SOURCE":
-            raise _RefusedError("bad_method", reply.format_source_refusal("This caster takes no uploads"))
-        if request.method != "GET":
-            raise _refusal("bad_method", HTTPStatus.NOT_IMPLEMENTED, "Only GET is served", request.version)
-        if not request.mountpoint or request.mountpoint in self.mountpoints:
-            return self.mountpoints.get(request.mountpoint)
-        if request.version == 1 and request.is_from_ntrip_program:
-            raise _RefusedError("unknown_mountpoint", self._table_reply(request))
-        raise _refusal("unknown_mountpoint", HTTPStatus.NOT_FOUND, "No such mountpoint", request.version)
-
-    def _table_reply(self, request: Request) -> bytes:
-        table = format_sourcetable(mountpoint.entry for mountpoint in self.mountpoints.values())
-        plain_http = not request.is_from_ntrip_program
-        return reply.format_table_reply(request.version, _date(), table, plain_http=plain_http)
-
-    async def _stream(
-        self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-        mountpoint: Mountpoint,
-        client: Client,
-    ) -> None:
-        connection = writer.get_extra_info("socket")
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
-        # Without this, a client that vanishes from a quiet mountpoint would keep its place for ever.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        writer.write(reply.format_stream_reply(client.request.version, _date()))
-        mountpoint.join(client)
-        log.debug("caster: %s (%s) takes %s", client.host, client.request.agent, mountpoint.name)
-        try:
-            while data := await reader.read(_READ_BYTES):
-                client.receive(data)
-        finally:
-            mountpoint.leave(client)
-            if client.too_slow:
-                self._count("too_slow", client.host)
-
-    def _count(self, kind: str, host: str) -> None:
-        # Anybody can cause these, so only the first of a kind reaches the journal.
-        level = logging.DEBUG if self.turned_away[kind] else logging.INFO
-        log.log(level, "caster: turned %s away: %s", host, kind.replace("_", " "))
-        self.turned_away[kind] += 1
-
-
-async def _say_and_end(
-    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, answer: bytes, timeout_s: float
-) -> None:
-    """Closing with input unread would reset the connection, and the peer might lose the answer."""
-    if writer.is_closing():
-        return
-    writer.write(answer)
-    writer.write_eof()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(timeout_s):
-            while await reader.read(_READ_BYTES):
-                pass
-            writer.close()
-            await writer.wait_closed()
+    def _source_table(self) -> str:
+        now_s = time.monotonic()
+        if self._table is None or now_s - self._table[0] > _TABLE_LIFE_S:
+            entries = (
+                replace(mountpoint.entry, authentication="N" if self._access.is_public(name) else "B")
+                for name, mountpoint in self.mountpoints.items()
+            )
+            self._table = now_s, format_sourcetable(entries)
+        return self._table[1]

@@ -1,4 +1,4 @@
-"""What a client asks of a caster."""
+"""What a client or an uploading station asks of a caster."""
 
 from __future__ import annotations
 
@@ -12,10 +12,18 @@ from gnssd.core.errors import FormatError
 from gnssd.formats.ntrip.head import AGENT, VERSION_2, Version, format_head, printable, split_head
 
 # A client that expects a proxy sends a whole URL; a query filters the source table.
+# The possessive repeats keep the time linear, whatever a stranger sends.
 _REQUEST_LINE = re.compile(
-    r"(?P<method>[A-Z]+) +(?:\w+://[^/ ]*)?/?(?P<path>[^? ]*)(?:\?\S*)?(?: +HTTP/1\.[01])?"
+    r"(?P<method>[A-Z]+) ++(?:\w+://[^/ ]*+)?/?(?P<path>[^? ]*+)(?:\?\S*+)?(?: ++HTTP/1\.[01])?"
 )
-_SOURCE_LINE = re.compile(r"(?P<method>SOURCE) +\S* +/?(?P<path>\S+)(?: +HTTP/1\.[01])?")
+_SOURCE_LINE = re.compile(r"SOURCE (?: *+(?P<password>[^ ]++))?? ++/?(?P<path>[^ ]++)(?: ++HTTP/1\.[01])?")
+_TLS_HANDSHAKE = b"\x16\x03"
+
+
+@dataclass(frozen=True, slots=True)
+class Login:
+    user: str | None  # a version 1 source has none
+    password: str = field(repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +32,11 @@ class Request:
     mountpoint: str  # empty for the source table
     version: Version
     headers: dict[str, str] = field(repr=False)  # by name in lower case
+    login: Login | None = field(default=None, repr=False)
+
+    @property
+    def is_upload(self) -> bool:
+        return self.method in ("SOURCE", "POST")
 
     @property
     def agent(self) -> str:
@@ -37,6 +50,45 @@ class Request:
 
 
 def format_request(address: NtripAddress, version: Version, gga: str | None = None) -> bytes:
+    headers = _headers(address, version, {"Ntrip-GGA": gga} if gga else {})
+    return format_head(f"GET {_path(address)} HTTP/1.{version - 1}", headers)
+
+
+def format_upload_request(address: NtripAddress, version: Version) -> bytes:
+    """Version 2 then sends its data in chunks."""
+    if version == 2:
+        headers = _headers(address, version, {"Transfer-Encoding": "chunked"})
+        return format_head(f"POST {_path(address)} HTTP/1.1", headers)
+    password = address.password or ""
+    if not password.isprintable() or password.split() != [password]:
+        raise FormatError("NTRIP 1 needs a password, and one without blanks")
+    # No HTTP version may follow: old casters take it for a part of the name.
+    return format_head(f"SOURCE {password} {_path(address)}", {"Source-Agent": AGENT})
+
+
+def split_request(received: bytes) -> tuple[Request, bytes] | None:
+    """The request and the bytes that came after it; None until it is complete."""
+    if received.startswith(_TLS_HANDSHAKE):
+        raise FormatError("this port does not speak TLS")
+    head = split_head(received)
+    if head is None:
+        return None
+    first_line, headers, rest = head
+    if line := _SOURCE_LINE.fullmatch(first_line):
+        login = Login(None, _as_text((line["password"] or "").encode("latin-1")))
+        return Request("SOURCE", unquote(line["path"]), 1, headers, login), rest
+    if line := _REQUEST_LINE.fullmatch(first_line):
+        version: Version = 2 if headers.get("ntrip-version", "").lower().startswith("ntrip/2") else 1
+        return Request(line["method"], unquote(line["path"]), version, headers, _basic_login(headers)), rest
+    # The line may hold a password, so it is not repeated.
+    raise FormatError("the first line is not an NTRIP request")
+
+
+def _path(address: NtripAddress) -> str:
+    return "/" + quote(address.mountpoint, safe="/+,:=")
+
+
+def _headers(address: NtripAddress, version: Version, in_version_2: dict[str, str]) -> dict[str, str]:
     headers = {"Host": format_endpoint(address.host.encode("idna").decode(), address.port)}
     if version == 2:
         headers |= VERSION_2
@@ -45,21 +97,24 @@ def format_request(address: NtripAddress, version: Version, gga: str | None = No
         login = f"{address.username or ''}:{address.password or ''}"
         headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
     if version == 2:
-        if gga:
-            headers["Ntrip-GGA"] = gga
-        headers["Connection"] = "close"
-    return format_head(f"GET /{quote(address.mountpoint, safe='/+,:=')} HTTP/1.{version - 1}", headers)
+        headers |= in_version_2 | {"Connection": "close"}
+    return headers
 
 
-def split_request(received: bytes) -> tuple[Request, bytes] | None:
-    """The request and the bytes that came after it; None until it is complete."""
-    head = split_head(received)
-    if head is None:
+def _basic_login(headers: dict[str, str]) -> Login | None:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "basic":
         return None
-    first_line, headers, rest = head
-    line = _SOURCE_LINE.fullmatch(first_line) or _REQUEST_LINE.fullmatch(first_line)
-    if line is None:
-        # The line may hold a password, so it is not repeated.
-        raise FormatError("the first line is not an NTRIP request")
-    version: Version = 2 if headers.get("ntrip-version", "").lower().startswith("ntrip/2") else 1
-    return Request(line["method"], unquote(line["path"]), version, headers), rest
+    try:
+        # Small encoders leave out the padding, and too much of it does no harm.
+        user, _, password = _as_text(base64.b64decode(token + "==")).partition(":")
+    except ValueError:
+        return None
+    return Login(user, password) if user or password else None
+
+
+def _as_text(typed: bytes) -> str:
+    try:
+        return typed.decode()
+    except UnicodeDecodeError:
+        return typed.decode("latin-1")

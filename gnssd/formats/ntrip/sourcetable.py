@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 _MOUNTPOINT = re.compile(r"[A-Za-z0-9._-]{1,100}")
@@ -43,8 +43,11 @@ def check_mountpoint(name: str) -> None:
 
 
 def format_sourcetable(entries: Iterable[StreamEntry]) -> str:
-    records = (";".join(["STR", *map(_format_field, astuple(entry))]) for entry in entries)
-    return "\r\n".join([*records, "ENDSOURCETABLE", ""])
+    return "\r\n".join([*map(_format_entry, entries), "ENDSOURCETABLE", ""])
+
+
+def _format_entry(entry: StreamEntry) -> str:
+    return ";".join(["STR", *(_format_field(getattr(entry, column.name)) for column in fields(entry))])
 
 
 def parse_sourcetable(text: str) -> list[StreamEntry]:

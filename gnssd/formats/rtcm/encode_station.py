@@ -44,6 +44,16 @@ def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
     return frame(writer.to_bytes())
 
 
+def encode_text(station: int, time: GpsTime, leap: LeapSeconds, text: str) -> bytes:
+    """1029, cut to the 127 characters that it holds."""
+    utc, shown = leap.to_utc(time), text[:127].encode("ascii", "replace").decode()
+    writer = _begin(1029, station)
+    writer.write_fields(DATE[:2], {"mjd": utc.mjd % 2**16, "day_s": int(utc.day_s)})
+    writer.write(len(shown), 7)
+    writer.write_text(shown)
+    return frame(writer.to_bytes())
+
+
 def encode_descriptors(station: int, info: StationInfo) -> bytes:
     """1033. The antenna goes by its IGS name, with the radome in columns 17 to 20."""
     antenna = f"{info.antenna_type or '':16}{info.antenna_radome or ''}".rstrip()

@@ -6,28 +6,27 @@ from typing import Annotated, Self
 
 from pydantic import (
     Field,
+    PlainValidator,
     SecretStr,
     model_validator,
 )
 
-from gnssd.service.config.values import (
-    Seconds,
-    SourceAddress,
-)
+from gnssd.core.address import Address, Upload, parse_address
+from gnssd.service.config.values import Seconds, one_line
 from gnssd.service.schema import NearbyPath, Section, fault_at
 
 
-class SourceConfig(Section):
-    source: SourceAddress | None = None
+def _source(text: object) -> Address | Upload:
+    return Upload() if one_line(text).strip().lower() == str(Upload()) else parse_address(one_line(text))
+
+
+class LoginConfig(Section):
     username: str | None = None
     password: SecretStr | None = None
     password_file: NearbyPath | None = None
     password_env: str | None = None
     ntrip_version: Annotated[int, Field(ge=1, le=2)] = 2
     ca_file: NearbyPath | None = None
-    gga: bool | None = None
-    gga_interval_s: Seconds = 10
-    silence_s: Seconds = 60
 
     @model_validator(mode="before")
     @classmethod
@@ -42,3 +41,10 @@ class SourceConfig(Section):
         if len(given) > 1:
             raise fault_at(given[1], f"{given[0]} is given too: keep one of them")
         return self
+
+
+class SourceConfig(LoginConfig):
+    source: Annotated[Address | Upload, PlainValidator(_source)] | None = None
+    gga: bool | None = None
+    gga_interval_s: Seconds = 10
+    silence_s: Seconds = 60

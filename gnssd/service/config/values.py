@@ -13,7 +13,7 @@ from pydantic import (
     PlainValidator,
 )
 
-from gnssd.core.address import Address, parse_address, parse_listen
+from gnssd.core.address import parse_listen
 from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.geodesy import is_on_earth
 
@@ -57,5 +57,4 @@ StationName = Annotated[str, AfterValidator(check_station_name)]
 Triple = Annotated[Vector, BeforeValidator(_three)]
 Position = Annotated[Triple, AfterValidator(_on_earth)]
 Endpoint = Annotated[tuple[str, int], PlainValidator(lambda text: parse_listen(one_line(text)))]
-SourceAddress = Annotated[Address, PlainValidator(lambda text: parse_address(one_line(text)))]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]

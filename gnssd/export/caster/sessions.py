@@ -1,0 +1,111 @@
+"""A request that has been granted: a stream going out, or an upload coming in."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from http import HTTPStatus
+from typing import Protocol
+
+from gnssd.export.caster.access import User
+from gnssd.export.caster.client import Client, Rover
+from gnssd.export.caster.connection import Connection
+from gnssd.export.caster.limits import Limits, RefusalError
+from gnssd.export.caster.mountpoint import Mountpoint
+from gnssd.formats.ntrip.chunks import Dechunker
+from gnssd.formats.ntrip.reply import format_stream_reply, format_upload_reply
+from gnssd.formats.ntrip.request import Request
+
+log = logging.getLogger(__name__)
+
+# Enough for a rover that sends all its NMEA at 20 Hz. One that sends more just waits.
+_HEARD_BYTES_PER_S = 1 << 16
+
+
+class Inlet(Protocol):
+    @property
+    def takes_upload(self) -> bool:
+        """False while it has one."""
+
+    async def take_upload(self, read: Callable[[], Awaitable[bytes]], peer: str) -> None:
+        """Returns when the upload is over. `read` gives no bytes at its end."""
+
+
+class Session:
+    def __init__(self, connection: Connection, request: Request, user: User | None, limits: Limits) -> None:
+        self.connection, self.request, self.user = connection, request, user
+        self.client: Client | None = None
+        self._limits = limits
+        self._began_s = time.monotonic()
+
+    def rover(self) -> Rover | None:
+        if (client := self.client) is None:
+            return None
+        return Rover(
+            mountpoint=self.request.mountpoint,
+            host=self.connection.host,
+            user=self.user.name if self.user else None,
+            agent=self.request.agent,
+            version=self.request.version,
+            tls=self.connection.tls is not None,
+            connected_s=time.monotonic() - self._began_s,
+            bytes_sent=client.bytes_sent,
+            fix=client.fix,
+            base=client.base,
+        )
+
+    async def stream(self, mountpoint: Mountpoint, rest: bytes) -> str | None:
+        """Until the client has gone. Returns the kind of cause if it did not go of its own accord."""
+        connection, request = self.connection, self.request
+        client = Client(connection, self._limits.backlog_bytes, chunked=request.version == 2)
+        client.receive(request.headers.get("ntrip-gga", "").encode("latin-1") + b"\n")
+        client.receive(rest)
+        if client.fix:
+            mountpoint.check(client.fix)
+        connection.write(format_stream_reply(request.version))
+        log.debug("caster: %s (%s) takes %s", connection.host, request.agent, mountpoint.name)
+        self.client = client
+        patience = asyncio.get_running_loop().call_later(self._limits.position_s, _insist, mountpoint, client)
+        try:
+            mountpoint.join(client)
+            while data := await connection.read():
+                if client.receive(data) and client.fix:
+                    mountpoint.move(client, client.fix)
+                await asyncio.sleep(len(data) / _HEARD_BYTES_PER_S)
+        finally:
+            patience.cancel()
+            mountpoint.leave(client)
+        if client.dropped:
+            return client.dropped[0]
+        return "too_slow" if connection.stalled else None
+
+    async def upload(self, inlet: Inlet, rest: bytes) -> None:
+        if not inlet.takes_upload:
+            raise RefusalError("mountpoint_taken", HTTPStatus.CONFLICT, "This station is uploading already")
+        self.connection.write(format_upload_reply(self.request.version))
+        chunked = "chunked" in self.request.headers.get("transfer-encoding", "").lower()
+        body = _Body(self.connection, rest, chunked)
+        await inlet.take_upload(body.read, self.connection.host)
+
+
+def _insist(mountpoint: Mountpoint, client: Client) -> None:
+    if mountpoint.entry.needs_gga and client.fix is None:
+        client.dismiss("no_position", f"{mountpoint.name} needs the rover's position: send a GGA with a fix")
+
+
+class _Body:
+    def __init__(self, connection: Connection, first: bytes, chunked: bool) -> None:
+        self._connection, self._first = connection, first
+        self._dechunker = Dechunker() if chunked else None
+
+    async def read(self) -> bytes:
+        dechunker = self._dechunker
+        while not (dechunker and dechunker.ended):
+            data, self._first = self._first or await self._connection.read(), b""
+            if not (data and dechunker):
+                return data
+            if payload := dechunker.feed(data):
+                return payload
+        return b""

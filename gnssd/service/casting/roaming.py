@@ -1,0 +1,173 @@
+"""NEAR and VRS: mountpoints where each rover's position decides what it gets."""
+
+from __future__ import annotations
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import partial
+from http import HTTPStatus
+from typing import Generic, TypeVar
+
+from gnssd.core.arrays import Floats
+from gnssd.core.geodesy import to_ecef
+from gnssd.export.caster import Client, Mountpoint
+from gnssd.export.caster.limits import RefusalError
+from gnssd.export.caster.relay import Relay
+from gnssd.formats.nmea import Gga
+from gnssd.formats.ntrip import StreamEntry
+from gnssd.pipeline.places import Place
+from gnssd.pipeline.sources import Refusal
+from gnssd.service.features.virtual_bases import VirtualBases
+
+_PASSING = "no_station"  # a rover waits for this to pass, and is sent away for any other reason
+_ROUNDS_PER_FULL_REVIEW = 30
+
+_Base = TypeVar("_Base")
+
+
+class Roaming(Mountpoint, ABC, Generic[_Base]):
+    """Groups its rovers by base. After its first position, a rover costs one choice a round at most."""
+
+    def __init__(self, entry: StreamEntry) -> None:
+        super().__init__(entry)
+        self.changes = 0  # of a rover from one base to another
+        self._bases: dict[Client, _Base | None] = {}  # None while it waits for one
+        self._groups: dict[_Base, set[Client]] = {}
+        self._due: set[Client] = set()
+        self._rounds = 0
+
+    def check(self, fix: Gga) -> None:
+        choice = self._choose(to_ecef(fix.place), None)
+        if isinstance(choice, Refusal) and choice.reason != _PASSING:
+            raise RefusalError(choice.reason, HTTPStatus.SERVICE_UNAVAILABLE, choice.text)
+
+    def move(self, client: Client, fix: Gga) -> None:
+        if client in self._bases:
+            self._due.add(client)
+        else:
+            self._review(client)
+
+    def leave(self, client: Client) -> None:
+        super().leave(client)
+        self._detach(client)
+        self._bases.pop(client, None)
+        self._due.discard(client)
+
+    async def review(self) -> None:
+        """A round, about once a second. One rover of a group tells whether its base has failed."""
+        self._rounds += 1
+        everyone = not self._rounds % _ROUNDS_PER_FULL_REVIEW
+        for group in list(self._groups.values()):
+            if everyone or (group and self._review(next(iter(group)))):
+                self._due |= group
+            await asyncio.sleep(0)
+        due, self._due = self._due, set()
+        for client in due:
+            self._review(client)
+            await asyncio.sleep(0)
+
+    def _deliver(self, base: _Base, data: bytes) -> None:
+        for client in self._groups.get(base, ()):
+            self.send(client, data)
+
+    def _review(self, client: Client) -> bool:
+        """Whether its base changes."""
+        if client not in self.clients or client.fix is None or client.dropped:
+            return False
+        current, is_new = self._bases.get(client), client not in self._bases
+        choice = self._choose(to_ecef(client.fix.place), current)
+        if choice == current:
+            return False
+        self._detach(client)
+        if not isinstance(choice, Refusal):
+            self.changes += current is not None
+            self._attach(client, choice)
+        elif choice.reason != _PASSING:
+            client.dismiss(*choice)
+        else:
+            self._due.add(client)
+            if is_new or current:
+                client.tell(f"waiting: {choice.text}")
+        return True
+
+    def _attach(self, client: Client, base: _Base) -> None:
+        if base not in self._groups:
+            self._groups[base] = set()
+            self._open(base)
+        self._groups[base].add(client)
+        self._bases[client], client.base = base, self._label(base)
+        self.send(client, self._introduce(base))
+
+    def _detach(self, client: Client) -> None:
+        base, self._bases[client], client.base = self._bases.get(client), None, None
+        if base is not None:
+            self._groups[base].remove(client)
+            if not self._groups[base]:
+                del self._groups[base]
+                self._close(base)
+
+    @abstractmethod
+    def _choose(self, rover_m: Floats, current: _Base | None) -> _Base | Refusal: ...
+
+    @abstractmethod
+    def _open(self, base: _Base) -> None: ...
+
+    @abstractmethod
+    def _close(self, base: _Base) -> None: ...
+
+    @abstractmethod
+    def _introduce(self, base: _Base) -> bytes: ...
+
+    @abstractmethod
+    def _label(self, base: _Base) -> str: ...
+
+
+class Nearest(Roaming[str]):
+    def __init__(self, entry: StreamEntry, bases: VirtualBases, relays: Mapping[str, Relay]) -> None:
+        super().__init__(entry)
+        self._network, self._relays = bases, relays
+
+    def _choose(self, rover_m: Floats, current: str | None) -> str | Refusal:
+        return self._network.nearest_station(rover_m, current)
+
+    def _open(self, base: str) -> None:
+        self._relays[base].on_frames = partial(self._deliver, base)
+
+    def _close(self, base: str) -> None:
+        self._relays[base].on_frames = None
+
+    def _introduce(self, base: str) -> bytes:
+        return self._relays[base].introduction()
+
+    def _label(self, base: str) -> str:
+        return base
+
+
+class Virtual(Roaming[Place]):
+    def __init__(self, entry: StreamEntry, bases: VirtualBases) -> None:
+        super().__init__(entry)
+        self._network = bases
+
+    def subscribe(self) -> None:
+        self._network.subscribe(self._deliver, self._lose)
+
+    def _lose(self, base: Place, refusal: Refusal) -> None:
+        for client in list(self._groups.get(base, ())):
+            self._detach(client)
+            client.dismiss(*refusal)
+
+    def _choose(self, rover_m: Floats, current: Place | None) -> Place | Refusal:
+        return self._network.place_for(rover_m, current)
+
+    def _open(self, base: Place) -> None:
+        self._network.open_place(base)
+
+    def _close(self, base: Place) -> None:
+        self._network.close_place(base)
+
+    def _introduce(self, base: Place) -> bytes:
+        return self._network.greeting(base)
+
+    def _label(self, base: Place) -> str:
+        return f"virtual {base.number}"

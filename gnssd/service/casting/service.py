@@ -1,0 +1,169 @@
+"""The caster, joined to the feeds and the engine."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time as host
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gnssd.core.address import format_endpoint
+from gnssd.core.arrays import Vector, as_vector
+from gnssd.core.errors import ConfigError
+from gnssd.core.geodesy import to_geodetic
+from gnssd.core.records import Notice
+from gnssd.export.caster import Caster, Limits, Mountpoint, Rover
+from gnssd.export.caster.bulletin import Bulletin
+from gnssd.export.caster.relay import Relay
+from gnssd.formats.nmea import Gga
+from gnssd.ingest.link import describe
+from gnssd.ingest.source import SourceState
+from gnssd.service.casting.push import Push
+from gnssd.service.casting.roaming import Nearest, Virtual
+from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC, access_of, certificate_of, uploading
+from gnssd.service.casting.table import OWN_ENTRIES, own_entry, station_entry
+from gnssd.service.config.caster import CasterConfig, PushConfig
+from gnssd.service.engine import Engine
+from gnssd.service.features.broadcasts import Broadcasts
+from gnssd.service.features.virtual_bases import VirtualBases
+from gnssd.service.feed import Feed
+from gnssd.service.metrics_page import Page
+from gnssd.service.settings import source_settings
+
+log = logging.getLogger(__name__)
+
+ROUND_S = 1.0
+CERTIFICATE_POLL_S = 60.0
+_SUBJECT = "caster"
+
+
+class Casting:
+    """Making one reads files. Then it is for the event loop's thread, unless a method says otherwise."""
+
+    def __init__(self, engine: Engine, feeds: Mapping[str, Feed]) -> None:
+        self._engine, self._feeds, self._config = engine, feeds, engine.config.caster
+        self.ports: dict[str, int] = {}  # by scheme
+        self.caster = Caster(Limits(**dict(self._config.limits)), access_of(self._config))
+        self._certificate = certificate_of(self._config)
+        self._relays = {name: Relay(name, partial(self._antenna_m, name)) for name in engine.config.stations}
+        bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
+        self._near = Nearest(OWN_ENTRIES[NEAR], bases, self._relays)
+        self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
+        self._bulletins = (
+            Bulletin(OWN_ENTRIES[VTEC], broadcasts.vtec_frames),
+            Bulletin(OWN_ENTRIES[KLOBUCHAR], broadcasts.klobuchar_frame),
+        )
+        self._own: list[Mountpoint] = [self._near, self._virtual, *self._bulletins]
+        for mountpoint in [*self._own, *self._relays.values()]:
+            self.caster.add(mountpoint)
+        for name, relay in self._relays.items():
+            feeds[name].listeners.append(relay.take)
+        self.caster.inlets = {name: feeds[name].source for name in uploading(engine.config)}
+        self.pushes = [self._push(name, push) for name, push in self._config.push.items()]
+
+    def replace_users(self, config: CasterConfig) -> None:
+        """Takes `users` and `public`. Only those who have lost their password or their right are cut off."""
+        self.caster.set_access(access_of(config))
+
+    def rovers(self) -> list[Rover]:
+        """For any thread."""
+        return self.caster.rovers()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self._virtual.subscribe()
+        rounds = self._near.review, self._virtual.review, self._refresh
+        tasks = [asyncio.create_task(self._repeat(work, ROUND_S)) for work in rounds]
+        tasks += [asyncio.create_task(self._repeat(push.run, ROUND_S)) for push in self.pushes]
+        tasks.append(asyncio.create_task(self._repeat(self._renew_certificate, CERTIFICATE_POLL_S)))
+        try:
+            await self._listen()
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            await self.caster.close()
+
+    def add_metrics(self, page: Page) -> None:
+        """On the thread of a scrape."""
+        caster = self.caster
+        page.add("caster_connections", "Connections that count against the limit.", caster.listener.admitted)
+        for reason, count in dict.copy(caster.turned_away).items():
+            page.add("caster_turned_away_total", "Connections refused or dropped.", count, reason=reason)
+        for name, mountpoint in caster.mountpoints.copy().items():
+            own = page.labelled(mountpoint=name)
+            own.add("caster_clients", "Rovers and pushes that take the stream.", len(mountpoint.clients))
+            own.add("caster_sessions_total", "Streams begun.", mountpoint.joins)
+            own.add(
+                "caster_sent_bytes_total", "Bytes sent, without the protocol's own.", mountpoint.bytes_sent
+            )
+        for roaming in self._near, self._virtual:
+            own = page.labelled(mountpoint=roaming.name)
+            own.add("caster_base_changes_total", "Rovers moved to another base.", roaming.changes)
+        for push in self.pushes:
+            own = page.labelled(push=push.name)
+            own.add("push_up", "1 while the outside caster takes the stream.", push.is_up)
+            own.add("push_connections_total", "Connections that it accepted.", push.connections)
+            own.add("push_failures_total", "Attempts and connections that failed.", push.failures)
+
+    def _push(self, name: str, config: PushConfig) -> Push:
+        fix = Gga(to_geodetic(np.array(config.position)), None) if config.position else None
+        mountpoint = self.caster.mountpoints[config.mountpoint or name]
+        return Push(name, mountpoint, config.to, source_settings(config.as_source()), self.caster.limits, fix)
+
+    def _antenna_m(self, name: str) -> Vector | None:
+        site = self._engine.stations[name].pipeline.locator.site
+        return as_vector(site.ecef_m) if site else None
+
+    async def _listen(self) -> None:
+        config, context = self._config, self._certificate.context if self._certificate else None
+        for key, scheme, at, tls in (
+            ("listen", "ntrip", config.plain_listen, None),
+            ("tls.listen", "ntrips", config.tls.listen, context),
+        ):
+            if at:
+                try:
+                    self.ports[scheme] = await self.caster.start(*at, tls)
+                except OSError as error:
+                    cause = f"cannot listen on {format_endpoint(*at)}: {describe(error)}"
+                    raise ConfigError(f"caster.{key}: {cause}") from None
+                log.info("caster at %s://%s/", scheme, format_endpoint(at[0], self.ports[scheme]))
+
+    async def _repeat(self, work: Callable[[], Awaitable[None]], pause_s: float) -> None:
+        while True:
+            try:
+                await work()
+            except Exception as error:
+                self._engine.journal.note(_SUBJECT, Notice("internal_error", "a bug in the caster"), error)
+            await asyncio.sleep(pause_s)
+
+    async def _refresh(self) -> None:
+        network, entries = self._config.network, []
+        for bulletin in self._bulletins:
+            bulletin.refresh()
+        for name, relay in self._relays.items():
+            online = self._feeds[name].source.state is SourceState.STREAMING
+            entry = station_entry(
+                name, self._engine.stations[name], relay.traffic, host.monotonic(), online=online
+            )
+            relay.entry = replace(entry, network=network)
+            entries.append(entry)
+            await asyncio.sleep(0)
+        any_online = any(not entry.misc for entry in entries)
+        for mountpoint in self._own:
+            online = bool(mountpoint.latest) if isinstance(mountpoint, Bulletin) else any_online
+            mountpoint.entry = replace(own_entry(mountpoint.name, entries, online=online), network=network)
+
+    async def _renew_certificate(self) -> None:
+        try:
+            if self._certificate is not None and await asyncio.to_thread(self._certificate.refresh):
+                log.info("caster: the renewed certificate is in use")
+        except ConfigError as error:
+            notice = Notice("bad_certificate", f"the old certificate stays in use: {error}")
+            self._engine.journal.note(_SUBJECT, notice)

@@ -1,0 +1,99 @@
+"""From the `caster` section to the caster's settings, and what is wrong with it."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections.abc import Iterator
+
+from gnssd.core.address import Upload, format_endpoint
+from gnssd.core.errors import ConfigError
+from gnssd.export.caster.access import Access, User, is_named
+from gnssd.export.caster.certificate import Certificate
+from gnssd.service.config import Config
+from gnssd.service.config.caster import CasterConfig
+from gnssd.service.yaml_tree import Place
+
+NEAR, VRS, VTEC, KLOBUCHAR = OWN_MOUNTPOINTS = "NEAR", "VRS", "VTEC", "KLOBUCHAR"
+
+
+def has_caster(config: Config) -> bool:
+    return "caster" in config.model_fields_set
+
+
+def uploading(config: Config) -> list[str]:
+    return [name for _, name, source in config.sources() if isinstance(source.source, Upload)]
+
+
+def access_of(config: CasterConfig) -> Access:
+    users = {
+        name: User(name, user.password_hash, user.read, user.upload, user.connections)
+        for name, user in config.users.items()
+    }
+    return Access(users, (() if users else ("*",)) if config.public is None else config.public)
+
+
+def certificate_of(config: CasterConfig) -> Certificate | None:
+    tls = config.tls
+    return Certificate(tls.certificate_file, tls.key_file) if tls.certificate_file else None
+
+
+def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    caster, mountpoints = config.caster, [*config.stations, *OWN_MOUNTPOINTS]
+    for place, name, source in config.sources():
+        if has_caster(config) and name in OWN_MOUNTPOINTS:
+            yield place, "the caster has a mountpoint of this name: choose another"
+        if isinstance(source.source, Upload):
+            if not any(is_named(name, user.upload) for user in caster.users.values()):
+                yield (*place, "source"), f"nobody may upload it: give one of caster.users `upload: [{name}]`"
+            if source.username or source.password or source.password_file or source.password_env:
+                yield (*place, "source"), "an upload logs in as one of caster.users: remove the login here"
+    yield from _unknown(("caster", "public"), caster.public or (), mountpoints, "no mountpoint")
+    for name, user in caster.users.items():
+        place = "caster", "users", name
+        yield from _unknown((*place, "read"), user.read, mountpoints, "no mountpoint")
+        yield from _unknown(
+            (*place, "upload"), user.upload, uploading(config), "no station with `source: upload`"
+        )
+    for name, push in caster.push.items():
+        place, mountpoint = ("caster", "push", name), push.mountpoint or name
+        if mountpoint not in mountpoints:
+            yield (*place, "mountpoint"), f"must be a station or one of {', '.join(OWN_MOUNTPOINTS)}"
+        elif (mountpoint in (NEAR, VRS)) != (push.position is not None):
+            yield (*place, "position"), f"is needed for {NEAR} and {VRS}, and for no other mountpoint"
+    try:
+        certificate_of(caster)
+    except ConfigError as error:
+        yield ("caster", "tls"), str(error)
+
+
+def describe_caster(config: Config) -> Iterator[str]:
+    if not has_caster(config):
+        return
+    caster, access = config.caster, access_of(config.caster)
+    listens = ("ntrip", caster.plain_listen), ("ntrips", caster.tls.listen)
+    addresses = " and ".join(f"{scheme}://{format_endpoint(*at)}" for scheme, at in listens if at)
+    public = [name for name in (*config.stations, *OWN_MOUNTPOINTS) if access.is_public(name)]
+    yield f"Caster at {addresses}: {len(access.users)} user(s)\n  public: {', '.join(public) or 'nothing'}"
+    for name, push in caster.push.items():
+        yield f"Push of {push.mountpoint or name} to {push.to}"
+
+
+def caster_warnings(config: CasterConfig) -> Iterator[str]:
+    reachable = any(at and not _is_loopback(at[0]) for at in (config.listen, config.tls.listen))
+    if reachable and not config.users and config.public is None:
+        yield 'caster: anybody on the network may read every mountpoint (add users, or write public: "*")'
+
+
+def _unknown(
+    place: Place, patterns: tuple[str, ...], names: list[str], none: str
+) -> Iterator[tuple[Place, str]]:
+    for pattern in patterns:
+        if not any(is_named(name, [pattern]) for name in names):
+            yield place, f'{none} matches "{pattern}" (write a list as [A, B]; letter case matters)'
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
