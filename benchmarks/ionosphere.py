@@ -136,7 +136,7 @@ def measured_rays(work, name):
     """By time, the withheld stations' slant TEC from a run that includes them."""
     case, rays = CASES[name], defaultdict(list)
     out = replay(work / f"{name}-truth", case.inputs(), "tec")
-    columns = "pierce_lat_deg", "pierce_lon_deg", "elevation_deg", "stec_tecu", "stec_sigma_tecu"
+    columns = "pierce_lat_deg", "pierce_lon_deg", "elevation_deg", "stec_tecu"
     for row in table_rows(path for station in case.withheld for path in (out / "tec" / station).iterdir()):
         if row["stec_tecu"]:
             rays[row["gps_time"]].append([float(row[column]) for column in columns])
@@ -153,7 +153,7 @@ def simulated_rays(folder):
             site = sites[row["station"]]
             angles_deg = site["lat_deg"], site["lon_deg"], row["azimuth_deg"], row["elevation_deg"]
             pierce_deg = np.degrees(pierce_point(*np.radians(np.array(angles_deg, float))))
-            rays[row["gps_time"]].append([*pierce_deg, float(angles_deg[3]), float(row["slant_tecu"]), 0])
+            rays[row["gps_time"]].append([*pierce_deg, float(angles_deg[3]), float(row["slant_tecu"])])
     return rays
 
 
@@ -165,19 +165,22 @@ def replay_simulation(work, model, simulated):
 
 
 def map_errors(out, rays):
-    """The IONEX files against slant TEC, at the maps' epochs. The truth's own sigma adds to theirs."""
+    """The IONEX files against slant TEC, at the maps' epochs: a row of errors and one of sigmas."""
     maps, parts = list(read(read_ionex, (out / "ionex").iterdir(), TecMap)), []
     for tec_map in maps:
         if tec_map.time - maps[0].time >= COLD_START_S and (now := rays.get(tec_map.time.iso())):
-            lat_deg, lon_deg, elevation_deg, true_tecu, true_sigma_tecu = np.array(now).T
+            lat_deg, lon_deg, elevation_deg, true_tecu = np.array(now).T
             slant = slant_factor(np.radians(elevation_deg), tec_map.height_m)
             tecu, rms_tecu = (
                 slant * tec_map.grid.sample(values, lat_deg, lon_deg)
                 for values in (tec_map.tecu, tec_map.rms_tecu)
             )
-            part = np.array([tecu - true_tecu, np.hypot(rms_tecu, true_sigma_tecu)])
+            part = np.array([tecu - true_tecu, rms_tecu])
             parts.append(part[:, elevation_deg >= MASK_DEG])
-    error_tecu, sigma_tecu = np.hstack(parts)
+    return np.hstack(parts)
+
+
+def honesty_cell(error_tecu, sigma_tecu):
     within, mapped = np.abs(error_tecu) <= 2 * sigma_tecu, np.isfinite(error_tecu)
     return f"{within.mean():.1%} ({rms(error_tecu[mapped]):.2f} / {rms(sigma_tecu[mapped]):.2f})"
 
@@ -238,10 +241,13 @@ def print_scores(scores, models):
 
 
 def print_honesty(work, truths, models):
-    rows = [
-        [name, *(map_errors(work / f"{name}-{model}", truth.result()) for model in models)]
+    errors = {
+        name: [map_errors(work / f"{name}-{model}", truth.result()) for model in models]
         for name, truth in truths.items()
-    ]
+    }
+    if len(real := [errors[name] for name in errors if name in CASES]) > 1:
+        errors["all real"] = [np.hstack(parts) for parts in zip(*real, strict=True)]
+    rows = [[name, *(honesty_cell(*part) for part in parts)] for name, parts in errors.items()]
     title = "Slant TEC at withheld stations: errors within two sigma (RMS error / RMS sigma, in TECU):"
     print_table(title, ["Case", *models], rows)
 
@@ -252,6 +258,8 @@ def print_biases(jobs):
         errors_ns = job.result()
         each = ", ".join(f"{station} {error_ns:+.2f}" for station, error_ns in errors_ns.items())
         rows.append([name, f"{rms(list(errors_ns.values())):.2f}", each])
+    if len(jobs) > 1:
+        rows.append(["all", f"{rms([e for job in jobs.values() for e in job.result().values()]):.2f}", ""])
     print_table("Receiver biases at the day's end less CODE's, in ns:", ["Case", "RMS", "By station"], rows)
 
 

@@ -53,10 +53,14 @@ def test_the_code_fault_in_rome_does_not_move_the_clock(data, tmp_path):
     assert apart_ns[faulty].mean() == pytest.approx(apart_ns[~faulty].mean(), abs=1.5)
 
 
-def test_the_refit_helps_a_rover_in_bangkok(data, referee, program, tmp_path):
+def test_the_map_and_the_refit_help_a_rover_in_bangkok(data, referee, program, tmp_path):
     program("rnx2rtkp")
     folder = data / "networks/thailand-2016-001"
     files = folder / "CUUT00THA_R_20160010000_01D_30S_MO.crx.gz", folder / "brdc0010.16n.gz"
-    replay(tmp_path, *files, only="klobuchar")
+    replay(tmp_path, *files, only="ionex,klobuchar")
     score = referee("rover", tmp_path, "--obs", files[0], "--nav", files[1])
-    assert score["refit"]["rms_3d_m"] <= 2.2
+    assert score["map"]["solved"] >= 0.99
+    assert score["map"]["rms_3d_m"] <= 0.6 * score["broadcast"]["rms_3d_m"]
+    assert score["map"]["dstec_tecu"] <= 1.6
+    assert score["refit"]["rms_3d_m"] <= 0.75 * score["broadcast"]["rms_3d_m"]
+    assert score["refit"]["dstec_tecu"] <= 0.6 * score["broadcast"]["dstec_tecu"]

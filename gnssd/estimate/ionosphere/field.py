@@ -15,7 +15,9 @@ from gnssd.models.shell import SHELL_HEIGHT_M, Rays, slant_factor, unit_vectors
 
 _VIEWER_RAD = np.radians(8)
 _LOWEST_RAD = np.radians(5)
-_SIGMA_FACTOR = 1.0
+_PROFILE_SHARE = 0.035  # of slant TEC: no few shells have the true profile's mapping
+_LEAST_SPACING_RAD = np.radians(1)
+_AWAY = 0.6  # of the stations' spacing: how far a user is from them
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,7 +57,7 @@ class Field:
             nearness(unit_vectors(*rays.pierce()), self.activity.places) @ self.activity.roughness_tecu
         )
         rough = (roughness_tecu * slant_factor(rays.elevation_rad)) ** 2
-        return np.asarray(_SIGMA_FACTOR * np.sqrt(known + unknown + rough))
+        return np.asarray(np.sqrt(known + unknown + rough + (_PROFILE_SHARE * self.slant_tecu(rays)) ** 2))
 
     def shell_rays(self, lat_rad: Floats, lon_rad: Floats) -> Rays:
         """The rays through points of the 450 km shell along which its users are likely to look.
@@ -64,8 +66,13 @@ class Field:
         from the stations around it: from below inside a wide network, and aslant at its edge.
         """
         points = unit_vectors(lat_rad, lon_rad)
-        viewers = nearness(points, self.activity.places, _VIEWER_RAD) @ self.activity.places
-        viewers /= np.linalg.norm(viewers, axis=1, keepdims=True)
+        return self._rays_to(points, self._viewers(points))
+
+    def _viewers(self, points: Floats) -> Floats:
+        return nearness(points, self.activity.places, _VIEWER_RAD) @ self.activity.places
+
+    def _rays_to(self, points: Floats, viewers: Floats) -> Rays:
+        viewers = viewers / np.linalg.norm(viewers, axis=1, keepdims=True)
         rays = Rays.through(viewers, points, SHELL_HEIGHT_M, self.time)
         # A point that no station sees is looked at from below.
         hidden = (rays.elevation_rad < _LOWEST_RAD)[:, None]
@@ -73,9 +80,30 @@ class Field:
 
     def shell_tecu(self, lat_rad: Floats, lon_rad: Floats) -> Floats:
         """Vertical TEC of the equivalent single shell, as IONEX and VTEC messages carry it."""
-        rays = self.shell_rays(lat_rad, lon_rad)
+        return self._as_vertical(self.shell_rays(lat_rad, lon_rad))
+
+    def _as_vertical(self, rays: Rays) -> Floats:
         return self.slant_tecu(rays) / slant_factor(rays.elevation_rad)
 
     def shell_sigma_tecu(self, lat_rad: Floats, lon_rad: Floats) -> Floats:
-        rays = self.shell_rays(lat_rad, lon_rad)
-        return self.sigma_tecu(rays) / slant_factor(rays.elevation_rad)
+        """Includes what the one shell loses for a user who is between the stations."""
+        points = unit_vectors(lat_rad, lon_rad)
+        viewers = self._viewers(points)
+        rays = self._rays_to(points, viewers)
+        away_rad = _AWAY * nearness(points, self.activity.places, _VIEWER_RAD) @ self._spacings_rad()
+        north, east = (
+            unit_vectors(lat_rad + np.pi / 2, lon_rad),
+            unit_vectors(0 * lat_rad, lon_rad + np.pi / 2),
+        )
+        others = [
+            self._as_vertical(self._rays_to(points, viewers + away_rad[:, None] * way))
+            for way in (north, -north, east, -east)
+        ]
+        lost = np.mean((others - self._as_vertical(rays)) ** 2, axis=0)
+        return np.asarray(np.sqrt((self.sigma_tecu(rays) / slant_factor(rays.elevation_rad)) ** 2 + lost))
+
+    def _spacings_rad(self) -> Floats:
+        """From each station to the next."""
+        places = self.activity.places
+        apart_rad = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)
+        return np.clip(apart_rad[:, min(1, len(places) - 1)], _LEAST_SPACING_RAD, _VIEWER_RAD)
