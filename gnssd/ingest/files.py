@@ -11,14 +11,14 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels
+from gnssd.formats.antex import read_antex
 from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
-from gnssd.formats.ionex.read import read_ionex
-from gnssd.formats.antex import read_antex
 from gnssd.formats.earth_tables import read_blq, read_erp
-from gnssd.formats.rinex.read_clocks import read_clocks
+from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
 from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.rinex.read_clocks import read_clocks
 from gnssd.formats.rinex.read_navigation import read_navigation
 from gnssd.formats.rinex.read_observations import read_observations
 from gnssd.formats.sp3 import read_sp3

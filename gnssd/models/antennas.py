@@ -52,7 +52,7 @@ def combined(
         assert antenna
         pattern = _nearest(antenna, system, band)
         rows, columns = pattern.variation_m.shape
-        by_angle = _resampling(_ANGLES_DEG, np.arange(columns) * antenna.step_deg)
+        by_angle = _resampling(_ANGLES_DEG, np.arange(columns, dtype=np.float64) * antenna.step_deg)
         by_azimuth = _resampling(_AZIMUTHS_DEG, np.linspace(0, 360, rows))
         offset_m += weight * pattern.offset_m
         variation_m += weight * by_azimuth @ pattern.variation_m @ by_angle.T

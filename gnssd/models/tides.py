@@ -66,12 +66,8 @@ def pole_tide_m(site: Site, pole: Pole) -> Floats:
     m1, m2 = pole.x_arcsec - mean_x, mean_y - pole.y_arcsec
     colat, lon = math.pi / 2 - site.place.lat_rad, site.place.lon_rad
     along, across = m1 * math.cos(lon) + m2 * math.sin(lon), m1 * math.sin(lon) - m2 * math.cos(lon)
-    return (
-        np.array(
-            [9 * math.cos(colat) * across, 9 * math.cos(2 * colat) * along, -33 * math.sin(2 * colat) * along]
-        )
-        / 1000
-    )
+    east_m, north_m = 0.009 * math.cos(colat) * across, 0.009 * math.cos(2 * colat) * along
+    return np.array([east_m, north_m, -0.033 * math.sin(2 * colat) * along])
 
 
 def ocean_tide_m(loading: OceanLoading, time: GpsTime) -> Floats:

@@ -61,7 +61,7 @@ def nato_delay_m(height_m: float, elevation_rad: Floats) -> Floats:
 
 
 class NiellMapping:
-    """Slant over zenith delay at one place and season (Niell, 1996), and for gradients (Chen and Herring, 1997)."""
+    """Slant over zenith delay at one place and season (Niell, 1996; gradients: Chen and Herring, 1997)."""
 
     def __init__(self, place: Geodetic, time: GpsTime) -> None:
         mean, swing, wet = (

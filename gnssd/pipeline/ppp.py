@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,54 +13,20 @@ from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
 from gnssd.core.signals import System, sat_system
 from gnssd.core.station import StationInfo
-from gnssd.core.time import GpsTime, Sampler
+from gnssd.core.time import GpsTime
 from gnssd.estimate.arcs import Arcs
-from gnssd.estimate.pairs import pair_name, split_pair
+from gnssd.estimate.pairs import split_pair
 from gnssd.estimate.ppp.filter import Outcome, PppFilter
 from gnssd.estimate.ppp.model import Observations, RangeModel
-from gnssd.estimate.ppp.states import CLOCK, POSITION, TROPOSPHERE, Oscillator, PositionMode, States
+from gnssd.estimate.ppp.solution import SYSTEMS, PppSettings, PppSolution
+from gnssd.estimate.ppp.states import CLOCK, POSITION, TROPOSPHERE, States
 from gnssd.models.tides import ocean_tide_m, pole_tide_m, solid_tide_m
 from gnssd.pipeline.products import Products
 
 _FEWEST_SATELLITES = 4
 _RECENTRE_M = 3.0
 _CONVERGED_POSITION_M, _CONVERGED_CLOCK_S = 0.3, 1e-9
-_PREFERENCE = System.GPS, System.GALILEO, System.BEIDOU, System.QZSS, System.GLONASS
 _REFERENCE_WAIT_S = 600.0
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class PppSettings:
-    position: PositionMode = "static"
-    clock: Oscillator = "quartz"
-    systems: frozenset[System] = frozenset(_PREFERENCE)
-    interval_s: float = 30
-    mask_deg: float = 7
-
-
-@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
-class PppSolution:
-    time: GpsTime
-    marker_m: Floats
-    sigma_enu_m: Floats
-    clock_s: float  # the receiver's less the products' time, as its reference pair of codes shows it
-    clock_sigma_s: float
-    reference_pair: int
-    products: str
-    zenith_delay_m: float  # hydrostatic and wet
-    zenith_sigma_m: float
-    gradients_m: Floats  # north and east
-    satellites: int
-    phase_rms_m: float
-    converged: bool
-
-    @property
-    def system(self) -> System:
-        return split_pair(self.reference_pair)[0]
-
-    @property
-    def method(self) -> str:
-        return f"PPP {self.system.abbreviation} {pair_name(self.reference_pair)}, {self.products}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +39,6 @@ class PppResult:
 class Ppp:
     def __init__(self, name: str, settings: PppSettings, products: Products) -> None:
         self._name, self._settings, self._products = name, settings, products
-        self._sampler = Sampler(settings.interval_s)
         self._model = RangeModel(products.antennas, products.biases, self._shift_m)
         self._filter = PppFilter(States(settings.position, settings.clock))
         self._systems = np.array([system in settings.systems for system in System])
@@ -81,11 +47,9 @@ class Ppp:
         self._reference_seen: GpsTime | None = None
         self._told: set[str] = set()
 
-    def update(self, arcs: Arcs, info: StationInfo, near_m: Floats) -> PppResult | None:
-        """`near_m` is within some tens of metres of the antenna. None between the filter's epochs."""
+    def update(self, arcs: Arcs, info: StationInfo, near_m: Floats) -> PppResult:
+        """`near_m` is within some tens of metres of the antenna."""
         pairs = arcs.pairs
-        if not self._sampler.accepts(pairs.time):
-            return None
         sky = self._products.precise_sky(pairs.time)
         if not sky.orbits:
             return PppResult(None, "stale_products" if self._site else "no_products", [])
@@ -134,7 +98,7 @@ class Ppp:
         elif self._reference_seen is None or abs(seen.time - self._reference_seen) > _REFERENCE_WAIT_S:
             pairs, counts = np.unique(seen.code_pair, return_counts=True)
             merits = [
-                (count < 3, _PREFERENCE.index(split_pair(pair)[0]), -count)
+                (count < 3, SYSTEMS.index(split_pair(pair)[0]), -count)
                 for pair, count in zip(pairs, counts, strict=True)
             ]
             self._filter = PppFilter(States(self._settings.position, self._settings.clock))
@@ -155,12 +119,13 @@ class Ppp:
         assert states.reference_pair is not None
         return PppSolution(
             time=time,
+            mode=self._settings.position,
             marker_m=site.ecef_m + mean[POSITION],
             sigma_enu_m=sigma_enu_m,
             clock_s=mean[CLOCK] / LIGHT_M_S,
             clock_sigma_s=clock_sigma_s,
             reference_pair=states.reference_pair,
-            products=producers[split_pair(states.reference_pair)[0]],
+            products=re.sub(r"\W+", " ", producers[split_pair(states.reference_pair)[0]]).strip(),
             zenith_delay_m=sum(self._model.zenith_m) + wet_m,
             zenith_sigma_m=abs(covariance[TROPOSPHERE.start, TROPOSPHERE.start]) ** 0.5,
             gradients_m=np.array(gradients_m),
@@ -175,10 +140,10 @@ class Ppp:
         notices = []
         if outcome.moved_m is not None:
             east, north, up = site.axes @ outcome.moved_m
-            text = f"the antenna is {east:+.3f} m east, {north:+.3f} m north and {up:+.3f} m up from where it was"
+            text = f"the antenna moved {east:+.3f} m east, {north:+.3f} m north and {up:+.3f} m up"
             notices.append(Notice("antenna_moved", text))
         lacking = {
-            f'no ANTEX file has the antenna "{self._info.antenna_type or ""}": the height is off by about 0.1 m': not calibrated,
+            f'no ANTEX file has the antenna "{self._info.antenna_type or ""}"': not calibrated,
             "no ANTEX file has some of the satellites: their offsets are estimated": self._model.uncalibrated,
         }
         for text in [text for text, lacks in lacking.items() if lacks and text not in self._told]:

@@ -14,10 +14,10 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
+from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
-from gnssd.core.station import StationInfo
 from gnssd.models.antennas import AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible

@@ -49,7 +49,7 @@ class _Equations:
         self.spread = self.design @ covariance
         predicted = self.spread @ self.design.T
         predicted[np.diag_indices(len(predicted))] += np.where(self.used, self.noise_m2, _UNUSED_M2)
-        self.weight = np.linalg.inv(predicted)
+        self.weight = np.asarray(np.linalg.inv(predicted))
 
     @property
     def pull(self) -> Floats:
@@ -60,7 +60,7 @@ class _Equations:
         columns = self.design[:, states]
         pull = columns.T @ self.pull
         shift = np.linalg.solve(columns.T @ self.weight @ columns + 1e-9 * np.eye(len(pull)), pull)
-        return shift, float(shift @ pull)
+        return np.asarray(shift), float(shift @ pull)
 
 
 class PppFilter:
@@ -150,7 +150,10 @@ class PppFilter:
         if total > _MOVE_CHI2:
             move_m, chi2 = equations.shift(POSITION)
             worst = float((equations.pull**2 / np.diag(equations.weight)).max())
-            moving = chi2 > max(_MOVE_CHI2, 1.2 * worst, total / 2) and np.linalg.norm(move_m) > _LEAST_MOVE_M
+            moving = (
+                chi2 > max(_MOVE_CHI2, 1.2 * worst, total / 2)
+                and float(np.linalg.norm(move_m)) > _LEAST_MOVE_M
+            )
         self._moves = self._moves + 1 if moving else 0
         if self._moves < _MOVE_EPOCHS:
             return moving

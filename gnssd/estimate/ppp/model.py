@@ -87,7 +87,7 @@ class RangeModel:
         pairs, site, direction = arcs.pairs, view.site, view.direction
         shift_m, sun_m, mapping = self._slow_terms(site, view.time)
         hardware = self._hardware_of(pairs, sky, antenna)
-        x, y, z = axes = np.array(body_axes(view.position_m, sun_m))
+        x, y, _ = axes = np.array(body_axes(view.position_m, sun_m))
         along = np.einsum("asi,si->sa", axes, direction)
         at_center = sky.at_phase_center[view.sat]
 

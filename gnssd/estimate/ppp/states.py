@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from gnssd.core.signals import SAT_LIMIT, System, is_geostationary, sat_system
 from gnssd.core.time import HOUR_S
 from gnssd.estimate.kalman import KeyedFilter, make_keys, split_keys
 from gnssd.estimate.ppp.model import Observations
+from gnssd.estimate.ppp.solution import Oscillator, PositionMode
 from gnssd.models.sky import Sky
-
-PositionMode = Literal["fixed", "static", "kinematic"]
-Oscillator = Literal["quartz", "rubidium", "caesium", "maser"]
 
 # The states that are always there, first in the vector. All are in metres, or metres a second.
 POSITION, CLOCK, RATE, TROPOSPHERE = slice(0, 3), 3, 4, slice(5, 8)
@@ -133,7 +130,11 @@ class States(KeyedFilter):
 
     def _renew(self, seen: Observations, wanted: dict[int, tuple[Ints, np.typing.NDArray[np.bool_]]]) -> None:
         channel_m = np.where(sat_system(seen.sat) == System.GLONASS, _GLONASS_CHANNEL_M, _CODE_BIAS_M)
-        sigmas_m = _SIGMAS_M | {CODE_BIAS: np.hypot(seen.bias_sigma_m, channel_m), SAT_CLOCK: 0.05}
+        sigmas_m: dict[int, Floats | float] = {
+            **_SIGMAS_M,
+            CODE_BIAS: np.hypot(seen.bias_sigma_m, channel_m),
+            SAT_CLOCK: 0.05,
+        }
         keys = np.concatenate([keys[used] for keys, used in wanted.values()])
         sigma_m = np.concatenate([(sigmas_m[kind] * used)[used] for kind, (_, used) in wanted.items()])
         keys, first = np.unique(keys, return_index=True)
