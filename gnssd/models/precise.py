@@ -33,7 +33,7 @@ _KEPT_S = 6 * HOUR_S  # more than a window reaches back
 class PreciseStore:
     def __init__(self) -> None:
         self._series: dict[tuple[str, float, int], list[PreciseOrbits]] = {}
-        self._pieces: dict[tuple[GpsTime, ...], list[_Piece]] = {}
+        self._pieces: dict[tuple[object, ...], list[_Piece]] = {}
         self.clocks = ClockStore()
 
     def __len__(self) -> int:
@@ -55,13 +55,14 @@ class PreciseStore:
         """Each system from one producer. A satellite may have an orbit but no clock."""
         series = [tables for _, tables in sorted(self._series.items())]
         epochs = tuple(GpsTime(time.ns - (time.ns - s[0].start.ns) % to_ns(s[0].interval_s)) for s in series)
-        if epochs not in self._pieces:
+        clocks = self.clocks.at(time)
+        if (key := (*epochs, *clocks)) not in self._pieces:
             windows = (_Window(tables, epoch) for tables, epoch in zip(series, epochs, strict=True))
-            pieces = _best_by_system([window.piece() for window in windows if len(window.sat)])
-            self._pieces = dict([*self._pieces.items()][-1:]) | {epochs: pieces}
+            pieces = _best_by_system([window.piece() for window in windows if len(window.sat)], clocks)
+            self._pieces = dict([*self._pieces.items()][-1:]) | {key: pieces}
         sky = Sky(time)
-        for piece in self._pieces[epochs]:
-            piece.place_in(sky, self.clocks.at(time))
+        for piece in self._pieces[key]:
+            piece.place_in(sky, clocks)
         return sky
 
 
@@ -177,7 +178,7 @@ class _Window:
         )
 
 
-def _best_by_system(pieces: Iterable[_Piece]) -> list[_Piece]:
+def _best_by_system(pieces: Iterable[_Piece], clocks: list[PreciseClocks]) -> list[_Piece]:
     """Producers' clocks have different datums, so one of them supplies a whole system."""
     offers = defaultdict(list)
     for piece in pieces:
@@ -186,16 +187,20 @@ def _best_by_system(pieces: Iterable[_Piece]) -> list[_Piece]:
     chosen = defaultdict(list)
     for parts in offers.values():
         most = max(len(part.sat) for _, part in parts)
-        piece, part = max(parts, key=lambda offer: _merit(offer[1], most))
+        piece, part = max(parts, key=lambda offer: _merit(offer[1], most, clocks))
         chosen[piece].append(part)
     return [_Piece.join(parts) for parts in chosen.values()]
 
 
-def _merit(piece: _Piece, most: int) -> tuple[float, ...]:
+def _merit(piece: _Piece, most: int, tables: list[PreciseClocks]) -> tuple[float, ...]:
     """Coarse, so that one satellite more or less does not change the producer."""
-    clocks = np.isfinite(piece.clock_s + piece.clock_rate)
+    clocks, clock_interval_s = np.isfinite(piece.clock_s + piece.clock_rate), piece.interval_s
+    for table in tables:
+        if are_one_centre(table.producer, piece.producer) and (listed := np.isin(piece.sat, table.sat)).any():
+            clocks, clock_interval_s = clocks | listed, min(clock_interval_s, table.interval_s)
     virtues = (clocks, np.ones_like(clocks), ~piece.extrapolated, ~piece.predicted)
-    return *(virtue.sum() >= math.ceil(most / 2) for virtue in virtues), -piece.interval_s
+    enough = (virtue.sum() >= math.ceil(most / 2) for virtue in virtues)
+    return *enough, -clock_interval_s, -piece.interval_s, piece.producer == "IGS"
 
 
 def _identity(table: PreciseOrbits) -> tuple[int, int, tuple[int, ...]]:
