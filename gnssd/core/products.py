@@ -1,11 +1,12 @@
-"""What analysis centres publish: precise orbits and clocks, code biases, antennas and Earth models."""
+"""What analysis centres publish: precise orbits and clocks, code biases, antennas, stations, Earth models."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gnssd.core.arrays import Bools, Floats, Ints
+from gnssd.core.arrays import Bools, Floats, Ints, Vector
 from gnssd.core.signals import System
+from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 
 CLOCK_SIGNAL = 0  # as a first signal: the bias is against the producer's clock, not against another code
@@ -105,3 +106,22 @@ class Pole:
     time: GpsTime
     x_arcsec: float
     y_arcsec: float
+
+
+@dataclass(frozen=True, slots=True)
+class Equipment:
+    installed: GpsTime | None
+    info: StationInfo
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Coordinates:
+    """One solution for a station's marker, from the data between `start` and `end`."""
+
+    station: str
+    start: GpsTime
+    end: GpsTime
+    epoch: GpsTime
+    marker_m: Vector
+    velocity_m_per_year: Vector | None = None
+    equipment: tuple[Equipment, ...] = ()

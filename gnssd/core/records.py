@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.maps import TecMap
-from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseClocks, PreciseOrbits
+from gnssd.core.products import (
+    Antenna,
+    BiasProduct,
+    Coordinates,
+    OceanLoading,
+    Pole,
+    PreciseClocks,
+    PreciseOrbits,
+)
 from gnssd.core.station import StationInfo
 from gnssd.core.vtec import VtecModel
 
@@ -23,5 +31,5 @@ class Notice:
     text: str
 
 
-Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole
+Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole | Coordinates
 Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | VtecModel | StationInfo | Notice

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import BiasProduct, EstimatedBias
 from gnssd.core.records import Notice
-from gnssd.core.time import BEIDOU_LAG_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
+from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.reading import DAMAGED, Reading
 
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG_S, "BDS": BEIDOU_LAG_S, "TAI": -19}
 _AHEAD_OF_UTC_S = {"UTC": 0, "GLO": MOSCOW_AHEAD_OF_UTC_S}
 _LARGEST_BIAS_NS = 10_000
+_SINEX_TIME = re.compile(r"(\d{4}|\d\d):(\d{3}):(\d{5})")
 
 
 class Damage:
@@ -60,6 +63,16 @@ def read_bias_s(text_ns: str) -> float:
     if abs(value_ns := read_number(text_ns)) > _LARGEST_BIAS_NS:
         raise ValueError(f"{text_ns.strip()} ns is too large for a code bias")
     return value_ns * 1e-9
+
+
+@lru_cache(maxsize=64)
+def read_sinex_time(text: str) -> GpsTime:
+    if found := _SINEX_TIME.fullmatch(text):
+        year, day, second = map(int, found.groups())
+        year += 0 if len(found[1]) == 4 else 1900 if year > 50 else 2000
+        if 1 <= day <= 366 and second <= DAY_S:
+            return GpsTime.from_calendar(year, 1, 1) + ((day - 1) * DAY_S + second)
+    raise ValueError(f'"{text}" is not a time')
 
 
 def to_gps_time(label: GpsTime, time_system: str, leaps: LeapSeconds) -> GpsTime:

@@ -21,6 +21,7 @@ from gnssd.formats.reading import CUT_SHORT, Reading
 from gnssd.formats.rinex.read_clocks import read_clocks
 from gnssd.formats.rinex.read_navigation import read_navigation
 from gnssd.formats.rinex.read_observations import read_observations
+from gnssd.formats.sinex import read_sinex
 from gnssd.formats.sp3 import read_sp3
 from gnssd.formats.text import decode_blocks, decode_lines, split_lines
 from gnssd.ingest.compression import CutShortError, decompress, expand_hatanaka
@@ -33,6 +34,7 @@ PARSERS: dict[Kind, Callable[[Iterable[str], Reading], Iterator[Record]]] = {
     Kind.ANTEX: read_antex,
     Kind.OCEAN_LOADING: read_blq,
     Kind.ERP: read_erp,
+    Kind.SINEX: read_sinex,
     Kind.DCB: read_dcb,
     Kind.BIAS_SINEX: read_bias_sinex,
     Kind.IONEX: read_ionex,

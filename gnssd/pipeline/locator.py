@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
+from gnssd.core.arrays import Floats, Vector
 from gnssd.core.geodesy import Site, is_on_earth
 from gnssd.core.records import Notice
 from gnssd.core.time import GpsTime
@@ -16,8 +16,9 @@ from gnssd.estimate.position import solve_position
 from gnssd.estimate.survey import Survey
 from gnssd.pipeline.products import Products
 
-Origin = Literal["configured", "input", "survey"]
+Origin = Literal["configured", "sinex", "input", "survey"]
 
+_WHOSE = {"configured": "configured position", "sinex": "SINEX position", "input": "position in the input"}
 _DISAGREEMENT_SIGMAS = 3.0
 _UNUSABLE_M = 30.0
 _FOLLOWED_M = 0.25
@@ -33,14 +34,21 @@ class Locator:
         self.survey = Survey()
         self._products = products
         self._stated_m: Floats | None = None
-        self._configured = False
+        self._stated_by: Origin = "input"
         self._last_fix: GpsTime | None = None
+        self.from_sinex = False  # of the position that is stated next, unless that is configured
         self.disputed = False  # the survey contradicts the stated position
 
     def state(self, antenna_m: Floats | None, configured: bool) -> None:
         antenna_m = antenna_m if antenna_m is not None and is_on_earth(antenna_m) else None
-        self._stated_m, self._configured = antenna_m, configured
+        self._stated_m = antenna_m
+        self._stated_by = "configured" if configured else "sinex" if self.from_sinex else "input"
         self._choose()
+
+    def refutes(self, position_m: Floats | Vector) -> bool:
+        """Whether the survey puts the station somewhere else altogether."""
+        surveyed_m, limit_m = self.survey.ecef_m, _UNUSABLE_M + _DISAGREEMENT_SIGMAS * self.survey.sigma_m
+        return surveyed_m is not None and math.dist(position_m, surveyed_m) > limit_m
 
     def update(self, pairs: Pairs) -> list[Notice]:
         survey = self.survey
@@ -57,7 +65,7 @@ class Locator:
             self.disputed &= self.disagreement_m > survey.sigma_m
             return []
         self.disputed = True
-        whose = "configured position" if self._configured else "position in the input"
+        whose = _WHOSE[self._stated_by]
         surveyed = ", ".join(f"{value_m:.1f}" for value_m in fix.ecef_m)
         outcome = "the survey is used" if self.origin == "survey" else "check it"
         text = (
@@ -70,9 +78,8 @@ class Locator:
         self.disagreement_m = (
             np.nan if stated_m is None or surveyed_m is None else math.dist(stated_m, surveyed_m)
         )
-        unusable = self.disagreement_m > _UNUSABLE_M + _DISAGREEMENT_SIGMAS * self.survey.sigma_m
-        if stated_m is not None and (self._configured or not unusable):
-            self.origin = "configured" if self._configured else "input"
+        if stated_m is not None and (self._stated_by == "configured" or not self.refutes(stated_m)):
+            self.origin = self._stated_by
             self._move(stated_m, 0)
         elif surveyed_m is not None:
             self.origin = "survey"

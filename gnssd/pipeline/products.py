@@ -11,7 +11,7 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.products import Antenna, BiasProduct, OceanLoading, Pole, PreciseOrbits
+from gnssd.core.products import Antenna, BiasProduct, Coordinates, OceanLoading, Pole, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.station import StationInfo
@@ -21,6 +21,7 @@ from gnssd.estimate.tec import Calibration
 from gnssd.models.antennas import AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
+from gnssd.models.coordinates import CoordinateStore
 from gnssd.models.group_delay import against_precise_clock
 from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
@@ -43,6 +44,7 @@ class Products:
         self.precise = PreciseStore()
         self.biases = BiasStore()
         self.antennas = AntennaStore()
+        self.coordinates = CoordinateStore()
         self._loading: dict[str, OceanLoading] = {}
         self._poles: dict[int, Pole] = {}  # by day
         self._precise_skies: dict[GpsTime, Sky] = {}
@@ -77,6 +79,8 @@ class Products:
             self.biases.add(record)
         elif isinstance(record, Antenna):
             self.antennas.add(record)
+        elif isinstance(record, Coordinates):
+            self.coordinates.add(record)
         elif isinstance(record, OceanLoading):
             self._loading[record.station] = record
         elif isinstance(record, Pole):
@@ -102,6 +106,7 @@ class Products:
         self.ephemerides.forget_before(time)
         self.precise.forget_before(time)
         self.biases.forget_before(time)
+        self.coordinates.forget_before(time)
 
     def sky(self, time: GpsTime) -> Sky:
         return _cached(self._skies, time, self._new_sky)

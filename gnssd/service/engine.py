@@ -17,6 +17,7 @@ from gnssd.core.records import Notice, Published, Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
+from gnssd.pipeline.description import Description
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult
@@ -39,8 +40,9 @@ _F = TypeVar("_F", bound=Feature)
 
 
 class Station:
-    def __init__(self, pipeline: StationPipeline, outputs: StationOutputs) -> None:
+    def __init__(self, pipeline: StationPipeline, outputs: StationOutputs, products: Products) -> None:
         self.pipeline, self.outputs = pipeline, outputs
+        self.description = Description(pipeline, products.coordinates)
         self.status = StationStatus(info=pipeline.info)
 
 
@@ -66,7 +68,7 @@ class Engine:
     def add_station(self, name: str, *, from_stream: bool) -> None:
         pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
         outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
-        self.stations = self.stations | {name: Station(pipeline, outputs)}
+        self.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
         for feature in self.features:
             feature.add_station(name)
 
@@ -83,7 +85,7 @@ class Engine:
             if time and not notices and not self._is_outvoted(name, time):
                 self._outputs.add_navigation(record, time)
         elif station and isinstance(record, StationInfo):
-            station.pipeline.describe(record)
+            station.description.take_input(record)
             station.status.info = station.pipeline.info
         elif station and isinstance(record, Epoch):
             self._take_epoch(name, station, record)
@@ -126,6 +128,7 @@ class Engine:
             self.journal.note(name, Notice("duplicate_epoch", text))
             return
         try:
+            self._note(name, station.description.update(epoch.time))
             result = pipeline.process(epoch)
         finally:
             # The archive must not depend on the estimators.

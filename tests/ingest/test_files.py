@@ -131,7 +131,7 @@ def test_what_is_not_a_file_is_named(tmp_path):
         (b"", ": the file is empty"),
         (gzipped(b""), ": the file is empty"),
         (b"some notes\n", ": unknown kind of file"),
-        (b"%=SNX 2.02\n", ": this is a SINEX file"),
+        (b"CGGTTS     GENERIC DATA FORMAT VERSION = 2E\n", ": this is a CGGTTS file"),
         (zipped(b"a", b"b"), ": the zip archive holds 2 files"),
         (zipped(OBSERVATIONS)[:-30], ": cannot be read: the compressed data is damaged"),
         (gzipped(OBSERVATIONS)[:20], ": the compressed data is cut short"),

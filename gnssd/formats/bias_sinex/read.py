@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 
 from gnssd.core.errors import FormatError
 from gnssd.core.products import CLOCK_SIGNAL, EstimatedBias
 from gnssd.core.records import Record
 from gnssd.core.signals import System, parse_sat, signal_id
-from gnssd.core.time import DAY_S, GpsTime
+from gnssd.core.time import GpsTime
 from gnssd.formats.bias_sinex.write import SOLUTION_HEADING
-from gnssd.formats.product_text import Damage, bias_product, numbered, read_bias_s
+from gnssd.formats.product_text import Damage, bias_product, numbered, read_bias_s, read_sinex_time
 from gnssd.formats.reading import CUT_SHORT, Reading
 
-_TIME = re.compile(r"(\d{4}|\d\d):(\d{3}):(\d{5})")
 _NEEDED = ("BIAS", "PRN", "OBS1", "OBS2", "BIAS_START", "BIAS_END", "UNIT", "ESTIMATED_VALUE")
 _CODE_TYPES = ("OSB", "DSB", "DCB")  # the last is the drafts' name for DSB
 _OTHER_TYPES = ("ISB", "IFB")
@@ -49,7 +47,7 @@ def read_bias_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
 def _read_opening(number: int, line: str) -> tuple[str, _Span]:
     try:
         _, _, producer, _, _, start, end, *_ = line.split()
-        return producer, (_read_time(start), _read_time(end))
+        return producer, (read_sinex_time(start), read_sinex_time(end))
     except ValueError:
         raise FormatError("the first line does not state the agency, start and end", number) from None
 
@@ -78,7 +76,7 @@ def _read_row(line: str, columns: dict[str, slice], whole: _Span) -> Iterator[Es
     if len(line) < value.stop - 1 or line[value.start - 1] != " ":
         raise ValueError("the value is cut short, or out of its column")
     start, end = (
-        _read_time(text) if text.strip("0:") else default
+        read_sinex_time(text) if text.strip("0:") else default
         for text, default in zip((cells["BIAS_START"], cells["BIAS_END"]), whole, strict=True)
     )
     if end < start:
@@ -98,13 +96,3 @@ def _read_code(text: str) -> int:
     if not text.startswith("C"):
         raise ValueError(f'"{text}" is not a code')
     return signal_id(text[1:])
-
-
-@lru_cache(maxsize=64)
-def _read_time(text: str) -> GpsTime:
-    if found := _TIME.fullmatch(text):
-        year, day, second = map(int, found.groups())
-        year += 0 if len(found[1]) == 4 else 1900 if year > 50 else 2000
-        if 1 <= day <= 366 and second <= DAY_S:
-            return GpsTime.from_calendar(year, 1, 1) + ((day - 1) * DAY_S + second)
-    raise ValueError(f'"{text}" is not a time')
