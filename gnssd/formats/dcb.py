@@ -10,13 +10,9 @@ from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Record
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.formats.product_text import Damage, bias_product, numbered, read_bias_s
+from gnssd.formats.product_text import BIAS_SIGNALS, Damage, bias_product, numbered, read_bias_s
 from gnssd.formats.reading import Reading
 
-_CODES = {
-    System.GPS: {"P1": "1W", "P2": "2W", "C1": "1C", "C2": "2X"},
-    System.GLONASS: {"P1": "1P", "P2": "2P", "C1": "1C", "C2": "2C"},
-}
 _HEADING = re.compile(r"DIFFERENTIAL (?:\(([PC][12])-([PC][12])\))?.*CODE BIASES")
 _MONTH = re.compile(r"YEAR (\d{4}), MONTH (\d\d?)\b|YEAR-MONTH (\d\d)-(\d\d)\b")
 _LAST_DAY = re.compile(r"(\d{1,3})-DAY .*ENDING (?:DAY |D)?(\d{1,3}), ?(\d{4})")
@@ -63,8 +59,8 @@ def _read_row(line: str, codes: tuple[str, str]) -> EstimatedBias:
         raise ValueError("this is not a name, a bias and its RMS in their columns")
     station = row[2].split()[0] if row[2].strip() else None
     system = System.from_letter(row[1][0].strip() or "G")
-    if system not in _CODES:
+    if system not in BIAS_SIGNALS:
         raise ValueError(f"{codes[0]} and {codes[1]} are not codes of {system.abbreviation}")
     sat = None if station else parse_sat(system.letter + row[1][1:])
-    first, second = (signal_id(_CODES[system][code]) for code in codes)
+    first, second = (signal_id(BIAS_SIGNALS[system][code]) for code in codes)
     return EstimatedBias(sat, station, system, first, second, -read_bias_s(row[3]), read_bias_s(row[4]))

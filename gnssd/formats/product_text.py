@@ -12,9 +12,15 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import BiasProduct, EstimatedBias
 from gnssd.core.records import Notice
+from gnssd.core.signals import System
 from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.reading import DAMAGED, Reading
 
+# The signals that bias products mean by the code names of RINEX 2.
+BIAS_SIGNALS = {
+    System.GPS: {"P1": "1W", "P2": "2W", "C1": "1C", "C2": "2X"},
+    System.GLONASS: {"P1": "1P", "P2": "2P", "C1": "1C", "C2": "2C"},
+}
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG_S, "BDS": BEIDOU_LAG_S, "TAI": -19}
 _AHEAD_OF_UTC_S = {"UTC": 0, "GLO": MOSCOW_AHEAD_OF_UTC_S}
 _LARGEST_BIAS_NS = 10_000

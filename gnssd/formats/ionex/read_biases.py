@@ -11,16 +11,13 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import NS_PER_S, GpsTime
 from gnssd.formats.ionex.read_header import SATELLITE_BIAS, START_OF_AUX, STATION_BIAS, Header
+from gnssd.formats.product_text import BIAS_SIGNALS
 from gnssd.formats.reading import DAMAGED, SKIPPED, Reading
 from gnssd.formats.rinex.read_text import HeaderLine, parse_number
 
 _Pair = tuple[int, int]
 
 _DEFAULT_CODES = "P1-P2"
-_SIGNALS = {
-    System.GPS: {"P1": "1W", "P2": "2W", "C1": "1C", "C2": "2X"},
-    System.GLONASS: {"P1": "1P", "P2": "2P", "C1": "1C", "C2": "2C"},
-}
 # CAS has a block for each pair, which it names in the title.
 _TITLE_CODES = re.compile(r"[PC]\d-[PC]\d")
 # CODE's comments name the signals of each system, and of each station.
@@ -95,5 +92,5 @@ def _bias(line: HeaderLine, codes: str, stated: dict[tuple[str | None, str], _Pa
 
 
 def _pair(system: System, codes: str) -> _Pair | None:
-    first, second = (_SIGNALS.get(system, {}).get(code) for code in codes.split("-"))
+    first, second = (BIAS_SIGNALS.get(system, {}).get(code) for code in codes.split("-"))
     return (signal_id(first), signal_id(second)) if first and second else None
