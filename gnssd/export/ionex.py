@@ -23,6 +23,14 @@ from gnssd.formats.reading import Reading
 _HEIGHT_ROUNDING_M = 51
 
 
+def map_description(model: str) -> tuple[str, ...]:
+    return (
+        "Regional real-time map from a Kalman filter on carrier phase and code.",
+        f"Model: {model}.",
+        "The grid holds the equivalent vertical TEC of a single layer.",
+    )
+
+
 @dataclass(slots=True)
 class _Day:
     path: Path

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 from prometheus_client import generate_latest
 
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
+from gnssd.service.api.routes import PREFIX, Api
 from gnssd.service.metrics import Metrics
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A request that is not HTTP has its 400, and must not fill the log with tracebacks."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+log = logging.getLogger(__name__)
+log.addFilter(_is_our_fault)
 
 
 @asynccontextmanager
@@ -35,7 +47,8 @@ async def serve_http(
 
     application = web.Application()
     application.add_routes([web.get("/metrics", scrape), web.get("/healthz", health)])
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    application.router.add_get(PREFIX + "{route:.*}", Api(metrics.engine).handle)
+    runner = web.AppRunner(application, access_log=None, logger=log, shutdown_timeout=1)
     await runner.setup()
     try:
         try:

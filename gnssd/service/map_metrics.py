@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from gnssd.core.signals import signal_name
-from gnssd.core.time import MINUTE_S
+from gnssd.service.current import WithheldError, age_s
 from gnssd.service.engine import Engine
 from gnssd.service.metrics_page import Page, add_withheld
 
-_STALE_S = 15 * MINUTE_S  # three steps of the filter
 
-
-def add_map(page: Page, engine: Engine, now_s: float) -> None:
+def add_map(page: Page, engine: Engine) -> None:
     page.add("maps_total", "Ionosphere maps made.", engine.maps_issued)
     if (result := engine.latest_map) is None:
         add_withheld(page.labelled(station=""), "map", "no_tec")
         return
     field = result.field
     page.add("map_gps_seconds", "The last map, from the start of GPS time.", field.time.seconds)
-    statuses = (station.status for station in engine.stations.values())
-    ages_s = [s.epoch.time - field.time for s in statuses if s.epoch and not s.is_stale(now_s)]
-    if not (ages_s := [age_s for age_s in ages_s if abs(age_s) < _STALE_S]):
-        add_withheld(page.labelled(station=""), "map", "stale")
+    try:
+        page.add(
+            "map_age_seconds", "From the map to the stations' latest epoch.", age_s(engine, "map", field.time)
+        )
+    except WithheldError as withheld:
+        add_withheld(page.labelled(station=""), withheld.product, withheld.reason)
         return
-    page.add("map_age_seconds", "From the map to the stations' latest epoch.", max(ages_s))
     page.add("map_stations", "Stations in the map.", len(field.stations))
     page.add("map_satellites", "Satellites in the map.", field.satellites)
     for name in engine.stations:

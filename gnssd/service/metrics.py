@@ -9,12 +9,12 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from gnssd import __version__
-from gnssd.core.time import HOUR_S
 from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.estimate.pairs import pair_name
 from gnssd.ingest.source import SourceState
 from gnssd.models import klobuchar
 from gnssd.pipeline.status import StationStatus
+from gnssd.service.current import WithheldError, current_set
 from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
 from gnssd.service.map_metrics import add_map
@@ -24,7 +24,7 @@ from gnssd.service.workers import Worker
 
 class Metrics(Collector):
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed], station_worker: Worker) -> None:
-        self._engine, self._feeds, self._station_worker = engine, feeds, station_worker
+        self.engine, self._feeds, self._station_worker = engine, feeds, station_worker
         self._began_s = host.monotonic()
         self.parts: list[Callable[[Page], None]] = []  # others that have metrics
         self.registry = CollectorRegistry()
@@ -35,28 +35,27 @@ class Metrics(Collector):
         page, now_s = Page(), host.monotonic()
         for name, feed in self._feeds.items():
             _add_stream(page.labelled(station=name), feed)
-        for name, station in self._engine.stations.items():
+        for name, station in self.engine.stations.items():
             own, status = page.labelled(station=name), station.status
             age_s = now_s - max(status.arrived_s, self._began_s)
             own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
             _add_totals(own, status)
             _add_results(own, status, status.is_stale(now_s))
-        self._add_klobuchar(page, now_s)
-        add_map(page, self._engine, now_s)
-        for feature in self._engine.features:
+        self._add_klobuchar(page)
+        add_map(page, self.engine)
+        for feature in self.engine.features:
             feature.add_metrics(page)
         for add in self.parts:
             add(page)
         self._add_service(page)
         return page.families.values()
 
-    def _add_klobuchar(self, page: Page, now_s: float) -> None:
-        engine, issued = self._engine, self._engine.products.refit
-        statuses = (station.status for station in engine.stations.values())
-        times = [status.epoch.time for status in statuses if status.epoch and not status.is_stale(now_s)]
-        page.add("klobuchar_sets_total", "Klobuchar sets issued.", engine.sets_issued)
-        if issued is None or not any(abs(time - issued.time) < HOUR_S for time in times):
-            add_withheld(page.labelled(station=""), "klobuchar", "stale" if issued else "no_tec")
+    def _add_klobuchar(self, page: Page) -> None:
+        page.add("klobuchar_sets_total", "Klobuchar sets issued.", self.engine.sets_issued)
+        try:
+            issued, _ = current_set(self.engine)
+        except WithheldError as withheld:
+            add_withheld(page.labelled(station=""), withheld.product, withheld.reason)
             return
         for name, value in zip(klobuchar.NAMES, issued.coefficients, strict=True):
             page.add(
@@ -72,7 +71,7 @@ class Metrics(Collector):
             own.add("klobuchar_dstec_error_tecu", "Recent RMS error along arcs.", dstec_tecu)
 
     def _add_service(self, page: Page) -> None:
-        engine = self._engine
+        engine = self.engine
         page.add("build_info", "The running release.", 1, version=__version__)
         for (subject, kind), count in engine.journal.counts().items():
             page.add(

@@ -18,7 +18,7 @@ from gnssd.export.bias import BiasArchive
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
-from gnssd.export.ionex import IonexArchive
+from gnssd.export.ionex import IonexArchive, map_description
 from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
 from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
@@ -155,12 +155,7 @@ class StationOutputs(Outputs):
 def _ionex_archive(config: Config, folder: Path) -> IonexArchive:
     from gnssd.pipeline.network import STEP_S
 
-    description = (
-        "Regional real-time map from a Kalman filter on carrier phase and code.",
-        f"Model: {ionosphere_model(config.ionosphere).description}.",
-        "The grid holds the equivalent vertical TEC of a single layer.",
-    )
-    return IonexArchive(folder, STEP_S, description)
+    return IonexArchive(folder, STEP_S, map_description(ionosphere_model(config.ionosphere).description))
 
 
 class NetworkOutputs(Outputs):

@@ -13,11 +13,11 @@ from gnssd.formats.rtcm.framer import frame, message_number
 IGS_NUMBER = 4076
 VTEC_NUMBER = 1264
 VTEC_SUBTYPE = 201
+WORST_QUALITY_TECU = 25.55
 UPDATE_INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10_800)
 
 _IGS_VERSION = 1
 _NOT_AVAILABLE = -32_768
-_QUALITY = Field("quality_tecu", 9, scale=0.05)
 _HEADER = (
     Field("week_s", 20),
     Field("interval", 4),
@@ -25,7 +25,7 @@ _HEADER = (
     Field("issue", 4),
     Field("provider", 16),
     Field("solution", 4),
-    _QUALITY,
+    Field("quality_tecu", 9, scale=0.05),
     Field("layers_less_one", 2),
 )
 _LAYER = Field("height_m", 8, scale=10_000), Field("degree_less_one", 4), Field("order_less_one", 4)
@@ -65,7 +65,7 @@ def vtec_frame(model: VtecModel, number: int) -> bytes:
         "issue": model.issue,
         "provider": model.provider,
         "solution": model.solution,
-        "quality_tecu": min(model.quality_tecu, _QUALITY.limits[1] * _QUALITY.scale),
+        "quality_tecu": model.quality_tecu,
         "layers_less_one": len(model.layers) - 1,
     }
     writer.write_fields(_HEADER, header)

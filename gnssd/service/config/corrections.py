@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from gnssd.service.config.vtec import VtecConfig
 from gnssd.service.schema import Section
 
 
@@ -13,3 +14,4 @@ class CorrectionsConfig(Section):
     reach_km: Annotated[float, Field(gt=0, le=2000)] = 1000
     share_m: Annotated[float, Field(ge=0, le=10_000)] = 1000
     max_virtual_bases: Annotated[int, Field(ge=1, le=4000)] = 500
+    vtec: VtecConfig = VtecConfig()
