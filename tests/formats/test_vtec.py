@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import pyubx2
 from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import RTCMReader, parse_4076_201
@@ -110,7 +111,6 @@ def test_a_klobuchar_set_gives_the_constructed_ubx_frame():
 
 
 def test_pyubx2_reads_the_klobuchar_set_back():
-    pyubx2 = pytest.importorskip("pyubx2")
     message = pyubx2.UBXReader.parse(ubx.klobuchar_frame(SET), msgmode=pyubx2.SET)
     assert message.identity == "MGA-GPS-IONO"
     read = [getattr(message, f"iono{kind}{n}") for kind in ("Alpha", "Beta") for n in range(4)]
