@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gnssd.cli.options import parse_start
+from gnssd.core.arrays import Floats
+from gnssd.core.errors import ConfigError
+from gnssd.core.geodesy import Geodetic, to_ecef
 from gnssd.core.time import MINUTE_S, GpsTime
 
 if TYPE_CHECKING:
@@ -36,13 +39,22 @@ def replay(
         str | None, typer.Option(metavar="TIME", help="Any GPS time within three days of the captures.")
     ] = None,
     only: Annotated[str | None, typer.Option(metavar="FOLDER,...", help="The output folders wanted.")] = None,
+    virtual_base: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAT,LON,HEIGHT",
+            help="Write a virtual base's stream. In degrees, and metres above the ellipsoid.",
+        ),
+    ] = None,
 ) -> None:
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
     from gnssd.cli.progress import data_time_progress
     from gnssd.service.replay import Replay
     from gnssd.service.settings import replay_config
 
-    job = Replay(files, replay_config(config, out, only), None if start is None else parse_start(start))
+    base_m = None if virtual_base is None else _parse_place(virtual_base)
+    settings = replay_config(config, out, only, corrections=base_m is not None)
+    job = Replay(files, settings, None if start is None else parse_start(start), base_m)
     try:
         with data_time_progress("Replaying") as show, _noting_signals() as received:
 
@@ -57,6 +69,23 @@ def replay(
     typer.echo("\n".join([*_summary(job.engine), *_output(job, every_folder=only is not None)]))
     if received:
         raise typer.Exit(128 + received[0])
+
+
+def _parse_place(text: str) -> Floats:
+    try:
+        lat_deg, lon_deg, height_m = map(float, text.split(","))
+    except ValueError:
+        raise ConfigError(
+            f'--virtual-base: "{text}" is not three numbers with decimal points, such as 52.14,4.84,43.5'
+        ) from None
+    for name, value, least, most in (
+        ("latitude", lat_deg, -90, 90),
+        ("longitude", lon_deg, -180, 360),
+        ("height", height_m, -999, 19_999),
+    ):
+        if not least <= value <= most:
+            raise ConfigError(f"--virtual-base: the {name}, {value:g}, is not between {least} and {most}")
+    return to_ecef(Geodetic.from_degrees(lat_deg, lon_deg, height_m))
 
 
 class _StoppedError(Exception):

@@ -37,7 +37,7 @@ class Locator:
         self._stated_by: Origin = "input"
         self._last_fix: GpsTime | None = None
         self.from_sinex = False  # of the position that is stated next, unless that is configured
-        self.disputed = False  # the survey contradicts the stated position
+        self._warned = False
 
     def state(self, antenna_m: Floats | None, configured: bool) -> None:
         antenna_m = antenna_m if antenna_m is not None and is_on_earth(antenna_m) else None
@@ -61,10 +61,10 @@ class Locator:
             return []
         survey.add(fix)
         self._choose()
-        if self.disputed or not self.disagreement_m > _DISAGREEMENT_SIGMAS * survey.sigma_m:
-            self.disputed &= self.disagreement_m > survey.sigma_m
+        if self._warned or not self.disagreement_m > _DISAGREEMENT_SIGMAS * survey.sigma_m:
+            self._warned &= self.disagreement_m > survey.sigma_m
             return []
-        self.disputed = True
+        self._warned = True
         whose = _WHOSE[self._stated_by]
         surveyed = ", ".join(f"{value_m:.1f}" for value_m in fix.ecef_m)
         outcome = "the survey is used" if self.origin == "survey" else "check it"

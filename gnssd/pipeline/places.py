@@ -8,8 +8,10 @@ from itertools import cycle
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
+from gnssd.core.arrays import Floats, as_vector
 from gnssd.core.geodesy import Site
+from gnssd.core.station import StationInfo
+from gnssd.formats.rtcm.encode_station import encode_position
 
 _HEIGHT_WEIGHT = 10  # the troposphere changes faster upward than anything does sideways
 _KEPT_SHARES = 3
@@ -22,6 +24,8 @@ class Place:
     def __init__(self, ecef_m: Floats, number: int) -> None:
         self.site = Site(np.round(ecef_m, 4))  # as message 1005 states it
         self.number = number  # the station's, in its messages
+        info = StationInfo(marker_m=as_vector(self.site.ecef_m))
+        self.position_frame = encode_position(number, info, computed=True)
 
 
 class Places:
@@ -32,6 +36,13 @@ class Places:
         self._share_m = share_m
         self._users: Counter[Place] = Counter()
         self._numbers = cycle(range(1, 4096))
+
+    def __contains__(self, place: Place) -> bool:
+        return place in self._users
+
+    def count_without(self, leaving: Place | None) -> int:
+        """How many stay open once a rover has left this one."""
+        return len(self._users) - (leaving is not None and self._users[leaving] == 1)
 
     def find(self, rover_m: Floats, current: Place | None, suits: Callable[[Place], bool]) -> Place:
         """The current place while the rover stays near it, else an open one close by, else a new one."""

@@ -16,6 +16,7 @@ from gnssd.pipeline.station import StationResult
 
 _FEWEST_SATELLITES = 4
 _LARGEST_SURVEY_SIGMA_M = 1.0
+_POSITION_SLACK_M = 3.0  # a regional datum is a metre or two from that of the orbits
 _MISSED_EPOCHS, _JITTER_S = 1.5, 3.0
 _LONGEST_INTERVAL_S = 60.0
 _ARRIVALS = 10
@@ -69,7 +70,8 @@ class Sources:
         self.faulty: Collection[str] = ()
         self._heard: dict[str, _Heard] = {}
 
-    def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> None:
+    def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
+        """True if the station's health has changed."""
         last, fault = self._heard.get(name), _fault(result, locator)
         steady = last and not last.is_silent(now_s) and fault == last.fault
         heard = _Heard(
@@ -82,6 +84,7 @@ class Sources:
             steady_since_s=last.steady_since_s if last and steady else now_s,
         )
         self._heard = self._heard | {name: heard}
+        return not steady
 
     def faults(self, now_s: float) -> dict[str, str]:
         """By station: a key of FAULTS, or "" if it is healthy."""
@@ -115,14 +118,16 @@ class Choice:
         self._antennas_m = np.array([each.antenna_m for each in healthy.values()]).reshape(-1, 3)
         self._steady_s = np.array([now_s - each.steady_since_s for each in healthy.values()])
 
-    def distances_m(self, ecef_m: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(self._antennas_m - ecef_m, axis=1))
+    def around(self, places_m: Floats, count: int) -> list[str]:
+        """The stations that are among the nearest `count` to any of these places."""
+        distance_m = np.linalg.norm(places_m[:, None] - self._antennas_m, axis=2)
+        return [self.names[n] for n in np.unique(distance_m.argsort(axis=1)[:, :count])]
 
     def nearest(self, ecef_m: Floats, current: str | None, reach_m: float) -> str | Refusal:
         """A change costs a rover its ambiguities, so it takes a clearly nearer station that has settled."""
         if not self.names:
             return Refusal("no_station", "no reference station is healthy")
-        distance_m = self.distances_m(ecef_m)
+        distance_m = np.linalg.norm(self._antennas_m - ecef_m, axis=1)
         if current in self.names and distance_m[n := self.names.index(current)] <= reach_m:
             settled = self._steady_s >= min(_STEADY_S, self._steady_s[n] - _JITTER_S)
             better = settled & (distance_m < _NEARER_SHARE * distance_m[n] - _NEARER_M)
@@ -135,7 +140,7 @@ class Choice:
                 f"the nearest healthy station is {least_m / 1000:.0f} km away, "
                 f"and the reach is {reach_m / 1000:g} km",
             )
-        return self.names[distance_m.argmin()]
+        return self.names[int(distance_m.argmin())]
 
 
 def _fault(result: StationResult, locator: Locator) -> str:
@@ -145,7 +150,8 @@ def _fault(result: StationResult, locator: Locator) -> str:
         locator.origin == "survey" and locator.survey.sigma_m > _LARGEST_SURVEY_SIGMA_M
     ):
         return "no_position"
-    if locator.disputed and locator.origin != "survey":
+    allowed_m = _POSITION_SLACK_M + 3 * locator.survey.sigma_m
+    if locator.origin != "survey" and locator.disagreement_m > allowed_m:
         return "wrong_position"
     if result.view is None or np.isfinite(result.view.clock_m).sum() < _FEWEST_SATELLITES:
         return _UNMODELLED

@@ -8,6 +8,7 @@ import tempfile
 import time as host
 from collections.abc import Callable, Iterator, Sequence
 
+from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
@@ -29,10 +30,20 @@ _REPLAY = "replay"
 
 
 class Replay:
-    def __init__(self, arguments: Sequence[str], config: Config, start: GpsTime | None = None) -> None:
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        config: Config,
+        start: GpsTime | None = None,
+        virtual_base_m: Floats | None = None,
+    ) -> None:
         products = Products()
         apply_configured_tables(config.products, products)
         self.engine = Engine(config, products, Workers.inline(), Journal(repeat_s=math.inf), live=False)
+        if virtual_base_m is not None:
+            from gnssd.service.features.virtual_bases import VirtualBases
+
+            self.engine.feature(VirtualBases).record(virtual_base_m)
         self._today = products.leaps.from_unix(host.time())
         self._recordings = [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
         self._navigation: list[tuple[GpsTime, Ephemeris | KlobucharSet]] = []  # latest first

@@ -65,13 +65,15 @@ def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
         yield from caster_faults(config)
 
 
-def replay_config(path: Path | None, out: Path, only: str | None) -> Config:
+def replay_config(path: Path | None, out: Path, only: str | None, *, corrections: bool = False) -> Config:
     """The file, if any, with the command line's output directory and folders in place of its own."""
     config = load_config(path, live=False) if path else Config.model_validate({})
     try:
         folders = config.output.folders if only is None else expand_folders(only.split(","))
     except ValueError as error:
         raise ConfigError(f"--only: {error}") from None
+    if corrections and "corrections" not in folders:
+        folders = [*folders, "corrections"]
     output = config.output.model_copy(update={"directory": out, "folders": folders})
     return config.model_copy(update={"output": output})
 

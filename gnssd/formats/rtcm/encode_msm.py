@@ -30,6 +30,7 @@ _MSM_ID = np.array(
 _FIRST_SAT_NUMBER = np.array([msm.FIRST_SAT_NUMBER.get(system, 1) for system in System])
 _STEERING_CODES: dict[bool | None, int] = {None: 2} | {v: code for code, v in msm.CLOCK_STEERED.items()}
 _HEADER_BITS = sum(field.bits for field in msm.HEADER)
+_LONG_SMOOTHING = {"divergence_free": 1, "smoothing_interval": 6}  # over more than 8 minutes
 _STATION_BITS = slice(12, 24)
 
 _ROUGH_STEPS_PER_MS = 1024
@@ -58,12 +59,15 @@ class MsmEncoder:
     satellite has no usable range, and single "code", "phase" and "doppler" values.
     """
 
-    def __init__(self, station: int = 0, level: int = 7, leap: LeapSeconds | None = None) -> None:
+    def __init__(
+        self, station: int = 0, level: int = 7, leap: LeapSeconds | None = None, *, smoothed: bool = False
+    ) -> None:
         if level not in msm.CELL_FIELDS:
             raise ValueError(f"MSM{level} is not supported (use 4, 5, 6 or 7)")
         self.station, self.level = station, level
         self.left_out: Counter[str] = Counter()
         self._leap = leap or LeapSeconds()
+        self._smoothing = _LONG_SMOOTHING if smoothed else {}
         self._locks = Ledger(since_ms=-1, shift_cycles=0.0)
 
     def encode(self, epoch: Epoch) -> bytes:
@@ -176,7 +180,7 @@ class MsmEncoder:
             "more_follow": more_follow,
             "clock_steering": _STEERING_CODES[epoch.clock_steered],
         }
-        writer.write_fields(msm.HEADER, values)
+        writer.write_fields(msm.HEADER, values | self._smoothing)
         return np.unpackbits(np.frombuffer(writer.to_bytes(), np.uint8), count=_HEADER_BITS)
 
     def _time_field(self, system: System, time: GpsTime) -> int:

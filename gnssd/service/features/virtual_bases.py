@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import time as host
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Vector, as_vector
+from gnssd.core.arrays import Floats, Vector
 from gnssd.core.epoch import Epoch
+from gnssd.core.errors import ConfigError
 from gnssd.core.geodesy import is_on_earth
-from gnssd.core.station import StationInfo
-from gnssd.formats.rtcm.encode_station import encode_position
+from gnssd.core.records import Notice
+from gnssd.export.frames import FrameFile
 from gnssd.pipeline.places import Place, Places
-from gnssd.pipeline.sources import Refusal, Sources
+from gnssd.pipeline.sources import FAULTS, Refusal, Sources
 from gnssd.pipeline.station import StationResult
+from gnssd.pipeline.virtual import VirtualPipeline
 from gnssd.service.features.base import Feature
+from gnssd.service.metrics_page import Page, add_withheld
+from gnssd.service.outputs import NETWORK
 
 if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
     from gnssd.service.engine import Engine
 
+_T = TypeVar("_T")
 OnData = Callable[[Place, bytes], None]
 OnLost = Callable[[Place, Refusal], None]
 
+_FILE = "virtual-base.rtcm3"
+_REVIEW_S = 0.9
+_PATIENCE_S = 30.0
 _NOT_ON_EARTH = Refusal("bad_position", "the rover's position is not on the Earth's surface")
 
 
@@ -37,6 +50,14 @@ class VirtualBases(Feature):
         self._config = engine.config.corrections
         self._sources, self._places = Sources(), Places(self._config.share_m)
         self._subscribers: list[tuple[asyncio.AbstractEventLoop, OnData, OnLost]] = []
+        self._reach_m = 1000 * self._config.reach_km
+        self._pipeline = VirtualPipeline(engine.products, self._sources, self._reach_m)
+        self._reviewed: tuple[Place, ...] = ()
+        self._reviewed_s = -math.inf
+        self._faults: dict[str, str] = {}
+        self._refusals: Counter[str] = Counter()
+        self._file: FrameFile | None = None
+        self._recorded: Counter[str] = Counter()  # epochs by source
 
     def subscribe(self, on_data: OnData, on_lost: OnLost) -> None:
         """Both are called on this loop, and only for open places.
@@ -51,17 +72,8 @@ class VirtualBases(Feature):
 
         Open another place at once, so that the next rover can share it.
         """
-        if not is_on_earth(ecef_m := np.array(rover_m, float)):
-            return _NOT_ON_EARTH
-        place = self._places.find(ecef_m, current, lambda _: True)
-        if place is current:
-            return place
-        choice = self._sources.choice(host.monotonic(), modelled=True)
-        if isinstance(source := choice.nearest(ecef_m, None, 1000 * self._config.reach_km), Refusal):
-            return source
-        opened = self._places.opened
-        if place not in opened and len(opened) >= self._config.max_virtual_bases:
-            return Refusal("too_many_bases", f"all {len(opened)} virtual bases are in use")
+        if isinstance(place := self._find(np.array(rover_m, float), current), Refusal):
+            self._refusals = self._refusals + Counter([place.reason])
         return place
 
     def open_place(self, place: Place) -> None:
@@ -73,8 +85,7 @@ class VirtualBases(Feature):
 
     def greeting(self, place: Place) -> bytes:
         """What a new client needs before the first epoch: the position, and the ephemerides."""
-        info = StationInfo(marker_m=as_vector(place.site.ecef_m))
-        return encode_position(place.number, info, computed=True)
+        return self._pipeline.greeting(place)
 
     def nearest_station(self, rover_m: Floats | Vector, current: str | None = None) -> str | Refusal:
         """Ask about once a second, with the rover's `current` station, which comes back until it fails
@@ -82,13 +93,115 @@ class VirtualBases(Feature):
         if not is_on_earth(ecef_m := np.array(rover_m, float)):
             return _NOT_ON_EARTH
         choice = self._sources.choice(host.monotonic(), modelled=False)
-        return choice.nearest(ecef_m, current, 1000 * self._config.reach_km)
+        return choice.nearest(ecef_m, current, self._reach_m)
+
+    def record(self, ecef_m: Floats) -> None:
+        """For a replay: writes the stream of one place to a file."""
+        self._places.open(place := Place(ecef_m, 1))
+        self._file = self.outputs.open("corrections", partial(_file_of, place))
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        pipeline = self.engine.stations[name].pipeline
-        if not pipeline.settings.monitor:
-            now_s = host.monotonic() if self.engine.live else epoch.time.seconds
-            self._sources.observe(name, result, pipeline.locator, now_s)
+        station = self.engine.stations[name].pipeline
+        if station.settings.monitor or not (self.engine.live or self._file):
+            return
+        now_s = host.monotonic() if self.engine.live else epoch.time.seconds
+        self._pipeline.observe(name, epoch, result)
+        self._review(now_s, urgent=self._sources.observe(name, result, station.locator, now_s))
+        if served := self._pipeline.serve(name, station.info):
+            for loop, on_data, _ in self._subscribers:
+                self._hand_over(loop, on_data, served)
+            if self._file:
+                self._recorded[name] += 1
+                self.outputs.write(partial(self._file.add, served[0][1]))
+
+    def take_pause(self, name: str, result: StationResult) -> None:
+        if self.engine.live:
+            self._review(host.monotonic(), urgent=False)
 
     def take_map(self, result: NetworkResult) -> None:
         self._sources.faulty = result.faulty - result.field.stations.keys()
+
+    def add_metrics(self, page: Page) -> None:
+        pipeline = self._pipeline
+        streams = [pipeline.stream(place) for place in self._places.opened]
+        served = Counter(stream.source for stream in streams)
+        page.add("virtual_bases", "Virtual bases that have a rover.", len(streams))
+        page.add("virtual_base_epochs_total", "Epochs made, over all virtual bases.", pipeline.epochs)
+        page.add("virtual_base_source_changes_total", "Changes of source.", pipeline.source_changes)
+        for reason, count in self._refusals.items():
+            page.add("virtual_base_refusals_total", "Positions refused.", count, reason=reason)
+        for name, fault in self._sources.faults(host.monotonic()).items():
+            own = page.labelled(station=name)
+            own.add("virtual_base_source_healthy", "1 if the station can be a source.", not fault)
+            own.add("virtual_base_source_places", "Virtual bases made from the station.", served[name])
+            if fault:
+                add_withheld(own, "virtual_base", fault)
+
+    def summary(self) -> Iterator[str]:
+        if not self._file:
+            return
+        if self._recorded:
+            sources = ", ".join(f"{count} from {name}" for name, count in self._recorded.most_common())
+            yield f"Virtual base: {self._recorded.total()} epochs ({sources})"
+            return
+        refusal = self._pipeline.stream(self._places.opened[0]).refusal
+        yield f"No virtual base: {refusal.text if refusal else 'no station is a reference'}"
+        yield from (f"  {name}: {FAULTS[fault]}" for name, fault in self._faults.items() if fault)
+
+    def _find(self, rover_m: Floats, current: Place | None) -> Place | Refusal:
+        if not is_on_earth(rover_m):
+            return _NOT_ON_EARTH
+        pipeline = self._pipeline
+
+        def suits(place: Place) -> bool:
+            """A rover on the move must not get other ambiguities under a long lock time."""
+            stream = pipeline.stream(place)
+            return not (current and stream.time) or stream.source == pipeline.stream(current).source
+
+        if (place := self._places.find(rover_m, current, suits)) is current:
+            return place
+        source = pipeline.source_for(place, self._sources.choice(host.monotonic(), modelled=True))
+        if isinstance(source, Refusal):
+            return source
+        if (
+            place not in self._places
+            and self._places.count_without(current) >= self._config.max_virtual_bases
+        ):
+            return Refusal("too_many_bases", f"all {self._config.max_virtual_bases} virtual bases are in use")
+        return place
+
+    def _review(self, now_s: float, *, urgent: bool) -> None:
+        places = self._places.opened
+        if not urgent and places is self._reviewed and abs(now_s - self._reviewed_s) < _REVIEW_S:
+            return
+        self._reviewed, self._reviewed_s = places, now_s
+        self._pipeline.assign(places, now_s)
+        faults = self._sources.faults(now_s)
+        for name, fault in faults.items():
+            if fault and self._faults.get(name) == "":
+                text = f"it corrects no rovers for now: {FAULTS[fault]}"
+                self.engine.journal.note(name, Notice("unfit_source", text))
+        self._faults = faults
+        lost = self._pipeline.lost(now_s, _PATIENCE_S)
+        for loop, _, on_lost in self._subscribers if lost else ():
+            self._hand_over(loop, on_lost, lost)
+
+    def _hand_over(
+        self, loop: asyncio.AbstractEventLoop, call: Callable[[Place, _T], None], news: list[tuple[Place, _T]]
+    ) -> None:
+        def deliver() -> None:
+            for place, item in news:
+                if place in self._places:
+                    self.engine.workers.network.attempt(NETWORK, partial(call, place, item))
+
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(deliver)
+
+
+def _file_of(place: Place, folder: Path) -> FrameFile:
+    """Two places in one file would mislead a reader that takes the first position for all."""
+    path = folder / _FILE
+    with suppress(OSError), path.open("rb") as file:
+        if (head := file.read(1024)) and place.position_frame not in head:
+            raise ConfigError(f"--virtual-base: {path} is of another place: give an empty folder to --out")
+    return FrameFile(path)

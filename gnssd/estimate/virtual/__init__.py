@@ -1,0 +1,1 @@
+"""A virtual base: one station's observations, improved and moved to another place."""

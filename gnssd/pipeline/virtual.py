@@ -1,0 +1,178 @@
+"""The streams of the virtual bases: each has a source, and all those of one source are made together."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from gnssd.core.arrays import Floats
+from gnssd.core.epoch import Epoch
+from gnssd.core.geodesy import Site
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.estimate.ionosphere.field import Field
+from gnssd.estimate.virtual.blending import NEIGHBOURS
+from gnssd.estimate.virtual.mover import Mover
+from gnssd.estimate.virtual.reference import Reference, prepare
+from gnssd.estimate.virtual.smoothing import Smoother
+from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
+from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_glonass_biases
+from gnssd.models.klobuchar import KlobucharRays
+from gnssd.models.shell import L1_M_PER_TECU, Rays
+from gnssd.pipeline.carousel import Carousel
+from gnssd.pipeline.places import Place
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.sources import Choice, Refusal, Sources
+from gnssd.pipeline.station import StationResult
+
+_REACH_WITHOUT_MAP_M = 300e3
+_FRESH_MAP_S = 1800.0
+_DESCRIPTION_S = 10
+_SAME_EPOCH_S, _NEW_DATE_S = 0.01, 600.0
+
+
+@dataclass(slots=True)
+class Stream:
+    """What one place has been sent. Other threads may read it."""
+
+    source: str | None = None
+    refusal: Refusal | None = None
+    refused_s: float = math.nan  # since when
+    time: GpsTime | None = None
+    joined: GpsTime | None = None  # the first epoch from this source
+    edition: int = 0  # of the ephemerides
+    description: bytes = b""
+
+
+@dataclass(slots=True)
+class _Group:
+    """The places of one source."""
+
+    encoder: MsmEncoder
+    site: Site | None = None
+    places: list[Place] = field(default_factory=list)
+    neighbours: list[str] = field(default_factory=list)
+    mover: Mover = field(default_factory=Mover)
+
+
+class VirtualPipeline:
+    """One thread feeds it. Any may call `source_for`, `greeting` and `stream`."""
+
+    def __init__(self, products: Products, sources: Sources, reach_m: float) -> None:
+        self.epochs = self.source_changes = 0
+        self._products, self._sources, self._reach_m = products, sources, reach_m
+        self._carousel = Carousel(products)
+        self._smoothers: dict[str, Smoother] = defaultdict(Smoother)
+        self._references: dict[str, Reference] = {}
+        self._groups: dict[str, _Group] = {}
+        self._streams: dict[Place, Stream] = {}
+        self._time: GpsTime | None = None
+
+    def stream(self, place: Place) -> Stream:
+        return self._streams.get(place) or Stream()
+
+    def greeting(self, place: Place) -> bytes:
+        return (self.stream(place).description or place.position_frame) + self._carousel.everything
+
+    def source_for(self, place: Place, choice: Choice) -> str | Refusal:
+        limited = self._map() is None and self._reach_m > _REACH_WITHOUT_MAP_M
+        reach_m = _REACH_WITHOUT_MAP_M if limited else self._reach_m
+        source = choice.nearest(place.site.ecef_m, self.stream(place).source, reach_m)
+        if limited and isinstance(source, Refusal) and source.reason == "out_of_reach":
+            return source._replace(text=f"{source.text} while there is no ionosphere map")
+        return source
+
+    def assign(self, places: tuple[Place, ...], now_s: float) -> None:
+        """Chooses each place's source, and forgets all other places."""
+        choice = self._sources.choice(now_s, modelled=True)
+        self._streams = {place: self.stream(place) for place in places}
+        members = defaultdict(list)
+        for place, stream in self._streams.items():
+            if isinstance(source := self.source_for(place, choice), Refusal):
+                stream.refused_s = stream.refused_s if stream.refusal else now_s
+                stream.source, stream.refusal = None, source
+                continue
+            if source != stream.source:
+                self.source_changes += stream.time is not None
+                stream.source, stream.refusal, stream.joined = source, None, None
+            members[source].append(place)
+        self._groups = {name: self._groups.get(name) or self._new_group() for name in members}
+        for name, group in self._groups.items():
+            group.places = members[name]
+            places_m = np.array([place.site.ecef_m for place in group.places])
+            group.neighbours = [other for other in choice.around(places_m, 1 + NEIGHBOURS) if other != name]
+
+    def lost(self, now_s: float, patience_s: float) -> list[tuple[Place, Refusal]]:
+        """The places that have been without a source for so long since they were last named here."""
+        lost = []
+        for place, stream in self._streams.items():
+            if stream.refusal and now_s - stream.refused_s >= patience_s:
+                stream.refused_s = now_s
+                lost.append((place, stream.refusal))
+        return lost
+
+    def observe(self, name: str, epoch: Epoch, result: StationResult) -> None:
+        """Every epoch of every station, so that its code is smooth by the time that a rover needs it."""
+        if result.arcs and result.view:
+            self._references[name] = prepare(self._smoothers[name], epoch, result.arcs, result.view)
+            self._time = epoch.time
+            self._carousel.refresh(epoch.time)
+
+    def serve(self, name: str, info: StationInfo) -> list[tuple[Place, bytes]]:
+        """The station's last epoch, for each of its places."""
+        if (group := self._groups.get(name)) is None or not len((source := self._references[name]).epoch):
+            return []
+        time, streams = source.epoch.time, [self._streams[place] for place in group.places]
+        if moved := group.site is not source.view.site:
+            group.site, group.mover = source.view.site, Mover()
+        code_m, phase_cycles = group.mover.move(
+            source,
+            [self._references[other] for other in group.neighbours],
+            [place.site for place in group.places],
+            self._products.sky(time).velocity_m_s(source.view.sat),
+            partial(self._delay_m, time),
+        )
+        # A new source may first repeat epochs that the old one has already given.
+        due = [not (stream.time and -_NEW_DATE_S < time - stream.time < _SAME_EPOCH_S) for stream in streams]
+        for stream, is_due in zip(streams, due, strict=True):
+            if moved or not stream.joined or stream.joined > time:
+                stream.joined = time if is_due else None
+        numbers = np.array([place.number for place in group.places])
+        age_s = np.array([time - (stream.joined or time) for stream in streams])
+        frames = group.encoder.encode_variants(source.epoch, Variants(numbers, code_m, phase_cycles, age_s))
+
+        served, ephemerides = [], cache(self._carousel.due)
+        for place, stream, observations, is_due in zip(group.places, streams, frames, due, strict=True):
+            if is_due:
+                preamble = self._describe(place, stream, info, time)
+                preamble += ephemerides(stream.edition, stream.time or time, time)
+                stream.time, stream.edition = time, self._carousel.edition
+                served.append((place, preamble + observations))
+        self.epochs += len(served)
+        return served
+
+    def _describe(self, place: Place, stream: Stream, info: StationInfo, time: GpsTime) -> bytes:
+        """The equipment is the source's, since its antenna's and its receiver's biases come along."""
+        before_s, now_s = (each.seconds + place.number for each in (stream.time or time, time))
+        if stream.joined != time and before_s // _DESCRIPTION_S == now_s // _DESCRIPTION_S:
+            return b""
+        equipment = encode_descriptors(place.number, info) + encode_glonass_biases(place.number, info)
+        stream.description = place.position_frame + equipment
+        return encode_date(place.number, time, self._products.leaps) + stream.description
+
+    def _new_group(self) -> _Group:
+        return _Group(MsmEncoder(level=4, leap=self._products.leaps, smoothed=True))
+
+    def _map(self) -> Field | None:
+        ionosphere, time = self._products.field, self._time
+        return ionosphere if ionosphere and time and abs(time - ionosphere.time) < _FRESH_MAP_S else None
+
+    def _delay_m(self, time: GpsTime, rays: Rays) -> Floats:
+        if ionosphere := self._map():
+            return L1_M_PER_TECU * ionosphere.slant_tecu(rays)
+        model = KlobucharRays.of(rays.lat_rad, rays.lon_rad, rays.azimuth_rad, rays.elevation_rad, rays.day_s)
+        return model.delay_m(self._products.klobuchar(time))
