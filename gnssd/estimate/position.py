@@ -37,9 +37,16 @@ class Fix:
         return len(self.residuals.sat)
 
     @property
+    def pdop(self) -> float:
+        return self._dilution(np.eye(3))
+
+    @property
     def hdop(self) -> float:
-        design, level = _design(self.residuals), enu_axes(self.ecef_m)[:2]
-        return float(np.sqrt(np.trace(level @ np.linalg.inv(design.T @ design)[:3, :3] @ level.T)))
+        return self._dilution(enu_axes(self.ecef_m)[:2])
+
+    def _dilution(self, axes: Floats) -> float:
+        design = _design(self.residuals)
+        return float(np.sqrt(np.trace(axes @ np.linalg.inv(design.T @ design)[:3, :3] @ axes.T)))
 
 
 def solve_position(

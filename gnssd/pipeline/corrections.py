@@ -36,6 +36,14 @@ def uncorrected(view: View) -> tuple[Floats, Floats]:
     return np.zeros(len(view.sat)), np.full(len(view.sat), _UNCORRECTED_SIGMA_M)
 
 
+def _unknown(view: View) -> tuple[Floats, Floats]:
+    """So that no code of one frequency can slip into an ionosphere-free solution."""
+    return np.full(len(view.sat), np.nan), np.full(len(view.sat), np.nan)
+
+
+_WITHOUT_MODEL = {"none": uncorrected, IONOSPHERE_FREE: _unknown}
+
+
 class _Issues:
     """Models of which each holds from its issue until the next, or until it is too old."""
 
@@ -101,8 +109,8 @@ class Corrections:
         """Or why there is none: "missing" or "stale"."""
         if name in self._issues:
             return self._issues[name].at(time)
-        if name in ("none", IONOSPHERE_FREE):
-            return uncorrected
+        if name in _WITHOUT_MODEL:
+            return _WITHOUT_MODEL[name]
         return maps.delay_m if (maps := self._maps.get(name)) else "missing"
 
     def forget_before(self, time: GpsTime) -> None:

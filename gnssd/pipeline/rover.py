@@ -19,6 +19,7 @@ from gnssd.pipeline.corrections import IONOSPHERE_FREE, Corrections, uncorrected
 from gnssd.pipeline.products import Products
 
 SYSTEMS = System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS
+_LARGEST_PDOP = 20
 REASONS = {
     "missing": "the correction is not there yet",
     "stale": "the correction is too old",
@@ -27,6 +28,7 @@ REASONS = {
     "no_ephemeris": "no ephemeris covers the satellites",
     "one_frequency": "no satellite has codes on two frequencies",
     "no_solution": "the satellites above the mask are too few, or disagree",
+    "weak_geometry": f"the satellites give a PDOP of over {_LARGEST_PDOP}",
 }
 _CIVIL = signal_id("1C")
 
@@ -82,8 +84,9 @@ class Rover:
         if isinstance(ionosphere := self._corrections.at(name, pairs.time), str):
             return ionosphere
         if fix := solve(ionosphere):
-            return fix
-        return "not_covered" if ionosphere is not uncorrected and solve(uncorrected) else "no_solution"
+            return fix if fix.pdop <= _LARGEST_PDOP else "weak_geometry"
+        modelled = name not in ("none", IONOSPHERE_FREE)
+        return "not_covered" if modelled and solve(uncorrected) else "no_solution"
 
 
 def _first(pairs: Pairs) -> Pairs:
