@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from gnssd.service.rover.runs import Run
 def report_runs(
     runs: Mapping[str, Run], marker_m: Vector | None, skip_s: float, as_json: bool, plot: Path | None
 ) -> None:
-    runs = {name: run[run.time_s - run.time_s[0] >= skip_s - Sampler.EARLY_S] for name, run in runs.items()}
+    runs = {name: _warm(run, runs.values(), skip_s) for name, run in runs.items()}
     if emptied := [name for name, run in runs.items() if not len(run.time_s)]:
         raise ConfigError(f"--skip leaves no position of {emptied[0]}")
     truths_m = {name: marker_m or as_vector(run.ecef_m.mean(axis=0)) for name, run in runs.items()}
@@ -57,6 +57,12 @@ def report_runs(
         )
 
 
+def _warm(run: Run, runs: Iterable[Run], skip_s: float) -> Run:
+    """Runs on the same data converge at different times, so all count from the earliest start."""
+    start_s = min(other.time_s[0] for other in runs if other.time_s[-1] >= run.time_s[0])
+    return run[run.time_s - start_s >= skip_s - Sampler.EARLY_S]
+
+
 def _cells(run: Run, scored: SeriesScore) -> Iterator[tuple[str, str]]:
     yield from zip(("First", "Last", "Epochs"), map(str, (*run.span, len(run.time_s))), strict=True)
     yield from ((f"Mean {axis}, m", f"{scored.mean_m[axis]:+z.4f}") for axis in AXES)
@@ -70,4 +76,4 @@ def _cells(run: Run, scored: SeriesScore) -> Iterator[tuple[str, str]]:
     for axis, value in scored.clock_correlation.items():
         yield f"Correlation of {axis} with the clock", number(value, "+z.2f")
     for axis, value in scored.clock_change_correlation.items():
-        yield f"The same of changes, {axis}", number(value, "+z.2f")
+        yield f"Correlation of changes, {axis}", number(value, "+z.2f")

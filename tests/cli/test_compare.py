@@ -113,6 +113,13 @@ def test_daily_files_join_and_without_a_truth_the_mean_serves(tmp_path):
     assert "precision, not accuracy" in gnssd("compare", *files).out
 
 
+def test_runs_that_converged_at_different_times_are_cut_at_the_same_time(tmp_path):
+    early, late = (write_run(tmp_path / name)[0] for name in "ab")
+    late.write_text(early.read_text().replace(early.read_text().splitlines()[1], ""))
+    runs = report(early, late, "--skip", 7200)["runs"]
+    assert [run["first"] for run in runs.values()] == ["2024-03-20T08:00:00"] * 2
+
+
 def test_the_last_position_of_a_static_run_can_be_the_truth(tmp_path):
     (
         write_run(tmp_path / "kinematic"),

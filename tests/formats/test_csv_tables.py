@@ -32,6 +32,7 @@ def test_a_table_is_read_however_it_was_saved(lines):
         (ROW.replace("T00:00:30", ""), "not a GPS time"),
         (ROW.replace(":30", ":30Z"), "without a zone"),
         (ROW.replace(".", ","), "the row has 7 cells"),
+        (ROW.replace("ESBC", "ESBC\x1b[0m"), "is not a name"),
         (ROW[:-8], "the row has 4 cells"),
         (ROW.replace("5232755", "nan"), 'z_m: "nan" is not a number'),
         (ROW.replace("5232755", "5232"), "not near the Earth's surface"),
