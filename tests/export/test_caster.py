@@ -1,67 +1,23 @@
 import asyncio
 import math
-from contextlib import asynccontextmanager
+import socket
 
 import aiohttp
 import pytest
-from blockbuster import blockbuster_ctx
 
-from gnssd.export.caster import Caster, Limits, Mountpoint
+from gnssd.export.caster import Limits, Mountpoint
+from gnssd.export.caster.connection import subscriber
 from gnssd.formats.ntrip import StreamEntry
+from tests.support.caster_rig import ICY, Rig, casting, nothing_blocks_or_fails_unseen  # noqa: F401
 from tests.support.casters import PAYLOAD, Recorder, running, until
 
 V1 = b"GET /CUUT HTTP/1.0\r\nUser-Agent: NTRIP test\r\n\r\n"
 V2 = b"GET /CUUT HTTP/1.1\r\nNtrip-Version: Ntrip/2.0\r\n\r\n"
-ICY = b"ICY 200 OK\r\n\r\n"
 TABLE = b"STR;CUUT;Bangkok;RTCM 3.3;;2;;;;0.00;0.00;0;0;gnssd;none;N;N;0;\r\nENDSOURCETABLE\r\n"
 
 
 def gga(lat_deg):
     return b"$GNGGA,120000,%02d00.0,N,10000.0,E,1,08,0.9,5.0,M,-30.0,M,," % lat_deg
-
-
-@pytest.fixture(autouse=True)
-def nothing_blocks_or_fails_unseen(caplog):
-    with blockbuster_ctx("gnssd"):
-        yield
-    assert [record.message for record in caplog.get_records("call") if record.levelname == "ERROR"] == []
-
-
-class Rig(Caster):
-    """A caster with one mountpoint, and raw connections to it."""
-
-    def __init__(self, limits):
-        super().__init__(limits)
-        self.mount, self.writers = Mountpoint(StreamEntry("CUUT", "Bangkok")), []
-        self.add(self.mount)
-
-    async def connect(self, request):
-        reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
-        self.writers.append(writer)
-        writer.write(request)
-        return reader
-
-    async def join(self, request):
-        count = len(self.mount.clients) + 1
-        reader = await self.connect(request)
-        await self.mount.wait_for_clients(count)
-        return reader
-
-    async def ask(self, request):
-        return await (await self.connect(request)).read()
-
-
-@asynccontextmanager
-async def casting(**limits):
-    rig = Rig(Limits(**limits))
-    rig.port = await rig.start("127.0.0.1", 0)
-    try:
-        async with asyncio.timeout(20):
-            yield rig
-    finally:
-        for writer in rig.writers:
-            writer.close()
-        await rig.close()
 
 
 async def test_version_1_gets_icy_the_greeting_and_raw_bytes():
@@ -210,3 +166,46 @@ def test_a_mountpoint_needs_a_valid_name_of_its_own():
         Mountpoint(StreamEntry("A B"))
     with pytest.raises(ValueError, match='"CUUT" already'):
         Rig(Limits()).add(Mountpoint(StreamEntry("CUUT")))
+
+
+async def test_a_client_that_takes_nothing_is_dropped_before_its_backlog_is_full():
+    async with casting(stall_s=0.5, backlog_bytes=1 << 26) as rig:
+        await rig.join(V1)
+        rig.writers[0].get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        rig.writers[0].transport.pause_reading()
+        rig.mount.publish(PAYLOAD * 1000)
+        await until(lambda: rig.turned_away)
+        assert (rig.turned_away, rig.mount.clients) == ({"too_slow": 1}, set())
+
+
+async def test_one_address_at_its_limit_leaves_room_for_another():
+    async with casting(connections_per_address=1) as rig:
+        await rig.connect(b"")
+        assert await rig.status(V1) == 429
+        assert await rig.status(V1, local_addr=("127.0.0.2", 0)) == 200
+
+
+def test_the_addresses_of_one_ipv6_network_count_as_one():
+    assert (
+        subscriber("2001:db8:0:1::7")
+        == subscriber("2001:db8:0:1:ffff::8%eth0")
+        != subscriber("2001:db8:0:2::7")
+    )
+
+
+async def test_another_thread_sees_who_is_connected():
+    async with casting() as rig:
+        await rig.join(V1 + gga(13) + b"\r\n")
+        await rig.join(V2)
+        rig.mount.publish(PAYLOAD)
+        first, second = await asyncio.to_thread(rig.rovers)
+        assert (first.mountpoint, first.host, first.agent, first.user) == (
+            "CUUT",
+            "127.0.0.1",
+            "NTRIP test",
+            None,
+        )
+        assert (first.fix.place.lat_rad, first.bytes_sent) == (math.radians(13), len(PAYLOAD))
+        assert (second.version, second.fix, second.tls) == (2, None, False)
+        rig.hang_up()
+        await until(lambda: not rig.rovers() and not rig.listener.admitted)

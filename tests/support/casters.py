@@ -76,7 +76,8 @@ class Recorder(Source):
 
     def __init__(self, address, position=lambda: None, **settings):
         self.data, self.disconnects = bytearray(), 0
-        settings = SourceSettings(parse_address(address), **{"backoff": QUICK} | settings)
+        address = parse_address(address) if isinstance(address, str) else address
+        settings = SourceSettings(address, **{"backoff": QUICK} | settings)
         super().__init__("TEST", settings, on_data=self.keep, on_disconnect=self.count, position=position)
 
     async def keep(self, data):
