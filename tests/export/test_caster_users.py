@@ -1,6 +1,7 @@
 """Passwords, rights, uploads and TLS."""
 
 import asyncio
+import base64
 import ssl
 import subprocess
 import threading
@@ -87,7 +88,7 @@ async def test_a_refused_login_gets_no_byte_of_data(version, login, status, kind
 
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
 async def test_an_independent_client_logs_in(encoding):
-    token = aiohttp.BasicAuth(ANN.name, "pä:ss", encoding).encode()
+    token = "Basic " + base64.b64encode(f"{ANN.name}:pä:ss".encode(encoding)).decode().rstrip("=")
     headers = {"Ntrip-Version": "Ntrip/2.0", "Authorization": token}
     async with casting(access(ANN)) as rig, aiohttp.ClientSession(headers=headers) as session:
         rig.mount.greeting = lambda: PAYLOAD
