@@ -1,7 +1,7 @@
 """Many rovers on `gnssd run`, beside a bare asyncio relay under the same load. The stations are simulated.
 
 All stations upload each epoch at the same instant, which is the worst case. A delay runs from that instant
-until a rover has the epoch's last byte. The rovers are in this process, and share the machine with the daemon.
+until a rover has the epoch's last byte. The rovers are in this process, on the same machine.
 """
 
 import argparse

@@ -140,8 +140,10 @@ def test_rtkrcv_gets_a_differential_fix(live, program, tmp_path, mountpoint):
         console = os.openpty()
         for end in console:
             stack.callback(os.close, end)
-        arguments = "-s", "-o", "rtkrcv.conf", "-d", os.ttyname(console[1])
+        arguments = "-o", "rtkrcv.conf", "-d", os.ttyname(console[1])
         with started(program("rtkrcv"), *arguments, cwd=tmp_path):
+            os.read(console[0], 1)
+            os.write(console[0], b"start\r")  # with -s, version 2.4.3 b34 crashes on these options
             found = live.daemon.until(lambda: solution.exists() and len(fixes()) >= 10 and fixes())
     errors_m = [math.dist(fix, ROVER.position_m) for fix in found]
     print(f"{mountpoint}: median error {statistics.median(errors_m):.2f} m")
