@@ -134,12 +134,14 @@ async def test_a_rover_with_a_typing_error_locks_out_only_itself():
         assert await rig.status(typo) == 200
 
 
-async def test_a_login_that_cannot_be_checked_in_time_is_told_so(monkeypatch):
+async def test_a_login_that_waits_too_long_for_its_turn_is_told_so(monkeypatch):
     free = threading.Event()
     monkeypatch.setattr(PasswordHash, "matches", lambda *_: free.wait(30))
     async with casting(access(ANN), request_s=0.5) as rig:
-        assert await rig.status(AS_ANN) == 503
+        logins = asyncio.as_completed([rig.status(AS_ANN), rig.status(AS_ANN)])
+        assert await next(logins) == 503
         free.set()
+        assert await next(logins) == 200
 
 
 async def test_a_user_has_only_so_many_connections():
@@ -252,6 +254,14 @@ async def test_tls_carries_the_table_a_stream_and_a_refusal(secured):
         rig.mount.publish(PAYLOAD * 50)
         await rig.close()
         assert await reader.read() == ICY + PAYLOAD * 50
+
+
+async def test_many_handshakes_from_one_address_all_succeed(secured):
+    trust, certificate = secured
+    async with casting(tls=certificate.context) as rig:
+        assert set(await asyncio.gather(*(rig.status(request("CUUT"), ssl=trust) for _ in range(40)))) == {
+            200
+        }
 
 
 async def test_a_stalled_client_is_dropped_under_tls_too(secured):

@@ -20,7 +20,7 @@ from gnssd.service.simulation import epoch_times, host_now
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.streams import RtcmStreams
 from tests.support.caster_rig import HOST, centre_config, messages
-from tests.support.casters import started
+from tests.support.casters import free_port, started
 from tests.support.daemon import RunningDaemon, Stream
 from tests.support.simulated import SITES
 
@@ -41,7 +41,9 @@ def live(tmp_path_factory, program):
         tls={"listen": f"{HOST}:0", "certificate_file": "caster.pem"},
     )
     network = Network(
-        [BASE, ROVER], host_now().floor(1), options=Options(systems=(System.GPS, System.GALILEO))
+        [BASE, ROVER],
+        host_now().floor(1),
+        options=Options(systems=(System.GPS, System.GALILEO), bubbles=False),
     )
     streams, sent, rovers = RtcmStreams(network.sites), bytearray(), []
 
@@ -119,14 +121,20 @@ def test_rtkrcv_gets_a_differential_fix(live, program, tmp_path, mountpoint):
 
     with Stream(live.streams.greeting("ROVR")) as rover, ExitStack() as stack:
         live.rovers.append(rover)
+        # rtkrcv 2.4.3 b34 takes "ntripcli" for FTP, so str2str carries its GGA and its corrections.
+        port, address = free_port(), f"ntrip://me:secret@{HOST}:{live.port}/{mountpoint}"
+        client = program("str2str"), "-in", address, "-out", f"tcpsvr://:{port}", "-b", "1"
+        stack.enter_context(started(*client, cwd=tmp_path))
         options = {
             "inpstr1-type": "tcpcli",
             "inpstr1-path": f"{HOST}:{rover.port}",
             "inpstr1-format": "rtcm3",
-            "inpstr2-type": "ntripcli",
-            "inpstr2-path": f"me:secret@{HOST}:{live.port}/{mountpoint}",
+            "inpstr2-type": "tcpcli",
+            "inpstr2-path": f"{HOST}:{port}",
             "inpstr2-format": "rtcm3",
             "inpstr2-nmeareq": "single",
+            "misc-reconnect": 1000,
+            "out-outsingle": "on",  # else it has no position to report
             "misc-nmeacycle": 1000,
             "outstr1-type": "file",
             "outstr1-path": solution,
@@ -146,7 +154,6 @@ def test_rtkrcv_gets_a_differential_fix(live, program, tmp_path, mountpoint):
             os.write(console[0], b"start\r")  # with -s, version 2.4.3 b34 crashes on these options
             found = live.daemon.until(lambda: solution.exists() and len(fixes()) >= 10 and fixes())
     errors_m = [math.dist(fix, ROVER.position_m) for fix in found]
-    print(f"{mountpoint}: median error {statistics.median(errors_m):.2f} m")
     assert statistics.median(errors_m) < 2
 
 

@@ -62,13 +62,16 @@ class Connection(asyncio.Protocol):
     def unsent_bytes(self) -> int:
         return 0 if self._socket.is_closing() else self._transport.get_write_buffer_size()
 
-    async def shake_hands(self, timeout_s: float) -> None:
-        """Call it before anything else is awaited. Raises OSError if TLS fails."""
-        if self.tls:
-            secured = await asyncio.get_running_loop().start_tls(
-                self._socket, self, self.tls, server_side=True, ssl_handshake_timeout=timeout_s
-            )
-            self._transport = secured or self._socket
+    async def shake_hands(self, tls: ssl.SSLContext, delay_s: float, timeout_s: float) -> None:
+        """Call it before anything else is awaited. Raises OSError if it fails."""
+        self._socket.pause_reading()
+        await asyncio.sleep(delay_s)
+        if self._ending or self._socket.is_closing():
+            raise ConnectionAbortedError
+        secured = await asyncio.get_running_loop().start_tls(
+            self._socket, self, tls, server_side=True, ssl_handshake_timeout=timeout_s
+        )
+        self._transport = secured or self._socket
 
     async def read(self) -> bytes:
         """Empty once the peer has finished."""

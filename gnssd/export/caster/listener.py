@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 # So many connections beyond the limits are told why they are refused; any more are just closed.
 _OVERFLOW_CONNECTIONS = 64
 _LISTEN_BACKLOG = 1024
+_HANDSHAKE_SPACING_S = 0.005
 
 _Handler = Callable[[Connection, Request, bytes], Awaitable[None]]
 
@@ -35,6 +36,7 @@ class Listener:
         self._servers: list[asyncio.Server] = []
         self._connections: dict[asyncio.Task[None], Connection] = {}
         self._per_address: Counter[str] = Counter()
+        self._shaking: Counter[str] = Counter()  # handshakes begun or due, by address
 
     async def start(self, host: str, port: int, tls: Callable[[], ssl.SSLContext] | None) -> int:
         def connection() -> Connection:
@@ -94,22 +96,35 @@ class Listener:
 
     def _release(self, address: str) -> None:
         self.admitted -= 1
-        self._per_address[address] -= 1
-        if not self._per_address[address]:
-            del self._per_address[address]
+        _count_down(self._per_address, address)
 
     async def _attend(self, connection: Connection, refusal: RefusalError | None) -> None:
         try:
-            await connection.shake_hands(LINGER_S if refusal else self._limits.request_s)
-        except OSError:
-            self.count(refusal.kind if refusal else "tls_failed", connection.host)
-            return
-        try:
-            await (self._refuse(connection, refusal, None) if refusal else self._answer(connection))
+            if not await self._secure(connection, LINGER_S if refusal else self._limits.request_s):
+                self.count(refusal.kind if refusal else "tls_failed", connection.host)
+            elif refusal:
+                await self._refuse(connection, refusal, None)
+            else:
+                await self._answer(connection)
         except Exception:
             log.exception("caster: serving %s failed", connection.host)
         finally:
             connection.close()
+
+    async def _secure(self, connection: Connection, timeout_s: float) -> bool:
+        """Handshakes compute on the event loop, so those from one address are spread out."""
+        if connection.tls is None:
+            return True
+        address = subscriber(connection.host)
+        delay_s = self._shaking[address] * _HANDSHAKE_SPACING_S
+        self._shaking[address] += 1
+        try:
+            await connection.shake_hands(connection.tls, delay_s, timeout_s)
+        except OSError:
+            return False
+        finally:
+            _count_down(self._shaking, address)
+        return True
 
     async def _answer(self, connection: Connection) -> None:
         request = None
@@ -140,3 +155,9 @@ class Listener:
         except FormatError as error:
             raise RefusalError("bad_request", HTTPStatus.BAD_REQUEST, error.cause) from None
         return parts
+
+
+def _count_down(counts: Counter[str], address: str) -> None:
+    counts[address] -= 1
+    if not counts[address]:
+        del counts[address]

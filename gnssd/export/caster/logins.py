@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from http import HTTPStatus
 from weakref import WeakValueDictionary
 
@@ -38,27 +39,28 @@ class Logins:
         self._key = secrets.token_bytes()
         self._proven: dict[PasswordHash, bytes] = {}  # a quick digest of the password that matched
         self._failures: dict[str, _Failures] = {}
-        # An address has one login at a time in the thread's queue, so that it cannot fill it.
+        # One login at a time per address, so that it can neither fill the queue nor outrun its lockout.
         self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._thread = ThreadPoolExecutor(1, "login")
 
     async def check(self, address: str, claim: str, password: str, candidates: Sequence[User]) -> User:
         """The first of the candidates that has this password. `claim` tells how they were chosen."""
         attempt, proof = self._digest(f"{claim}:{password}"), self._digest(password)
-        self._screen(address, attempt)
-        if user := self._recall(proof, candidates):
-            return user
+        turn = self._turns.setdefault(address, asyncio.Lock())
         try:
-            turn = self._turns.setdefault(address, asyncio.Lock())
-            async with asyncio.timeout(self._limits.request_s), turn:
-                self._screen(address, attempt)
-                loop = asyncio.get_running_loop()
-                if user := await loop.run_in_executor(self._thread, self._match, password, candidates):
-                    return user
-                raise self._fail(address, attempt)
+            async with asyncio.timeout(self._limits.request_s):
+                await turn.acquire()
         except TimeoutError:
             reason = "Too many logins at once: try again"
             raise RefusalError("logins_busy", HTTPStatus.SERVICE_UNAVAILABLE, reason) from None
+        try:
+            self._screen(address, attempt)
+            in_thread = partial(asyncio.get_running_loop().run_in_executor, self._thread)
+            if user := self._recall(proof, candidates) or await in_thread(self._match, password, candidates):
+                return user
+            raise self._fail(address, attempt)
+        finally:
+            turn.release()
 
     def forget_failures(self) -> None:
         """For when the users change, and what was wrong may be right."""
