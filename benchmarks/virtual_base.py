@@ -14,9 +14,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import hatanaka
 import numpy as np
 from ionosphere import CASES, SHARED, gnssd, print_table, read, run
 
+from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site, to_geodetic
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
@@ -32,16 +34,35 @@ from gnssd.simulate.sites import THAILAND
 
 GOALS_M = {"netherlands": 0.70, "europe": 1.0, "south-america": 1.1}
 LEAST_SOLVED = 0.99
+SHORT_BASELINES = "netherlands", "south-america"
 OFFSET_ENU_M = 600, 800, 0
 SINEX = "igs20P2131_wocov.snx.gz"
 BASES = 200
+
+
+def carrier_phase_fixes(case, out, antenna_m):
+    """RTKLIB as a kinematic GPS L1 and L2 rover: the share of fixed epochs, and their median 3D error."""
+    (out / "rover.obs").write_bytes(hatanaka.decompress(case.stations()[case.rover]))
+    (out / "rover.nav").write_bytes(hatanaka.decompress(case.path(case.navigation[0])))
+    (out / "rover.conf").write_text("ant2-postype=rinexhead\n")
+    first = next(read(read_observations, [out / "rover.obs"], Epoch)).time.calendar()
+    stream = out / "corrections" / "virtual-base.rtcm3"
+    run("convbin", "-r", "rtcm3", "-tr", f"{first:%Y/%m/%d}", "12:00:00", "-o", out / "base.obs", stream)
+    files = [out / name for name in ("rover.obs", "base.obs", "rover.nav")]
+    lines = run(
+        "rnx2rtkp", "-k", out / "rover.conf", "-p", 2, "-f", 2, "-sys", "G", "-e", *files
+    ).splitlines()
+    fixes = np.array([line.split()[2:6] for line in lines if not line.startswith("%")], float)
+    fixed = fixes[:, 3] == 1
+    return f"{fixed.mean():.0%}, {np.median(np.linalg.norm(fixes[fixed, :3] - antenna_m, axis=1)):.2f}"
 
 
 def score(work, name, positions):
     """The virtual base stands a kilometre from the rover, which the network does not have."""
     case, out = CASES[name], work / f"{name}-{positions}"
     rover = case.stations()[case.rover]
-    site = Site(next(read(read_observations, [rover], StationInfo)).antenna_m())
+    info = next(read(read_observations, [rover], StationInfo))
+    site = Site(info.updated(StationInfo(marker_m=case.marker_m or None)).antenna_m())
     lat_rad, lon_rad, height_m = to_geodetic(site.ecef_m + OFFSET_ENU_M @ site.axes)
     place = f"{np.degrees(lat_rad):.6f},{np.degrees(lon_rad):.6f},{height_m:.1f}"
     inputs = case.inputs(case.withheld) + ([case.path(SINEX)] if positions == "sinex" else [])
@@ -57,6 +78,7 @@ def score(work, name, positions):
         positions,
         *(f"{scores[kind]['rms_3d_m']:.2f}" for kind in ("broadcast", "virtual_base")),
         f"{ours['solved']:.1%}",
+        carrier_phase_fixes(case, out, site.ecef_m) if name in SHORT_BASELINES else "",
         f"{GOALS_M[name]:.2f}: {'met' if met else 'MISSED'}",
     ]
 
@@ -114,7 +136,7 @@ def main():
     ]
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(options.jobs) as pool:
         rows = list(pool.map(lambda each: score(options.keep or Path(scratch), *each), runs))
-    heading = ["Case", "Positions", "Broadcast", "Virtual base", "Solved", "Goal"]
+    heading = ["Case", "Positions", "Broadcast", "Virtual base", "Solved", "RTK: fixed, median error", "Goal"]
     print_table("An L1 rover's 3D RMS error in metres:", heading, rows)
     if "speed" in options.cases:
         heading = ["Bases", "First, ms", "Median, ms", "99 %, ms", "Bytes each", "Times the stations' own"]

@@ -22,7 +22,9 @@ _LONGEST_INTERVAL_S = 60.0
 _ARRIVALS = 10
 _LATE_S = 30.0
 _STEADY_S = 60.0
-_NEARER_SHARE, _NEARER_M = 0.9, 500.0
+# The map's verdict may rest on a bias that no rover feels, or on a sky that no other station sees.
+_FAULTY_HANDICAP_M = 500e3
+_NEARER_SHARE, _NEARER_M = 0.1, 500.0
 
 FAULTS = {
     "silent": "it sends nothing",
@@ -92,9 +94,9 @@ class Sources:
 
     def choice(self, now_s: float, *, modelled: bool) -> Choice:
         """With `modelled`, only among the stations whose observations can be moved."""
-        heard, harmless = self._heard, ("",) if modelled else ("", _UNMODELLED)
+        heard, harmless = self._heard, ("", "faulty") if modelled else ("", "faulty", _UNMODELLED)
         faults = self._faults(heard, now_s)
-        return Choice({name: heard[name] for name in heard if faults[name] in harmless}, now_s)
+        return Choice({name: heard[name] for name in heard if faults[name] in harmless}, self.faulty, now_s)
 
     def _faults(self, heard: dict[str, _Heard], now_s: float) -> dict[str, str]:
         live = {name: each for name, each in heard.items() if not each.is_silent(now_s)}
@@ -105,42 +107,45 @@ class Sources:
                 return "silent"
             if usual_s - live[name].time.seconds > _LATE_S + live[name].interval_s:
                 return "late"
-            return "faulty" if name in self.faulty else live[name].fault
+            return live[name].fault or ("faulty" if name in self.faulty else "")
 
         return {name: fault(name) for name in heard}
 
 
 class Choice:
-    """The healthy stations at one moment."""
+    """The usable stations at one moment."""
 
-    def __init__(self, healthy: dict[str, _Heard], now_s: float) -> None:
-        self.names = list(healthy)
-        self._antennas_m = np.array([each.antenna_m for each in healthy.values()]).reshape(-1, 3)
-        self._steady_s = np.array([now_s - each.steady_since_s for each in healthy.values()])
+    def __init__(self, usable: dict[str, _Heard], faulty: Collection[str], now_s: float) -> None:
+        self._names = list(usable)
+        self._antennas_m = np.array([each.antenna_m for each in usable.values()]).reshape(-1, 3)
+        self._steady_s = np.array([now_s - each.steady_since_s for each in usable.values()])
+        self._faulty = np.array([name in faulty for name in usable], bool)
 
     def around(self, places_m: Floats, count: int) -> list[str]:
-        """The stations that are among the nearest `count` to any of these places."""
-        distance_m = np.linalg.norm(places_m[:, None] - self._antennas_m, axis=2)
-        return [self.names[n] for n in np.unique(distance_m.argsort(axis=1)[:, :count])]
+        """The healthy stations that are among the nearest `count` to any of these places."""
+        healthy = np.flatnonzero(~self._faulty)
+        distance_m = np.linalg.norm(places_m[:, None] - self._antennas_m[healthy], axis=2)
+        return [self._names[n] for n in healthy[np.unique(distance_m.argsort(axis=1)[:, :count])]]
 
     def nearest(self, ecef_m: Floats, current: str | None, reach_m: float) -> str | Refusal:
         """A change costs a rover its ambiguities, so it takes a clearly nearer station that has settled."""
-        if not self.names:
+        if not self._names:
             return Refusal("no_station", "no reference station is healthy")
         distance_m = np.linalg.norm(self._antennas_m - ecef_m, axis=1)
-        if current in self.names and distance_m[n := self.names.index(current)] <= reach_m:
-            settled = self._steady_s >= min(_STEADY_S, self._steady_s[n] - _JITTER_S)
-            better = settled & (distance_m < _NEARER_SHARE * distance_m[n] - _NEARER_M)
-            if not better.any():
-                return current
-            distance_m = np.where(better, distance_m, np.inf)
         if (least_m := distance_m.min()) > reach_m:
             return Refusal(
                 "out_of_reach",
                 f"the nearest healthy station is {least_m / 1000:.0f} km away, "
                 f"and the reach is {reach_m / 1000:g} km",
             )
-        return self.names[int(distance_m.argmin())]
+        cost_m = np.where(distance_m > reach_m, np.inf, distance_m + _FAULTY_HANDICAP_M * self._faulty)
+        if current in self._names and cost_m[n := self._names.index(current)] < np.inf:
+            settled = self._steady_s >= min(_STEADY_S, self._steady_s[n] - _JITTER_S)
+            limit_m = cost_m[n] - _NEARER_SHARE * distance_m[n] - _NEARER_M
+            if not (better := settled & (cost_m < limit_m)).any():
+                return current
+            cost_m[~better] = np.inf
+        return self._names[int(cost_m.argmin())]
 
 
 def _fault(result: StationResult, locator: Locator) -> str:

@@ -30,7 +30,7 @@ from gnssd.pipeline.sources import Choice, Refusal, Sources
 from gnssd.pipeline.station import StationResult
 
 _REACH_WITHOUT_MAP_M = 300e3
-_FRESH_MAP_S = 1800.0
+_FRESH_MAP_S = 900.0
 _DESCRIPTION_S = 10
 _SAME_EPOCH_S, _NEW_DATE_S = 0.01, 600.0
 

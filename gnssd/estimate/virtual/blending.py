@@ -14,7 +14,8 @@ NEIGHBOURS = 5
 
 _OLDEST_S = 65.0  # a smoothed residual changes by centimetres in this time, apart from the clock
 _LASTING_M2 = 0.1**2  # the multipath and antenna delay that smoothing leaves, at the zenith
-_M2_PER_M = 0.3**2 / 1e6  # how orbit and atmosphere errors part with distance, at the zenith
+_GRADIENT = 0.5e-6  # of the errors of orbit and atmosphere models, at the zenith
+_SAME_SKY_M = 100e3  # further off, a plasma bubble over the source would look like its fault
 _OUTLIER_SIGMAS = 4.0
 
 
@@ -32,10 +33,10 @@ def code_corrections_m(
     difference_m -= delay_m
     elevation_rad = source.view.elevation_rad[source.sat_row]
     noise_m2 = np.vstack([source.variance_m2, noise_m2]) + _LASTING_M2 / np.sin(elevation_rad)
-    growth_m2 = _M2_PER_M * slant_factor(elevation_rad) ** 2
+    gradient = _GRADIENT * slant_factor(elevation_rad)
     stations_m = np.array([each.view.site.ecef_m for each in (source, *others)])
-    apart_m = np.linalg.norm(stations_m[1:] - stations_m[0], axis=1)
-    expected_m2 = noise_m2[0] + noise_m2[1:] + apart_m[:, None] * growth_m2
+    apart_m = np.linalg.norm(stations_m[1:] - stations_m[0], axis=1, keepdims=True)
+    expected_m2 = noise_m2[0] + noise_m2[1:] + (apart_m * gradient) ** 2
 
     compared = np.isfinite(difference_m)
     difference_m, agrees = _less_clocks(source, difference_m, expected_m2, compared)
@@ -45,10 +46,11 @@ def code_corrections_m(
 
     distance_m = np.linalg.norm(places_m[:, None] - stations_m, axis=2)
     nearest = distance_m[:, 1:].argsort(axis=1).argsort(axis=1) < NEIGHBOURS
-    weight = 1 / (noise_m2 + distance_m[..., None] * growth_m2)
+    weight = 1 / (noise_m2 + distance_m[..., None] ** 2 * gradient**2)
     weight[:, 1:] *= (nearest * trust)[..., None] * agrees
     correction_m = np.einsum("pnc,nc->pc", weight[:, 1:], difference_m) / weight.sum(axis=1)
-    correction_m[:, _outvoted(difference_m, expected_m2, compared, agrees)] = np.nan
+    voting = compared & (apart_m < _SAME_SKY_M)
+    correction_m[:, _outvoted(difference_m, expected_m2, voting, agrees)] = np.nan
     return np.asarray(correction_m)
 
 
@@ -79,9 +81,9 @@ def _less_clocks(
     return centred_m, agrees
 
 
-def _outvoted(difference_m: Floats, expected_m2: Floats, compared: Bools, agrees: Bools) -> Bools:
-    """The cells in which no station agrees with the source, while two or more agree with each other."""
-    count = compared.sum(axis=0)
-    spread_m = difference_m - difference_m.sum(axis=0) / np.maximum(count, 1)
-    united = (~compared | (spread_m**2 < expected_m2)).all(axis=0)
-    return np.asarray((count >= 2) & united & ~agrees.any(axis=0))
+def _outvoted(difference_m: Floats, expected_m2: Floats, voting: Bools, agrees: Bools) -> Bools:
+    """The cells in which no voter agrees with the source, while two or more agree with each other."""
+    count = voting.sum(axis=0)
+    spread_m = difference_m - (voting * difference_m).sum(axis=0) / np.maximum(count, 1)
+    dissent = agrees | (spread_m**2 > _OUTLIER_SIGMAS * expected_m2)
+    return np.asarray((count >= 2) & ~(voting & dissent).any(axis=0))

@@ -179,7 +179,7 @@ class VirtualBases(Feature):
         faults = self._sources.faults(now_s)
         for name, fault in faults.items():
             if fault and self._faults.get(name) == "":
-                text = f"it corrects no rovers for now: {FAULTS[fault]}"
+                text = f"rovers are corrected from other stations where possible: {FAULTS[fault]}"
                 self.engine.journal.note(name, Notice("unfit_source", text))
         self._faults = faults
         lost = self._pipeline.lost(now_s, _PATIENCE_S)
