@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _FEWEST_SATELLITES = 4
 _LARGEST_SURVEY_SIGMA_M = 1.0
 _POSITION_SLACK_M = 3.0  # a regional datum is a metre or two from that of the orbits
 _MISSED_EPOCHS, _JITTER_S = 1.5, 3.0
+_STALL_S = 1.0
 _LONGEST_INTERVAL_S = 60.0
 _ARRIVALS = 10
 _LATE_S = 30.0
@@ -57,9 +58,12 @@ class _Heard:
     waits_s: tuple[float, ...]  # between its last few epochs, as they arrived
     steady_since_s: float
 
+    @property
+    def usual_s(self) -> float:
+        return min(self.interval_s, max(self.waits_s, default=math.inf))
+
     def is_silent(self, now_s: float) -> bool:
-        usual_s = min(self.interval_s, max(self.waits_s, default=math.inf))
-        return now_s - self.heard_s > _MISSED_EPOCHS * usual_s + _JITTER_S
+        return now_s - self.heard_s > _MISSED_EPOCHS * self.usual_s + _JITTER_S
 
 
 class Sources:
@@ -74,19 +78,25 @@ class Sources:
 
     def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
         """True if the station's health has changed."""
-        last, fault = self._heard.get(name), _fault(result, locator)
-        steady = last and not last.is_silent(now_s) and fault == last.fault
+        known, fault = self._heard, _fault(result, locator)
+        last = known.get(name)
+        waits_s = (*last.waits_s[1 - _ARRIVALS :], now_s - last.heard_s) if last else ()
+        # A time in which nobody was heard is the fault of this host or its link, and counts against no one.
+        stall_s = now_s - max(each.heard_s for each in known.values()) - last.usual_s if last else 0
+        if stalled := stall_s > _STALL_S:
+            known = {other: replace(each, heard_s=each.heard_s + stall_s) for other, each in known.items()}
+        steady = last and not known[name].is_silent(now_s) and fault == last.fault
         heard = _Heard(
             time=result.time,
             antenna_m=as_vector(locator.site.ecef_m) if locator.site else None,
             fault=fault,
             heard_s=now_s,
             interval_s=min(abs(result.time - last.time) if last else math.inf, _LONGEST_INTERVAL_S),
-            waits_s=(*last.waits_s[1 - _ARRIVALS :], now_s - last.heard_s) if last else (),
+            waits_s=waits_s,
             steady_since_s=last.steady_since_s if last and steady else now_s,
         )
-        self._heard = self._heard | {name: heard}
-        return not steady
+        self._heard = known | {name: heard}
+        return stalled or not steady
 
     def faults(self, now_s: float) -> dict[str, str]:
         """By station: a key of FAULTS, or "" if it is healthy."""
@@ -116,6 +126,7 @@ class Choice:
     """The usable stations at one moment."""
 
     def __init__(self, usable: dict[str, _Heard], faulty: Collection[str], now_s: float) -> None:
+        self.times = [each.time for each in usable.values()]
         self._names = list(usable)
         self._antennas_m = np.array([each.antenna_m for each in usable.values()]).reshape(-1, 3)
         self._steady_s = np.array([now_s - each.steady_since_s for each in usable.values()])

@@ -47,6 +47,11 @@ class Stream:
     edition: int = 0  # of the ephemerides
     description: bytes = b""
 
+    def takes(self, time: GpsTime) -> bool:
+        """A new source may first repeat epochs that the old one has already given."""
+        repeated = self.time and -_NEW_DATE_S < time - self.time < _SAME_EPOCH_S
+        return not (self.refusal or repeated)
+
 
 @dataclass(slots=True)
 class _Group:
@@ -70,7 +75,6 @@ class VirtualPipeline:
         self._references: dict[str, Reference] = {}
         self._groups: dict[str, _Group] = {}
         self._streams: dict[Place, Stream] = {}
-        self._time: GpsTime | None = None
 
     def stream(self, place: Place) -> Stream:
         return self._streams.get(place) or Stream()
@@ -79,7 +83,7 @@ class VirtualPipeline:
         return (self.stream(place).description or place.position_frame) + self._carousel.everything
 
     def source_for(self, place: Place, choice: Choice) -> str | Refusal:
-        limited = self._map() is None and self._reach_m > _REACH_WITHOUT_MAP_M
+        limited = self._reach_m > _REACH_WITHOUT_MAP_M and not any(map(self._map, choice.times))
         reach_m = _REACH_WITHOUT_MAP_M if limited else self._reach_m
         source = choice.nearest(place.site.ecef_m, self.stream(place).source, reach_m)
         if limited and isinstance(source, Refusal) and source.reason == "out_of_reach":
@@ -94,12 +98,15 @@ class VirtualPipeline:
         for place, stream in self._streams.items():
             if isinstance(source := self.source_for(place, choice), Refusal):
                 stream.refused_s = stream.refused_s if stream.refusal else now_s
-                stream.source, stream.refusal = None, source
-                continue
-            if source != stream.source:
+                stream.refusal = source
+            elif source != stream.source:
                 self.source_changes += stream.time is not None
                 stream.source, stream.refusal, stream.joined = source, None, None
-            members[source].append(place)
+            else:
+                stream.refusal = None
+            # A refused place stays with its source, whose return then costs no ambiguities.
+            if stream.source:
+                members[stream.source].append(place)
         self._groups = {name: self._groups.get(name) or self._new_group() for name in members}
         for name, group in self._groups.items():
             group.places = members[name]
@@ -119,7 +126,6 @@ class VirtualPipeline:
         """Every epoch of every station, so that its code is smooth by the time that a rover needs it."""
         if result.arcs and result.view:
             self._references[name] = prepare(self._smoothers[name], epoch, result.arcs, result.view)
-            self._time = epoch.time
             self._carousel.refresh(epoch.time)
 
     def serve(self, name: str, info: StationInfo) -> list[tuple[Place, bytes]]:
@@ -136,8 +142,7 @@ class VirtualPipeline:
             self._products.sky(time).velocity_m_s(source.view.sat),
             partial(self._delay_m, time),
         )
-        # A new source may first repeat epochs that the old one has already given.
-        due = [not (stream.time and -_NEW_DATE_S < time - stream.time < _SAME_EPOCH_S) for stream in streams]
+        due = [stream.takes(time) for stream in streams]
         for stream, is_due in zip(streams, due, strict=True):
             if moved or not stream.joined or stream.joined > time:
                 stream.joined = time if is_due else None
@@ -167,12 +172,12 @@ class VirtualPipeline:
     def _new_group(self) -> _Group:
         return _Group(MsmEncoder(level=4, leap=self._products.leaps, smoothed=True))
 
-    def _map(self) -> Field | None:
-        ionosphere, time = self._products.field, self._time
-        return ionosphere if ionosphere and time and abs(time - ionosphere.time) < _FRESH_MAP_S else None
+    def _map(self, time: GpsTime) -> Field | None:
+        ionosphere = self._products.field
+        return ionosphere if ionosphere and abs(time - ionosphere.time) < _FRESH_MAP_S else None
 
     def _delay_m(self, time: GpsTime, rays: Rays) -> Floats:
-        if ionosphere := self._map():
+        if ionosphere := self._map(time):
             return L1_M_PER_TECU * ionosphere.slant_tecu(rays)
         model = KlobucharRays.of(rays.lat_rad, rays.lon_rad, rays.azimuth_rad, rays.elevation_rad, rays.day_s)
         return model.delay_m(self._products.klobuchar(time))

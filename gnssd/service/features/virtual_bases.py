@@ -115,8 +115,10 @@ class VirtualBases(Feature):
                 self.outputs.write(partial(self._file.add, served[0][1]))
 
     def take_pause(self, name: str, result: StationResult) -> None:
-        if self.engine.live:
-            self._review(host.monotonic(), urgent=False)
+        now_s = host.monotonic()
+        # While any station sends, its epochs set off the reviews.
+        if self.engine.live and set(self._sources.faults(now_s).values()) <= {"silent"}:
+            self._review(now_s, urgent=False)
 
     def take_map(self, result: NetworkResult) -> None:
         self._sources.faulty = result.faulty - result.field.stations.keys()
@@ -124,7 +126,7 @@ class VirtualBases(Feature):
     def add_metrics(self, page: Page) -> None:
         pipeline = self._pipeline
         streams = [pipeline.stream(place) for place in self._places.opened]
-        served = Counter(stream.source for stream in streams)
+        served = Counter(stream.source for stream in streams if not stream.refusal)
         page.add("virtual_bases", "Virtual bases that have a rover.", len(streams))
         page.add("virtual_base_epochs_total", "Epochs made, over all virtual bases.", pipeline.epochs)
         page.add("virtual_base_source_changes_total", "Changes of source.", pipeline.source_changes)
