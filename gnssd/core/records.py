@@ -16,6 +16,7 @@ from gnssd.core.products import (
     PreciseClocks,
     PreciseOrbits,
 )
+from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
 from gnssd.core.vtec import VtecModel
 
@@ -32,4 +33,4 @@ class Notice:
 
 
 Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole | Coordinates
-Record = Epoch | Ephemeris | KlobucharSet | Published | TecMap | VtecModel | StationInfo | Notice
+Record = Epoch | Ephemeris | KlobucharSet | Published | Ssr | TecMap | VtecModel | StationInfo | Notice

@@ -2,65 +2,46 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.constants import LIGHT_M_S
-from gnssd.core.products import CLOCK_SIGNAL, BiasProduct
+from gnssd.core.products import BiasProduct
 from gnssd.core.signals import (
     BAND_HZ,
     SIGNAL_LIMIT,
     System,
-    sat_id,
     sat_number,
     sat_system,
     signal_band,
     signal_id,
-    signal_name,
 )
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
-from gnssd.models.bias_chains import NUMBERS, Link, Origin, chained
+from gnssd.models.bias_chains import Link, chained
+from gnssd.models.bias_links import (
+    NS_M,
+    assumed_links,
+    broadcast_links,
+    outside_s,
+    product_links,
+    stand_in_sigma_ns,
+)
 from gnssd.models.sky import Sky
 
 SOURCES = ("none", "broadcast", "product")
 _SOURCE_OF_ORIGIN = np.array([SOURCES.index(name) for name in ("none", "product", "broadcast")])
 
-_NS_M = LIGHT_M_S * 1e-9
-_DAILY_SIGMA_NS = 0.1
-_MONTHLY_SIGMA_NS = 0.3
-_AGEING_NS_PER_S = 0.25 / (30 * DAY_S)
 _USABLE_S = 62 * DAY_S
 _MOST_PRODUCTS = 8  # that are consulted at once, nearest first
 
-# The codes that the broadcast group delays refer to, and the sigma of a difference between two.
-_BROADCAST = {
-    System.GPS: (("1W", "2W"), 0.6),
-    System.GALILEO: (("1C", "5Q", "7Q"), 0.6),
-    System.BEIDOU: (("2I", "6I", "7I"), 2.0),
-    System.QZSS: (("1C", "2L"), 1.0),
-}
-
-# Ways to track one transmitted signal, by their RINEX attributes.
-_TRACKING_MODES = {
-    System.GPS: ("PWYD", "SLX", "IQX"),
-    System.GLONASS: ("IQX", "ABX"),
-    System.GALILEO: ("BCX", "IQX"),
-    System.BEIDOU: ("IQX", "DPXZ"),
-    System.QZSS: ("SLX", "IQX"),
-}
 # Those that precise clocks refer to, by system.
-_CLOCK_CODES = np.array(
+CLOCK_CODES = np.array(
     [[signal_id(name) for name in pair.split()] for pair in ("1W 2W", "1P 2P", "1C 5Q", "2I 6I", "1C 2L")]
 )
 _UNKNOWN_SIGMA_M = 2.0
-_OTHER_MODE_SIGMA_NS = 0.3
-_OTHER_SIGNAL_SIGMA_NS = 1.5  # in the same band, as C/A for P1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -76,12 +57,24 @@ class BiasStore:
     def __init__(self) -> None:
         self.revision = 0
         self._products: list[BiasProduct] = []
+        self._live: dict[str, BiasProduct] = {}
+        self._live_m: dict[str, dict[int, dict[int, float]]] = {}  # by producer, satellite and signal
         self._hours: dict[GpsTime, _Hour] = {}
 
     def add(self, product: BiasProduct) -> None:
         if product.satellites and product not in self._products:
             self._products = [*self._products, product]
             self._hours, self.revision = {}, self.revision + 1
+
+    def set_live(self, producer: str, product: BiasProduct | None) -> None:
+        """A stream's biases against its own clocks, in place of those that it gave before."""
+        self._live.pop(producer, None)
+        self._live_m.pop(producer, None)
+        if product:
+            self._live[producer], by_sat = product, self._live_m.setdefault(producer, {})
+            for bias in product.satellites:
+                by_sat.setdefault(bias.sat or 0, {})[bias.second_signal] = bias.delay_s * LIGHT_M_S
+        self._hours, self.revision = {}, self.revision + 1
 
     def forget_before(self, time: GpsTime) -> None:
         self._products = [product for product in self._products if time - product.end < _USABLE_S]
@@ -90,7 +83,7 @@ class BiasStore:
         """For each satellite and its two codes. A new product, or the next day's, can change the datum."""
         mark = sky.time.floor(HOUR_S)
         if (hour := self._hours.get(mark)) is None:
-            hour = _Hour(self._products, mark + HOUR_S / 2)
+            hour = _Hour([*self._products, *self._live.values()], mark + HOUR_S / 2)
             # Stations arrive some seconds apart, so the hour before stays.
             self._hours = dict([*self._hours.items()][-1:]) | {mark: hour}
         return hour.differential(sky, sat, code_signal)
@@ -98,9 +91,42 @@ class BiasStore:
     def against_clock(self, sky: Sky, sat: Ints, code_signal: Ints, share: Floats) -> tuple[Floats, Floats]:
         """The bias of an ionosphere-free code against a precise clock, and its sigma.
 
-        `share` is the first code's weight. The clock's own two codes have none, by definition.
+        `share` is the first code's weight. A stream states its clocks' biases. Without that, the
+        conventional two codes have none, by definition.
         """
-        own = _CLOCK_CODES[sat_system(sat)]
+        bias_m, sigma_m = self._against_conventional_clock(sky, sat, code_signal, share)
+        if any(producer in self._live for producer in sky.producers.values()):
+            delay_m, error_m = self._against_live_clock(sky, sat, code_signal)
+            weights = np.stack([share, 1 - share], axis=1)
+            stated = np.isfinite(delay_m).all(axis=1)
+            bias_m[stated] = (weights * delay_m).sum(axis=1)[stated]
+            sigma_m[stated] = np.linalg.norm(weights * error_m, axis=1)[stated]
+        return bias_m, sigma_m
+
+    def _against_live_clock(self, sky: Sky, sat: Ints, code_signal: Ints) -> tuple[Floats, Floats]:
+        """By code. For one that the stream leaves out, the way leads over another of its band."""
+        delay_m, sigma_m = np.full(code_signal.shape, np.nan), np.zeros(code_signal.shape)
+        nearest = code_signal.copy()
+        for (row, column), code in np.ndenumerate(code_signal):
+            system = System(sat_system(int(sat[row])))
+            stated_m = self._live_m.get(sky.producers.get(system, ""), {}).get(int(sat[row]), {})
+            if others := [other for other in stated_m if signal_band(other) == signal_band(int(code))]:
+                sigma_ns, other = min(
+                    (stand_in_sigma_ns(system, other, int(code)), other) for other in others
+                )
+                delay_m[row, column], sigma_m[row, column] = stated_m[other], sigma_ns * NS_M
+                nearest[row, column] = other
+        rows, columns = np.nonzero(nearest != code_signal)
+        step = self.differential(sky, sat[rows], np.stack([nearest, code_signal], axis=-1)[rows, columns])
+        known = np.isfinite(step.bias_m)
+        delay_m[rows[known], columns[known]] += step.bias_m[known]
+        sigma_m[rows[known], columns[known]] = step.sigma_m[known]
+        return delay_m, sigma_m
+
+    def _against_conventional_clock(
+        self, sky: Sky, sat: Ints, code_signal: Ints, share: Floats
+    ) -> tuple[Floats, Floats]:
+        own = CLOCK_CODES[sat_system(sat)]
         same_band = signal_band(own) == signal_band(code_signal)
         ratio = np.divide(*BAND_HZ[sat_system(sat)[:, None], signal_band(own)].T) ** 2
         bias_m, variance = np.zeros((2, len(sat)))
@@ -123,11 +149,11 @@ class _Hour:
     """The biases of one hour: a table by pair of codes and satellite, filled as it is asked."""
 
     def __init__(self, products: list[BiasProduct], time: GpsTime) -> None:
-        usable = [product for product in products if _age_s(time, product.start, product.end) < _USABLE_S]
-        usable.sort(key=lambda p: (_age_s(time, p.start, p.end), p.end - p.start, p.producer, p.start))
+        usable = [product for product in products if outside_s(time, product.start, product.end) < _USABLE_S]
+        usable.sort(key=lambda p: (outside_s(time, p.start, p.end), p.end - p.start, p.producer, p.start))
         self._links: dict[System, list[Link]] = defaultdict(list)
         for rank, product in enumerate(usable[:_MOST_PRODUCTS]):
-            for system, link in _product_links(product, time, clock_code=-1 - rank):
+            for system, link in product_links(product, time, clock_code=-1 - rank):
                 self._links[system].append(link)
         self._sky: Sky | None = None
         self._broadcast_m = np.empty(0)
@@ -153,51 +179,7 @@ class _Hour:
         return result
 
     def _table(self, sky: Sky, system: System, first: int, second: int) -> tuple[Floats, Floats, Ints]:
-        links = [*self._links[system], *_broadcast_links(sky, system)]
+        links = [*self._links[system], *broadcast_links(sky, system)]
         codes = {first, second, *(link.first for link in links), *(link.second for link in links)}
-        delay_m, sigma_m, origin = chained([*links, *_assumed_links(system, codes)], first, second)
+        delay_m, sigma_m, origin = chained([*links, *assumed_links(system, codes)], first, second)
         return delay_m, sigma_m, _SOURCE_OF_ORIGIN[origin]
-
-
-def _age_s(time: GpsTime, start: GpsTime, end: GpsTime) -> float:
-    return max(start - time, time - end, 0.0)
-
-
-def _product_links(product: BiasProduct, time: GpsTime, clock_code: int) -> Iterator[tuple[System, Link]]:
-    """`clock_code` stands for the product's clock, which no other product shares."""
-    tables: dict[tuple[System, int, int], Floats] = defaultdict(lambda: np.full((3, NUMBERS), np.nan))
-    for bias in product.satellites:
-        start, end = bias.span or (product.start, product.end)
-        age_s = _age_s(time, start, end)
-        # A satellite whose interval ends within the product may have handed its number to another.
-        if bias.sat is None or age_s > _age_s(time, product.start, product.end) + DAY_S:
-            continue
-        first = clock_code if bias.first_signal == CLOCK_SIGNAL else bias.first_signal
-        column = tables[bias.system, first, bias.second_signal][:, sat_number(bias.sat)]
-        if not column[2] <= age_s:
-            # Stated sigmas are formal, and mostly ten times too small.
-            least_ns = _DAILY_SIGMA_NS if end - start <= 2 * DAY_S else _MONTHLY_SIGMA_NS
-            sigma_ns = math.hypot(max(least_ns, bias.sigma_s * 1e9), age_s * _AGEING_NS_PER_S)
-            column[:] = bias.delay_s * LIGHT_M_S, sigma_ns * _NS_M, age_s
-    for (system, first, second), (delay_m, sigma_m, _) in tables.items():
-        yield system, Link(first, second, delay_m, sigma_m, Origin.PRODUCT)
-
-
-def _broadcast_links(sky: Sky, system: System) -> Iterator[Link]:
-    names, sigma_ns = _BROADCAST.get(system, ((), 0.0))
-    sat = sat_id(system, np.arange(NUMBERS))
-    delay_m = np.where(sky.group_delay_known[sat], sky.group_delay_m[sat], np.nan)
-    for first, second in combinations(map(signal_id, names), 2):
-        difference_m = delay_m[:, signal_band(second)] - delay_m[:, signal_band(first)]
-        if np.isfinite(difference_m).any():
-            yield Link(first, second, difference_m, np.full(NUMBERS, sigma_ns * _NS_M), Origin.BROADCAST)
-
-
-def _assumed_links(system: System, codes: Iterable[int]) -> Iterator[Link]:
-    """Codes of one band stand in for each other."""
-    for first, second in combinations(sorted(code for code in codes if code > 0), 2):
-        if signal_band(first) == signal_band(second):
-            letters = {signal_name(first)[1], signal_name(second)[1]}
-            alike = any(letters <= set(modes) for modes in _TRACKING_MODES.get(system, ()))
-            sigma_m = (_OTHER_MODE_SIGMA_NS if alike else _OTHER_SIGNAL_SIGMA_NS) * _NS_M
-            yield Link(first, second, np.zeros(NUMBERS), np.full(NUMBERS, sigma_m), Origin.ASSUMED)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from gnssd.core.signals import System, sat_system
+from gnssd.core.ssr import ephemeris_keys
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.models.group_delay import group_delays_m
 from gnssd.models.orbits import GlonassOrbits, KeplerOrbits
@@ -55,6 +56,7 @@ def is_plausible(ephemeris: Ephemeris) -> bool:
 
 class EphemerisStore:
     def __init__(self) -> None:
+        self.revision = 0
         self._by_sat: dict[int, list[Ephemeris]] = {}
         self._chosen_at: GpsTime | None = None
         self._constellation = _Constellation([])
@@ -69,7 +71,7 @@ class EphemerisStore:
             return False
         insort(known, ephemeris, key=_toe_ns)
         del known[:-_MOST_PER_SATELLITE]
-        self._chosen_at = None
+        self._chosen_at, self.revision = None, self.revision + 1
         return True
 
     def forget_before(self, time: GpsTime) -> None:
@@ -98,6 +100,11 @@ class EphemerisStore:
                 if cost_s <= least_s:
                     best, least_s = ephemeris, cost_s
         return best
+
+    def named(self, sat: int, key: int, time: GpsTime) -> Ephemeris | None:
+        """The one that a correction refers to. Keys come round again, but not within these hours."""
+        matches = (e for e in self.around(sat, time, _LONGEST_S) if key in ephemeris_keys(e))
+        return min(matches, key=lambda ephemeris: abs(ephemeris.toe - time), default=None)
 
     def valid_at(self, time: GpsTime) -> Iterator[Ephemeris]:
         return filter(None, (self.best(sat, time) for sat in self._by_sat))

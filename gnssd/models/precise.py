@@ -63,6 +63,7 @@ class PreciseStore:
         sky = Sky(time)
         for piece in self._pieces[key]:
             piece.place_in(sky, clocks)
+        sky.predicted = all(piece.predicted.mean() > 0.5 for piece in self._pieces[key])
         return sky
 
 

@@ -14,10 +14,12 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import Antenna, BiasProduct, Coordinates, OceanLoading, Pole, PreciseOrbits
 from gnssd.core.records import Notice, Published
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
+from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
+from gnssd.models.antenna_depths import AntennaDepths
 from gnssd.models.antennas import AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
@@ -26,6 +28,8 @@ from gnssd.models.group_delay import against_precise_clock
 from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
+from gnssd.models.ssr import SsrStore
+from gnssd.models.ssr_code import refine
 
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.field import Field
@@ -43,7 +47,9 @@ class Products:
         self.ephemerides = EphemerisStore()
         self.precise = PreciseStore()
         self.biases = BiasStore()
+        self.ssr = SsrStore(self.ephemerides, self.biases)
         self.antennas = AntennaStore()
+        self._depths = AntennaDepths(self.antennas)
         self.coordinates = CoordinateStore()
         self._loading: dict[str, OceanLoading] = {}
         self._poles: dict[int, Pole] = {}  # by day
@@ -69,16 +75,23 @@ class Products:
                 )
             ]
         elif self.ephemerides.add(record):
-            self._skies.clear()
+            self._drop_skies()
             if isinstance(record, GlonassEphemeris):
                 self.channels.set(record.sat, record.channel)
         return []
+
+    def add_ssr(self, stream: str, record: Ssr) -> None:
+        self.ssr.add(stream, record)
+        self._precise_skies.clear()
+        if self.ssr.serves_code:
+            self._skies.clear()
 
     def _add_published(self, record: Published) -> None:
         if isinstance(record, BiasProduct):
             self.biases.add(record)
         elif isinstance(record, Antenna):
             self.antennas.add(record)
+            self._drop_skies()
         elif isinstance(record, Coordinates):
             self.coordinates.add(record)
         elif isinstance(record, OceanLoading):
@@ -90,8 +103,11 @@ class Products:
                 self.precise.add(record)
             else:
                 self.precise.clocks.add(record)
-            self._skies.clear()
-            self._precise_skies.clear()
+            self._drop_skies()
+
+    def _drop_skies(self) -> None:
+        self._skies.clear()
+        self._precise_skies.clear()
 
     def pole(self, time: GpsTime) -> Pole | None:
         """The nearest within a week, in which the pole's tide changes by less than a millimetre."""
@@ -113,7 +129,14 @@ class Products:
 
     def precise_sky(self, time: GpsTime) -> Sky:
         """For PPP: it has no system for which there are only broadcast ephemerides."""
-        return _cached(self._precise_skies, time, self.precise.sky)
+        return _cached(self._precise_skies, time, self._new_precise_sky)
+
+    def _new_precise_sky(self, time: GpsTime) -> Sky:
+        """All from files or all from a stream: files, unless they only predict."""
+        sky = self.precise.sky(time)
+        if self.ssr and (sky.predicted or not sky.knows(EVERY_SAT).any()):
+            return self.ssr.sky(time) or sky
+        return sky
 
     def _new_sky(self, time: GpsTime) -> Sky:
         """A system is all broadcast or all precise, since the two have different time scales."""
@@ -124,13 +147,18 @@ class Products:
         np.copyto(self._group_delay_known, sky.group_delay_known, where=broadcast[:, None])
         sky.group_delay_m[:], sky.group_delay_known[:] = self._group_delay_m, self._group_delay_known
         if self.precise:
-            precise = self.precise_sky(time)
+            precise = self.precise.sky(time) if self.ssr else self.precise_sky(time)
             clocked = precise.knows(EVERY_SAT)
             for system in precise.orbits:
                 rows = sat_system(EVERY_SAT) == system
                 if broadcast[rows].sum() < max(_BROADCAST_SHARE * clocked[rows].sum(), 1):
                     sky.adopt(precise, system)
+                    self._depths.lower(sky, np.flatnonzero(rows & clocked))
                     sky.group_delay_m[rows] = against_precise_clock(sky.group_delay_m[rows], system)
+        if self.ssr.serves_code and (corrected := self.ssr.sky(time, for_code=True)):
+            centred = corrected.knows(EVERY_SAT) & ~corrected.at_phase_center
+            if self._depths.lower(corrected, np.flatnonzero(centred)):
+                refine(sky, corrected, self.biases)
         return sky
 
     def broadcast_klobuchar(self, time: GpsTime) -> tuple[float, ...] | None:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Published, Record
+from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
@@ -55,6 +56,7 @@ class Engine:
         self.sets_issued = self.maps_issued = 0
         self.latest_map: NetworkResult | None = None
         self.live = live
+        products.ssr.settings = {name: s.ssr_settings(name) for name, s in config.products.streams.items()}
         self._time = NetworkTime(_HOUSEKEEPING_S)
         self._network = network_pipeline(config, products, live=live)
         self._outputs = NetworkOutputs(config, products, workers, live)
@@ -79,6 +81,8 @@ class Engine:
             self.journal.note(name, record)
         elif isinstance(record, Published):
             self._note(name, self.products.add(record))
+        elif isinstance(record, Ssr):
+            self.products.add_ssr(name, record)
         elif isinstance(record, Ephemeris | KlobucharSet):
             notices = self.products.add(record)
             self._note(name, notices)

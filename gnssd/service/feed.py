@@ -102,7 +102,7 @@ class Feed:
     def tick(self, network_time: GpsTime | None) -> None:
         """Does what no byte sets off."""
         now_s = host.monotonic()
-        if self.decoder.time is None and self.decoder.held_epochs:
+        if self.decoder.time is None and (self.decoder.held_epochs or self.decoder.holds_corrections):
             if network_time:
                 self.decoder.suggest_time(network_time)
             if now_s - self._first_heard_s > _UNDATED_S:

@@ -13,6 +13,7 @@ from pathlib import Path
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.records import Notice, Record
+from gnssd.core.ssr import SsrCorrections
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
@@ -29,6 +30,7 @@ from gnssd.service.config.values import check_station_name
 _PIECE_BYTES = 1 << 14
 _TAIL_BYTES = 1 << 12  # four of the longest frames
 _HINT_STEP_S = 2 * HOUR_S
+_SSR_MOUNTPOINT = re.compile(r"SSR[AC]\d\d[A-Z0-9]{4}")
 _COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
 
 
@@ -41,6 +43,8 @@ class Recording:
     hint: GpsTime | None = None  # another file's time, for a capture that does not tell its week
     first: GpsTime | None = None  # of its epochs; None for a product
     undated: bool = False
+    first_correction: GpsTime | None = None
+    undated_corrections: bool = False
 
     @classmethod
     def from_argument(cls, argument: str, start: GpsTime | None) -> Recording:
@@ -97,6 +101,7 @@ class Recording:
             cuts.append(f"{self.path}: it ends within a message, so its last epoch may lack satellites")
         yield from ((Notice(CUT_SHORT, cut), None) for cut in cuts[:1])
         self.undated = decoder.time is None and decoder.held_epochs > 0
+        self.undated_corrections = decoder.holds_corrections
         if not decoder.counts.frames:
             raise FormatError(
                 "it holds no RTCM 3, the only stream format that this release decodes", file=str(self.path)
@@ -111,8 +116,10 @@ class Recording:
             for record, _ in self.records(products, today):
                 if isinstance(record, StationInfo):
                     marker = record.marker_name or marker
+                elif isinstance(record, SsrCorrections):
+                    self.first_correction = min(self.first_correction or record.time, record.time)
                 elif isinstance(record, Epoch):
-                    self.first, self.undated = record.time, False
+                    self.first, self.undated, self.undated_corrections = record.time, False, False
                     break
         if self.first and not self.name:
             self.name = _usable_name((marker or "")[:4].upper()) or self.stem
@@ -121,8 +128,22 @@ class Recording:
         """Takes the week of the first hint that fits the capture's time of week, if one does."""
         for self.hint in hints:
             self.look(products, today)
-            if not self.undated:
-                return
+            if not self.lacks_date:
+                break
+        # A hint may fit only hours into the capture, which is more corrections than a decoder holds.
+        if self.first_correction and not self.first:
+            self.start = self.first_correction
+            self.look(products, today)
+
+    @property
+    def lacks_date(self) -> bool:
+        return self.undated or self.undated_corrections
+
+    @property
+    def stream_name(self) -> str:
+        """For corrections. Unnamed captures are one stream, unless their files bear IGS mountpoints."""
+        mountpoint = _SSR_MOUNTPOINT.match(self.path.name.upper())
+        return self.name or (mountpoint[0] if mountpoint else "SSR")
 
     @property
     def stem(self) -> str:
@@ -134,14 +155,14 @@ def date_captures(
 ) -> None:
     """A capture that has been dated can date the next, so a day of hourly files needs only one hint."""
     tried: set[GpsTime] = set()
-    while undated := [recording for recording in recordings if recording.undated]:
-        times = [r.first for r in recordings if r.first] + navigation
+    while undated := [recording for recording in recordings if recording.lacks_date]:
+        times = [time for r in recordings if (time := r.first or r.first_correction)] + navigation
         hints = Counter(time.round(_HINT_STEP_S) for time in times)
         if not (fresh := [hint for hint, _ in hints.most_common() if hint not in tried]):
             raise ConfigError(
                 f"{undated[0].path}: nothing in it or in the other files tells the week of its "
-                "observations: give --start with any time within three days of them, as in "
-                "--start 2023-07-25"
+                f"{'observations' if undated[0].undated else 'corrections'}: give --start with any time "
+                "within three days of them, as in --start 2023-07-25"
             )
         tried.update(fresh)
         for recording in undated:

@@ -13,6 +13,7 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.records import Notice, Published, Record
+from gnssd.core.ssr import Ssr, SsrCorrections
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.pipeline.products import Products
@@ -90,7 +91,7 @@ class Replay:
         self.engine.journal.note(subject, Notice(kind, text))
 
     def _prepare(self) -> list[Recording]:
-        """Loads the products, and returns the recordings that hold observations."""
+        """Loads the products, and returns the recordings that hold observations or corrections."""
         for recording in self._recordings:
             if not recording.readable:
                 text = f"skipped: this is {recording.kind.value}, which this release does not use"
@@ -111,12 +112,19 @@ class Replay:
         for recording in sorted(observed, key=lambda r: r.first or self._today, reverse=True):
             recording.learn_channels(self.engine.products)
         self._name_stations(observed)
-        return observed
+        streams = [r for r in recordings if observed and r.first_correction and not r.first]
+        spellings = {name.upper(): name for name in self.engine.config.products.streams}
+        for stream in streams:
+            stream.name = spellings.get(stream.stream_name.upper(), stream.stream_name)
+        return observed + streams
 
     def _load(self, recording: Recording) -> None:
-        before, published = len(self._navigation), False
+        """All but corrections, which wait for their time."""
+        before = len(self._navigation)
+        published = bool(recording.first_correction or recording.undated_corrections)
         for record, time in recording.records(self.engine.products, self._today):
-            self.engine.take(_PRODUCTS, record, None)
+            if not isinstance(record, Ssr):
+                self.engine.take(_PRODUCTS, record, None)
             published |= isinstance(record, Published)
             if isinstance(record, KlobucharSet) and record.time:
                 self._navigation.append((record.time, record))
@@ -145,17 +153,21 @@ class Replay:
 
     def _play(self, recordings: list[Recording], on_epoch: Callable[[GpsTime], None]) -> None:
         """A file is opened when its time comes, so a year of daily files is no harder than a day."""
-        ordered = sorted(recordings, key=lambda recording: (recording.name, recording.path))
+        ordered = sorted(recordings, key=lambda r: (r.first is not None, r.name, r.path))
         waiting: list[tuple[GpsTime, int, _Batch, Iterator[tuple[GpsTime, _Batch]]]] = [
-            (r.first, n, [], self._batches(r)) for n, r in enumerate(ordered) if r.first
+            (first, n, [], self._batches(r) if r.first else self._corrections(r, first))
+            for n, r in enumerate(ordered)
+            if (first := r.first or r.first_correction)
         ]
         heapq.heapify(waiting)
         while waiting:
             time, n, batch, batches = heapq.heappop(waiting)
-            self._archive_navigation(time)
+            if observed := ordered[n].first is not None:
+                self._archive_navigation(time)
             for record, stream_time in batch:
                 self.engine.take(ordered[n].name or "", record, stream_time and time)
-            on_epoch(time)
+            if observed:
+                on_epoch(time)
             if following := next(batches, None):
                 heapq.heappush(waiting, (following[0], n, following[1], batches))
         if not recordings:
@@ -172,6 +184,16 @@ class Replay:
                 yield time, batch
                 batch = []
         yield time, batch
+
+    def _corrections(self, recording: Recording, time: GpsTime) -> Iterator[tuple[GpsTime, _Batch]]:
+        """Each at its epoch, before the stations' observations of that epoch."""
+        before = time
+        for record, _ in recording.records(self.engine.products, self._today):
+            if isinstance(record, SsrCorrections):
+                # One wild epoch must not hold up all that comes after it.
+                time, before = record.time if abs(record.time - before) < HOUR_S else time, record.time
+            if isinstance(record, Ssr):
+                yield time, [(record, None)]
 
     def _archive_navigation(self, now: GpsTime | None) -> None:
         """The products' records enter the navigation file as if they came over the air."""

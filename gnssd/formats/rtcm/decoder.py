@@ -1,4 +1,4 @@
-"""From the bytes of one RTCM 3 stream to epochs, ephemerides, station facts and notices."""
+"""From the bytes of one RTCM 3 stream to epochs, ephemerides, corrections, station facts and notices."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
-from gnssd.core.signals import GlonassChannels, sat_name
+from gnssd.core.signals import GlonassChannels, System, sat_name
 from gnssd.core.time import DAY_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm import legacy, msm, station, vtec
 from gnssd.formats.rtcm.assembly import Assembler
@@ -19,12 +19,16 @@ from gnssd.formats.rtcm.epochs import EpochBuilder
 from gnssd.formats.rtcm.framer import FrameCounts, Framer, message_number
 from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
 from gnssd.formats.rtcm.observations import Part
+from gnssd.formats.rtcm.ssr import SsrReader, SsrReading
+from gnssd.formats.rtcm.ssr_fields import IGS_KINDS, IGS_NUMBER, RTCM_KINDS, SsrKind
 from gnssd.formats.rtcm.whole_ranges import WholeRanges
 
 MAX_HELD_MESSAGES = 20_000  # about an hour of five systems at 1 Hz
 _REMEMBERED_EPHEMERIDES = 1024
 _STALE_S = WEEK_S / 2
 _SYSTEM_PARAMETERS = 1013
+
+_Item = Part | Reading | SsrReading
 
 
 class RtcmDecoder:
@@ -49,7 +53,9 @@ class RtcmDecoder:
         self._whole_ranges = WholeRanges()
         self._builder = EpochBuilder(channels, self._whole_ranges)
         self._station = station.StationTracker()
-        self._held: deque[Part | Reading] = deque()
+        self._ssr = SsrReader()
+        self._has_observations = False
+        self._held: deque[_Item] = deque()
         self._seen: dict[bytes, None] = {}
         self._seen_at: GpsTime | None = None
         self._told: set[Notice] = set()
@@ -62,7 +68,8 @@ class RtcmDecoder:
             **dict.fromkeys(station.MESSAGES, self._on_station),
             _SYSTEM_PARAMETERS: self._on_system_parameters,
             vtec.VTEC_NUMBER: self._on_vtec,
-            vtec.IGS_NUMBER: self._on_igs_ssr,
+            **dict.fromkeys(RTCM_KINDS, self._on_rtcm_ssr),
+            IGS_NUMBER: self._on_igs_ssr,
         }
 
     @property
@@ -78,6 +85,11 @@ class RtcmDecoder:
             {tag.ms for tag in tags if tag.system is system} for system in {tag.system for tag in tags}
         )
         return max(map(len, by_system), default=0) + self._assembler.doubted_epochs
+
+    @property
+    def holds_corrections(self) -> bool:
+        """Whether any wait for the date."""
+        return any(isinstance(item, SsrReading) for item in self._held)
 
     @property
     def counts(self) -> FrameCounts:
@@ -145,6 +157,7 @@ class RtcmDecoder:
     def _on_part(self, part: Part) -> None:
         # A receiver that tracks nothing yet does not know the time either.
         if not part.empty:
+            self._has_observations = True
             self._calendar.note_tag(part.tag)
         if self._calendar.observed:
             self._pass_on(part)
@@ -189,13 +202,35 @@ class RtcmDecoder:
             self._tell_once(Notice("leap_second_mismatch", text))
 
     def _on_igs_ssr(self, payload: bytes) -> None:
-        if vtec.igs_subtype(payload) == vtec.VTEC_SUBTYPE:
+        if (subtype := vtec.igs_subtype(payload)) == vtec.VTEC_SUBTYPE:
             self._on_vtec(payload)
+        elif subtype in IGS_KINDS:
+            self._on_ssr(IGS_KINDS[subtype], payload)
+
+    def _on_rtcm_ssr(self, payload: bytes) -> None:
+        self._on_ssr(RTCM_KINDS[message_number(payload)], payload)
+
+    def _on_ssr(self, kind: SsrKind, payload: bytes) -> None:
+        reading = self._ssr.read(kind, payload)
+        if isinstance(reading, SsrReading):
+            if reading.regional:
+                text = "its orbits are in a regional datum, and so will be the positions from PPP"
+                self._tell_once(Notice("ssr_regional_datum", text))
+            if self._tells_time(reading):
+                self._calendar.note_tag(reading.tag)
+            self._hold(reading)
+        elif reading:
+            self._records.append(reading)
+
+    def _tells_time(self, reading: SsrReading) -> bool:
+        """Corrections lag behind observations, so they date only a stream that has none."""
+        tag = reading.tag
+        return not self._has_observations and (tag.period_s == WEEK_S or tag.system is System.GLONASS)
 
     def _on_vtec(self, payload: bytes) -> None:
         self._records.append(vtec.read_vtec(payload))
 
-    def _hold(self, item: Part | Reading) -> None:
+    def _hold(self, item: _Item) -> None:
         self._held.append(item)
         self._release()
         if len(self._held) > MAX_HELD_MESSAGES:
@@ -211,9 +246,11 @@ class RtcmDecoder:
         while self._held and self._calendar.time:
             self._pass_on(self._held.popleft())
 
-    def _pass_on(self, item: Part | Reading) -> None:
+    def _pass_on(self, item: _Item) -> None:
         if isinstance(item, Part):
             self._assembler.add(self._calendar.resolve(item.tag, follow=not item.empty), item)
+        elif isinstance(item, SsrReading):
+            self._records.append(item.dated(self._calendar.resolve(item.tag, follow=self._tells_time(item))))
         elif ephemeris := item.dated(self._calendar):
             now = self._calendar.observed
             if now and abs(ephemeris.toe - now) > _STALE_S:

@@ -9,22 +9,18 @@ from gnssd.core.time import WEEK_S
 from gnssd.core.vtec import COEFFICIENT_STEP_TECU, VtecLayer, VtecModel, harmonic_terms
 from gnssd.formats.rtcm.bits import BitReader, BitWriter, Field
 from gnssd.formats.rtcm.framer import frame, message_number
+from gnssd.formats.rtcm.ssr_fields import IGS_NUMBER as IGS_NUMBER
+from gnssd.formats.rtcm.ssr_fields import IGS_VERSION, SOLUTION, TIMING, UPDATE_INTERVALS_S
 
-IGS_NUMBER = 4076
 VTEC_NUMBER = 1264
 VTEC_SUBTYPE = 201
 WORST_QUALITY_TECU = 25.55
-UPDATE_INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10_800)
 
-_IGS_VERSION = 1
 _NOT_AVAILABLE = -32_768
 _HEADER = (
     Field("week_s", 20),
-    Field("interval", 4),
-    Field("more_follow", 1),
-    Field("issue", 4),
-    Field("provider", 16),
-    Field("solution", 4),
+    *TIMING,
+    *SOLUTION,
     Field("quality_tecu", 9, scale=0.05),
     Field("layers_less_one", 2),
 )
@@ -57,7 +53,7 @@ def vtec_frame(model: VtecModel, number: int) -> bytes:
     writer = BitWriter()
     writer.write(number, 12)
     if number == IGS_NUMBER:
-        writer.write(_IGS_VERSION, 3)
+        writer.write(IGS_VERSION, 3)
         writer.write(VTEC_SUBTYPE, 8)
     header = {
         "week_s": model.week_s,

@@ -17,8 +17,9 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         yield from (VirtualBases, Broadcasts)
     if live or folders & {"clock/ppp", "position"}:
         from gnssd.service.features.ppp import PppSolutions
+        from gnssd.service.features.ssr import SsrWatch
 
-        yield PppSolutions
+        yield from (PppSolutions, SsrWatch)
     if live:
         from gnssd.service.features.downloads import Downloads
         from gnssd.service.features.monitors import Monitors
