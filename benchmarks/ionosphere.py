@@ -1,6 +1,6 @@
 """Scores the ionosphere products on real and simulated networks, and prints Markdown tables.
 
-    python benchmarks/ionosphere.py
+    OPENBLAS_NUM_THREADS=1 python benchmarks/ionosphere.py
     python benchmarks/ionosphere.py --cases netherlands biases --models default degree-4
 
 It needs RTKLIB, and the real data and the referee in ../shared. Every replay starts cold.
@@ -9,12 +9,13 @@ It needs RTKLIB, and the real data and the referee in ../shared. Every replay st
 import argparse
 import csv
 import json
+import logging
 import re
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,11 +26,18 @@ from gnssd.core.maps import TecMap
 from gnssd.core.products import BiasProduct
 from gnssd.core.signals import GlonassChannels, System, signal_name
 from gnssd.core.time import HOUR_S
+from gnssd.export.ionex import IonexArchive
 from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
 from gnssd.ingest.files import read_lines
 from gnssd.models.shell import pierce_point, slant_factor
+from gnssd.pipeline.network import STEP_S, NetworkPipeline, NetworkSettings
+from gnssd.pipeline.products import Products
+from gnssd.service.config.ionosphere import IonosphereConfig
+from gnssd.service.features.base import Feature
+from gnssd.service.replay import Replay
+from gnssd.service.settings import ionosphere_model, replay_config
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 COLD_START_S = 2 * HOUR_S  # left out, as by the referee
@@ -119,17 +127,45 @@ def table_rows(paths):
             yield from csv.DictReader(file)
 
 
-def score_case(work, name, model):
-    """The referee's scores. The references and the refit come with the default model."""
-    case, default = CASES[name], model == "default"
-    only = "ionex,klobuchar" if default else "ionex"
-    out = replay(work / f"{name}-{model}", case.inputs(case.withheld), only, model)
-    options = ["--obs", case.stations()[case.rover], "--nav", case.path(case.navigation[0])]
-    if case.marker_m:
-        options += "--xyz", *case.marker_m
-    if case.global_map and default:
-        options += "--gim", case.path(case.global_map)
-    return json.loads(run(sys.executable, "-B", SHARED / "referee" / "score.py", "rover", out, *options))
+class OtherModel(Feature):
+    """A further map from the same stations' TEC, which spares a replay for each model."""
+
+    def __init__(self, engine, model, out):
+        super().__init__(engine)
+        settings = NetworkSettings(model=ionosphere_model(IonosphereConfig(**MODELS[model])), klobuchar=False)
+        self.network = NetworkPipeline(Products(), settings)
+        self.archive = IonexArchive(out / "ionex", STEP_S, ())
+
+    def take_epoch(self, name, epoch, result):
+        if result.tec and (made := self.network.add(name, result.tec)):
+            self.archive.add(made.tec_map, len(made.field.stations), made.field.satellites)
+
+    def close(self):
+        self.archive.close()
+
+
+def replay_models(work, name, inputs, models):
+    logging.disable(logging.WARNING)
+    job = Replay(list(map(str, inputs)), replay_config(None, work / f"{name}-default", "ionex,klobuchar"))
+    others = [model for model in models if model != "default"]
+    job.engine.features += [OtherModel(job.engine, model, work / f"{name}-{model}") for model in others]
+    job.run()
+    print(f"replayed {name}", file=sys.stderr)
+
+
+def score_case(work, name, models):
+    """The referee's scores, by model. The references and the refit come with the default one."""
+    case, scores = CASES[name], {}
+    replay_models(work, name, case.inputs(case.withheld), models)
+    for model in dict.fromkeys(["default", *models]):
+        options = ["--obs", case.stations()[case.rover], "--nav", case.path(case.navigation[0])]
+        if case.marker_m:
+            options += "--xyz", *case.marker_m
+        if case.global_map and model == "default":
+            options += "--gim", case.path(case.global_map)
+        referee = sys.executable, "-B", SHARED / "referee" / "score.py"
+        scores[model] = json.loads(run(*referee, "rover", work / f"{name}-{model}", *options))
+    return scores
 
 
 def measured_rays(work, name):
@@ -157,11 +193,11 @@ def simulated_rays(folder):
     return rays
 
 
-def replay_simulation(work, model, simulated):
-    simulated.result()
+def replay_simulation(work, models):
+    rays = simulated_rays(work / "simulation")
     captures = sorted((work / "simulation").glob("*.rtcm3"))
-    inputs = [path for path in captures if path.stem not in SIMULATED_ROVERS]
-    return replay(work / f"simulated-{model}", inputs, "ionex", model)
+    replay_models(work, "simulated", [path for path in captures if path.stem not in SIMULATED_ROVERS], models)
+    return rays
 
 
 def map_errors(out, rays):
@@ -232,9 +268,9 @@ def print_table(title, heading, rows):
 def print_scores(scores, models):
     references = {"broadcast": "Broadcast", "gim": "CODE's final map", "refit": "Klobuchar refit"}
     rows = []
-    for name, jobs in scores.items():
-        first = jobs.get("default", jobs[models[0]]).result()
-        cells = [*map(first.get, references), *(job.result().get("map") for job in jobs.values())]
+    for name, job in scores.items():
+        own = job.result()
+        cells = [*map(own["default"].get, references), *(own[model].get("map") for model in models)]
         rows.append([name, *map(score_cell, cells)])
     title = "An L1 rover's 3D RMS error in metres / dSTEC in TECU:"
     print_table(title, ["Case", *references.values(), *models], rows)
@@ -265,20 +301,13 @@ def print_biases(jobs):
 
 def measure(work, pool, cases, models):
     real = [name for name in CASES if name in cases]
+    scores = {name: pool.submit(score_case, work, name, models) for name in real}
+    biases = {name: pool.submit(bias_errors_ns, work, name) for name in BIAS_CASES if "biases" in cases}
     truths = {name: pool.submit(measured_rays, work, name) for name in real if CASES[name].withheld}
     if "simulated" in cases:
-        truths["simulated"] = pool.submit(simulated_rays, work / "simulation")
-    scores = {name: {model: pool.submit(score_case, work, name, model) for model in models} for name in real}
-    biases = {name: pool.submit(bias_errors_ns, work, name) for name in BIAS_CASES if "biases" in cases}
-    simulations = [
-        pool.submit(replay_simulation, work, model, truths["simulated"])
-        for model in models
-        if "simulated" in cases
-    ]
+        truths["simulated"] = pool.submit(replay_simulation, work, models)
     print_scores(scores, models)
     print_biases(biases)
-    for job in simulations:
-        job.result()
     print_honesty(work, truths, models)
 
 
@@ -294,7 +323,7 @@ def main():
         parser.error(f"--keep: {options.keep} exists already")
     with tempfile.TemporaryDirectory() as scratch:
         (work := options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        pool = ThreadPoolExecutor(options.jobs)
+        pool = ProcessPoolExecutor(options.jobs)
         try:
             measure(work, pool, options.cases, list(dict.fromkeys(options.models)))
         finally:
