@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
-import re
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -13,9 +10,6 @@ from gnssd.cli.options import parse_start
 from gnssd.cli.report import JsonFlag, PlotFile
 from gnssd.cli.rover import Mask, Start, Systems, rover_settings
 from gnssd.core.errors import ConfigError
-
-if TYPE_CHECKING:
-    from gnssd.core.arrays import Vector
 
 
 def compare(
@@ -28,7 +22,7 @@ def compare(
     ],
     position: Annotated[
         str | None,
-        typer.Option(metavar="X,Y,Z|PATH", help="The marker: ECEF metres, or a static run's last position."),
+        typer.Option(metavar="X,Y,Z|PATH", help="The marker: ECEF metres, SINEX, or a static run."),
     ] = None,
     skip: Annotated[float, typer.Option(metavar="SECONDS", help="Leaves out a cold start.")] = 0,
     as_json: JsonFlag = False,
@@ -42,12 +36,17 @@ def compare(
     """Report what each ionosphere correction does for a rover, or how accurate a series of positions is."""
     from gnssd.export.plots import check_plot
     from gnssd.service.rover.runs import are_runs, read_runs
+    from gnssd.service.rover.truth import is_sinex, parse_truth
 
     check_plot(plot)
     for option, seconds in ("--skip", skip), ("--interval", interval):
         if not (seconds == 0 or 1e-3 <= seconds < 1e9):
             raise ConfigError(f"{option}: {seconds:g} is not a usable number of seconds")
-    truth = _truth(position)
+    if published := [argument for argument in inputs if is_sinex(argument)]:
+        if position or len(published) > 1:
+            raise ConfigError("give one true position: either one SINEX file, or --position")
+        position, inputs = published[0], [argument for argument in inputs if argument not in published]
+    truth = parse_truth(position)
     if are_runs(inputs):
         from gnssd.cli.compare_runs import report_runs
 
@@ -56,7 +55,8 @@ def compare(
                 "--interval, --systems, --mask and --start are for observations, not for positions"
             )
         runs = read_runs(inputs, station)
-        report_runs(runs, truth(next(iter(runs.values())).station), skip, as_json, plot)
+        first = next(iter(runs.values()))
+        report_runs(runs, truth(first.station, first.span[0]).marker_m, skip, as_json, plot)
         return
 
     from gnssd.cli.compare_corrections import report_corrections
@@ -66,31 +66,7 @@ def compare(
 
     settings = rover_settings(systems, mask)
     recorded = Recorded(inputs, None if start is None else parse_start(start))
-    marker_m = truth(station or recorded.receiver.name)
+    given = truth(station or recorded.receiver.name, recorded.first)
     with data_time_progress("Positioning") as show:
-        trial = try_corrections(recorded, settings, marker_m, skip, interval, show)
-    report_corrections(trial, settings, "given" if marker_m else "stated", as_json, plot)
-
-
-def _truth(text: str | None) -> Callable[[str], Vector | None]:
-    """By the station's name."""
-    import numpy as np
-
-    from gnssd.core.arrays import as_vector
-    from gnssd.core.geodesy import is_on_earth
-    from gnssd.service.rover.runs import read_runs
-
-    if text is None:
-        return lambda _: None
-    if text and os.path.exists(text):  # noqa: PTH110 (a name that is too long is no error here)
-        return lambda station: as_vector(read_runs([f"truth={text}"], station)["truth"].ecef_m[-1])
-    try:
-        x_m, y_m, z_m = map(float, re.split(r"\s*[,;]\s*|\s+", text.strip(" []()")))
-    except ValueError:
-        raise ConfigError(
-            f'--position: "{text}" is neither a file nor three numbers with decimal points, such as '
-            "3582104.765,532590.175,5232755.143"
-        ) from None
-    if not is_on_earth(np.array([x_m, y_m, z_m])):
-        raise ConfigError(f"--position: {text} is not on the Earth's surface: give ECEF X, Y and Z in metres")
-    return lambda _: (x_m, y_m, z_m)
+        trial = try_corrections(recorded, settings, given, skip, interval, show)
+    report_corrections(trial, settings, "given" if position else "stated", as_json, plot)

@@ -42,6 +42,7 @@ NEEDS = {
     "vtec": "VTEC messages, such as corrections/vtec.rtcm3 of a replay",
 }
 _ADDRESS = re.compile(r"\s*[A-Za-z][\w+-]*://")
+_URL = re.compile(r"\s*https?://", re.IGNORECASE)
 _CORRECTIONS = "auto, none, broadcast, qzss, refit, extended, ionex, vtec or iono-free"
 
 
@@ -65,7 +66,7 @@ def rover(
     mask: Mask = 15,
     start: Start = None,
     duration: Annotated[float | None, typer.Option(metavar="SECONDS", help="Ends a live run.")] = None,
-    ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Whom ntrips:// trusts.")] = None,
+    ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Whom TLS trusts.")] = None,
 ) -> None:
     """Position a single-frequency receiver, live or from files, with a chosen ionosphere correction."""
     from gnssd.service.rover.live import Live
@@ -75,12 +76,13 @@ def rover(
     check_duration(duration)
     settings, begin = rover_settings(systems, mask), None if start is None else parse_start(start)
     correction = _correction(correction)
-    sources = [_source(text, ca_file) for text in inputs if _ADDRESS.match(text)]
+    urls = list(filter(_URL.match, inputs))
+    sources = [_source(text, ca_file) for text in inputs if _ADDRESS.match(text) and text not in urls]
     files = [text for text in inputs if not _ADDRESS.match(text)]
-    if duration and not sources:
-        raise ConfigError("--duration is for a live run: files are read to their end")
-    job = Live(sources, list(map(Path, files)), begin) if sources else Recorded(files, begin)
-    if isinstance(job, Recorded) or (correction in ("broadcast", "qzss") and not files):
+    if (duration or urls) and not sources:
+        raise ConfigError("--duration and URLs are for a live run, which needs a receiver's address")
+    job = Live(sources, urls, list(map(Path, files)), begin) if sources else Recorded(files, begin)
+    if isinstance(job, Recorded) or (correction in ("broadcast", "qzss") and not files + urls):
         _check_present(
             correction, job.receiver.corrections.names(), isinstance(job, Recorded) and job.has_captures
         )

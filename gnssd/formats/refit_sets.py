@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
 from gnssd.formats import ubx
-from gnssd.formats.csv_table import Row, read_rows
-from gnssd.models.klobuchar import NAMES, NIGHT_S, RESOLUTION
+from gnssd.formats.csv_table import read_rows
+from gnssd.models.klobuchar import NAMES, NIGHT_ONLY, NIGHT_S, RESOLUTION
 
 COLUMNS = ("gps_time", *NAMES)
 _LONGEST_NIGHT_S = 1e-6
@@ -30,20 +31,36 @@ class RefitSet:
 def read_refit_table(lines: Iterable[str]) -> Iterator[RefitSet]:
     """A file of the folder klobuchar/."""
     for row in read_rows(lines, COLUMNS):
-        if not row.text("extended_night_s"):
-            yield RefitSet(row.time, _coefficients(row, ""))
-        elif 0 <= (night_s := row.number("extended_night_s")) < _LONGEST_NIGHT_S:
-            yield RefitSet(row.time, _coefficients(row, ""), _coefficients(row, "extended_"), night_s)
-        else:
-            raise FormatError(f"extended_night_s: {night_s:g} is no delay in seconds", row.line)
+        issued = RefitSet(row.time, tuple(map(row.number, NAMES)))
+        if row.text("extended_night_s"):
+            extended = tuple(row.number(f"extended_{name}") for name in NAMES)
+            issued = replace(issued, extended=extended, night_s=row.number("extended_night_s"))
+        yield _checked(issued, row.line)
 
 
-def _coefficients(row: Row, prefix: str) -> tuple[float, ...]:
-    values = tuple(row.number(prefix + name) for name in NAMES)
-    for name, value, step in zip(NAMES, values, RESOLUTION, strict=True):
-        if abs(value) > 129 * step:
-            raise FormatError(f"{prefix}{name}: {value:g} is outside the model's range", row.line)
-    return values
+def read_refit_json(text: str) -> RefitSet:
+    """The daemon's answer at /api/v1/klobuchar."""
+    try:
+        answer = json.loads(text)
+        forms = answer, answer["extended"]
+        standard, extended = (tuple(map(float, [*form["alpha"], *form["beta"]])) for form in forms)
+        return _checked(
+            RefitSet(GpsTime.parse(answer["gps_time"]), standard, extended, float(forms[1]["night_s"]))
+        )
+    except json.JSONDecodeError as error:
+        raise FormatError(f"this is not whole JSON: {error.msg}", error.lineno) from None
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
+        raise FormatError("this JSON is not a Klobuchar set as /api/v1/klobuchar gives it") from None
+
+
+def _checked(issued: RefitSet, line: int | None = None) -> RefitSet:
+    for prefix, values in ("", issued.coefficients), ("extended_", issued.extended or NIGHT_ONLY):
+        for name, value, step in zip(NAMES, values, RESOLUTION, strict=True):
+            if not abs(value) < 129 * step:
+                raise FormatError(f"{prefix}{name}: {value:g} is outside the model's range", line)
+    if not 0 <= issued.night_s < _LONGEST_NIGHT_S:
+        raise FormatError(f"extended_night_s: {issued.night_s:g} is no delay in seconds", line)
+    return issued
 
 
 class RefitScanner:

@@ -132,6 +132,14 @@ def test_the_last_position_of_a_static_run_can_be_the_truth(tmp_path):
     assert static["clock_correlation"]["up"] is None
 
 
+def test_on_real_data_sinex_gives_the_truth(data, tmp_path):
+    sinex = data / "networks/europe-2020-303/igs20P2131_wocov.snx.gz"
+    write_run(tmp_path / "a", station="BRUX"), write_run(tmp_path / "b")
+    (run,) = report(tmp_path / "a", sinex)["runs"].values()
+    assert run["marker_m"] == pytest.approx([4027881.3636, 306998.7588, 4919499.0313], abs=1e-4)
+    assert "no station ROOF" in gnssd("compare", tmp_path / "b", "--position", sinex).err
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -15,7 +15,7 @@ from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.ubx import klobuchar_frame
 from gnssd.service.rover import live
 from gnssd.service.rover.receiver import Receiver
-from tests.support.daemon import GNSSD, Stream, eventually
+from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, eventually
 from tests.support.pipeline import high_sat, shifted
 from tests.support.rinex_text import as_bytes, observation_file
 from tests.support.rover import (
@@ -29,7 +29,7 @@ from tests.support.rover import (
     write_scene,
 )
 from tests.support.rtklib_rover import rtklib_positions, unpack
-from tests.support.simulated import SITES
+from tests.support.simulated import AFTERNOON, SITES
 
 
 @pytest.fixture(scope="module")
@@ -142,42 +142,77 @@ def test_what_cannot_be_done_says_why(scene, tmp_path, monkeypatch, words, messa
     assert "secret" not in outcome.err
 
 
-def test_a_live_rover_follows_its_streams_and_a_daemons_folder(scene, tmp_path, monkeypatch):
-    chunks, taken = [chunk["BKOK"] for chunk in afternoon().chunks], []
-    take, take_own = Receiver.take, Receiver.take_own
+@pytest.fixture
+def arrived(monkeypatch):
+    """arrived("Epoch", 4) waits until a rover in this process has taken so many."""
+    taken, take, take_own = [], Receiver.take, Receiver.take_own
     monkeypatch.setattr(Receiver, "take", lambda self, record: (take(self, record), taken.append(record)))
     monkeypatch.setattr(Receiver, "take_own", lambda self, r: (take_own(self, r), taken.append(r))[0])
-    monkeypatch.setattr(live, "_REFRESH_S", 0.05)
-    (tmp_path / "klobuchar").mkdir()
+    return lambda kind, n=1: eventually(lambda: sum(type(record).__name__ == kind for record in taken) >= n)
 
-    def arrived(kind, count=1):
-        eventually(lambda: sum(type(record).__name__ == kind for record in taken) >= count)
 
-    def feed():
+def live_rover(script, *arguments):
+    """Runs the script beside the rover, and then presses Ctrl-C."""
+
+    def play():
         try:
-            receiver.send(*chunks[:4])
-            arrived("Epoch", 4)
-            frame = klobuchar_frame(STRONG_SET)
-            caster.send(frame[:-1] + b"?" + frame[:7], frame[7:])
-            arrived("RefitSet")
-            receiver.send(None, *chunks[4:8])
-            arrived("Epoch", 8)
-            (tmp_path / "klobuchar/klobuchar_2024-03-20.csv").write_text(refit_table(900))
-            arrived("RefitSet", 2)
-            receiver.send(*chunks[8:12])
-            arrived("Epoch", 12)
-            caster.send(vtec_at(1400))
-            arrived("VtecModel")
-            receiver.send(*chunks[12:])
-            arrived("Epoch", EPOCHS)
+            script()
         finally:
             os.kill(os.getpid(), signal.SIGINT)
 
+    threading.Thread(target=play).start()
+    return rover(*arguments)
+
+
+def test_a_live_rover_follows_its_streams_and_a_daemons_folder(arrived, tmp_path, monkeypatch):
+    chunks, frame = [chunk["BKOK"] for chunk in afternoon().chunks], klobuchar_frame(STRONG_SET)
+    monkeypatch.setattr(live, "_REFRESH_S", 0.05)
+    (tmp_path / "klobuchar").mkdir()
+
+    def script():
+        receiver.send(*chunks[:4])
+        arrived("Epoch", 4)
+        caster.send(frame[:7], frame[7:])
+        arrived("RefitSet")
+        receiver.send(None, *chunks[4:8])
+        arrived("Epoch", 8)
+        (tmp_path / "klobuchar/klobuchar_2024-03-20.csv").write_text(refit_table(900))
+        arrived("RefitSet", 2)
+        receiver.send(*chunks[8:12])
+        arrived("Epoch", 12)
+        caster.send(vtec_at(1400))
+        arrived("VtecModel")
+        receiver.send(*chunks[12:])
+        arrived("Epoch", EPOCHS)
+
     with Stream() as receiver, Stream() as caster:
-        threading.Thread(target=feed).start()
-        outcome = rover(receiver.url, caster.url, tmp_path)
+        outcome = live_rover(script, receiver.url, caster.url, tmp_path)
     assert outcome.code == 0
     assert used(outcome) == [name for name in ("none", "refit", "extended", "vtec") for _ in range(4)]
+
+
+def test_a_live_rover_takes_a_daemons_map_and_set_over_http(arrived, tmp_path, caplog):
+    chunks = [chunk["BKOK"] for chunk in afternoon().chunks]
+
+    def script():
+        arrived("RefitSet"), arrived("TecMap"), arrived("Notice")
+        receiver.send(*chunks)
+        arrived("Epoch", EPOCHS)
+
+    with (
+        Stream(*chunks[:6]) as station,
+        RunningDaemon(tmp_path, stations={"BKOK": {"source": station.url}}) as daemon,
+        Stream() as receiver,
+    ):
+        daemon.wait_for("map_gps_seconds", (AFTERNOON + 600).seconds)
+        daemon.wait_for("klobuchar_sets_total")
+        urls = (
+            f"http://{HOST}:{daemon.port}/api/v1/{route}" for route in ("klobuchar", "ionex", "no?secret")
+        )
+        outcome = live_rover(script, receiver.url, *urls)
+    assert used(outcome) == ["none"] * 5 + ["ionex"] * 11
+    assert "/api/v1/no: the server answers 404" in caplog.text
+    assert "secret" not in caplog.text
 
 
 def test_a_live_rover_ends_quietly_when_its_reader_goes_away():

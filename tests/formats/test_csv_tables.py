@@ -4,7 +4,7 @@ import pytest
 
 from gnssd.core.errors import FormatError
 from gnssd.formats.position_table import read_positions
-from gnssd.formats.refit_sets import RefitScanner, read_refit_table
+from gnssd.formats.refit_sets import RefitScanner, read_refit_json, read_refit_table
 
 HEADER, ROW = "gps_time,station,x_m,y_m,z_m", "2020-06-25T00:00:30,ESBC,3582104.5,532590.25,5232755"
 SETS = "gps_time,alpha0,alpha1,alpha2,alpha3,beta0,beta1,beta2,beta3"
@@ -46,6 +46,12 @@ def test_a_row_that_could_be_misread_is_refused_by_its_line(row, cause):
 def test_a_set_in_the_wrong_unit_is_refused():
     with pytest.raises(FormatError, match="line 2: alpha0: 5 is outside"):
         list(read_refit_table([SETS, "2020-06-25T00:00:00,5,2,-1,-2,40,6,-1,-8"]))
+
+
+@pytest.mark.parametrize("text", ['{"reason": "stale"}', '{"gps_time": "2020', '{"alpha": 1, "extended": 2}'])
+def test_json_that_is_no_set_is_refused(text):
+    with pytest.raises(FormatError, match="JSON"):
+        read_refit_json(text)
 
 
 def test_a_ubx_set_is_found_once_for_any_split_and_a_damaged_one_never():

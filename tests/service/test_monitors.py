@@ -59,7 +59,7 @@ def test_a_monitor_stays_out_of_the_map_and_shows_what_each_correction_buys(engi
     assert metrics.labels("monitor_error_meters", "station") == {"PTUM"}
     assert metrics.total("monitor_positions", correction="broadcast") == EPOCHS
     assert rms_m["none"] > rms_m["broadcast"] > rms_m["iono-free"]
-    assert max(rms_m[name] for name in ("refit", "extended", "ionex")) < rms_m["broadcast"]
+    assert max(rms_m[name] for name in ("refit", "extended", "ionex", "vtec")) < rms_m["broadcast"]
     assert metrics.total("monitor_mean_error_meters", correction="none", axis="up") > 10
     assert {(sample.name, frozenset(sample.labels)) for sample in metrics.samples} <= documented_metrics()
 

@@ -1,4 +1,4 @@
-"""A rover's observations from a stream, and its corrections from other streams and from files that change."""
+"""A rover's observations from a stream, and its corrections from other streams, from files and over HTTP."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from gnssd.core.arrays import Vector
 from gnssd.core.epoch import Epoch
@@ -18,9 +19,11 @@ from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
 from gnssd.formats.refit_sets import RefitScanner, RefitSet
 from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.ingest.link import LinkError, load_tls_context
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.recordings import Recording
 from gnssd.service.rover.paths import correction_files, holds_refits, read_refits
+from gnssd.service.rover.polling import Page
 from gnssd.service.rover.receiver import Receiver
 
 _TICK_S = 1.0
@@ -33,10 +36,15 @@ class Live:
     """The first source is the receiver. One thread decodes, solves and prints, so the loop never waits."""
 
     def __init__(
-        self, sources: Sequence[SourceSettings], paths: Sequence[Path], start: GpsTime | None
+        self,
+        sources: Sequence[SourceSettings],
+        urls: Sequence[str],
+        paths: Sequence[Path],
+        start: GpsTime | None,
     ) -> None:
         self.receiver = Receiver(live=True)
         self._sources, self._paths, self._start = sources, paths, start
+        self._pages = [Page(url) for url in urls]
         self._stamps: dict[Path, tuple[int, int]] = {}
         self._thread = ThreadPoolExecutor(1)
         for path in self._changed():
@@ -49,7 +57,7 @@ class Live:
             if (epoch := self.receiver.take_own(record)) is not None:
                 on_epoch(epoch)
 
-        jobs = [self._follow_files()]
+        jobs = [self._follow_files(), *map(self._follow_page, self._pages)]
         for place, settings in enumerate(self._sources):
             stream = _Stream(self.receiver, self._start, self.receiver.take if place else take_own)
             source = Source(
@@ -81,6 +89,25 @@ class Live:
         while True:
             await asyncio.sleep(_REFRESH_S)
             await self._in_turn(self._take, await asyncio.to_thread(list, self._news()))
+
+    async def _follow_page(self, page: Page) -> None:
+        while True:
+            try:
+                content = await page.news(await load_tls_context(self._sources[0].ca_file))
+                records = await asyncio.to_thread(self._read_page, page, content) if content else []
+            except (GnssdError, LinkError, OSError) as error:
+                records = [Notice("bad_download", str(error))]
+            await self._in_turn(self._take, records)
+            await asyncio.sleep(_REFRESH_S)
+
+    def _read_page(self, page: Page, content: bytes) -> list[Record | RefitSet]:
+        with NamedTemporaryFile() as file:
+            file.write(content)
+            file.flush()
+            try:
+                return list(self._read(Path(file.name)))
+            except GnssdError as error:
+                raise GnssdError(str(error).replace(file.name, page.name)) from None
 
     def _news(self) -> Iterator[Record | RefitSet]:
         for path in self._changed():

@@ -55,7 +55,9 @@ class Recorded:
         self._observed = sorted((r for r in recordings if r.first), key=lambda r: r.first or receiver.today)
         for recording in reversed(self._observed):
             recording.learn_channels(receiver.products)
-        self._date_vtec([recording.first for recording in self._observed if recording.first])
+        starts = [recording.first for recording in self._observed if recording.first]
+        self.first = starts[0]
+        self._date_vtec(starts)
         self._maps = [(receiver.corrections.map_adder(name), file) for name, file in _named(self._map_files)]
         self._maps.sort(key=lambda entry: entry[1].first, reverse=True)
         self._check_navigation()

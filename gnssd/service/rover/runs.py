@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from gnssd.analysis.accuracy import ErrorSeries, time_at
-from gnssd.core.arrays import Floats, Rows, Vector
+from gnssd.core.arrays import Floats, Rows, Vector, as_vector
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.geodesy import enu_axes
 from gnssd.core.time import GpsTime
@@ -39,7 +39,9 @@ class Run(Rows):
 def are_runs(arguments: Sequence[str]) -> bool:
     """Whether they are folders and tables of positions, and so hold no observations."""
     paths = [_split(argument)[1] for argument in arguments]
-    return all(path.is_dir() for path in paths) or any(is_table(path, COLUMNS[::2]) for path in paths)
+    return bool(paths) and (
+        all(map(Path.is_dir, paths)) or any(is_table(path, COLUMNS[::2]) for path in paths)
+    )
 
 
 def read_runs(arguments: Sequence[str], station: str | None) -> dict[str, Run]:
@@ -51,6 +53,10 @@ def read_runs(arguments: Sequence[str], station: str | None) -> dict[str, Run]:
     if len(stations := sorted({run.station.upper() for run in runs.values()})) > 1:
         raise ConfigError(f"the runs are of several stations, {', '.join(stations)}: give those of one")
     return runs
+
+
+def last_position_m(path: Path, station: str) -> Vector:
+    return as_vector(_read_run(str(path), _tables(path), station).ecef_m[-1])
 
 
 def _split(argument: str) -> tuple[str, Path]:

@@ -33,12 +33,12 @@ class Trial:
 def try_corrections(
     recorded: Recorded,
     settings: RoverSettings,
-    marker_m: Vector | None,
+    given: StationInfo,
     skip_s: float,
     interval_s: float,
     on_epoch: Callable[[GpsTime], None],
 ) -> Trial:
-    """Without `marker_m`, the truth is what the observations state."""
+    """The given marker overrules the observations', and their antenna offset the given one."""
     receiver, sampler = recorded.receiver, Sampler(interval_s)
     rover = Rover(receiver.products, receiver.corrections, settings)
     rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -50,7 +50,8 @@ def try_corrections(
         begin = begin or epoch.time
         if epoch.time - begin < skip_s - Sampler.EARLY_S or not sampler.accepts(epoch.time):
             continue
-        info = receiver.info.updated(StationInfo(marker_m=marker_m))
+        offset_m = None if any(receiver.info.antenna_enu_m or ()) else given.antenna_enu_m
+        info = receiver.info.updated(StationInfo(marker_m=given.marker_m, antenna_enu_m=offset_m))
         # A stream states its position only every so often.
         if (antenna_m := info.antenna_m()) is None or not is_on_earth(antenna_m):
             unplaced += 1
