@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -53,8 +54,13 @@ class Splines:
         return np.full(len(numbers), 1 / 0.55)
 
     def _count(self, rows: Ints) -> Ints:
-        around = 360 * np.cos(np.radians(rows * self.spacing_deg)) / (self.spacing_deg * self.stretch)
-        return np.asarray(np.maximum(np.round(around), 3), np.int64)
+        return _functions_in_row(self.spacing_deg, self.stretch)[rows + _ROW // 2]
+
+
+@cache
+def _functions_in_row(spacing_deg: float, stretch: float) -> Ints:
+    around = 360 * np.cos(np.radians((np.arange(_ROW) - _ROW // 2) * spacing_deg)) / (spacing_deg * stretch)
+    return np.asarray(np.maximum(np.round(around), 3), np.int64)
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,5 +105,10 @@ def _quadratic(position: Floats) -> tuple[Ints, Floats]:
     """The three knots around each position, and their splines' values there."""
     nearest = np.round(position)
     part = position - nearest
-    values = np.stack([(0.5 - part) ** 2 / 2, 0.75 - part**2, (0.5 + part) ** 2 / 2], axis=-1)
+    values = np.empty((*part.shape, 3))
+    values[..., 0], values[..., 1], values[..., 2] = (
+        (0.5 - part) ** 2 / 2,
+        0.75 - part**2,
+        (0.5 + part) ** 2 / 2,
+    )
     return nearest.astype(np.int64)[..., None] + _THREE, values

@@ -89,17 +89,16 @@ class Field:
         """Includes what the one shell loses for a user who is between the stations."""
         points = unit_vectors(lat_rad, lon_rad)
         viewers = self._viewers(points)
-        rays = self._rays_to(points, viewers)
         away_rad = _AWAY * nearness(points, self.activity.places, _VIEWER_RAD) @ self._spacings_rad()
         north, east = (
             unit_vectors(lat_rad + np.pi / 2, lon_rad),
             unit_vectors(0 * lat_rad, lon_rad + np.pi / 2),
         )
-        others = [
-            self._as_vertical(self._rays_to(points, viewers + away_rad[:, None] * way))
-            for way in (north, -north, east, -east)
-        ]
-        lost = np.mean((others - self._as_vertical(rays)) ** 2, axis=0)
+        others = (viewers + away_rad[:, None] * way for way in (north, -north, east, -east))
+        every = self._rays_to(np.tile(points, (5, 1)), np.vstack([viewers, *others]))
+        tecu = self._as_vertical(every).reshape(5, -1)
+        lost = np.mean((tecu[1:] - tecu[0]) ** 2, axis=0)
+        rays = every[np.arange(len(points))]
         return np.asarray(np.sqrt((self.sigma_tecu(rays) / slant_factor(rays.elevation_rad)) ** 2 + lost))
 
     def _spacings_rad(self) -> Floats:

@@ -11,7 +11,7 @@ from gnssd.models.shell import SHELL_HEIGHT_M, lat_lon_rad
 
 # A ray at 10 degrees pierces the shell 13 degrees away, and a rover may be some way from a station.
 _REACH_DEG = 17.0
-_SIGMA_NODES = 24  # along each axis: the uncertainty is smooth, and dear to compute
+_SIGMA_NODES = 14  # along each axis: the uncertainty is smooth, and dear to compute
 
 
 def grid_for(field: Field, step_deg: float | None, before: Grid | None) -> Grid:
