@@ -20,13 +20,12 @@ class AntennaDepths:
         self._made_for: tuple[int, GpsTime] | None = None
         self._depth_m = np.full(SAT_LIMIT, np.nan)
 
-    def lower(self, sky: Sky, sat: Ints) -> bool:
-        """Moves those satellites to their antennas that have a calibration. True if most have."""
+    def lower(self, sky: Sky, sat: Ints) -> None:
+        """Moves those satellites to their antennas that have a calibration."""
         depth_m = self._of_day(sky.time.floor(DAY_S))[sat]
         known = np.isfinite(depth_m)
         sky.lower(sat[known], depth_m[known])
-        sky.sigma_m[sat] = np.where(known, _SIGMA_M, np.maximum(sky.sigma_m[sat], 1.0))
-        return bool(2 * known.sum() >= len(sat))
+        sky.sigma_m[sat[known]] = _SIGMA_M
 
     def _of_day(self, day: GpsTime) -> Floats:
         if self._made_for != (self._antennas.revision, day):

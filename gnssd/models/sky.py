@@ -76,22 +76,15 @@ class Sky:
 
     def adopt(self, other: Sky, system: System) -> None:
         """Takes the orbits and clocks of a whole system from another sky of the same instant."""
-        self.adopt_satellites(other, np.flatnonzero(sat_system(EVERY_SAT) == system))
+        rows = sat_system(EVERY_SAT) == system
+        self._series[:, rows] = other._series[:, rows]
+        self.sigma_m[rows], self.issue[rows] = other.sigma_m[rows], other.issue[rows]
         self.orbits[system] = other.orbits[system]
-
-    def adopt_satellites(self, other: Sky, sat: Ints, clock_shift_m: Floats | float = 0.0) -> None:
-        self._series[:, sat] = other._series[:, sat]
-        self._series[0, sat, 3] += clock_shift_m
-        self.sigma_m[sat], self.issue[sat] = other.sigma_m[sat], other.issue[sat]
 
     def lower(self, sat: Ints, depth_m: Floats) -> None:
         """Moves satellites toward the Earth, as from the centre of mass to the antenna."""
         position_m = self._series[0, sat, :3]
         self._series[0, sat, :3] -= position_m * (depth_m / np.linalg.norm(position_m, axis=1))[:, None]
-
-    def zenith_range_m(self, sat: Ints) -> Floats:
-        """The distance from the Earth's centre less the clock: what all stations' ranges share."""
-        return np.asarray(np.linalg.norm(self._series[0, sat, :3], axis=1) - self._series[0, sat, 3])
 
     def locates(self, sat: Ints) -> Bools:
         """Whose orbit is known, which is all that the ionosphere needs."""

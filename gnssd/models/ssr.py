@@ -30,7 +30,6 @@ _BIAS_REVIEW_S = 600
 class SsrSettings:
     at_phase_center: bool = True
     max_age_s: float = 90  # beyond the update interval
-    code_clock: bool = False
 
     @classmethod
     def for_mountpoint(cls, name: str) -> SsrSettings:
@@ -129,21 +128,13 @@ class SsrStore:
         if product := solution.new_biases():
             self._biases.set_live(solution.producer, product)
 
-    @property
-    def serves_code(self) -> bool:
-        return any(solution.settings.code_clock for solution in self._solutions.values())
-
-    def sky(self, time: GpsTime, *, for_code: bool = False) -> Sky | None:
+    def sky(self, time: GpsTime) -> Sky | None:
         """From the first in the order of the settings with at least half as many satellites as any."""
         ranks = {stream: rank for rank, stream in enumerate(self.settings)}
         ordered = sorted(
             self._solutions.values(), key=lambda s: (ranks.get(s.stream, len(ranks)), s.producer)
         )
-        offers = [
-            (solution, *solution.rows(time))
-            for solution in ordered
-            if solution.settings.code_clock or not for_code
-        ]
+        offers = [(solution, *solution.rows(time)) for solution in ordered]
         counts = [int((states == 0).sum()) for *_, states in offers]
         for (solution, rows, states), count in zip(offers, counts, strict=True):
             if count and 2 * count >= max(counts):

@@ -29,7 +29,6 @@ from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
 from gnssd.models.ssr import SsrStore
-from gnssd.models.ssr_code import refine
 
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.field import Field
@@ -83,8 +82,6 @@ class Products:
     def add_ssr(self, stream: str, record: Ssr) -> None:
         self.ssr.add(stream, record)
         self._precise_skies.clear()
-        if self.ssr.serves_code:
-            self._skies.clear()
 
     def _add_published(self, record: Published) -> None:
         if isinstance(record, BiasProduct):
@@ -155,10 +152,6 @@ class Products:
                     sky.adopt(precise, system)
                     self._depths.lower(sky, np.flatnonzero(rows & clocked))
                     sky.group_delay_m[rows] = against_precise_clock(sky.group_delay_m[rows], system)
-        if self.ssr.serves_code and (corrected := self.ssr.sky(time, for_code=True)):
-            centred = corrected.knows(EVERY_SAT) & ~corrected.at_phase_center
-            if self._depths.lower(corrected, np.flatnonzero(centred)):
-                refine(sky, corrected, self.biases)
         return sky
 
     def broadcast_klobuchar(self, time: GpsTime) -> tuple[float, ...] | None:

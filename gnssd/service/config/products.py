@@ -29,15 +29,12 @@ def _glonass_sat(name: object) -> int:
 class StreamConfig(SourceConfig):
     reference_point: Literal["phase_center", "center_of_mass"] | None = None
     max_age_s: Annotated[float, Field(ge=1, le=3600)] = 90
-    code_clock: bool = False
 
     def ssr_settings(self, name: str) -> SsrSettings:
         mountpoint = self.source.mountpoint if isinstance(self.source, NtripAddress) else name
         usual = SsrSettings.for_mountpoint(mountpoint).at_phase_center
         at_phase_center = self.reference_point == "phase_center" if self.reference_point else usual
-        return SsrSettings(
-            at_phase_center=at_phase_center, max_age_s=self.max_age_s, code_clock=self.code_clock
-        )
+        return SsrSettings(at_phase_center=at_phase_center, max_age_s=self.max_age_s)
 
 
 class ProductsConfig(Section):
