@@ -10,7 +10,6 @@ from pyrtcm import RTCMReader
 
 from gnssd.core.constants import LIGHT_MILLISECOND_M
 from gnssd.core.epoch import LLI_LOST_LOCK
-from gnssd.core.geodesy import Geodetic, to_ecef
 from gnssd.core.signals import System, sat_system, signal_band
 from gnssd.core.station import StationInfo
 from gnssd.simulate.network import Network, Options
@@ -169,6 +168,15 @@ def test_a_wild_code_leaves_no_trace(code_m, steps):
     assert harms_m.max() < 30
 
 
+def test_a_step_in_a_satellites_code_is_withheld_and_then_passed_on():
+    """The rover has the step too."""
+    run, sat = clean(), high_sat(clean())
+    stepped = served(run, "BKOK", spoil=lambda name, n, epoch: shifted(epoch, sat, code_m=20 * (n >= 10)))
+    pairs = zip(stepped, served(run, "BKOK"), strict=True)
+    step_m = [(ours.code_m - plain.code_m)[ours.sat == sat][0] for ours, plain in pairs]
+    assert step_m[9:14] == pytest.approx([0, np.nan, np.nan, 20, 20], abs=0.05, nan_ok=True)
+
+
 def test_a_neighbour_with_a_bad_satellite_is_not_believed():
     run = clean()
 
@@ -296,17 +304,21 @@ def test_every_ephemeris_comes_again_within_two_minutes():
 
 def test_a_far_place_waits_for_the_map_and_has_nothing_below_its_horizon():
     rig = Rig(run := simulated(NAMES, 90, 30), "BKOK")
-    far_m = to_ecef(Geodetic.from_degrees(22.5, 100.5, 0))  # 970 km north
-    near, far = rig.open(PTUM_M), rig.open(far_m)
+    truth = run.truths("BKOK")[-1]
+    lowest_rad = truth.azimuth_rad[truth.elevation_rad.argmin()]
+    site = replace(
+        SITES["BKOK"], lat_deg=13.7 - 8.5 * np.cos(lowest_rad), lon_deg=100.5 - 8.5 * np.sin(lowest_rad)
+    )
+    near, far = rig.open(PTUM_M), rig.open(site.position_m)
     rig.play(end=2)
     assert not rig.sent[far]
     assert "300 km while there is no ionosphere map" in rig.pipeline.stream(far).refusal.text
     rig.products.field = northward(0)
     rig.play(2)
-    site = replace(SITES["BKOK"], lat_deg=22.5, lon_deg=100.5, height_m=0)
     network = Network([site], AFTERNOON, 0, replace(run.network.options, mask_deg=-0.01))
     hidden = 0
     for ours, whole in zip(rig.epochs(far), rig.epochs(near)[2:], strict=True):
-        assert set(ours.sat) <= set(network.step(ours.time).epochs["BKOK"].sat)
-        hidden += len(set(whole.sat) - set(ours.sat))
+        observed = set(ours.sat[np.isfinite(ours.code_m) | np.isfinite(ours.snr_dbhz)])
+        assert observed <= set(network.step(ours.time).epochs["BKOK"].sat)
+        hidden += len(set(whole.sat) - observed)
     assert hidden

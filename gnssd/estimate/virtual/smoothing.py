@@ -16,7 +16,7 @@ _CORRELATION_S = 30.0
 _MEMORY_S = 1800.0
 _ONE_FREQUENCY_MEMORY_S = 100.0  # the ionosphere drives code and phase apart
 _OUTLIER_SIGMAS = 5.0
-_LONGEST_OUTLIER_S = 120.0
+_LONGEST_OUTLIER_S = 60.0
 _FEWEST_COMMON = 4
 _SLIP_CYCLES = 0.35
 
@@ -50,10 +50,12 @@ class Smoother:
         weight = np.maximum(np.sin(elevation_rad[row]), 0.05) ** 2
         offset_m = epoch.code_m - range_m - delay_m
         memory_s = np.where(dual, _MEMORY_S, _ONE_FREQUENCY_MEMORY_S)
-        self._average(epoch.time.seconds, rows, offset_m, weight, memory_s, going)
+        believed = self._average(epoch.time.seconds, rows, offset_m, weight, memory_s, going)
 
         smoothed = np.isfinite(offset_m)
         code_m = np.where(smoothed, range_m + delay_m + state["offset_m"][rows], epoch.code_m)
+        # A step may be the satellite's, and then the rover has it too: to bridge it would mislead.
+        code_m[smoothed & ~believed] = np.nan
         variance_m2 = _CODE_NOISE_M**2 / np.maximum(weight, smoothed * state["weight"][rows])
         lli = epoch.lli | slipped * LLI_LOST_LOCK
         return replace(epoch, code_m=code_m, phase_cycles=phase_cycles, lli=lli), variance_m2
@@ -76,7 +78,8 @@ class Smoother:
 
     def _average(
         self, now_s: float, rows: Ints, offset_m: Floats, weight: Floats, memory_s: Floats, going: Bools
-    ) -> None:
+    ) -> Bools:
+        """Returns which offsets were taken in."""
         state = self._state
         miss_m = np.where(going, offset_m - state["offset_m"][rows], np.nan)
         # Some receivers' codes drift against their phases, all alike. Old and new arcs must both follow.
@@ -97,6 +100,6 @@ class Smoother:
         state["good_s"][rows[good | fresh]] = now_s
         begun = rows[fresh]
         state["offset_m"][begun], state["began_s"][begun] = offset_m[fresh], now_s
-        state["weight"][begun] = (
-            weight * np.minimum(step_s.min(initial=_CORRELATION_S) / _CORRELATION_S, 1)
-        )[fresh]
+        interval_s = step_s.min(initial=_CORRELATION_S)
+        state["weight"][begun] = weight[fresh] * interval_s / _CORRELATION_S
+        return np.asarray(good | fresh)

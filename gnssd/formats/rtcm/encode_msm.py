@@ -144,7 +144,7 @@ class MsmEncoder:
                 *(msm.lock_indicator(s, self.level) for s in (lock_s, variants.age_s[:, None]))
             ),
             "half_cycle": epoch.lli & LLI_HALF_CYCLE > 0,
-            "snr_dbhz": epoch.snr_dbhz,
+            "snr_dbhz": np.where(np.isnan(rough_ms[:, sat_row]), np.nan, epoch.snr_dbhz),
             "rate_m_s": rate_m_s - rough_rate_m_s[sat_row],
         }
         sat_fields = _integers(msm.SAT_FIELDS[self.level], sat_values)
