@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from gnssd.core.arrays import Vector
 from gnssd.core.time import GpsTime
 
+DelayKind = Literal["INT", "SYS", "TOT"]
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Header:
+    """Internal plus cable less reference delay has been subtracted from the tracks.
+
+    A SYS header has the cable's delay in `internal_delays_ns`, and a TOT header the reference's too.
+    Their own fields are then zero, so that the sum holds for every kind.
+    """
+
     receiver: str
     channels: int
     lab: str
     position_m: Vector  # the antenna's phase centre
     frame: str
     comments: tuple[str, ...]
-    internal_delays_ns: tuple[tuple[str, float], ...]  # such as ("GPS P1", 30.0)
+    internal_delays_ns: tuple[tuple[str, float], ...]  # such as ("GPS P1", 30.0); version 01 has no label
+    delay_kind: DelayKind = "INT"
     calibration_id: str
     cable_delay_ns: float
     reference_delay_ns: float
