@@ -31,7 +31,7 @@ class ClockArchive:
         self._info = info
 
     def add(self, time: GpsTime, offset_s: float, sigma_s: float, method: str, time_system: str) -> bool:
-        """`offset_s` is the receiver's clock minus the time of `time_system`: GPS, GAL, BDS or GLO.
+        """`offset_s` is the receiver's clock minus the time of `time_system`, or of a producer of clocks.
 
         False if the offset is not finite, or the day's file already reaches this time.
         """

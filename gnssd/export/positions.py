@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from gnssd.estimate.ppp.solution import PppSolution
@@ -9,8 +10,10 @@ from gnssd.export.tables import Table
 
 _COLUMNS = (
     "station x_m y_m z_m sigma_east_m sigma_north_m sigma_up_m clock_ns clock_sigma_ns zenith_delay_m "
-    "zenith_sigma_m gradient_north_m gradient_east_m phase_rms_m satellites converged mode signals products"
+    "zenith_sigma_m gradient_north_m gradient_east_m phase_rms_m satellites converged arc mode signals "
+    "biases products"
 )
+_NO_NAME = re.compile(r"[^A-Za-z0-9_/-]+")  # a producer's name comes from a file
 
 
 class PositionTable(Table):
@@ -32,9 +35,10 @@ class PositionTable(Table):
         cells = (
             self._station,
             *(f"{number:z.4f}" for number in numbers),
-            f"{solution.satellites},{solution.converged:d}",
+            f"{solution.satellites},{solution.converged:d},{solution.arc}",
             solution.mode,
             solution.signals,
-            solution.products,
+            solution.biases,
+            _NO_NAME.sub(" ", solution.products).strip(" -/"),
         )
         self.write_rows(solution.time, [",".join(cells)])

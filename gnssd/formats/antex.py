@@ -72,12 +72,14 @@ def _read_antenna(lines: list[str]) -> Antenna:
 
 def _read_pattern(lines: list[str], shape: tuple[int, int], on_satellite: bool) -> Pattern:
     north, east, up = (read_number(field) / 1000 for field in lines[0][:30].split())
-    rows = [line[8:].split() for line in (lines[2:] if shape[0] else lines[1:] * 2)]
-    if len(rows) != (shape[0] or 2) or any(len(row) != shape[1] for row in rows):
+    rows = [line[8:].split() for line in lines[1:]]
+    if len(rows) != 1 + shape[0] or any(len(row) != shape[1] for row in rows):
         raise ValueError("the antenna that ends here has too few or too many variations")
     variation_m = np.array(rows, float) / 1000
     if not np.isfinite(variation_m).all():
         raise ValueError("the antenna that ends here has a variation that is no number")
+    # The first row is the mean over azimuth, which serves a satellite to a millimetre or two.
+    variation_m = variation_m[1:] if shape[0] and not on_satellite else variation_m[[0, 0]]
     return Pattern(np.array((north, east, up) if on_satellite else (east, north, up)), variation_m)
 
 

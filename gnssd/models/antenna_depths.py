@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
-from gnssd.core.signals import BAND_HZ, SAT_LIMIT, System, sat_system, signal_band
+from gnssd.core.signals import SAT_LIMIT, System, sat_system, signal_band
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.models.antennas import AntennaStore, combined
 from gnssd.models.biases import CLOCK_CODES
@@ -35,7 +35,5 @@ class AntennaDepths:
                 if antenna := self._antennas.of_satellite(sat, day + DAY_S / 2):
                     system = System(sat_system(sat))
                     bands = signal_band(CLOCK_CODES[system]).tolist()
-                    first_hz, second_hz = BAND_HZ[system, bands]
-                    share = first_hz**2 / (first_hz**2 - second_hz**2)
-                    self._depth_m[sat] = combined(antenna, system, bands, (share, 1 - share)).offset_m[2]
+                    self._depth_m[sat] = combined(antenna, system, *bands).offset_m[2]
         return self._depth_m

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
+from gnssd.core.arrays import Floats, Ints
 from gnssd.core.products import Antenna, Pattern
 from gnssd.core.signals import BAND_HZ, System
 from gnssd.core.station import StationInfo
@@ -43,28 +43,31 @@ class AntennaStore:
         return next((self._receivers[key] for key in keys if key in self._receivers), None)
 
 
-def combined(
-    antenna: Antenna | None, system: System, bands: Sequence[int], weights: Sequence[float]
-) -> Pattern:
-    """A weighted sum of frequencies, on a grid of 5 degrees of azimuth by 1 of angle. Zero for no antenna."""
-    offset_m, variation_m = np.zeros(3), np.zeros((len(_AZIMUTHS_DEG), len(_ANGLES_DEG)))
-    for band, weight in zip(bands, weights, strict=True) if antenna and antenna.patterns else ():
-        assert antenna
-        pattern = _nearest(antenna, system, band)
-        rows, columns = pattern.variation_m.shape
-        by_angle = _resampling(_ANGLES_DEG, np.arange(columns, dtype=np.float64) * antenna.step_deg)
-        by_azimuth = _resampling(_AZIMUTHS_DEG, np.linspace(0, 360, rows))
-        offset_m += weight * pattern.offset_m
-        variation_m += weight * by_azimuth @ pattern.variation_m @ by_angle.T
+@lru_cache(maxsize=1024)
+def combined(antenna: Antenna | None, system: int, first_band: int, second_band: int) -> Pattern:
+    """The ionosphere-free pattern, on a grid of 5 degrees of azimuth by 1 of angle. Zero for no antenna.
+
+    A satellite's has one azimuth.
+    """
+    azimuths_deg = _AZIMUTHS_DEG[: 1 if antenna and antenna.sat else None]
+    offset_m, variation_m = np.zeros(3), np.zeros((len(azimuths_deg), len(_ANGLES_DEG)))
+    if antenna and antenna.patterns:
+        share = 1 / (1 - (BAND_HZ[system, second_band] / BAND_HZ[system, first_band]) ** 2)
+        for band, weight in (first_band, share), (second_band, 1 - share):
+            pattern = _nearest(antenna, System(system), band)
+            rows, columns = pattern.variation_m.shape
+            by_angle = _resampling(_ANGLES_DEG, np.arange(columns, dtype=np.float64) * antenna.step_deg)
+            by_azimuth = _resampling(azimuths_deg, np.linspace(0, 360, rows))
+            offset_m += weight * pattern.offset_m
+            variation_m += weight * by_azimuth @ pattern.variation_m @ by_angle.T
     return Pattern(offset_m, variation_m)
 
 
-def variation_m(tables: Floats, azimuth_rad: Floats, angle_rad: Floats) -> Floats:
-    """Each ray in its own table from `combined`: at the nearest azimuth, and linear in the angle."""
-    column, part = np.divmod(np.degrees(angle_rad), 1)
-    cell = np.arange(len(tables)), np.rint(np.degrees(azimuth_rad) / 5).astype(int)
-    below = column.astype(int)
-    return np.asarray(tables[*cell, below] * (1 - part) + tables[*cell, below + 1] * part)
+def variation_m(tables: Floats, table: Ints, azimuth_rad: Floats | float, angle_rad: Floats) -> Floats:
+    """Each ray in its table from `combined`: at the nearest azimuth, and linear in the angle."""
+    part, column = np.modf(np.degrees(angle_rad))
+    row, below = np.rint(np.degrees(azimuth_rad) / 5).astype(int), column.astype(int)
+    return np.asarray(tables[table, row, below] * (1 - part) + tables[table, row, below + 1] * part)
 
 
 def _nearest(antenna: Antenna, system: System, band: int) -> Pattern:

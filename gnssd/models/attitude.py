@@ -8,6 +8,7 @@ from gnssd.core.arrays import Bools, Floats
 from gnssd.core.constants import EARTH_ROTATION_RAD_S, WGS84_RADIUS_M
 
 _FASTEST_YAW_RAD_S = np.radians(0.1)  # that all blocks can follow
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 _SPIN = EARTH_ROTATION_RAD_S * np.array([[0, 1.0, 0], [-1, 0, 0], [0, 0, 0]])
 
 
@@ -20,7 +21,7 @@ def body_axes(position_m: Floats, sun_m: Floats) -> tuple[Floats, Floats, Floats
 
 def is_off_nominal(position_m: Floats, velocity_m_s: Floats, sun_m: Floats) -> Bools:
     """In the Earth's shadow, or in a noon or midnight turn that is faster than the satellite can yaw."""
-    sun, radius_m = sun_m / np.sqrt(sun_m @ sun_m), np.sqrt(_dot(position_m, position_m))
+    sun, radius_m = sun_m / np.sqrt(sun_m @ sun_m), np.sqrt(np.vecdot(position_m, position_m))
     cosine = position_m @ sun / radius_m
     sine2 = 1 - cosine**2
     momentum = cross(position_m, velocity_m_s + position_m @ _SPIN)
@@ -33,19 +34,17 @@ def wind_up_cycles(x: Floats, y: Floats, toward_satellite: Floats, site_axes: Fl
     """Between -0.5 and 0.5: the caller keeps it continuous (Wu et al., 1993)."""
     k = -toward_satellite
     east, north = site_axes[:2]
-    sender = x - k * _dot(k, x)[:, None] - cross(k, y)
+    sender = x - k * np.vecdot(k, x)[:, None] - cross(k, y)
     receiver = north - k * (k @ north)[:, None] + cross(k, -east)
-    return np.asarray(np.arctan2(_dot(k, cross(sender, receiver)), _dot(sender, receiver)) / (2 * np.pi))
+    return np.asarray(
+        np.arctan2(np.vecdot(k, cross(sender, receiver)), np.vecdot(sender, receiver)) / (2 * np.pi)
+    )
 
 
 def cross(a: Floats, b: Floats) -> Floats:
     """For a few dozen vectors, five times as fast as numpy's."""
-    return a.take((1, 2, 0), -1) * b.take((2, 0, 1), -1) - a.take((2, 0, 1), -1) * b.take((1, 2, 0), -1)
-
-
-def _dot(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
+    return np.asarray(a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1))
 
 
 def _unit(vectors: Floats) -> Floats:
-    return vectors / np.sqrt(_dot(vectors, vectors))[:, None]
+    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors))[:, None])

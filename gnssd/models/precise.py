@@ -27,6 +27,7 @@ _NOW = _NODES  # the row of a window's latest epoch that is not after the time i
 _ROWS = 2 * _NODES + 1
 _SIGMA_M = 1.0  # mostly the antenna's offset from the centre of mass
 _EXTRAPOLATED_SIGMA_M = 1.5
+_EXTRAPOLATED_DRIFT_M2_PER_S = 1e-5  # a decimetre in a quarter of an hour
 _KEPT_S = 6 * HOUR_S  # more than a window reaches back
 
 
@@ -95,6 +96,7 @@ class _Piece(Rows):
         clock_s, rate = self._clocks(sky, clock_tables)
         sky.place(self.sat, _turned(position_m, -since_s), clock_s + rate * STENCIL_S + relativity_s)
         sky.sigma_m[self.sat] = np.where(self.extrapolated, _EXTRAPOLATED_SIGMA_M, _SIGMA_M)
+        sky.drift_m2_per_s[self.sat] = _EXTRAPOLATED_DRIFT_M2_PER_S * (self.extrapolated | self.predicted)
         for system in map(System, set(sat_system(self.sat).tolist())):
             sky.orbits[system], sky.producers[system] = "precise", self.producer
 

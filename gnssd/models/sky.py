@@ -63,6 +63,7 @@ class Sky:
         self.clock_walk_m2_per_s = np.zeros(SAT_LIMIT)
         self.clock_since_s = np.zeros(SAT_LIMIT)
         self.clock_until_s = np.full(SAT_LIMIT, np.inf)
+        self.drift_m2_per_s = np.zeros(SAT_LIMIT)  # how fast an extrapolated or predicted range strays
         self.at_phase_center = np.zeros(SAT_LIMIT, bool)  # else a precise orbit is of the centre of mass
         # By band: what the code has in addition to the range that this clock gives.
         self.group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))

@@ -2,85 +2,136 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
-from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.arrays import Floats, median
 from gnssd.core.geodesy import Site
+from gnssd.core.products import Antenna
 from gnssd.core.records import Notice
-from gnssd.core.signals import System, sat_system
+from gnssd.core.signals import System, sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.estimate.arcs import Arcs
-from gnssd.estimate.pairs import split_pair
-from gnssd.estimate.ppp.filter import Outcome, PppFilter
+from gnssd.estimate.clock_events import Event
+from gnssd.estimate.pairs import Pairs
+from gnssd.estimate.position import solve_position
+from gnssd.estimate.ppp.filter import FREE_POSITION_M
 from gnssd.estimate.ppp.model import Observations, RangeModel
-from gnssd.estimate.ppp.solution import SYSTEMS, PppSettings, PppSolution
-from gnssd.estimate.ppp.states import CLOCK, POSITION, TROPOSPHERE, States
+from gnssd.estimate.ppp.solution import PppSettings
+from gnssd.estimate.ppp.solver import FEWEST_SATELLITES, PppResult, Solver
+from gnssd.models.antennas import combined
+from gnssd.models.sky import Sky, View
 from gnssd.models.tides import ocean_tide_m, pole_tide_m, solid_tide_m
 from gnssd.pipeline.products import Products
 
-_FEWEST_SATELLITES = 4
-_RECENTRE_M = 3.0
-_CONVERGED_POSITION_M, _CONVERGED_CLOCK_S = 0.3, 1e-9
-_REFERENCE_WAIT_S = 600.0
+_SAME_SETUP_M = 0.002
+_ELSEWHERE_M = 10.0  # a scatter of the codes that calls for a fix
+_STUCK_S = 600.0
 
 
-@dataclass(frozen=True, slots=True)
-class PppResult:
-    solution: PppSolution | None
-    withheld: str  # why there is no converged solution, or ""
-    notices: list[Notice]
+@dataclass(slots=True)
+class PppState:
+    """All that a station's PPP remembers. It refers to no product."""
+
+    solver: Solver | None = None
+    setup_m: Floats = field(default_factory=lambda: np.zeros(0))  # what the solver was told of the antenna
+    failing_since: GpsTime | None = None
 
 
 class Ppp:
-    def __init__(self, name: str, settings: PppSettings, products: Products) -> None:
+    def __init__(
+        self, name: str, settings: PppSettings, products: Products, state: PppState | None = None
+    ) -> None:
+        self.state = state or PppState()
         self._name, self._settings, self._products = name, settings, products
         self._model = RangeModel(products.antennas, products.biases, self._shift_m)
-        self._filter = PppFilter(States(settings.position, settings.clock))
         self._systems = np.array([system in settings.systems for system in System])
-        self._site: Site | None = None  # of the marker, less the filter's offset
         self._info = StationInfo()
-        self._reference_seen: GpsTime | None = None
+        self._notices: list[Notice] = []
         self._told: set[str] = set()
 
-    def update(self, arcs: Arcs, info: StationInfo, near_m: Floats) -> PppResult:
-        """`near_m` is within some tens of metres of the antenna."""
-        pairs = arcs.pairs
+    def take_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
+
+    def update(self, arcs: Arcs, info: StationInfo) -> PppResult:
+        """The marker in `info` counts only for a fixed position."""
+        self._info, pairs, state = info, arcs.pairs, self.state
         sky = self._products.precise_sky(pairs.time)
         if not sky.orbits:
-            return PppResult(None, "stale_products" if self._site else "no_products", [])
-        self._info, site = info, self._place(info, near_m)
-        view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0])
-        rows = view.above(self._settings.mask_deg) & self._systems[sat_system(pairs.sat)]
-        rows &= np.isfinite(view.clock_m + pairs.code_m[:, 1] + pairs.phase_m.sum(axis=1))
-        if rows.sum() < _FEWEST_SATELLITES:
-            return PppResult(None, "too_few_satellites", [])
+            return PppResult(None, "stale_products" if state.solver else "no_products")
+        usable = self._systems[sat_system(pairs.sat)] & np.isfinite(pairs.phase_m.sum(axis=1))
+        if not usable.any() and np.isnan(pairs.code_m[:, 1]).all():
+            return PppResult(None, "one_frequency")
+        usable &= sky.knows(pairs.sat)
+        if usable.sum() < FEWEST_SATELLITES:
+            return PppResult(None, "too_few_satellites")
         antenna = self._products.antennas.of_station(info)
-        seen = self._model.observe(arcs[rows], view[rows], sky, antenna)
-        if not self._has_reference(seen):
-            return PppResult(None, "too_few_satellites", [])
-        outcome = self._filter.update(seen, sky)
-        notices = self._notices(outcome, site, antenna is not None)
-        if outcome.satellites < _FEWEST_SATELLITES:
-            return PppResult(None, "no_solution", notices)
-        solution = self._solution(pairs.time, site, outcome, sky.producers)
-        return PppResult(solution, "" if solution.converged else "converging", notices)
+        if (solver := self._solver(pairs, sky, antenna)) is None:
+            return PppResult(None, "no_position")
+        view, events = self._view(solver, pairs, sky)
+        usable &= view.above(self._settings.mask_deg)
+        if usable.sum() < FEWEST_SATELLITES:
+            return PppResult(None, "too_few_satellites", events)
+        if not usable.all():
+            arcs, view = arcs[usable], view[usable]
+        seen = self._model.observe(arcs, view, sky, antenna, solver.turns)
+        self._tell_what_is_missing(seen, antenna)
+        result = self._solve(solver, seen, sky)
+        result.events.extend(events)
+        return result
 
-    def _place(self, info: StationInfo, near_m: Floats) -> Site:
-        offset_m = self._filter.states.mean[POSITION]
-        if self._settings.position == "fixed" and info.marker_m:
-            if self._site is None or tuple(self._site.ecef_m) != info.marker_m:
-                self._site = Site(np.array(info.marker_m))
-        elif self._site is None:
-            self._site = Site(near_m)
-        elif offset_m @ offset_m > _RECENTRE_M**2:
-            self._site = Site(self._site.ecef_m + offset_m)
-            offset_m[:] = 0
-        return self._site
+    def _solver(self, pairs: Pairs, sky: Sky, antenna: Antenna | None) -> Solver | None:
+        """Starts again when the antenna is described anew, which is no move."""
+        state, info, mode = self.state, self._info, self._settings.position
+        fixed_m = info.marker_m if mode == "fixed" else None
+        loaded = self._products.ocean_loading(self._name, info) is not None
+        center_m = combined(antenna, System.GPS, 1, 2).offset_m + (info.antenna_enu_m or 0)
+        setup_m = np.array([*center_m, *(fixed_m or (0, 0, 0)), loaded])
+        if state.solver and len(state.setup_m) and np.abs(setup_m - state.setup_m).max() < _SAME_SETUP_M:
+            return state.solver
+        site_m = np.array(fixed_m) if fixed_m else self._fix_m(pairs, sky)
+        if site_m is None:
+            return None
+        if mode == "fixed" and not fixed_m:
+            mode = "static"
+            self._tell("no position is stated that could be held fixed: it is estimated")
+        arcs_before = state.solver.level.arc if state.solver else 0
+        state.solver, state.setup_m = Solver(Site(site_m), mode, self._settings.clock, arcs_before), setup_m
+        return state.solver
+
+    def _view(self, solver: Solver, pairs: Pairs, sky: Sky) -> tuple[View, list[Event]]:
+        view = sky.view(solver.site, pairs.time, pairs.sat, pairs.code_m[:, 0])
+        misfit_m = pairs.ionosphere_free(pairs.code_m) - view.modelled_m
+        misfit_m = misfit_m[np.isfinite(misfit_m)]
+        if median(np.abs(misfit_m - median(misfit_m))) > _ELSEWHERE_M:
+            fix_m = self._fix_m(pairs, sky, solver.site.ecef_m)
+            if fix_m is not None and math.dist(fix_m, solver.site.ecef_m) > FREE_POSITION_M:
+                events = solver.relocate(pairs.time, fix_m)
+                return sky.view(solver.site, pairs.time, pairs.sat, pairs.code_m[:, 0]), events
+        return view, []
+
+    def _fix_m(self, pairs: Pairs, sky: Sky, guess_m: Floats | None = None) -> Floats | None:
+        fix = solve_position(pairs, sky, self._products.ionosphere, guess_m)
+        return fix.ecef_m if fix and fix.redundancy else None
+
+    def _solve(self, solver: Solver, seen: Observations, sky: Sky) -> PppResult:
+        """Whatever has gone wrong with the filter, it is not for good."""
+        state = self.state
+        try:
+            result = solver.update(seen, sky)
+            state.failing_since = None if result.solution else state.failing_since or seen.time
+            if not state.failing_since or abs(seen.time - state.failing_since) < _STUCK_S:
+                return result
+            cause = f"it has had no solution since {state.failing_since}"
+        except np.linalg.LinAlgError as error:
+            cause = str(error)
+        state.setup_m, state.failing_since = np.zeros(0), None
+        self._notices.append(Notice("ppp_restart", f"PPP starts again at {seen.time}: {cause}"))
+        return PppResult(None, "no_solution")
 
     def _shift_m(self, site: Site, time: GpsTime) -> Floats:
         shift_m = solid_tide_m(site, time) + (self._info.antenna_enu_m or 0)
@@ -90,63 +141,18 @@ class Ppp:
             shift_m += ocean_tide_m(loading, time)
         return shift_m
 
-    def _has_reference(self, seen: Observations) -> bool:
-        """The clock is that of one pair of codes. If that is gone for good, the filter starts again."""
-        states = self._filter.states
-        if states.reference_pair in seen.code_pair:
-            self._reference_seen = seen.time
-        elif self._reference_seen is None or abs(seen.time - self._reference_seen) > _REFERENCE_WAIT_S:
-            pairs, counts = np.unique(seen.code_pair, return_counts=True)
-            merits = [
-                (count < 3, SYSTEMS.index(split_pair(pair)[0]), -count)
-                for pair, count in zip(pairs, counts, strict=True)
-            ]
-            self._filter = PppFilter(States(self._settings.position, self._settings.clock))
-            self._filter.states.reference_pair = int(pairs[merits.index(min(merits))])
-            self._reference_seen = seen.time
-        return self._reference_seen == seen.time
+    def _tell_what_is_missing(self, seen: Observations, antenna: Antenna | None) -> None:
+        if antenna is None:
+            name = f'the antenna "{self._info.antenna_type}"' if self._info.antenna_type else "its antenna"
+            self._tell(f"no ANTEX file has {name}: the height can be off by 0.1 m")
+        if seen.uncalibrated.any():
+            names = " ".join(map(sat_name, seen.sat[seen.uncalibrated].tolist()))
+            self._tell(
+                f"no ANTEX file has {names}: the offsets of such satellites are estimated", "satellites"
+            )
 
-    def _solution(
-        self, time: GpsTime, site: Site, outcome: Outcome, producers: dict[System, str]
-    ) -> PppSolution:
-        states = self._filter.states
-        mean, covariance = states.mean, states.covariance
-        sigma_enu_m = np.sqrt(
-            np.abs(np.einsum("ai,ij,aj->a", site.axes, covariance[POSITION, POSITION], site.axes))
-        )
-        clock_sigma_s = abs(covariance[CLOCK, CLOCK]) ** 0.5 / LIGHT_M_S
-        wet_m, *gradients_m = mean[TROPOSPHERE]
-        assert states.reference_pair is not None
-        return PppSolution(
-            time=time,
-            mode=self._settings.position,
-            marker_m=site.ecef_m + mean[POSITION],
-            sigma_enu_m=sigma_enu_m,
-            clock_s=mean[CLOCK] / LIGHT_M_S,
-            clock_sigma_s=clock_sigma_s,
-            reference_pair=states.reference_pair,
-            products=re.sub(r"\W+", " ", producers[split_pair(states.reference_pair)[0]]).strip(),
-            zenith_delay_m=sum(self._model.zenith_m) + wet_m,
-            zenith_sigma_m=abs(covariance[TROPOSPHERE.start, TROPOSPHERE.start]) ** 0.5,
-            gradients_m=np.array(gradients_m),
-            satellites=outcome.satellites,
-            phase_rms_m=outcome.phase_rms_m,
-            converged=bool(
-                sigma_enu_m @ sigma_enu_m < _CONVERGED_POSITION_M**2 and clock_sigma_s < _CONVERGED_CLOCK_S
-            ),
-        )
-
-    def _notices(self, outcome: Outcome, site: Site, calibrated: bool) -> list[Notice]:
-        notices = []
-        if outcome.moved_m is not None:
-            east, north, up = site.axes @ outcome.moved_m
-            text = f"the antenna moved {east:+.3f} m east, {north:+.3f} m north and {up:+.3f} m up"
-            notices.append(Notice("antenna_moved", text))
-        lacking = {
-            f'no ANTEX file has the antenna "{self._info.antenna_type or ""}"': not calibrated,
-            "no ANTEX file has some of the satellites: their offsets are estimated": self._model.uncalibrated,
-        }
-        for text in [text for text, lacks in lacking.items() if lacks and text not in self._told]:
-            self._told.add(text)
-            notices.append(Notice("ppp_model_missing", text))
-        return notices
+    def _tell(self, text: str, topic: str = "") -> None:
+        """Once."""
+        if (topic or text) not in self._told:
+            self._told.add(topic or text)
+            self._notices.append(Notice("ppp_model_missing", text))

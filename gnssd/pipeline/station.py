@@ -32,6 +32,7 @@ class StationSettings:
     info: StationInfo = field(default_factory=StationInfo)  # overrules the input's
     timing: TimingSettings = field(default_factory=TimingSettings)
     tec_interval_s: float = 30
+    arcs: bool = False  # even without the clock and the TEC, which both bring them
     clock: bool = True
     tec: bool = True
     tracks: bool = True
@@ -83,11 +84,11 @@ class StationPipeline:
     def process(self, epoch: Epoch) -> StationResult:
         """Epochs come in order."""
         settings, result = self.settings, StationResult(epoch.time)
-        estimating = settings.clock or settings.tec or settings.tracks
-        if len(epoch) and (estimating or self.locator.site is None):
+        estimating = settings.arcs or settings.clock or settings.tec
+        if len(epoch) and (estimating or settings.tracks or self.locator.site is None):
             pairs = self._chooser.choose(epoch)
             result.notices += self.locator.update(pairs)
-            if settings.clock or settings.tec:
+            if estimating:
                 self._estimate(pairs, result)
         if settings.tracks:
             self._reduce(self._windows.add(epoch), result)

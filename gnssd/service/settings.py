@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkPipeline
 
 _LONGEST_PASSWORD_BYTES = 16_384
-_NEED_CLOCK = {"clock/code", "clock/systems", "clock/ppp", "position", "corrections"}
+_NEED_CLOCK = {"clock/code", "clock/systems", "corrections"}
+_NEED_ARCS = {"clock/ppp", "position"}
 _NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "corrections"}
 
 
@@ -161,6 +162,7 @@ def station_settings(config: Config, name: str, *, live: bool) -> StationSetting
             comment=timing.comment,
         ),
         tec_interval_s=config.output.tec_interval_s,
+        arcs=bool(folders & _NEED_ARCS),
         clock=live or bool(folders & _NEED_CLOCK),
         tec=live or bool(folders & _NEED_IONOSPHERE),
         tracks="cggtts" in folders,

@@ -2,171 +2,159 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Bools, Floats, median
-from gnssd.core.constants import LIGHT_MILLISECOND_M
-from gnssd.core.signals import System, sat_system
-from gnssd.core.time import GpsTime
+from gnssd.core.arrays import Floats, Ints
+from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_system
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.model import Observations
-from gnssd.estimate.ppp.states import ANTENNA_X, ANTENNA_Z, CLOCK, POSITION, RATE, TROPOSPHERE, Layout, States
+from gnssd.estimate.ppp.oscillator import ClockModel
+from gnssd.estimate.ppp.solution import Oscillator
+from gnssd.estimate.ppp.states import (
+    AMBIGUITY,
+    ANTENNA_X,
+    ANTENNA_Z,
+    CODE_BIAS,
+    PAIR_BIAS,
+    POSITION,
+    RATE,
+    SAT_CLOCK,
+    TROPOSPHERE,
+    Layout,
+    States,
+)
 from gnssd.models.sky import Sky
 
-# Of the ionosphere-free combination, at the zenith. The code's allows for multipath that lasts.
-_CODE_NOISE_M, _PHASE_NOISE_M = 0.8, 0.005
+FREE_POSITION_M = 50.0
+
+_TROPOSPHERE_WALK_M2_PER_S = np.array([0.005, 0.0004, 0.0004]) ** 2 / HOUR_S
+_PAIR_WALK_M2_PER_S = 0.01**2 / HOUR_S
+_TIME_SCALE_WALK_M2_PER_S = 1e-4  # of one producer's clocks against another's
+_CODE_BIAS_MEMORY_S = 60 * DAY_S
+_NEW_PRODUCT_M, _NEW_PRODUCT_PAIR_M = 0.1, 30.0  # by which a satellite's range may jump, and a system's
 _NOISE_INTERVAL_S = 30.0  # epochs that are closer than this are not independent
-_FREE_CLOCK_M = 100.0
 _OUTLIER_SIGMAS = 4.5
-_MOST_OUTLIERS = 6
-_UNUSED_M2 = 1e6
-_CLOCK_JUMP_SIGMAS = 6.0
-_MOVE_CHI2, _LEAST_MOVE_M, _MOVE_EPOCHS = 50.0, 0.03, 3
-_LONGEST_STEP_S = 86_400.0
+_NOISE_GAIN, _NOISIEST = 0.05, 400.0
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Outcome:
-    satellites: int = 0
-    rejected: int = 0
-    phase_rms_m: float = np.nan
-    moved_m: Floats | None = None  # by how much the antenna was found to have moved, ECEF
-
-
-@dataclass(slots=True, eq=False)
-class _Equations:
-    """Code rows, then phase rows."""
-
-    design: Floats
-    misfit_m: Floats
-    noise_m2: Floats
-    used: Bools
-    spread: Floats = field(init=False)
-    weight: Floats = field(init=False)
-
-    def weigh(self, covariance: Floats) -> None:
-        self.spread = self.design @ covariance
-        predicted = self.spread @ self.design.T
-        predicted[np.diag_indices(len(predicted))] += np.where(self.used, self.noise_m2, _UNUSED_M2)
-        self.weight = np.asarray(np.linalg.inv(predicted))
-
-    @property
-    def pull(self) -> Floats:
-        return self.weight @ (self.misfit_m * self.used)
-
-    def shift(self, states: slice) -> tuple[Floats, float]:
-        """The jump of these states that would best explain the misfits, and its chi-square."""
-        columns = self.design[:, states]
-        pull = columns.T @ self.pull
-        shift = np.linalg.solve(columns.T @ self.weight @ columns + 1e-9 * np.eye(len(pull)), pull)
-        return np.asarray(shift), float(shift @ pull)
+    satellites: int  # whose phase was used
+    continued: int  # of them, with an ambiguity from before
+    rejected: int  # codes and phases
+    phase_rms_m: float
+    code_shift_m: float  # of the clock, from where the phases had put it
 
 
 class PppFilter:
-    def __init__(self, states: States) -> None:
-        self.states = states
+    """At each epoch `predict`, and then, unless the epoch is to be skipped, `correct`."""
+
+    def __init__(self, oscillator: Oscillator, position_walk_m2_per_s: float) -> None:
+        self.states, self.position_walk_m2_per_s = States(), position_walk_m2_per_s
         self.time: GpsTime | None = None
-        self._suspects: set[int] = set()
-        self._clock_jumped = False
-        self._moves = 0
+        self.new_products = False  # at this epoch, and with them perhaps a new time scale
+        self._clock = ClockModel(oscillator)
+        self._issue = np.zeros(SAT_LIMIT, np.int64)
+        self._continued = np.zeros(0, bool)
+        self._suspects: Ints = np.zeros(0, np.int64)
+        self._noisier = np.ones((2, len(System)))  # phases and codes than assumed, in variance
 
-    def update(self, seen: Observations, sky: Sky) -> Outcome:
-        states, outcome = self.states, Outcome()
-        first, span_s = self.time is None, min(abs(seen.time - (self.time or seen.time)), _LONGEST_STEP_S)
-        self.time = seen.time
-        layout = states.advance(span_s, seen, sky)
+    def free_position(self) -> None:
+        self.states.restart(np.arange(3), self.states.mean[POSITION], FREE_POSITION_M**2)
+
+    def predict(self, seen: Observations, sky: Sky) -> Equations:
+        states, span_s = self.states, min(abs(seen.time - (self.time or seen.time)), DAY_S)
+        self.time, layout = seen.time, states.lay_out(seen)
+        self._continued = states.has_ambiguity(seen)
+        self._advance(span_s, seen, sky, layout)
+        if not self._continued.all():
+            states.begin_arcs(seen, layout)
         equations = self._equations(seen, layout, span_s)
-        self._place_clock(equations, first)
-        equations.weigh(states.covariance)
-        if states.oscillator != "quartz":
-            self._allow_clock_jump(equations, span_s)
-        if states.position_mode != "kinematic" and self._is_moving(equations, outcome):
-            return outcome
-        wanted = equations.used.copy()
-        self._reject_outliers(equations)
+        self._clock.place(states, equations, span_s, self.new_products)
+        return equations
 
-        pull = equations.pull
-        states.mean += equations.spread.T @ pull
-        reduction = equations.spread.T @ equations.weight @ equations.spread
-        states.covariance -= (reduction + reduction.T) / 2
-        count, phases = len(seen), equations.used[len(seen) :]
+    def correct(self, seen: Observations, equations: Equations) -> Outcome:
+        self._learn_noise(seen, equations)
+        offered = equations.used.copy()
+        while equations.scores[worst := int(equations.scores.argmax())] > _OUTLIER_SIGMAS**2:
+            equations.leave_out(worst)
+            equations.weigh()
+        code_shift_m = equations.apply()
+
         # One bad phase is an outlier, and two in a row a slip that the arcs have missed.
-        suspects = set(seen.sat[wanted[count:] & ~phases].tolist())
-        states.end_arc(np.array(list(suspects & self._suspects), np.int64))
+        rejected, used = offered & ~equations.used, equations.used[equations.phases]
+        suspects = seen.sat[rejected[equations.phases]]
+        if len(suspects):
+            self.states.end_arcs(np.intersect1d(suspects, self._suspects))
         self._suspects = suspects
-        outcome.satellites, outcome.rejected = int(phases.sum()), int((wanted & ~equations.used).sum())
-        if outcome.satellites:
-            outcome.phase_rms_m = float(np.sqrt(np.mean((pull * equations.noise_m2)[count:][phases] ** 2)))
-        return outcome
+        residual_m = equations.residual_m[equations.phases][used]
+        rms_m = math.sqrt(residual_m @ residual_m / max(len(residual_m), 1))
+        continued = np.count_nonzero(used & self._continued)
+        return Outcome(len(residual_m), int(continued), int(np.count_nonzero(rejected)), rms_m, code_shift_m)
 
-    def _equations(self, seen: Observations, layout: Layout, span_s: float) -> _Equations:
+    def _advance(self, span_s: float, seen: Observations, sky: Sky, layout: Layout) -> None:
+        states, sat = self.states, seen.sat
+        memory, added = np.ones(len(layout.kind)), np.zeros(len(layout.kind))
+        added[POSITION] = self.position_walk_m2_per_s * span_s
+        added[TROPOSPHERE] = _TROPOSPHERE_WALK_M2_PER_S * span_s
+
+        absent_s, ambiguity = (
+            np.minimum(np.abs(seen.time.seconds - states.seen_s[sat]), DAY_S),
+            layout.columns[AMBIGUITY],
+        )
+        renewed = self._continued & (self._issue[sat] != seen.issue)
+        walk = seen.walk_m2_per_s * self._noisier[0, sat_system(sat)]
+        added[ambiguity] = walk * absent_s + _NEW_PRODUCT_M**2 * renewed
+        self._issue[sat], states.seen_s[sat], self.new_products = seen.issue, seen.time.seconds, renewed.any()
+
+        pairs = (layout.kind == PAIR_BIAS) & (layout.code_pair != states.reference_pair)
+        added[pairs] = _PAIR_WALK_M2_PER_S * span_s + _NEW_PRODUCT_PAIR_M**2 * self.new_products
+        own = sky.producers.get(System(states.reference_pair // SIGNAL_LIMIT**2))
+        for system in (system for system, producer in sky.producers.items() if producer != own):
+            added[pairs & (layout.code_pair // SIGNAL_LIMIT**2 == system)] += (
+                _TIME_SCALE_WALK_M2_PER_S * span_s
+            )
+
+        biases = layout.kind == CODE_BIAS
+        memory[biases] = kept = math.exp(-span_s / _CODE_BIAS_MEMORY_S)
+        added[biases] = (1 - kept**2) * states.code_spread_m[layout.sat[biases]] ** 2
+        clocks = layout.kind == SAT_CLOCK
+        memory[clocks], added[clocks] = _bridge(sky, layout.sat[clocks], span_s)
+        states.relax(memory, added)
+        self._clock.advance(states, span_s)
+
+    def _equations(self, seen: Observations, layout: Layout, span_s: float) -> Equations:
         design, rows = layout.constant.copy(), np.arange(len(seen))
         design[..., POSITION], design[..., TROPOSPHERE] = -seen.direction, seen.troposphere
-        design[:, rows, layout.columns[ANTENNA_X]], design[:, rows, layout.columns[ANTENNA_Z]] = (
-            seen.antenna.T
-        )
-        design[..., RATE] = 0
+        if seen.uncalibrated.any():
+            for kind, partial in zip((ANTENNA_X, ANTENNA_Z), seen.antenna.T, strict=True):
+                design[:, rows, layout.columns[kind]] = partial
+            design[..., RATE] = 0
         design = design.reshape(2 * len(seen), -1)
-        misfit_m = np.concatenate([seen.code_m, seen.phase_m]) - design @ self.states.mean
-        used = np.isfinite(misfit_m)
-        used[len(seen) :] &= self.states.has_ambiguity(seen)
-        spread = (seen.noise_gain / seen.sin_elevation) ** 2
-        repeats = max(_NOISE_INTERVAL_S / (span_s or _NOISE_INTERVAL_S), 1)
-        code_m2 = _CODE_NOISE_M**2 * repeats * (1 + 3 * (sat_system(seen.sat) == System.GLONASS))
-        noise_m2 = np.concatenate([code_m2 * spread, _PHASE_NOISE_M**2 * spread])
-        return _Equations(design, np.where(used, misfit_m, 0), noise_m2, used)
+        phase_m = np.where(self.states.has_ambiguity(seen), seen.phase_m, np.nan)
+        misfit_m = np.concatenate([phase_m, seen.code_m]) - design @ self.states.mean
 
-    def _place_clock(self, equations: _Equations, first: bool) -> None:
-        """Brings the clock near the code: all the way if it is free, else by whole milliseconds."""
-        states, count = self.states, len(equations.used) // 2
-        misfits_m = equations.misfit_m[:count][equations.used[:count]]
-        shift_m = median(misfits_m) if len(misfits_m) else 0.0
-        if first or states.oscillator == "quartz":
-            states.restart(CLOCK, states.mean[CLOCK], _FREE_CLOCK_M**2)
-        else:
-            shift_m = round(shift_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
-        states.mean[CLOCK] += shift_m
-        equations.misfit_m -= shift_m
+        repeats, hardware = max(_NOISE_INTERVAL_S / (span_s or _NOISE_INTERVAL_S), 1), seen.hardware
+        noise_m2 = np.array([hardware.phase_noise_m2 * math.sqrt(repeats), hardware.code_noise_m2 * repeats])
+        noise_m2 *= self._noisier[:, sat_system(seen.sat)] / seen.sin_elevation**2
+        return Equations(self.states, design, misfit_m, noise_m2.ravel())
 
-    def _allow_clock_jump(self, equations: _Equations, span_s: float) -> None:
-        """A model of an atomic clock must not turn its jump into a move. Two in a row are a new rate."""
-        (jump_m,), chi2 = equations.shift(slice(CLOCK, CLOCK + 1))
-        again, self._clock_jumped = self._clock_jumped, chi2 > _CLOCK_JUMP_SIGMAS**2
-        if self._clock_jumped:
-            states = self.states
-            states.mean[CLOCK] += jump_m
-            equations.misfit_m -= jump_m
-            states.covariance[CLOCK, CLOCK] += min(10 * abs(jump_m), _FREE_CLOCK_M) ** 2
-            if again and span_s:
-                states.mean[RATE] += jump_m / span_s
-                states.covariance[RATE, RATE] += min(abs(jump_m) / span_s, 1) ** 2
-            equations.weigh(states.covariance)
+    def _learn_noise(self, seen: Observations, equations: Equations) -> None:
+        """A poor antenna or poor products lower the weights, where they would else be rejected wholesale."""
+        system = sat_system(seen.sat)
+        group, size = np.concatenate([system, system + len(System)]), self._noisier.size
+        excess = np.bincount(group, np.minimum(equations.scores, 9) - equations.used, size)
+        growth = 1 + _NOISE_GAIN * excess / np.maximum(np.bincount(group, minlength=size), 1)
+        self._noisier = np.minimum(np.maximum(self._noisier * growth.reshape(2, -1), 1), _NOISIEST)
 
-    def _is_moving(self, equations: _Equations, outcome: Outcome) -> bool:
-        """Holds the filter still while a move is in doubt, so that it does not leak into the ambiguities."""
-        total = float(equations.misfit_m * equations.used @ equations.pull)
-        moving = False
-        if total > _MOVE_CHI2:
-            move_m, chi2 = equations.shift(POSITION)
-            worst = float((equations.pull**2 / np.diag(equations.weight)).max())
-            moving = (
-                chi2 > max(_MOVE_CHI2, 1.2 * worst, total / 2)
-                and float(np.linalg.norm(move_m)) > _LEAST_MOVE_M
-            )
-        self._moves = self._moves + 1 if moving else 0
-        if self._moves < _MOVE_EPOCHS:
-            return moving
-        outcome.moved_m, self._moves = move_m, 0
-        if self.states.position_mode == "static":
-            self.states.covariance[POSITION, POSITION] += (move_m @ move_m + 0.01) * np.eye(3)
-            equations.weigh(self.states.covariance)
-        return False
 
-    def _reject_outliers(self, equations: _Equations) -> None:
-        for _ in range(_MOST_OUTLIERS):
-            scores = equations.used * equations.pull**2 / np.diag(equations.weight)
-            if scores.max() < _OUTLIER_SIGMAS**2:
-                return
-            equations.used[scores.argmax()] = False
-            equations.weigh(self.states.covariance)
+def _bridge(sky: Sky, sat: Ints, span_s: float) -> tuple[Floats, Floats]:
+    """Memory and new variance of the error of interpolated clocks, which is zero at their epochs."""
+    since_s = sky.clock_since_s[sat]
+    walked_s = np.minimum(since_s, span_s)
+    kept = 1 / (1 + walked_s / sky.clock_until_s[sat])
+    return kept * (since_s > span_s), sky.clock_walk_m2_per_s[sat] * walked_s * kept + 1e-8

@@ -12,6 +12,8 @@ from gnssd.estimate.pairs import pair_name, split_pair
 
 PositionMode = Literal["fixed", "static", "kinematic"]
 Oscillator = Literal["quartz", "rubidium", "caesium", "maser"]
+# Of the satellites' code biases: none for the codes that the products' clocks refer to.
+BiasState = Literal["none", "applied", "estimated"]
 
 # The first that has enough satellites gives the clock its codes.
 SYSTEMS = System.GPS, System.GALILEO, System.BEIDOU, System.QZSS, System.GLONASS
@@ -34,12 +36,15 @@ class PppSolution:
     sigma_enu_m: Floats
     clock_s: float  # the receiver's less the products' time, as its reference pair of codes shows it
     clock_sigma_s: float
+    arc: int  # changes when the clock's level starts again from the codes
     reference_pair: int
+    biases: BiasState
     products: str  # their producer
     zenith_delay_m: float  # hydrostatic and wet
     zenith_sigma_m: float
-    gradients_m: Floats  # north and east
+    gradients_m: tuple[float, float]  # north and east
     satellites: int
+    rejected: int  # codes and phases
     phase_rms_m: float
     converged: bool
 

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time as host
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from gnssd.core.arrays import as_vector
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
-from gnssd.core.time import Sampler
+from gnssd.core.time import HOUR_S, GpsTime, Sampler
+from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.ppp.solution import PppSolution
 from gnssd.export.clock import ClockArchive
 from gnssd.export.positions import PositionTable
 from gnssd.pipeline.station import StationResult
+from gnssd.service.config.output import FOLDERS
 from gnssd.service.config.stations import StationConfig
 from gnssd.service.features.base import Feature
+from gnssd.service.metrics_page import Page
 from gnssd.service.outputs import Outputs
+from gnssd.service.ppp_report import PppStatus, add_ppp, event_notice, summary_line
 
 if TYPE_CHECKING:
     from gnssd.pipeline.ppp import Ppp
@@ -25,40 +32,58 @@ if TYPE_CHECKING:
 Subscriber = Callable[[str, PppSolution], None]
 
 
-class _Station:
-    """Fields that a scrape reads are replaced, never changed in place."""
-
+class StationPpp:
     def __init__(self, name: str, engine: Engine) -> None:
         self.name, self.config = name, engine.config.stations.get(name, StationConfig()).ppp
-        self.sampler = Sampler(self.config.interval_s)
+        self.sampler, self.status = Sampler(self.config.interval_s), PppStatus()
         self.ppp: Ppp | None = None
-        self.latest: PppSolution | None = None
-        self.withheld = "no_data"
         self.outputs = outputs = Outputs(name, engine.config, engine.workers)
         self._clocks = outputs.open("clock/ppp", lambda to: ClockArchive(to, name, engine.products.leaps))
         self._positions = outputs.open("position", lambda to: PositionTable(to, name))
-        self._journal = engine.journal
+        self._engine = engine
+        self._described: GpsTime | None = None
 
-    def write(self, solution: PppSolution, info: StationInfo) -> None:
-        if self._clocks:
-            self.outputs.write(partial(self._write_clock, self._clocks, solution, info))
-        if self._positions:
-            self.outputs.write(partial(self._positions.add, solution))
+    def update(self, time: GpsTime, arcs: Arcs | None) -> PppSolution | None:
+        products, station = self._engine.products, self._engine.stations[self.name]
+        if self.ppp is None and products.precise_sky(time).orbits:
+            from gnssd.pipeline.ppp import Ppp
+
+            self.ppp = Ppp(self.name, self.config.settings(), products)
+        if self.ppp is None or arcs is None:
+            self.status.show(None, "too_few_satellites" if self.ppp else "no_products")
+            return None
+        info = station.status.info
+        if station.pipeline.locator.origin == "survey":  # too rough to hold fixed
+            info = replace(info, marker_m=None)
+        result = self.ppp.update(arcs, info)
+        self.status.show(solution := result.solution, result.withheld)
+        for event in result.events:
+            self.status.count(event)
+        for notice in *self.ppp.take_notices(), *map(event_notice, result.events):
+            self._engine.journal.note(self.name, notice)
+        if solution and (solution.converged or self.config.write_unconverged):
+            if self._clocks:
+                self.outputs.write(partial(self._write_clock, self._clocks, solution, info))
+            if self._positions:
+                self.outputs.write(partial(self._positions.add, solution))
+        return solution
 
     def _write_clock(self, archive: ClockArchive, solution: PppSolution, info: StationInfo) -> None:
-        archive.describe(info)
-        method = f"PPP {solution.signals} ionosphere-free"
+        if (hour := solution.time.floor(HOUR_S)) != self._described:
+            self._described = hour
+            archive.describe(replace(info, marker_m=as_vector(solution.marker_m)))
+        method = f"PPP of {solution.signals}, ionosphere-free; satellite code biases: {solution.biases}"
         if not archive.add(
             solution.time, solution.clock_s, solution.clock_sigma_s, method, solution.products
         ):
             text = f"the PPP clock of {solution.time} is left out: its file already reaches that time"
-            self._journal.note(self.name, Notice("clock_epoch_skipped", text))
+            self._engine.journal.note(self.name, Notice("clock_epoch_skipped", text))
 
 
 class PppSolutions(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
-        self._stations: dict[str, _Station] = {}
+        self.stations: dict[str, StationPpp] = {}
         self._subscribers: list[Subscriber] = []
 
     def subscribe(self, subscriber: Subscriber) -> None:
@@ -66,38 +91,32 @@ class PppSolutions(Feature):
         self._subscribers.append(subscriber)
 
     def add_station(self, name: str) -> None:
-        if (station := _Station(name, self.engine)).config.enabled:
-            self._stations = self._stations | {name: station}
+        if (station := StationPpp(name, self.engine)).config.enabled:
+            self.stations = self.stations | {name: station}
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        station, products = self._stations.get(name), self.engine.products
-        if station is None or not station.sampler.accepts(epoch.time):
-            return
-        if station.ppp is None:
-            if not products.precise_sky(epoch.time).orbits:
-                station.withheld = "no_products"
-                return
-            from gnssd.pipeline.ppp import Ppp
+        station = self.stations.get(name)
+        if station and station.sampler.accepts(epoch.time):
+            solution = station.update(epoch.time, result.arcs)
+            if solution and solution.converged:
+                for subscriber in self._subscribers:
+                    self.engine.workers.network.attempt(name, partial(subscriber, name, solution))
 
-            station.ppp = Ppp(name, station.config.settings(), products)
-        if result.arcs is None or result.view is None:
-            station.latest, station.withheld = None, "no_position"
-            return
-        info = self.engine.stations[name].status.info
-        outcome = station.ppp.update(result.arcs, info, result.view.site.ecef_m)
-        station.latest, station.withheld = solution, _ = outcome.solution, outcome.withheld
-        for notice in outcome.notices:
-            self.engine.journal.note(name, notice)
-        if solution and (solution.converged or station.config.write_unconverged):
-            station.write(solution, info)
-        if solution and solution.converged:
-            for subscriber in self._subscribers:
-                self.engine.workers.network.attempt(name, partial(subscriber, name, solution))
+    def add_metrics(self, page: Page) -> None:
+        for name, station in self.stations.items():
+            stale = self.engine.stations[name].status.is_stale(host.monotonic())
+            add_ppp(page.labelled(station=name), station.status, stale)
+
+    def summary(self) -> Iterator[str]:
+        asked_for = len(set(self.engine.config.output.folders)) < len(FOLDERS)
+        return (
+            summary_line(name, each.status) for name, each in self.stations.items() if each.ppp or asked_for
+        )
 
     def flush(self) -> None:
-        for station in self._stations.values():
+        for station in self.stations.values():
             station.outputs.flush()
 
     def close(self) -> None:
-        for station in self._stations.values():
+        for station in self.stations.values():
             station.outputs.close()
