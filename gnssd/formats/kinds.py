@@ -18,6 +18,10 @@ _TEXT_BYTES = 8_192
 _MAX_CANDIDATES = 10_000
 
 
+class UnknownKindError(FormatError):
+    """It may still be a plain table."""
+
+
 class Kind(Enum):
     RINEX_OBSERVATION = "a RINEX observation file"
     RINEX_NAVIGATION = "a RINEX navigation file"
@@ -76,8 +80,10 @@ def kind_of(head: bytes) -> Kind:
     if _has_rtcm(head) or _has_receiver_frames(head) or _has_wrapped_rtcm(head):
         return Kind.STREAM
     mistake = next((cause for opening, cause in _MISTAKES.items() if _opens_with(opening, text)), None)
-    raise FormatError(
-        mistake or "unknown kind of file: it has no RINEX or product header, and no RTCM 3 or receiver frames"
+    if mistake:
+        raise FormatError(mistake)
+    raise UnknownKindError(
+        "unknown kind of file: it has no RINEX or product header, and no RTCM 3 or receiver frames"
     )
 
 

@@ -1,0 +1,1 @@
+"""Clocks from files, for the commands of a timing laboratory."""
