@@ -1,4 +1,4 @@
-"""CGGTTS tracks: straight lines through 13 minutes of code, sampled every 30 s."""
+"""CGGTTS tracks: straight lines through 13 minutes of code."""
 
 from __future__ import annotations
 
@@ -7,224 +7,161 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints, Vector
+from gnssd.core.arrays import Floats, Vector
 from gnssd.core.constants import LIGHT_M_S
-from gnssd.core.ephemeris import KeplerEphemeris
-from gnssd.core.epoch import Epoch
+from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Message
 from gnssd.core.geodesy import Site
-from gnssd.core.leap import LeapSeconds
-from gnssd.core.signals import BAND_HZ, L1_HZ, sat_system, signal_band, signal_id
-from gnssd.core.time import GpsTime, Sampler
-from gnssd.estimate.track_kinds import Code, TrackKind, track_ephemeris
-from gnssd.formats.cggtts.records import Track
-from gnssd.formats.cggtts.schedule import TRACK_S, track_start
+from gnssd.core.signals import L1_HZ, SIGNAL_LIMIT, GlonassChannels, System, sat_system
+from gnssd.estimate.track_kinds import Code, channel_id, ephemeris_id, track_ephemeris
+from gnssd.estimate.track_windows import SHORTEST_TRACK_S, Window, fit_columns
+from gnssd.formats.cggtts.records import DelayKind, Track
 from gnssd.models.broadcast import EphemerisStore
 from gnssd.models.group_delay import group_delays_m
 from gnssd.models.klobuchar import KlobucharRays
-from gnssd.models.orbits import KeplerOrbits
+from gnssd.models.orbits import GlonassOrbits, KeplerOrbits
 from gnssd.models.sky import line_of_sight_m
 from gnssd.models.troposphere import nato_delay_m
 
-_SAMPLE_S = 30
-_FEWEST_SAMPLES = 13
 _MASK_DEG = 10  # at mid-track
 _HORIZON_RAD = np.radians(5)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Delays:
+    """As in a header: with SYS or TOT, `internal_ns` includes the delays that are left at zero."""
+
     internal_ns: Mapping[str, float] = field(default_factory=dict)  # by label, such as "GPS P1"
     cable_ns: float = 0.0
     reference_ns: float = 0.0
+    kind: DelayKind = "INT"
 
     def total_s(self, code: Code) -> float:
         return (self.internal_ns.get(code.label, 0) + self.cable_ns - self.reference_ns) * 1e-9
 
 
-@dataclass(frozen=True, slots=True)
-class Setup:
-    """What the tracks of one file share."""
-
-    kind: TrackKind
-    codes: tuple[Code, ...]
-    phase_center_m: Vector
-    delays: Delays
-
-
-@dataclass(frozen=True, slots=True)
-class Window:
-    """The samples of one scheduled track."""
-
-    start_utc: GpsTime
-    start: GpsTime
-    epochs: list[Epoch]
-
-    def codes(self, kind: TrackKind) -> tuple[Code, ...] | None:
-        """The best codes of this kind that the receiver gave."""
-        seen = {
-            signal
-            for epoch in self.epochs
-            for signal in epoch.signal[(sat_system(epoch.sat) == kind.system) & (epoch.code_m > 0)].tolist()
-        }
-        best = [[code for code in codes if seen.intersection(_signals(code))] for codes in kind.frequencies]
-        return tuple(codes[0] for codes in best) if all(best) else None
-
-
-class TrackWindows:
-    """Cuts a station's epochs by the schedule. Each window is given out once."""
-
-    def __init__(self, leaps: LeapSeconds) -> None:
-        self._leaps = leaps
-        self._sampler = Sampler(_SAMPLE_S)
-        self._open: Window | None = None
-        self._closed_start: GpsTime | None = None
-
-    def add(self, epoch: Epoch) -> Window | None:
-        """The window that this epoch ends, if any."""
-        if not self._sampler.accepts(epoch.time):
-            return self.close_before(epoch.time)
-        start_utc = track_start(self._leaps.to_utc(epoch.time.round(1)))
-        ended = self.close() if self._open and self._open.start_utc != start_utc else None
-        if start_utc is not None and start_utc != self._closed_start:
-            self._open = self._open or Window(start_utc, self._leaps.from_utc(start_utc), [])
-            self._open.epochs.append(epoch)
-        return ended or self.close_before(epoch.time.round(1) + _SAMPLE_S)
-
-    def close_before(self, time: GpsTime) -> Window | None:
-        return self.close() if self._open and time - self._open.start >= TRACK_S else None
-
-    def close(self) -> Window | None:
-        window, self._open = self._open, None
-        if window is None or len(window.epochs) < _FEWEST_SAMPLES:
-            return None
-        self._closed_start = window.start_utc
-        return window
-
-
-def reduce_window(
-    window: Window, setup: Setup, store: EphemerisStore, klobuchar: Sequence[float]
-) -> list[Track]:
-    """The tracks of all satellites that are above the mask, and have an ephemeris and half the samples."""
-    middle = window.start + TRACK_S / 2
-    sats = {
-        sat
-        for epoch in window.epochs
-        for sat in epoch.sat[sat_system(epoch.sat) == setup.kind.system].tolist()
-    }
-    choices = (track_ephemeris(store, sat, window.start, middle) for sat in sorted(sats))
-    ephemerides = [choice for choice in choices if isinstance(choice, KeplerEphemeris)]
-    if not ephemerides:
-        return []
-    offset_s = np.array([epoch.time - middle for epoch in window.epochs])
-    series = _series(window, setup, ephemerides, middle, offset_s[:, None], klobuchar)
-    usable = np.isfinite(series["refsys"]) & (series["elevation"] >= _HORIZON_RAD)
-    tracks = [
-        _track(window, setup, ephemeris, offset_s[rows], {name: v[rows, n] for name, v in series.items()})
-        for n, (ephemeris, rows) in enumerate(zip(ephemerides, usable.T, strict=True))
-        if rows.sum() >= _FEWEST_SAMPLES
-    ]
-    return [track for track in tracks if round(track.elevation_deg, 1) >= _MASK_DEG]
-
-
-def _series(
-    window: Window,
-    setup: Setup,
-    ephemerides: list[KeplerEphemeris],
-    middle: GpsTime,
-    offset_s: Floats,
-    klobuchar: Sequence[float],
-) -> dict[str, Floats]:
-    """Each quantity by sample and satellite, in seconds and radians."""
-    sat, site = np.array([e.sat for e in ephemerides]), Site(np.array(setup.phase_center_m))
-    raw_s = [_code_m(window.epochs, sat, code) / LIGHT_M_S for code in setup.codes]
-    bands = [signal_band(_signals(code)[0]) for code in setup.codes]
-    group_delay_s = np.array([group_delays_m(e)[0] for e in ephemerides])[:, bands].T / LIGHT_M_S
-    first_s, *second_s = (
-        raw_s[n] - setup.delays.total_s(code) - group_delay_s[n] for n, code in enumerate(setup.codes)
+def window_ephemerides(
+    window: Window, system: System, message: Message | None, store: EphemerisStore
+) -> list[Ephemeris]:
+    sats = np.unique(window.keys // SIGNAL_LIMIT)
+    choices = (
+        track_ephemeris(store, sat, message, window.start, window.middle)
+        for sat in sats[sat_system(sats) == system].tolist()
     )
-
-    orbits, sent_s = KeplerOrbits(ephemerides), offset_s - np.nan_to_num(raw_s[0])
-    states = orbits.at(middle, sent_s - orbits.at(middle, sent_s).clock_s)
-    line_m = line_of_sight_m(site.ecef_m, states.position_m)
-    azimuth, elevation = (angle.reshape(first_s.shape) for angle in site.look_angles(line_m.reshape(-1, 3)))
-    troposphere_s = nato_delay_m(site.place.height_m, np.maximum(elevation, 0.01)) / LIGHT_M_S
-    frequency_hz = BAND_HZ[setup.kind.system, bands]
-    if second_s:
-        model_s = measured_s = (second_s[0] - first_s) / ((frequency_hz[0] / frequency_hz[1]) ** 2 - 1)
-    else:
-        rays = KlobucharRays.of(*site.place[:2], azimuth, elevation, middle.day_s + offset_s)
-        model_s = rays.delay_m(klobuchar) / LIGHT_M_S * (L1_HZ / frequency_hz[0]) ** 2
-        measured_s = np.full_like(model_s, np.nan)
-    flight_s = np.linalg.norm(line_m, axis=-1) / LIGHT_M_S
-    refsv_s = first_s - model_s - flight_s + states.relativity_s - troposphere_s
-    return {
-        "refsv": refsv_s,
-        "refsys": refsv_s + states.clock_s,
-        "troposphere": troposphere_s,
-        "model": model_s,
-        "measured": measured_s,
-        "azimuth": azimuth,
-        "elevation": elevation,
-    }
+    return list(filter(None, choices))
 
 
-def _track(
-    window: Window, setup: Setup, ephemeris: KeplerEphemeris, offset_s: Floats, series: dict[str, Floats]
-) -> Track:
-    # A receiver that steps its clock gives no straight line: refer all samples to the middle one.
-    steps_s = np.round(series["refsys"] - series["refsys"][np.abs(offset_s).argmin()], 3)
-    refsv, refsys = (_line(offset_s, series[name] - steps_s) for name in ("refsv", "refsys"))
-    troposphere, model, measured = (
-        _line(offset_s, series[name]) for name in ("troposphere", "model", "measured")
-    )
-    azimuth, elevation = (
-        np.degrees(np.polyfit(offset_s, np.unwrap(series[name]), 2)[-1]) for name in ("azimuth", "elevation")
-    )
-    return Track(
-        sat=ephemeris.sat,
-        start=window.start_utc,
-        length_s=len(offset_s) * _SAMPLE_S,
-        elevation_deg=min(elevation, 90),
-        azimuth_deg=round(azimuth, 1) % 360,
-        refsv_s=refsv[0],
-        refsv_rate=refsv[1],
-        refsys_s=refsys[0],
-        refsys_rate=refsys[1],
-        scatter_s=refsys[2],
-        ephemeris_id=ephemeris.iode,
-        troposphere_s=troposphere[0],
-        troposphere_rate=troposphere[1],
-        model_ionosphere_s=model[0],
-        model_ionosphere_rate=model[1],
-        ionosphere_s=measured[0],
-        ionosphere_rate=measured[1],
-        ionosphere_scatter_s=measured[2],
-        code=setup.kind.name,
-    )
+def has_code(window: Window, system: System, code: Code) -> bool:
+    sat, signal = np.divmod(window.keys, SIGNAL_LIMIT)
+    return not set(signal[sat_system(sat) == system].tolist()).isdisjoint(code.signals)
 
 
-def _line(offset_s: Floats, values: Floats) -> tuple[float, float, float]:
-    """The least-squares line's value at offset zero, its slope, and the scatter about it."""
-    x, y = offset_s - offset_s.mean(), values - values.mean()
-    slope = x @ y / (x @ x)
-    return (
-        values.mean() - slope * offset_s.mean(),
-        slope,
-        np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2)),
-    )
+class Passes:
+    """One system's satellites through a window: what all its kinds of track share.
+
+    Arrays are by sample and satellite.
+    """
+
+    def __init__(
+        self, window: Window, ephemerides: list[Ephemeris], phase_center_m: Vector, klobuchar: Sequence[float]
+    ) -> None:
+        self._window, self._ephemerides = window, ephemerides
+        self._sat = np.array([e.sat for e in ephemerides])
+        self._group_delay_s = np.array([group_delays_m(e)[0] for e in ephemerides]) / LIGHT_M_S
+        self._channels = GlonassChannels()
+        glonass = [e for e in ephemerides if isinstance(e, GlonassEphemeris)]
+        for ephemeris in glonass:
+            self._channels.set(ephemeris.sat, ephemeris.channel)
+        kepler = [e for e in ephemerides if isinstance(e, KeplerEphemeris)]
+        orbits = GlonassOrbits(glonass) if glonass else KeplerOrbits(kepler)
+
+        site, middle, offset_s = Site(np.array(phase_center_m)), window.middle, window.offset_s[:, None]
+        sent_s = offset_s - self._any_code_s()
+        states = orbits.at(middle, sent_s - orbits.at(middle, sent_s).clock_s)
+        line_m = line_of_sight_m(site.ecef_m, states.position_m)
+        angles = site.look_angles(line_m.reshape(-1, 3))
+        azimuth, self._elevation = (angle.reshape(sent_s.shape) for angle in angles)
+        self._azimuth_deg, self._elevation_deg = (
+            np.degrees(fit_columns(window.offset_s, np.unwrap(angle, axis=0), 2)[0][0])
+            for angle in (azimuth, self._elevation)
+        )
+        self._clock_s = states.clock_s
+        self._path_s = np.linalg.norm(line_m, axis=-1) / LIGHT_M_S - states.relativity_s
+        self._troposphere_s = nato_delay_m(site.place.height_m, np.maximum(self._elevation, 0.01)) / LIGHT_M_S
+        rays = KlobucharRays.of(*site.place[:2], azimuth, self._elevation, middle.day_s + offset_s)
+        self._l1_model_s = rays.delay_m(klobuchar) / LIGHT_M_S
+
+    def tracks(self, name: str, codes: Sequence[Code], delays: Delays) -> list[Track]:
+        """Of the satellites that are above the mask and have half the samples."""
+        window = self._window
+        first_s, *second_s = (
+            self._code_s(code) - delays.total_s(code) - self._group_delay_s[:, code.band] for code in codes
+        )
+        hz = [self._channels.frequency_hz(self._sat, np.array(code.signals[0])) for code in codes]
+        if second_s:
+            ionosphere_s = (second_s[0] - first_s) / ((hz[0] / hz[1]) ** 2 - 1)
+        else:
+            ionosphere_s = self._l1_model_s * (L1_HZ / hz[0]) ** 2
+        refsv_s = first_s - ionosphere_s - self._path_s - self._troposphere_s
+
+        usable = np.isfinite(refsv_s) & (self._elevation >= _HORIZON_RAD)
+        length_s = usable.sum(axis=0) * window.sample_s
+        kept = np.flatnonzero((length_s >= SHORTEST_TRACK_S) & (self._elevation_deg.round(1) >= _MASK_DEG))
+        # A receiver that steps its clock gives no straight line: refer all samples to the middle one.
+        central = np.where(usable, np.abs(window.offset_s)[:, None], np.inf).argmin(axis=0)
+        refsv_s -= np.round(refsv_s - refsv_s[central, np.arange(len(central))], 3)
+        refsv, refsys, troposphere, ionosphere = (
+            _lines(window.offset_s, np.where(usable, values, np.nan)[:, kept])
+            for values in (refsv_s, refsv_s + self._clock_s, self._troposphere_s, ionosphere_s)
+        )
+        measured = ionosphere if second_s else np.full_like(ionosphere, np.nan)
+        return [
+            Track(
+                sat=self._ephemerides[column].sat,
+                start=window.start_utc,
+                length_s=int(length_s[column]),
+                elevation_deg=min(self._elevation_deg[column], 90),
+                azimuth_deg=round(self._azimuth_deg[column], 1) % 360,
+                refsv_s=refsv[0, n],
+                refsv_rate=refsv[1, n],
+                refsys_s=refsys[0, n],
+                refsys_rate=refsys[1, n],
+                scatter_s=refsys[2, n],
+                ephemeris_id=ephemeris_id(self._ephemerides[column]),
+                troposphere_s=troposphere[0, n],
+                troposphere_rate=troposphere[1, n],
+                model_ionosphere_s=ionosphere[0, n],
+                model_ionosphere_rate=ionosphere[1, n],
+                ionosphere_s=measured[0, n],
+                ionosphere_rate=measured[1, n],
+                ionosphere_scatter_s=measured[2, n],
+                channel=channel_id(self._ephemerides[column]),
+                code=name,
+            )
+            for n, column in enumerate(kept)
+        ]
+
+    def _code_s(self, code: Code) -> Floats:
+        keys, code_m = self._window.keys, np.full(self._clock_s.shape, np.nan)
+        for signal in code.signals:
+            wanted = self._sat * SIGNAL_LIMIT + signal
+            column = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+            code_m = np.where(
+                np.isnan(code_m) & (keys[column] == wanted), self._window.code_m[:, column], code_m
+            )
+        return code_m / LIGHT_M_S
+
+    def _any_code_s(self) -> Floats:
+        """For the time of transmission. The median, so that one faulty signal spoils no other's tracks."""
+        sat, code_m = self._window.keys // SIGNAL_LIMIT, self._window.code_m
+        medians_m = []
+        for one in self._sat:
+            ordered = np.sort(code_m[:, sat == one], axis=1)
+            medians_m.append(ordered[np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1) // 2])
+        return np.nan_to_num(np.transpose(medians_m)) / LIGHT_M_S
 
 
-def _signals(code: Code) -> list[int]:
-    return [signal_id(name) for name in code.signals.split()]
-
-
-def _code_m(epochs: list[Epoch], sat: Ints, code: Code) -> Floats:
-    """By sample and satellite."""
-    cells = Epoch.join(epochs)
-    sample = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
-    wanted = np.isin(cells.sat, sat) & (cells.code_m > 0)
-    table = np.full((len(epochs), len(sat)), np.nan)
-    for signal in reversed(_signals(code)):
-        rows = wanted & (cells.signal == signal)
-        table[sample[rows], np.searchsorted(sat, cells.sat[rows])] = cells.code_m[rows]
-    return table
+def _lines(offset_s: Floats, values: Floats) -> Floats:
+    """For each column: the line's value at offset zero, its slope, and the scatter about it."""
+    coefficients, residuals = fit_columns(offset_s, values, 1)
+    scatter = np.sqrt((residuals**2).sum(axis=0) / (np.isfinite(values).sum(axis=0) - 2))
+    return np.vstack([coefficients, scatter])

@@ -19,7 +19,7 @@ from gnssd.estimate.disturbance import Activity, DisturbanceWatch
 from gnssd.estimate.pairs import PairChooser, Pairs
 from gnssd.estimate.ranges import code_residuals
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
-from gnssd.estimate.tracks import TrackWindows, Window
+from gnssd.estimate.track_windows import TrackWindows, Window
 from gnssd.models.sky import Sky, View
 from gnssd.pipeline.locator import Locator
 from gnssd.pipeline.products import Products
@@ -62,7 +62,8 @@ class StationPipeline:
         self._stated = StationInfo()
         self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
-        self._windows, self._timing = TrackWindows(products.leaps), Timing(settings.timing, products)
+        self._windows = TrackWindows(products.leaps, settings.timing.method)
+        self._timing = Timing(settings.timing, products)
         self._disturbances = DisturbanceWatch()
         self._site: Site | None = None
         self.describe(StationInfo())

@@ -34,7 +34,7 @@ def warnings(config: Config) -> Iterator[str]:
 def _inputs(config: Config) -> Iterator[str]:
     for name, station in config.stations.items():
         position = "configured" if station.position else "from the stream, else surveyed"
-        delays = ", ".join(station.timing.internal_delay_ns) or "none, so CGGTTS is uncalibrated"
+        delays = ", ".join(station.timing.delays.internal_ns) or "none, so CGGTTS is uncalibrated"
         yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
     for name, stream in config.products.streams.items():
         yield f"Product stream {name}: {stream.source}"

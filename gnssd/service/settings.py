@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING
 
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.station import StationInfo
-from gnssd.estimate.tracks import Delays
 from gnssd.formats.text import decode_text
 from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
-from gnssd.pipeline.timing import TimingSettings
 from gnssd.service.casting.settings import caster_faults
 from gnssd.service.config import Config
 from gnssd.service.config.ionosphere import IonosphereConfig
@@ -143,24 +141,10 @@ def network_pipeline(config: Config, products: Products, *, live: bool) -> Netwo
 def station_settings(config: Config, name: str, *, live: bool) -> StationSettings:
     """A replay spares the estimators that no folder needs; the daemon's metrics need them all."""
     station, folders = config.stations.get(name, StationConfig()), set(config.output.folders)
-    timing = station.timing
     return StationSettings(
         name=name,
         info=_station_info(station),
-        timing=TimingSettings(
-            phase_center_m=timing.phase_center,
-            delays=Delays(
-                internal_ns=timing.internal_delay_ns,
-                cable_ns=timing.cable_delay_ns,
-                reference_ns=timing.reference_delay_ns,
-            ),
-            lab=timing.lab or name,
-            reference=timing.reference,
-            calibration_id=timing.calibration_id,
-            frame=timing.frame,
-            channels=timing.channels,
-            comment=timing.comment,
-        ),
+        timing=station.timing.settings(name),
         tec_interval_s=config.output.tec_interval_s,
         arcs=bool(folders & _NEED_ARCS),
         clock=live or bool(folders & _NEED_CLOCK),

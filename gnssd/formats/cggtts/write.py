@@ -15,6 +15,7 @@ _UNITS = (
     "             hhmmss  s  .1dg .1dg    .1ns     .1ps/s     .1ns    .1ps/s .1ns     .1ns.1ps/s.1ns.1ps/s"
 )
 _LONGEST_TEXT = 110
+_LONGEST_COMMENT = 245  # the header has one such line, for the user's words and ours
 
 
 def file_name(system: System, header: Header, lab_code: str, receiver_code: str, mjd: int) -> str:
@@ -34,10 +35,10 @@ def format_header(header: Header, revised: GpsTime) -> str:
         f"LAB = {_text(header.lab)}",
         *(f"{axis} = {value_m:+.2f} m" for axis, value_m in zip("XYZ", header.position_m, strict=True)),
         f"FRAME = {_text(header.frame)}",
-        f"COMMENTS = {_text('; '.join(header.comments) or 'NO COMMENTS')}",
-        f"INT DLY = {delays}     CAL_ID = {_text(header.calibration_id)}",
-        f"CAB DLY = {header.cable_delay_ns:6.1f} ns",
-        f"REF DLY = {header.reference_delay_ns:6.1f} ns",
+        f"COMMENTS = {_text('; '.join(header.comments) or 'NO COMMENTS', _LONGEST_COMMENT)}",
+        f"{header.delay_kind} DLY = {delays}     CAL_ID = {_text(header.calibration_id)}",
+        *([f"CAB DLY = {header.cable_delay_ns:6.1f} ns"] if header.delay_kind == "INT" else []),
+        *([f"REF DLY = {header.reference_delay_ns:6.1f} ns"] if header.delay_kind != "TOT" else []),
         f"REF = {_text(header.reference)}",
         "CKSUM = ",
     ]
@@ -69,5 +70,5 @@ def _field(value: float, column: Column) -> str:
     return text if len(text) == column.width else sign.ljust(column.width, "9")
 
 
-def _text(text: str) -> str:
-    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)[:_LONGEST_TEXT]
+def _text(text: str, longest: int = _LONGEST_TEXT) -> str:
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)[:longest]

@@ -20,6 +20,10 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         from gnssd.service.features.ssr import SsrWatch
 
         yield from (PppSolutions, SsrWatch)
+    if live or "cggtts" in folders:
+        from gnssd.service.features.steering import SteeringWatch
+
+        yield SteeringWatch
     if live:
         from gnssd.service.features.downloads import Downloads
         from gnssd.service.features.monitors import Monitors
