@@ -26,7 +26,7 @@ caster:                             # each station, and NEAR, VRS, VTEC and KLOB
   #   phuket: {password_hash: PASTE_IT_HERE, upload: [PHKT]}   # for a station PHKT with `source: upload`
 
 products:
-  directory: /var/lib/gnssd-products               # navigation files put here are read as they arrive
+  directory: /var/lib/gnssd-products               # product files put here are read as they arrive
   streams:
     EPHEMERIDES:                    # for stations that send none of their own
       source: ntrip://caster.example:2101/EPHEMERIDES

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 _SKIES = 8  # stations arrive some seconds apart
 _BROADCAST_SET_S = 10 * DAY_S  # the control segment changes it every few days
 _REFIT_S = HOUR_S
+_POLE_DAYS = 7
 _BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system to stay on broadcast orbits
 
 
@@ -108,7 +109,9 @@ class Products:
 
     def pole(self, time: GpsTime) -> Pole | None:
         """The nearest within a week, in which the pole's tide changes by less than a millimetre."""
-        days = sorted(range(time.mjd - 7, time.mjd + 8), key=lambda day: abs(day - time.mjd))
+        days = sorted(
+            range(time.mjd - _POLE_DAYS, time.mjd + _POLE_DAYS + 1), key=lambda day: abs(day - time.mjd)
+        )
         return next((self._poles[day] for day in days if day in self._poles), None)
 
     def ocean_loading(self, station: str, info: StationInfo) -> OceanLoading | None:
@@ -120,6 +123,8 @@ class Products:
         self.precise.forget_before(time)
         self.biases.forget_before(time)
         self.coordinates.forget_before(time)
+        self._poles = {day: pole for day, pole in self._poles.items() if day >= time.mjd - _POLE_DAYS}
+        del self._broadcast_sets[: max(bisect_right(self._broadcast_sets, time.ns, key=_begin_ns) - 1, 0)]
 
     def sky(self, time: GpsTime) -> Sky:
         return _cached(self._skies, time, self._new_sky)

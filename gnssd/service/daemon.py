@@ -128,13 +128,9 @@ class Daemon:
         for news in (each.news() for each in watched):
             try:
                 while (records := await asyncio.to_thread(_next_file, news)) is not None:
-                    await self.worker.run(_PRODUCTS, partial(self._take_products, records))
+                    await self.worker.run(_PRODUCTS, partial(self.engine.take_products, _PRODUCTS, records))
             except Exception as error:
                 self.engine.journal.note(_PRODUCTS, Notice("internal_error", "a bug in a reader"), error)
-
-    def _take_products(self, records: list[Record]) -> None:
-        for record in records:
-            self.engine.take(_PRODUCTS, record, None)
 
     def _shut_down(self) -> None:
         self.worker.close()

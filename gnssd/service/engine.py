@@ -18,6 +18,7 @@ from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.tec import TecSample
+from gnssd.pipeline.backlog import Backlog
 from gnssd.pipeline.description import Description
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
@@ -57,6 +58,8 @@ class Engine:
         self.latest_map: NetworkResult | None = None
         self.live = live
         products.ssr.settings = {name: s.ssr_settings(name) for name, s in config.products.streams.items()}
+        self._backlog = Backlog(products)
+        self._kept_from: GpsTime | None = None
         self._time = NetworkTime(_HOUSEKEEPING_S)
         self._network = network_pipeline(config, products, live=live)
         self._outputs = NetworkOutputs(config, products, workers, live)
@@ -95,6 +98,15 @@ class Engine:
             self._take_epoch(name, station, record)
         if not isinstance(record, Epoch):
             self._tell(name, lambda feature: feature.take_record(name, record))
+
+    def take_products(self, subject: str, records: list[Record]) -> None:
+        """A file of the watched folder. What is too old to serve is forgotten at once."""
+        for record in records:
+            self.take(subject, record, None)
+        if self._kept_from:
+            self.products.forget_before(self._kept_from)
+        else:
+            self._backlog.trim(records, self.products.leaps.from_unix(host.time()))
 
     def pause(self, name: str, silent_s: float, *, final: bool = False) -> None:
         """A station has sent nothing for so long, or, with `final`, will send no more."""
@@ -161,7 +173,8 @@ class Engine:
         if mark := self._time.observe(name, time):
             # Streams do not give an ephemeris twice, so one wild mark must not be enough to forget them.
             if before:
-                self.products.forget_before(min(before, mark) - DAY_S)
+                self._kept_from = min(before, mark) - DAY_S
+                self.products.forget_before(self._kept_from)
             self._outputs.advance(mark)
 
     def _is_outvoted(self, name: str, time: GpsTime) -> bool:

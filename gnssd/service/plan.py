@@ -33,10 +33,13 @@ def warnings(config: Config) -> Iterator[str]:
 
 def _inputs(config: Config) -> Iterator[str]:
     for name, station in config.stations.items():
-        position = "configured" if station.position else "from the stream, else surveyed"
+        position = "configured" if station.position else "from SINEX or the stream, else surveyed"
         delays = ", ".join(station.timing.delays.internal_ns) or "none, so CGGTTS is uncalibrated"
         yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
     for name, stream in config.products.streams.items():
-        yield f"Product stream {name}: {stream.source}"
+        point = "phase centre" if stream.ssr_settings(name).at_phase_center else "centre of mass"
+        yield f"Product stream {name}: {stream.source}\n  SSR orbits, if any: of the {point}"
+    for name, download in config.products.downloads.items():
+        yield f"Download {name}: from {download.url}, checked every {download.check_interval_s:g} s"
     if config.products.directory:
         yield f"Products from {config.products.directory}"

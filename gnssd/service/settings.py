@@ -17,7 +17,7 @@ from gnssd.service.casting.settings import caster_faults
 from gnssd.service.config import Config
 from gnssd.service.config.ionosphere import IonosphereConfig
 from gnssd.service.config.output import expand_folders
-from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.source import CredentialsConfig, SourceConfig
 from gnssd.service.config.stations import StationConfig
 from gnssd.service.schema import describe_fault, load_yaml
 from gnssd.service.tables import apply_configured_tables
@@ -60,6 +60,11 @@ def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
             source_settings(source)
         except _UnusableKeyError as error:
             yield (*place, error.key), error.cause
+    for name, download in config.products.downloads.items() if live else ():
+        try:
+            login_password(download)
+        except _UnusableKeyError as error:
+            yield ("products", "downloads", name, error.key), error.cause
     if live:
         yield from caster_faults(config)
 
@@ -80,12 +85,10 @@ def replay_config(path: Path | None, out: Path, only: str | None, *, corrections
 def source_settings(config: SourceConfig) -> SourceSettings:
     if config.source is None:
         raise _UnusableKeyError("source", "is missing: the daemon needs an address to read from")
-    if config.ca_file and not os.access(config.ca_file, os.R_OK):
-        raise _UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
     return SourceSettings(
         config.source,
         username=config.username,
-        password=_password(config),
+        password=login_password(config),
         ntrip_version=1 if config.ntrip_version == 1 else 2,
         ca_file=config.ca_file,
         gga=config.gga,
@@ -94,7 +97,10 @@ def source_settings(config: SourceConfig) -> SourceSettings:
     )
 
 
-def _password(config: SourceConfig) -> str | None:
+def login_password(config: CredentialsConfig) -> str | None:
+    """Also checks that the certificates can be read."""
+    if config.ca_file and not os.access(config.ca_file, os.R_OK):
+        raise _UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
     if config.password_file:
         return _password_in(config.password_file)
     if config.password_env:

@@ -108,7 +108,7 @@ def test_every_real_stream_decodes_to_plausible_corrections(data, name):
     assert (len(corrections), len(biases), only(Notice, records)) == (*CAPTURES[name], [])
     assert max(np.abs(c.orbit_m).max() for c in corrections if c.orbit_m is not None) < 30
     assert max(np.abs(c.clock_m).max() for c in corrections if c.clock_m is not None) < 50
-    assert all(np.abs(record.bias_m).max(initial=0) < 50 for record in biases)
+    assert all(np.abs(record.bias_m).max(initial=0) < 60 for record in biases)  # C33 has 50 m
 
 
 def test_madocas_beidou_satellites_are_ones_that_fly_and_share_the_gps_epoch(data):

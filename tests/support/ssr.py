@@ -1,14 +1,21 @@
 """An SSR encoder with field tables of its own, and corrections derived from precise products."""
 
+import csv
+
 import numpy as np
 
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Notice
 from gnssd.core.signals import GlonassChannels, sat_name
+from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.decoder import RtcmDecoder
 from gnssd.formats.rtcm.framer import frame
+from gnssd.ingest.files import read_records
 from gnssd.models.orbits import GlonassOrbits, KeplerOrbits
+from gnssd.pipeline.products import Products
 
+ESBC_START = GpsTime.parse("2020-06-25")
 _NUMBERS = {"G": 1057, "R": 1063, "E": 1240, "J": 1246, "C": 1258}
 _SUBTYPES = {"G": 20, "R": 40, "E": 60, "J": 80, "C": 100}
 # The place in RTCM's numbers, and in the IGS's subtypes.
@@ -135,3 +142,29 @@ def derived(products, start, duration_s, *, igs=False):
         for moment, misfits in (time, first), (time + 30, second):
             clocks = {sat_name(e.sat): {"clock": misfits[e][3:]} for e in usable}
             yield from (message("clock", moment, part, igs=igs, interval_s=30) for part in by_system(clocks))
+
+
+def esbc_files(data):
+    patterns = {
+        "observations": "ESBC*_MO.*",
+        "navigation": "ESBC*_MN.*",
+        "precise": "GRG*",
+        "models": "[moP]*",
+    }
+    return {kind: sorted((data / "days/2020-177").glob(pattern)) for kind, pattern in patterns.items()}
+
+
+def products_in(*paths):
+    products = Products()
+    for path in paths:
+        for record in read_records(path, products.leaps, products.channels):
+            if not isinstance(record, Notice):
+                products.add(record)
+    return products
+
+
+def ppp_clocks_ns(out):
+    tables = (path.read_text().splitlines() for path in sorted(out.glob("position/*/*.csv")))
+    return {
+        GpsTime.parse(row["gps_time"]): float(row["clock_ns"]) for t in tables for row in csv.DictReader(t)
+    }

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     Field,
     PlainValidator,
+    model_validator,
 )
 
 from gnssd.core.address import NtripAddress
 from gnssd.core.signals import System, parse_sat, sat_system
+from gnssd.core.time import DAY_S, HOUR_S
+from gnssd.core.url_template import UrlTemplate, parse_url_template
 from gnssd.models.ssr import SsrSettings
-from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.source import CredentialsConfig, SourceConfig
 from gnssd.service.config.values import (
     StationName,
     one_line,
 )
-from gnssd.service.schema import NearbyPath, Section
+from gnssd.service.schema import NearbyPath, Section, fault_at
+
+_MOST_FILES = 400  # that one download asks for
 
 
 def _glonass_sat(name: object) -> int:
@@ -37,10 +42,36 @@ class StreamConfig(SourceConfig):
         return SsrSettings(at_phase_center=at_phase_center, max_age_s=self.max_age_s)
 
 
+class DownloadConfig(CredentialsConfig):
+    url: Annotated[UrlTemplate, PlainValidator(lambda text: parse_url_template(one_line(text)))]
+    every_h: Annotated[int, Field(ge=1, le=168)] | None = None
+    look_back_days: Annotated[float, Field(ge=0, le=366)] = 2
+    check_interval_s: Annotated[float, Field(ge=1, le=30 * DAY_S)] = 900
+    keep_days: Annotated[float, Field(ge=0)] = 30
+    max_size_mb: Annotated[float, Field(gt=0, le=1000)] = 100
+
+    @property
+    def step_s(self) -> int:
+        return self.every_h * HOUR_S if self.every_h else self.url.step_s
+
+    @model_validator(mode="after")
+    def _few_files(self) -> Self:
+        if self.look_back_days * DAY_S > _MOST_FILES * self.step_s:
+            raise fault_at("look_back_days", f"makes over {_MOST_FILES} files: lower it, or raise every_h")
+        return self
+
+
 class ProductsConfig(Section):
     directory: NearbyPath | None = None
     streams: dict[StationName, StreamConfig] = Field(default={})
+    downloads: dict[StationName, DownloadConfig] = Field(default={})
     leap_seconds_file: NearbyPath | None = None
     glonass_channels: dict[
         Annotated[int, PlainValidator(_glonass_sat)], Annotated[int, Field(ge=-7, le=13)]
     ] = Field(default={})
+
+    @model_validator(mode="after")
+    def _somewhere_to_download(self) -> Self:
+        if self.downloads and not self.directory:
+            raise fault_at("downloads", "needs products.directory, where the files go")
+        return self

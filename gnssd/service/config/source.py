@@ -20,12 +20,11 @@ def _source(text: object) -> Address | Upload:
     return Upload() if one_line(text).strip().lower() == str(Upload()) else parse_address(one_line(text))
 
 
-class LoginConfig(Section):
+class CredentialsConfig(Section):
     username: str | None = None
     password: SecretStr | None = None
     password_file: NearbyPath | None = None
     password_env: str | None = None
-    ntrip_version: Annotated[int, Field(ge=1, le=2)] = 2
     ca_file: NearbyPath | None = None
 
     @model_validator(mode="before")
@@ -41,6 +40,10 @@ class LoginConfig(Section):
         if len(given) > 1:
             raise fault_at(given[1], f"{given[0]} is given too: keep one of them")
         return self
+
+
+class LoginConfig(CredentialsConfig):
+    ntrip_version: Annotated[int, Field(ge=1, le=2)] = 2
 
 
 class SourceConfig(LoginConfig):

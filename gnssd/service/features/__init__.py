@@ -25,7 +25,10 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
 
         yield SteeringWatch
     if live:
-        from gnssd.service.features.downloads import Downloads
         from gnssd.service.features.monitors import Monitors
 
-        yield from (Monitors, Downloads)
+        yield Monitors
+    if live and config.products.downloads:
+        from gnssd.service.features.downloads import Downloads
+
+        yield Downloads

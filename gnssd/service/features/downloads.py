@@ -1,5 +1,44 @@
+"""Fills the products folder from the configured web servers."""
+
+from __future__ import annotations
+
+import asyncio
+import time as host
+from typing import TYPE_CHECKING
+
+from gnssd.core.time import GpsTime
+from gnssd.service.downloader import Downloader
 from gnssd.service.features.base import Feature
+from gnssd.service.metrics_page import Page
+from gnssd.service.settings import login_password
+
+if TYPE_CHECKING:
+    from gnssd.service.engine import Engine
 
 
 class Downloads(Feature):
-    pass
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine)
+        products = engine.config.products
+        self._downloaders = [
+            Downloader(name, config, login_password(config), products.directory, engine.journal)
+            for name, config in products.downloads.items()
+            if products.directory
+        ]
+
+    async def run(self) -> None:
+        await asyncio.gather(*(downloader.run(self._now) for downloader in self._downloaders))
+
+    def _now(self) -> GpsTime:
+        """That of the data, or the host's while no station delivers."""
+        statuses = [station.status for station in self.engine.stations.values()]
+        times = sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(host.monotonic()))
+        return times[len(times) // 2] if times else self.engine.products.leaps.from_unix(host.time())
+
+    def add_metrics(self, page: Page) -> None:
+        for downloader in self._downloaders:
+            own = page.labelled(download=downloader.name)
+            for result, count in downloader.results.items():
+                own.add("downloads_total", "Requests for product files, by result.", count, result=result)
+            age_s = host.monotonic() - downloader.confirmed_s
+            own.add("download_age_seconds", "Time since a file was stored or found unchanged.", age_s)

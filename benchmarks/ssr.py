@@ -1,0 +1,42 @@
+"""ESBC's PPP clock from an SSR stream that is derived from precise products, against that from the files.
+
+Run from the repository's root, with the real data in ../shared/data.
+"""
+
+import sys
+import tempfile
+import time as host
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.support.replay import replay  # noqa: E402
+from tests.support.ssr import ESBC_START, derived, esbc_files, ppp_clocks_ns, products_in  # noqa: E402
+
+
+def main() -> None:
+    files = esbc_files(ROOT.parent / "shared" / "data")
+    common = *files["observations"], *files["navigation"], *files["models"]
+    with tempfile.TemporaryDirectory() as scratch:
+        capture = Path(scratch, "SSRC00GRG0.rtcm3")
+        capture.write_bytes(
+            b"".join(derived(products_in(*files["navigation"], *files["precise"]), ESBC_START, 86_400))
+        )
+        clocks_ns, cpu_s = [], []
+        for name, products in ("files", files["precise"]), ("stream", [capture]):
+            began_s = host.process_time()
+            replay(Path(scratch, name), *common, *products, only="position")
+            cpu_s.append(host.process_time() - began_s)
+            clocks_ns.append(ppp_clocks_ns(Path(scratch, name)))
+    filed, streamed = clocks_ns
+    errors_ns = np.array([streamed[time] - filed[time] for time in filed if time - ESBC_START >= 7200])
+    print(f"{len(errors_ns)} epochs, in ns: mean {errors_ns.mean():.3f}, sigma {errors_ns.std():.3f}", end="")
+    print(f", largest {np.abs(errors_ns).max():.3f}")
+    print(f"CPU time with the stream over that with the files: {cpu_s[1] / cpu_s[0]:.2f}")
+
+
+if __name__ == "__main__":
+    main()

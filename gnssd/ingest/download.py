@@ -1,0 +1,97 @@
+"""Fetches one file over HTTP(S), unless it is unchanged."""
+
+from __future__ import annotations
+
+import ssl
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Literal
+
+import aiohttp
+
+from gnssd import __version__
+from gnssd.core.errors import GnssdError
+from gnssd.core.time import DAY_S
+from gnssd.ingest.link import describe
+
+_TIMEOUT = aiohttp.ClientTimeout(total=1800, sock_connect=30, sock_read=60)
+_TRY_LATER = HTTPStatus.UNAUTHORIZED, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE
+
+# The way there or the server has failed; the server wants no requests for now; this one file is no good.
+Fault = Literal["failed", "refused", "unusable"]
+
+
+class DownloadError(GnssdError):
+    """Its message holds nothing of the address, and nothing that the server has written."""
+
+    def __init__(self, fault: Fault, cause: str, wait_s: float = 0) -> None:
+        super().__init__(cause)
+        self.fault, self.wait_s = fault, wait_s
+
+
+@dataclass(frozen=True, slots=True)
+class Version:
+    """How the server knows a copy."""
+
+    etag: str = ""
+    modified: str = ""
+
+
+def open_session(tls: ssl.SSLContext) -> aiohttp.ClientSession:
+    # Compressed bodies are kept as they are: the readers undo that, within their own limits.
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(ssl=tls),
+        headers={"User-Agent": f"gnssd/{__version__}", "Accept-Encoding": "identity"},
+        timeout=_TIMEOUT,
+        auto_decompress=False,
+    )
+
+
+async def fetch(
+    session: aiohttp.ClientSession, url: str, authorization: str | None, have: Version, most_bytes: int
+) -> tuple[bytearray, Version] | Literal["unchanged", "missing"]:
+    """aiohttp drops the authorization when a redirection leads to another server."""
+    headers = {"Authorization": authorization, "If-None-Match": have.etag, "If-Modified-Since": have.modified}
+    try:
+        async with session.get(url, headers={key: text for key, text in headers.items() if text}) as response:
+            if response.status == HTTPStatus.NOT_MODIFIED:
+                return "unchanged"
+            if response.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
+                return "missing"
+            if response.status != HTTPStatus.OK:
+                raise _refusal(response)
+            validators = (response.headers.get(name, "") for name in ("ETag", "Last-Modified"))
+            version = Version(*(text if text.isascii() and text.isprintable() else "" for text in validators))
+            return await _read(response, most_bytes), version
+    except (aiohttp.ClientError, OSError, ValueError) as error:
+        raise _failure(error) from None
+
+
+async def _read(response: aiohttp.ClientResponse, most_bytes: int) -> bytearray:
+    body = bytearray()
+    async for chunk in response.content.iter_any():
+        body += chunk
+        if max(len(body), response.content_length or 0) > most_bytes:
+            raise DownloadError("unusable", f"it is larger than max_size_mb, {most_bytes / 1e6:g}")
+    return body
+
+
+def _refusal(response: aiohttp.ClientResponse) -> DownloadError:
+    status, wait = response.status, response.headers.get("Retry-After", "")
+    advice = ": check the user name and password" if status in (401, 403) else ""
+    fault: Fault = "refused" if status in _TRY_LATER else "failed" if status >= 500 else "unusable"
+    wait_s = min(float(wait), DAY_S) if wait.isdecimal() else 0
+    return DownloadError(fault, f"the server answers with status {status}{advice}", wait_s)
+
+
+def _failure(error: Exception) -> DownloadError:
+    """aiohttp's own messages quote the address."""
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return DownloadError("refused", "its certificate is not trusted: name its authority in ca_file")
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return DownloadError("failed", f"cannot connect: {describe(error.os_error)}")
+    if isinstance(error, TimeoutError):
+        return DownloadError("failed", "the server takes too long")
+    if isinstance(error, aiohttp.TooManyRedirects | aiohttp.RedirectClientError | ValueError):
+        return DownloadError("unusable", "its address, or one that it redirects to, cannot be followed")
+    return DownloadError("failed", "the transfer broke off, or the answer is not HTTP")
