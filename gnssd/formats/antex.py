@@ -9,12 +9,13 @@ import numpy as np
 from gnssd.core.errors import FormatError
 from gnssd.core.products import Antenna, Pattern
 from gnssd.core.records import Record
-from gnssd.core.signals import System, parse_sat
+from gnssd.core.signals import BAND_LIMIT, System, parse_sat
 from gnssd.core.time import GpsTime
 from gnssd.formats.product_text import Damage, numbered, read_number
 from gnssd.formats.reading import CUT_SHORT, Reading
 
 _LONGEST_ENTRY = 5_000  # lines
+_LARGEST_M = 10
 
 
 def read_antex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -47,15 +48,17 @@ def _read_antenna(lines: list[str]) -> Antenna:
     except KeyError as label:
         raise ValueError(f"the antenna that ends here has no line {label}") from None
     first_deg, last_deg, step_deg = map(read_number, angles.split())
-    if first_deg or not 0 < step_deg <= last_deg <= 90:
+    if first_deg or not 0.1 <= step_deg <= last_deg <= 90:
         raise ValueError("the antenna that ends here has angles that do not run from 0 to at most 90 degrees")
-    azimuths = round(360 / step) + 1 if (step := read_number(azimuth_step)) > 0 else 0
+    azimuths = round(360 / step) + 1 if (step := read_number(azimuth_step)) >= 0.1 else 0
     shape = azimuths, round(last_deg / step_deg) + 1
     serial = name[20:40].strip()
     sat = parse_sat(serial) if len(serial) == 3 and name[40:50].strip() else None
     patterns = {}
     for at, line in enumerate(lines):
         if line[60:].strip() == "START OF FREQUENCY":
+            if not 0 < int(line[4:6]) < BAND_LIMIT:
+                raise ValueError(f'the antenna that ends here has the unknown frequency "{line[3:6]}"')
             pattern = _read_pattern(lines[at + 1 : at + 3 + azimuths], shape, sat is not None)
             patterns[System.from_letter(line[3]), int(line[4:6])] = pattern
     return Antenna(
@@ -71,13 +74,18 @@ def _read_antenna(lines: list[str]) -> Antenna:
 
 
 def _read_pattern(lines: list[str], shape: tuple[int, int], on_satellite: bool) -> Pattern:
-    north, east, up = (read_number(field) / 1000 for field in lines[0][:30].split())
     rows = [line[8:].split() for line in lines[1:]]
     if len(rows) != 1 + shape[0] or any(len(row) != shape[1] for row in rows):
         raise ValueError("the antenna that ends here has too few or too many variations")
-    variation_m = np.array(rows, float) / 1000
-    if not np.isfinite(variation_m).all():
-        raise ValueError("the antenna that ends here has a variation that is no number")
+    try:
+        north, east, up = offset_m = np.array(lines[0][:30].split(), float) / 1000
+        variation_m = np.array(rows, float) / 1000
+    except ValueError:
+        raise ValueError(
+            "the antenna that ends here has an offset or a variation that is no number"
+        ) from None
+    if not np.abs([*offset_m, *variation_m.max(axis=1), variation_m.min()]).max() < _LARGEST_M:
+        raise ValueError(f"the antenna that ends here has an offset or a variation of over {_LARGEST_M} m")
     # The first row is the mean over azimuth, which serves a satellite to a millimetre or two.
     variation_m = variation_m[1:] if shape[0] and not on_satellite else variation_m[[0, 0]]
     return Pattern(np.array((north, east, up) if on_satellite else (east, north, up)), variation_m)

@@ -14,13 +14,17 @@ from gnssd.core.constants import WGS84_RADIUS_M
 from gnssd.core.geodesy import Site
 from gnssd.core.products import OceanLoading, Pole
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.models.bodies import sidereal_angle_rad, sun_and_moon_m
+from gnssd.models.bodies import sidereal_angle_rad
 
 _MASSES = 332_946.0482, 0.0123000371  # of the Sun and the Moon, over the Earth's
 _K1_M = -0.0120
 _J2000_MJD = 51_544.5
 _SECULAR_POLE_FROM = GpsTime.from_calendar(2022, 11, 27)  # when the IGS's products changed over
 
+# Of the Sun, the Moon, its perigee and its node: at J2000, and by the day.
+_LONGITUDES_DEG = np.array(
+    [(280.4665, 0.98564736), (218.3164, 13.17639648), (83.3532, 0.11140353), (125.0445, -0.05295377)]
+)
 # M2 S2 N2 K2 K1 O1 P1 Q1 Mf Mm Ssa: multiples of the Sun's hour angle, of the mean longitudes of the
 # Sun, the Moon and its perigee, and of a quarter turn.
 _ARGUMENTS = np.array(
@@ -40,18 +44,14 @@ _NODAL = np.array(
 ).T  # fmt: skip
 
 
-def solid_tide_m(site: Site, time: GpsTime) -> Floats:
+def solid_tide_m(site: Site, time: GpsTime, sun_m: Floats, moon_m: Floats) -> Floats:
     """Degrees 2 and 3, and the one frequency-dependent term that exceeds 1.5 mm."""
     up = site.ecef_m / np.linalg.norm(site.ecef_m)
     flattening = 1.5 * up[2] ** 2 - 0.5
     love, shida = 0.6078 - 0.0006 * flattening, 0.0847 + 0.0002 * flattening
-    shift_m = (
-        _K1_M
-        * math.sin(2 * site.place.lat_rad)
-        * math.sin(sidereal_angle_rad(time) + site.place.lon_rad)
-        * up
-    )
-    for body_m, mass in zip(sun_and_moon_m(time), _MASSES, strict=True):
+    lat_rad, lon_rad, _ = site.place
+    shift_m = _K1_M * math.sin(2 * lat_rad) * math.sin(sidereal_angle_rad(time) + lon_rad) * up
+    for body_m, mass in zip((sun_m, moon_m), _MASSES, strict=True):
         distance_m = float(np.linalg.norm(body_m))
         cosine = body_m @ up / distance_m
         level = body_m / distance_m - cosine * up
@@ -72,19 +72,10 @@ def pole_tide_m(site: Site, pole: Pole) -> Floats:
 
 def ocean_tide_m(loading: OceanLoading, time: GpsTime) -> Floats:
     days = time.mjd + time.day_s / DAY_S - _J2000_MJD
-    sun, moon, perigee, node = (
-        start_deg + rate_deg * days
-        for start_deg, rate_deg in (
-            (280.4665, 0.98564736),
-            (218.3164, 13.17639648),
-            (83.3532, 0.11140353),
-            (125.0445, -0.05295377),
-        )
-    )
-    phase_deg = _ARGUMENTS @ (360 * time.day_s / DAY_S, sun, moon, perigee, 90) + _NODAL[2] * math.sin(
-        math.radians(node)
-    )
-    amplitude_m = loading.amplitude_m * (_NODAL[0] + _NODAL[1] * math.cos(math.radians(node)))
+    *longitudes_deg, node_deg = _LONGITUDES_DEG @ (1, days)
+    node_rad = math.radians(node_deg)
+    phase_deg = _ARGUMENTS @ (360 * time.day_s / DAY_S, *longitudes_deg, 90) + _NODAL[2] * math.sin(node_rad)
+    amplitude_m = loading.amplitude_m * (_NODAL[0] + _NODAL[1] * math.cos(node_rad))
     up, west, south = (amplitude_m * np.cos(np.radians(phase_deg) - loading.lag_rad)).sum(axis=1)
     return np.array([-west, -south, up])
 
@@ -95,7 +86,6 @@ def _mean_pole_arcsec(time: GpsTime) -> tuple[float, float]:
         return 0.0550 + 0.001677 * years, 0.3205 + 0.003460 * years
     if years >= 10:
         return 0.023513 + 0.0076141 * years, 0.358891 - 0.0006287 * years
-    powers = years ** np.arange(4) / 1000
-    return float(powers @ (55.974, 1.8243, 0.18413, 0.007024)), float(
-        powers @ (346.346, 1.7896, -0.10729, -0.000908)
-    )
+    cubics_mas = np.array([(55.974, 1.8243, 0.18413, 0.007024), (346.346, 1.7896, -0.10729, -0.000908)])
+    x_mas, y_mas = cubics_mas @ years ** np.arange(4)
+    return x_mas / 1000, y_mas / 1000

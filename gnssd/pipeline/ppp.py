@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from gnssd.estimate.ppp.model import Observations, RangeModel
 from gnssd.estimate.ppp.solution import PppSettings
 from gnssd.estimate.ppp.solver import FEWEST_SATELLITES, PppResult, Solver
 from gnssd.models.antennas import combined
+from gnssd.models.bodies import sun_and_moon_m
 from gnssd.models.sky import Sky, View
 from gnssd.models.tides import ocean_tide_m, pole_tide_m, solid_tide_m
 from gnssd.pipeline.products import Products
 
-_SAME_SETUP_M = 0.002
+_SAME_SETUP_M = 0.01  # a marker follows its velocity, and each week's SINEX
 _ELSEWHERE_M = 10.0  # a scatter of the codes that calls for a fix
 _STUCK_S = 600.0
 
@@ -37,7 +38,7 @@ class PppState:
     """All that a station's PPP remembers. It refers to no product."""
 
     solver: Solver | None = None
-    setup_m: Floats = field(default_factory=lambda: np.zeros(0))  # what the solver was told of the antenna
+    setup_m: Floats | float = np.inf  # what the solver was told of the antenna
     failing_since: GpsTime | None = None
 
 
@@ -90,8 +91,10 @@ class Ppp:
         fixed_m = info.marker_m if mode == "fixed" else None
         loaded = self._products.ocean_loading(self._name, info) is not None
         center_m = combined(antenna, System.GPS, 1, 2).offset_m + (info.antenna_enu_m or 0)
-        setup_m = np.array([*center_m, *(fixed_m or (0, 0, 0)), loaded])
-        if state.solver and len(state.setup_m) and np.abs(setup_m - state.setup_m).max() < _SAME_SETUP_M:
+        setup_m = np.array([*center_m, *(fixed_m or (0, 0, 0)), loaded], float)
+        if state.solver and (np.abs(setup_m - state.setup_m) < _SAME_SETUP_M).all():
+            if fixed_m and state.solver.mode == "fixed" and (setup_m != state.setup_m).any():
+                state.solver.site, state.setup_m = Site(np.array(fixed_m)), setup_m
             return state.solver
         site_m = np.array(fixed_m) if fixed_m else self._fix_m(pairs, sky)
         if site_m is None:
@@ -129,12 +132,12 @@ class Ppp:
             cause = f"it has had no solution since {state.failing_since}"
         except np.linalg.LinAlgError as error:
             cause = str(error)
-        state.setup_m, state.failing_since = np.zeros(0), None
+        state.setup_m, state.failing_since = np.inf, None
         self._notices.append(Notice("ppp_restart", f"PPP starts again at {seen.time}: {cause}"))
         return PppResult(None, "no_solution")
 
     def _shift_m(self, site: Site, time: GpsTime) -> Floats:
-        shift_m = solid_tide_m(site, time) + (self._info.antenna_enu_m or 0)
+        shift_m = solid_tide_m(site, time, *sun_and_moon_m(time)) + (self._info.antenna_enu_m or 0)
         if pole := self._products.pole(time):
             shift_m += pole_tide_m(site, pole)
         if loading := self._products.ocean_loading(self._name, self._info):

@@ -8,12 +8,14 @@ from scipy.linalg import blas, lapack
 from gnssd.core.arrays import Bools, Floats
 from gnssd.estimate.ppp.states import CLOCK, States
 
+_BROKEN = "the filter is numerically broken"
+
 
 class Equations:
     """Phase rows, then code rows.
 
     A free clock's variance is ten orders above a phase's, which an inverse of their sum would not
-    survive. So the update goes through a Cholesky factor.
+    survive. So the update goes through a Cholesky factor, and raises LinAlgError if even that fails.
     """
 
     def __init__(self, states: States, design: Floats, misfit_m: Floats, noise_m2: Floats) -> None:
@@ -34,13 +36,13 @@ class Equations:
         self._misfit_m -= shift_m * self.used
 
     def weigh(self) -> None:
-        """Follows any change of the rows or the covariance. Raises LinAlgError if that is no covariance."""
+        """Follows any change of the rows or the covariance."""
         self._reach = self._design @ self._states.covariance
         predicted = self._reach @ self._design.T
         predicted.flat[:: len(predicted) + 1] += self.noise_m2
         self._factor, failure = lapack.dpotrf(predicted, lower=1)
         if failure:
-            raise np.linalg.LinAlgError("the covariance is not positive")
+            raise np.linalg.LinAlgError(_BROKEN)
         self._whitener: Floats = lapack.dtrtri(self._factor, lower=1)[0]
         self._surprise = self._whitener @ self._misfit_m
         pull = self._surprise @ self._whitener
@@ -61,4 +63,6 @@ class Equations:
         gain = blas.dtrsm(1.0, self._factor, self._reach, lower=1)
         self._states.mean += self._surprise @ gain
         self._states.covariance -= gain.T @ gain
+        if not (self._states.covariance.diagonal().min() >= 0 and np.isfinite(self._states.mean).all()):
+            raise np.linalg.LinAlgError(_BROKEN)
         return float(self._surprise[self.codes] @ gain[self.codes, CLOCK])

@@ -17,6 +17,7 @@ from gnssd.formats.reading import Reading
 from gnssd.formats.rinex.read_text import parse_time
 
 _MOST_CELLS = 5_000_000  # a day of all systems at 5 s
+_LARGEST_CLOCK_S = 0.1
 
 
 def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -33,11 +34,11 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
                 if len(words) < 10 or len(words[9].upper().replace("D", "E").partition("E")[2]) < 3:
                     raise ValueError("the record is cut short")
                 if (text := " ".join(words[2:8])) != label:
-                    label, time_ns = (
-                        text,
-                        to_gps_time(parse_time(text, number), time_system, reading.leaps).ns,
-                    )
+                    time_ns = to_gps_time(parse_time(text, number), time_system, reading.leaps).ns
+                    label = text
                 cell, value_s = (time_ns, sat_of(words[1])), read_number(words[9])
+                if abs(value_s) > _LARGEST_CLOCK_S:
+                    raise ValueError(f"{words[9]} s is too large for a satellite's clock")
                 cells.append(cell)
                 values_s.append(value_s)
             if len(cells) > _MOST_CELLS:
