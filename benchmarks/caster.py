@@ -39,7 +39,7 @@ from gnssd.simulate.streams import RtcmStreams
 
 HOST, PASSWORD, ICY = "127.0.0.1", "benchmark", b"ICY 200 OK\r\n\r\n"
 START = GpsTime.from_calendar(2024, 3, 20, 6)
-WARM_UP_S, SETTLING_S = 1800, 5  # at 30 s for a map, and then at 1 Hz with the rovers
+WARM_UP_S, SETTLING_S = 1800, 15  # at 30 s for a map, and then at 1 Hz with the rovers
 GGA_PERIOD_S, DEADLINE_S = 5, 0.25
 
 
@@ -49,7 +49,7 @@ class Rover:
         self.socket = socket.create_connection((HOST, port))
         login = base64.b64encode(f"me:{PASSWORD}".encode())
         self.socket.sendall(
-            b"GET /%b HTTP/1.0\r\nAuthorization: Basic %b\r\n\r\n%b" % (mountpoint.encode(), login, gga)
+            b"GET /%b HTTP/1.0\r\nAuthorization: Basic %b\r\n\r\n" % (mountpoint.encode(), login)
         )
         assert self.socket.recv(len(ICY), socket.MSG_WAITALL) == ICY
         self.arrivals, self.checksum = [], 0
@@ -109,7 +109,7 @@ def play(stations, rovers, chunks):
             for name, data in chunk.items():
                 stations[name].sendall(data)
             for rover in rovers[second % GGA_PERIOD_S :: GGA_PERIOD_S]:
-                if rover.gga:
+                if rover.gga and second >= GGA_PERIOD_S:  # by when all stations are live again
                     rover.socket.sendall(rover.gga)
             while (left_s := began_s + second + 1 - time.monotonic()) > 0:
                 for number, _ in poll.poll(left_s):

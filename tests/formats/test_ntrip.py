@@ -1,4 +1,5 @@
 import gzip
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
@@ -215,3 +216,10 @@ def test_real_source_tables_are_read(data):
     entries = parse_sourcetable((folder / "ntrip_sourcetable.log").read_text("latin-1"))
     assert [entry.mountpoint for entry in entries] == ["VRS_3_2G", "MAC_3_2G", "FKP_3_2G", "EPS"]
     assert {(e.lat_deg, e.needs_gga, e.fee, e.bits_per_s) for e in entries} == {(52.48, True, "Y", 2000)}
+
+
+@given(st.sampled_from([b"GET /", b"SOURCE ", b"POST /A\r\nAuthorization: Basic "]), st.binary(max_size=40))
+def test_any_request_is_read_or_refused(opening, rest):
+    with suppress(FormatError):
+        request, _ = split_request(opening + rest + b"\r\n\r\n")
+        assert request.agent.isprintable()

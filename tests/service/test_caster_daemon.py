@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from gnssd.core.signals import System
-from gnssd.formats.rtcm.framer import Framer
+from gnssd.formats.rtcm.framer import Framer, frame
 from gnssd.pipeline import sources
 from gnssd.service.casting import service
 from gnssd.service.config.caster import CasterConfig
@@ -207,3 +207,22 @@ async def test_the_users_can_be_replaced_while_it_runs(tmp_path):
         users = {"new": {"password_hash": cheap_hash("pw"), "read": "BKOK"}}
         live.daemon.casting.replace_users(CasterConfig.model_validate({"users": users}))
         assert await live.status(request("BKOK", "new:pw")) == 200
+
+
+async def test_a_real_station_is_relayed_whole_and_serves_near_and_vrs(tmp_path, data):
+    capture = await asyncio.to_thread(
+        (data / "streams/australia-cors-2018/week-rollover-STR17.rtcm3").read_bytes
+    )
+    sent, canberra = capture[:400_000], gga_at(-35.3, 149.1)
+    async with centre(tmp_path, ["STR1"]) as live:
+        (relayed, _), (near, _), (virtual, _) = [
+            await live.record(name, canberra) for name in ("STR1", "NEAR", "VRS")
+        ]
+        writer = await live.upload("STR1")
+        for at in range(0, len(sent), 3000):
+            writer.write(sent[at : at + 3000])
+            await asyncio.sleep(0.03)
+        await until(lambda: relayed == sent and bases(near) and bases(virtual))
+    framer = Framer()
+    assert b"".join(map(frame, framer.feed(bytes(near))[-20:])) in sent
+    assert framer.counts.junk_bytes == 0
