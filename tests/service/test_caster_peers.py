@@ -104,10 +104,8 @@ def test_str2str_with_a_wrong_password_gets_no_byte(live, program, tmp_path):
         tmp_path / "taken",
         live.daemon.scrape().total("caster_turned_away_total", reason="bad_login"),
     )
-    with str2str_into(file, program, live, "me:wrong", "BKOK") as process:
+    with str2str_into(file, program, live, "me:wrong", "BKOK"):
         live.daemon.wait_for("caster_turned_away_total", before + 1, reason="bad_login")
-        process.terminate()
-        process.wait()
     assert file.read_bytes() == b""
 
 
