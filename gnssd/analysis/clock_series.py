@@ -16,6 +16,7 @@ Source = Literal["CGGTTS", "clock RINEX", "table"]
 
 _OUTLIER_S = 100e-9  # from the median of an epoch's satellites, as in the BIPM's all-in-view
 _LOWEST_DEG = 1.0
+_START_TO_MIDDLE_S = 390
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,9 +76,10 @@ class ClockSeries(Rows):
 
     @property
     def day(self) -> Ints:
-        """The MJD, in GPS time; without dates, the day of the record from 1."""
+        """The MJD, which for a track is that of its start; without dates, the day of the record from 1."""
         if self.dated:
-            return GPS_EPOCH_MJD + self.time_ns // (DAY_S * NS_PER_S)
+            early_ns = _START_TO_MIDDLE_S * NS_PER_S * (self.source == "CGGTTS")
+            return GPS_EPOCH_MJD + (self.time_ns - early_ns) // (DAY_S * NS_PER_S)
         day: Ints = 1 + (self.time_ns - self.time_ns[0]) // (DAY_S * NS_PER_S)
         return day
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from gnssd import __version__
+from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
 from gnssd.cli.password import password
@@ -17,10 +18,11 @@ from gnssd.cli.replay import replay
 from gnssd.cli.rover import rover
 from gnssd.cli.run import check, run
 from gnssd.cli.simulate import simulate
+from gnssd.cli.stability import stability
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, run, check, password, replay, rover, compare, simulate:
+for command in demo, run, check, password, replay, rover, compare, stability, calibrate, simulate:
     app.command()(command)
 
 

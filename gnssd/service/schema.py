@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -80,14 +81,14 @@ def _beside_file(path: Path, info: ValidationInfo) -> Path:
 NearbyPath = Annotated[Path, AfterValidator(_beside_file)]  # relative to the file that names it
 
 
-def load_yaml(path: Path, model: type[_Model]) -> tuple[_Model, YamlTree]:
+def load_yaml(path: Path, model: type[_Model], tidy: Callable[[str], str] = str) -> tuple[_Model, YamlTree]:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
         if len(data) > _LARGEST_BYTES:
             raise FormatError(f"larger than {_LARGEST_BYTES >> 20} MiB, so not a settings file")
         _warn_of_code_page(path, data)
-        tree = YamlTree(decode_text(data))
+        tree = YamlTree(tidy(decode_text(data)))
         return model.model_validate(tree.value, context=path.parent), tree
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None

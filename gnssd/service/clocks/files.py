@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -83,7 +84,8 @@ def _tracks(path: Path, leaps: LeapSeconds) -> Iterator[ClockSeries]:
         yield ClockSeries.of(
             np.array([(leaps.from_utc(track.start) + _MID_TRACK_S).ns for track in tracks]),
             np.array([track.refsys_s for track in tracks]),
-            name=f"{header.lab} {header.receiver.partition(' ')[0]}".strip() or path.name,
+            name=" ".join([header.lab, *re.sub(r"\(.*?\)", " ", header.receiver).split()[:3]]).strip()
+            or "CGGTTS",
             source="CGGTTS",
             signal=f"{system} {code}",
             time_scale=system,

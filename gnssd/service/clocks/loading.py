@@ -36,21 +36,29 @@ def clock_files(argument: str) -> list[Path]:
 
 
 def load_signals(paths: Sequence[Path], selection: Selection) -> list[ClockSeries]:
+    leaps = LeapSeconds()
+    parts = [part for path in dict.fromkeys(paths) for part in read_parts(path, selection, leaps)]
+    return signals_of(_label(paths), parts, selection.signal)
+
+
+def load_clock(paths: Sequence[Path], selection: Selection) -> ClockSeries:
+    return best_signal(_label(paths), load_signals(paths, selection))
+
+
+def signals_of(label: str, parts: Sequence[Part], chosen: str | None) -> list[ClockSeries]:
     """A series for each signal of one clock, the best first: by usual practice, then by length."""
-    leaps, label = LeapSeconds(), _label(paths)
     signals: dict[str, list[Part]] = defaultdict(list)
-    for path in dict.fromkeys(paths):
-        for part in read_parts(path, selection, leaps):
-            signals[part.series.signal].append(part)
+    for part in parts:
+        signals[part.series.signal].append(part)
     if not signals:
         raise ConfigError(f"{label}: there is no value of a clock in it")
-    _check_one_clock(label, [part.series for parts in signals.values() for part in parts])
-    wanted = set((selection.signal or "").upper().split())
+    _check_one_clock(label, [part.series for part in parts])
+    wanted = set((chosen or "").upper().split())
     found = [
         join_parts(p) for signal, p in signals.items() if not signal or wanted <= {*signal.upper().split()}
     ]
     if not found:
-        raise ConfigError(f"{label}: it has no signal {selection.signal}, only {', '.join(signals)}")
+        raise ConfigError(f"{label}: it has no signal {chosen}, only {', '.join(signals)}")
     longest = max(len(series.averaged()) for series in found)
 
     def rank(series: ClockSeries) -> tuple[bool, int, int]:
@@ -60,11 +68,11 @@ def load_signals(paths: Sequence[Path], selection: Selection) -> list[ClockSerie
     return sorted(found, key=rank)
 
 
-def load_clock(paths: Sequence[Path], selection: Selection) -> ClockSeries:
-    best, *others = load_signals(paths, selection)
+def best_signal(label: str, signals: Sequence[ClockSeries]) -> ClockSeries:
+    best, *others = signals
     if others:
         names = ", ".join(other.signal or "an unnamed one" for other in others)
-        log.warning("%s: %s is used; --signal also offers %s", _label(paths), best.signal, names)
+        log.warning("%s: %s is used; --signal also offers %s", label, best.signal, names)
     return best
 
 

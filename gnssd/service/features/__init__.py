@@ -26,8 +26,9 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         yield SteeringWatch
     if live:
         from gnssd.service.features.monitors import Monitors
+        from gnssd.service.features.stability import ClockStability
 
-        yield Monitors
+        yield from (Monitors, ClockStability)
     if live and config.products.downloads:
         from gnssd.service.features.downloads import Downloads
 
