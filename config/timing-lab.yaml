@@ -1,10 +1,10 @@
 # A timing laboratory: a calibrated receiver on the laboratory's time scale, for CGGTTS.
 # Every number is an example: put in those of your own survey and calibration report.
-# Try it with `gnssd check --config timing-lab.yaml`. docs/configuration.md lists every key.
+# Try it with `gnssd check --config timing-lab.yaml`. docs/cggtts.md lists the timing keys.
 
 output:
   directory: /var/lib/gnssd
-  folders: [cggtts, clock, rinex, state]
+  folders: [cggtts, clock, link, rinex, state]
 
 # tzdata keeps this file current, so that a new leap second needs no new release of gnssd.
 # products:
@@ -19,6 +19,7 @@ stations:
       lab: XLAB
       lab_code: XL                  # these two make the file names, such as GZXL0160.389
       receiver_code: "01"
+      tracks: [GPS L3P, GPS L1C, GLO L3P, GAL L3E, BDS L3B]
       reference: UTC(XLAB)
       calibration_id: 1001-2024
       internal_delay_ns:            # INT DLY: receiver and antenna
@@ -27,5 +28,12 @@ stations:
         GPS P2: 25.0
         GAL E1: 32.0
         GAL E5a: 27.0
+        GLO P1: 28.0
+        GLO P2: 24.0
+        BDS B1I: 26.0
+        BDS B3I: 22.0
       cable_delay_ns: 150.0         # CAB DLY: antenna to receiver
       reference_delay_ns: 40.0      # REF DLY: the time scale's reference point to the receiver
+
+# With a second station, here or at another site, the daemon compares the two clocks live.
+# links: [[XL01, XL02]]

@@ -13,6 +13,7 @@ from gnssd import __version__
 from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
+from gnssd.cli.link import link
 from gnssd.cli.password import password
 from gnssd.cli.replay import replay
 from gnssd.cli.rover import rover
@@ -22,7 +23,7 @@ from gnssd.cli.stability import stability
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, run, check, password, replay, rover, compare, stability, calibrate, simulate:
+for command in demo, run, check, password, replay, rover, compare, stability, link, calibrate, simulate:
     app.command()(command)
 
 

@@ -27,6 +27,8 @@ def describe_plan(config: Config) -> list[str]:
 
 def warnings(config: Config) -> Iterator[str]:
     yield from caster_warnings(config.caster)
+    for name in sorted({name for pair in config.links for name in pair} - set(config.stations)):
+        yield f"links: there is no station {name}, so its links stay empty"
     if config.baselines:
         yield "baselines: this release solves none, so the section has no effect"
 
@@ -36,6 +38,7 @@ def _inputs(config: Config) -> Iterator[str]:
         position = "configured" if station.position else "from SINEX or the stream, else surveyed"
         delays = ", ".join(station.timing.delays.internal_ns) or "none, so CGGTTS is uncalibrated"
         yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
+    yield from (f"Time link: {a} less {b}" for a, b in config.links)
     for name, stream in config.products.streams.items():
         point = "phase centre" if stream.ssr_settings(name).at_phase_center else "centre of mass"
         yield f"Product stream {name}: {stream.source}\n  SSR orbits, if any: of the {point}"

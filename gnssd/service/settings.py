@@ -147,15 +147,16 @@ def network_pipeline(config: Config, products: Products, *, live: bool) -> Netwo
 def station_settings(config: Config, name: str, *, live: bool) -> StationSettings:
     """A replay spares the estimators that no folder needs; the daemon's metrics need them all."""
     station, folders = config.stations.get(name, StationConfig()), set(config.output.folders)
+    linked = (live or "link" in folders) and any(name in pair for pair in config.links)
     return StationSettings(
         name=name,
         info=_station_info(station),
         timing=station.timing.settings(name),
         tec_interval_s=config.output.tec_interval_s,
-        arcs=bool(folders & _NEED_ARCS),
+        arcs=linked or bool(folders & _NEED_ARCS),
         clock=live or bool(folders & _NEED_CLOCK),
         tec=live or bool(folders & _NEED_IONOSPHERE),
-        tracks="cggtts" in folders,
+        tracks=linked or "cggtts" in folders,
         monitor=station.role == "monitor",
     )
 

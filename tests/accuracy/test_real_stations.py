@@ -1,8 +1,13 @@
 """The station estimators on real data, judged by other programs' results where there are any."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
 
+from gnssd.core.constants import LIGHT_M_S
+from gnssd.models.orbits import GlonassOrbits
+from tests.support.cggtts import read_file
 from tests.support.replay import replay
 from tests.support.tables import read_table
 
@@ -11,19 +16,40 @@ stations:
   ESBC:
     timing:
       phase_center: [3582105.29, 532589.73, 5232754.81]
-      internal_delay_ns: {GPS C1: 31.0, GPS P1: 30.0, GPS P2: 25.0, GAL E1: 32.0, GAL E5a: 27.0}
+      internal_delay_ns: {GPS C1: 31.0, GPS P1: 30.0, GPS P2: 25.0, GAL E1: 32.0, GAL E5a: 27.0,
+                          GLO P1: 28.0, GLO P2: 24.0, BDS B1I: 26.0, BDS B2I: 22.0}
       cable_delay_ns: 150.0
       reference_delay_ns: 40.0
 """
 
 
 def test_tracks_agree_with_r2cggtts(data, referee, tmp_path):
-    replay(tmp_path, *(data / "days/2020-177").glob("ESBC*"), config=ESBC, only="cggtts")
-    for kind in "GPS_L3P", "GPS_C1", "GAL_L3E":
+    files = sorted((data / "days/2020-177").glob("ESBC*"))
+    engine = replay(tmp_path, *files, config=ESBC, only="cggtts")
+    for kind in "GPS_L3P", "GPS_C1", "GAL_L3E", "BDS_3B2":
         score = referee("cggtts", tmp_path, "--truth", data / f"timing/esbc-r2cggtts/CGGTTS_{kind}")
         assert score["covered"] >= 0.98, kind
         assert score["same_ephemeris"] > 0.7, kind
         assert score["same_ephemeris_rms_ns"] <= 0.15, kind
+
+    # R2CGGTTS places GLONASS satellites by the receiver's time tag, which at ESBC is 481 µs off.
+    # That makes its range wrong by the range rate times this offset. Its first track is garbage.
+    ours, theirs = (
+        {(track.sat, track.start): track for track in read_file(path).tracks if track.start.day_s > 600}
+        for path in (tmp_path / "cggtts/ESBC/RZES0159.025", data / "timing/esbc-r2cggtts/CGGTTS_GLO_L3P")
+    )
+    labels = attrgetter("ephemeris_id", "channel", "code")
+    assert [labels(ours[key]) for key in theirs] == [labels(track) for track in theirs.values()]
+    site_m, misses_ns = np.array([3582105.29, 532589.73, 5232754.81]), []
+    for (sat, start), track in theirs.items():
+        middle = start + 18 + 390
+        orbit = GlonassOrbits([engine.products.ephemerides.best(sat, middle)])
+        range_m = np.linalg.norm(
+            orbit.at(middle, np.array([[-0.5], [0.5]])).position_m[:, 0] - site_m, axis=1
+        )
+        misplaced_s = (range_m[1] - range_m[0]) * track.refsys_s / LIGHT_M_S
+        misses_ns.append((ours[sat, start].refsys_s - misplaced_s - track.refsys_s) * 1e9)
+    assert np.sqrt(np.mean(np.square(misses_ns))) <= 0.15
 
 
 def test_beidou_alone_gives_a_day_of_clock_and_a_daily_tec_curve(data, tmp_path):

@@ -49,7 +49,7 @@ def test_every_track_of_a_real_laboratory_lies_on_the_schedule(data):
 def test_a_track_closes_once_and_gives_the_clock_at_its_middle(interval_s):
     run = simulated(("NKRM",), 900, interval_s, START - 30, systems=SYSTEMS, **NOISELESS)
     closed = batches(run, name="NKRM")
-    assert [batch.tracks[0].code for batch in closed] == ["L3P", "L1C", "L3E"]
+    assert [batch.tracks[0].code for batch in closed] == ["L3P", "L1C", "L3E", "E1"]
     since = [step.time - (START + 18 + 390) for step in run.steps]
     middle_s = np.polyfit(since, [truth.clock_s for truth in run.truths("NKRM")], 1)[1]
     high = [track for track in closed[0].tracks if track.elevation_deg > 25]
@@ -76,8 +76,8 @@ def test_delays_are_subtracted_as_internal_plus_cable_less_reference():
     shifts = [
         (a.tracks[0].refsys_s - b.tracks[0].refsys_s) * 1e9 for a, b in zip(batches(), delayed, strict=True)
     ]
-    assert shifts == pytest.approx([110 + 2.545728 * 30 - 1.545728 * 25, 141, 110], abs=1e-3)
-    assert kinds(results).count("missing_delay") == 2
+    assert shifts == pytest.approx([110 + 2.545728 * 30 - 1.545728 * 25, 141, 110, 110], abs=1e-3)
+    assert kinds(results).count("missing_delay") == 1
 
 
 def test_a_receiver_without_p1_says_c1_in_the_header():
@@ -95,7 +95,7 @@ def test_a_silent_station_closes_its_track_when_the_time_is_up():
 
 
 def test_lines_have_the_standards_columns_checksums_and_nines():
-    dual, single, _ = batches()
+    dual, single, *_ = batches()
     for batch, width in (dual, 127), (single, 113):
         line = format_track(replace(batch.tracks[0], refsv_s=2.0, scatter_s=np.nan), batch.header).rstrip(
             "\n"

@@ -23,10 +23,10 @@ def parse_header(lines: list[tuple[int, str]], measures_ionosphere: bool, warn: 
     entries: dict[str, list[tuple[int, str]]] = {}
     for number, line in lines:
         key, _, value = line.partition("=")
-        entries.setdefault(" ".join(key.upper().split()), []).append((number, value.strip()))
+        entries.setdefault(" ".join(key.upper().split()), []).append((number, " ".join(value.split())))
 
     def texts(key: str) -> list[str]:
-        return [" ".join(value.split()) for _, value in entries.get(key, [])]
+        return [value for _, value in entries.get(key, [])]
 
     def text(key: str) -> str:
         return next(iter(texts(key)), "")
@@ -70,7 +70,7 @@ def _leading_number(text: str) -> float:
 def _delays(key: str, values: list[tuple[int, str]]) -> tuple[tuple[str, float], ...]:
     delays: dict[str, float] = {}
     for number, value in values:
-        parts = value.partition("CAL_ID")[0].rstrip(" \t,").split(",")
+        parts = value.partition("CAL_ID")[0].rstrip(" ,").split(",")
         for part in parts:
             match = _DELAY.fullmatch(part)
             # Several values need their units: "32,9 ns" is one value with a decimal comma.

@@ -12,6 +12,7 @@ from pydantic import (
 from gnssd.service.config.caster import CasterConfig
 from gnssd.service.config.corrections import CorrectionsConfig
 from gnssd.service.config.ionosphere import IonosphereConfig
+from gnssd.service.config.links import Links
 from gnssd.service.config.output import OutputConfig
 from gnssd.service.config.products import ProductsConfig
 from gnssd.service.config.source import SourceConfig
@@ -36,6 +37,7 @@ class Config(Section):
     products: ProductsConfig = ProductsConfig()
     ionosphere: IonosphereConfig = IonosphereConfig()
     stations: dict[StationName, StationConfig] = Field(default={})
+    links: Links = Field(default=[])
     baselines: list[tuple[StationName, StationName]] = Field(default=[])
 
     @model_validator(mode="after")

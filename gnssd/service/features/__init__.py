@@ -10,17 +10,22 @@ from gnssd.service.features.base import Feature
 
 def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
     folders = set(config.output.folders)
+    links = bool(config.links) and (live or "link" in folders)
     if live or "corrections" in folders:
         from gnssd.service.features.broadcasts import Broadcasts
         from gnssd.service.features.virtual_bases import VirtualBases
 
         yield from (VirtualBases, Broadcasts)
-    if live or folders & {"clock/ppp", "position"}:
+    if live or links or folders & {"clock/ppp", "position"}:
         from gnssd.service.features.ppp import PppSolutions
         from gnssd.service.features.ssr import SsrWatch
 
         yield from (PppSolutions, SsrWatch)
-    if live or "cggtts" in folders:
+    if links:
+        from gnssd.service.features.links import Links
+
+        yield Links
+    if live or links or "cggtts" in folders:
         from gnssd.service.features.steering import SteeringWatch
 
         yield SteeringWatch

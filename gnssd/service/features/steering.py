@@ -28,7 +28,7 @@ class SteeringWatch(Feature):
         if epoch.clock_steered is None or epoch.clock_steered == self._steered.get(name):
             return
         self._steered = self._steered | {name: epoch.clock_steered}
-        if epoch.clock_steered and "cggtts" in self.engine.config.output.folders:
+        if epoch.clock_steered and self.engine.stations[name].pipeline.settings.tracks:
             self.engine.journal.note(name, Notice("clock_steered", _WARNING))
 
     def add_metrics(self, page: Page) -> None:
