@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from gnssd.cli.clock_options import Unit, table_options
 from gnssd.cli.report import JsonFlag, PlotFile
 from gnssd.core.errors import ConfigError, GnssdError
 
@@ -34,9 +35,7 @@ def link(
     column: Annotated[
         str | None, typer.Option(metavar="NAME[,NAME]", help="Of a table that has several; or A's and B's.")
     ] = None,
-    unit: Annotated[
-        Literal["s", "ms", "us", "ns", "ps"] | None, typer.Option(help="Of a table that does not state it.")
-    ] = None,
+    unit: Unit = None,
     interval: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Of a table without times.")
     ] = None,
@@ -49,7 +48,6 @@ def link(
     from gnssd.export.files import write_atomically
     from gnssd.export.links import link_csv, plot_link
     from gnssd.export.plots import check_plot
-    from gnssd.formats.clock_table import TableOptions
     from gnssd.service.clocks.files import Selection
     from gnssd.service.clocks.linking import link_warnings, make_link, matching_signals
     from gnssd.service.clocks.loading import clock_files, load_signals
@@ -57,15 +55,13 @@ def link(
     check_plot(plot)
     if not 0 <= mask < 90:
         raise ConfigError(f"--mask: {mask:g} is not an elevation from 0 to 90 degrees")
-    if interval is not None and not 1e-6 <= interval < 1e7:
-        raise ConfigError(f"--interval: {interval:g} is not a usable number of seconds")
     files = clock_files(a), clock_files(b)
     if csv and csv.resolve() in {path.resolve() for paths in files for path in paths}:
         raise ConfigError(f"--csv: {csv} is one of the inputs")
     choices = _per_side("--station", station), _per_side("--signal", signal), _per_side("--column", column)
     sides = matching_signals(
         *(
-            load_signals(paths, Selection(name, code, TableOptions("phase", unit, interval, column=heading)))
+            load_signals(paths, Selection(name, code, table_options("phase", unit, interval, column=heading)))
             for paths, name, code, heading in zip(files, *choices, strict=True)
         )
     )
