@@ -42,6 +42,14 @@ async def test_version_2_is_chunked_http_to_an_independent_client():
         assert (await rig.ask(V2)).startswith(b"HTTP/1.1 404")
 
 
+async def test_pygnssutils_gets_version_2_without_chunks():
+    async with casting() as rig:
+        reader = await rig.join(V2[:-2] + b"User-Agent: NTRIP pygnssutils/1.2\r\n\r\n")
+        rig.mount.publish(PAYLOAD)
+        await rig.close()
+        assert (await reader.read()).endswith(b"Content-Type: gnss/data\r\n\r\n" + PAYLOAD)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 async def test_a_source_takes_the_stream_and_reports_its_position(version):
     async with casting() as rig:

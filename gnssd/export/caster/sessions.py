@@ -59,12 +59,12 @@ class Session:
     async def stream(self, mountpoint: Mountpoint, rest: bytes) -> str | None:
         """Until the client has gone. Returns the kind of cause if it did not go of its own accord."""
         connection, request = self.connection, self.request
-        client = Client(connection, self._limits.backlog_bytes, chunked=request.version == 2)
+        client = Client(connection, self._limits.backlog_bytes, chunked=request.takes_chunks)
         client.receive(request.headers.get("ntrip-gga", "").encode("latin-1") + b"\n")
         client.receive(rest)
         if client.fix:
             mountpoint.check(client.fix)
-        connection.write(format_stream_reply(request.version))
+        connection.write(format_stream_reply(request))
         log.debug("caster: %s (%s) takes %s", connection.host, request.agent, mountpoint.name)
         self.client = client
         patience = asyncio.get_running_loop().call_later(self._limits.position_s, _insist, mountpoint, client)

@@ -17,17 +17,17 @@ _SOURCE_ERRORS = {
 }
 
 
-def format_stream_reply(version: Version) -> bytes:
-    """What precedes a stream. In version 2 the stream then comes in chunks."""
-    if version == 1:
+def format_stream_reply(request: Request) -> bytes:
+    if request.version == 1:
         return _ICY
     headers = {
         "Cache-Control": "no-store, no-cache, max-age=0",
         "Pragma": "no-cache",
         "Content-Type": "gnss/data",
-        "Transfer-Encoding": "chunked",
     }
-    return format_head("HTTP/1.1 200 OK", _common_headers(version) | headers)
+    if request.takes_chunks:
+        headers["Transfer-Encoding"] = "chunked"
+    return format_head("HTTP/1.1 200 OK", _common_headers(2) | headers)
 
 
 def format_upload_reply(version: Version) -> bytes:

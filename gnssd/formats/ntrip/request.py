@@ -43,6 +43,11 @@ class Request:
         return printable(self.headers.get("user-agent", ""))
 
     @property
+    def takes_chunks(self) -> bool:
+        """pygnssutils discards its second read, and may never find the next chunk if that read cut one."""
+        return self.version == 2 and "pygnssutils" not in self.agent
+
+    @property
     def is_from_ntrip_program(self) -> bool:
         """False for a web browser or curl, which understand HTTP alone."""
         agent = self.agent.upper()
