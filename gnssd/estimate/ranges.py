@@ -42,7 +42,8 @@ def code_residuals(
     """
     bands = signal_band(pairs.code_signal)
     code_m = pairs.code_m - sky.group_delay_m[pairs.sat[:, None], bands]
-    known = sky.group_delay_known[pairs.sat[:, None], bands]
+    known = sky.group_delay_known[pairs.sat[:, None], bands].all(axis=1)
+    known |= (bands == sky.clock_bands[pairs.sat]).all(axis=1)
     visible = view.above(mask_deg)
     code_pair = pairs.code_pair
     first_only = code_pair - pairs.code_signal[:, 1]
@@ -52,7 +53,7 @@ def code_residuals(
 
     noise_m = _CODE_NOISE_M / np.sqrt(np.fmax(np.sin(view.elevation_rad), 0.05))
     value_m = pairs.ionosphere_free(code_m)
-    variance = _IONOSPHERE_FREE_NOISE**2 * (noise_m**2 + ~known.all(axis=1) * _UNKNOWN_BIAS_M**2)
+    variance = _IONOSPHERE_FREE_NOISE**2 * (noise_m**2 + ~known * _UNKNOWN_BIAS_M**2)
     if single.any():
         delay_m, sigma_m = ionosphere(view)
         scale = (L1_HZ / pairs.frequency_hz[:, 0]) ** 2

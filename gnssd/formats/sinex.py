@@ -36,11 +36,12 @@ def read_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
         "+SOLUTION/EPOCHS": stations.read_span,
         "+SOLUTION/ESTIMATE": stations.read_estimate,
     }
-    read, ended = None, False
+    read, ended, whole = None, False, False
     for number, line in numbered(lines):
         if line.startswith(("+", "-", "%")):
             if ended and line.startswith("%"):
                 raise FormatError("more follows %ENDSNX: give joined files one by one", number)
+            whole |= line.upper().startswith("-SOLUTION/ESTIMATE")
             read, ended = readers.get(line.split()[0].upper()), line.upper().startswith("%ENDSNX")
         elif read and not line.startswith("*"):
             with damage.at(number):
@@ -50,8 +51,8 @@ def read_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     if not found:
         raise FormatError("it holds no station with STAX, STAY and STAZ in SOLUTION/ESTIMATE")
     yield from found
-    if not ended:
-        yield reading.notice(CUT_SHORT, "it ends without %ENDSNX, so stations may be missing")
+    if not whole:  # users cut off the matrices that follow, and %ENDSNX with them
+        yield reading.notice(CUT_SHORT, "it ends within SOLUTION/ESTIMATE, so stations may be missing")
 
 
 class _Stations:

@@ -13,7 +13,7 @@ from gnssd.core.signals import BAND_HZ, BAND_LIMIT, System, sat_number, sat_syst
 
 _LAST_BEIDOU_2 = 18
 # The bands whose ionosphere-free combination a precise clock refers to, by the IGS's convention.
-_PRECISE_BANDS = {System.GPS: [1, 2], System.GALILEO: [1, 5], System.BEIDOU: [2, 6], System.QZSS: [1, 2]}
+PRECISE_BANDS = {System.GPS: [1, 2], System.GALILEO: [1, 5], System.BEIDOU: [2, 6], System.QZSS: [1, 2]}
 
 
 @lru_cache(maxsize=1024)
@@ -46,8 +46,8 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
 
 def against_precise_clock(delay_m: Floats, system: System) -> Floats:
     """Rows of broadcast delays, referred to the precise clock instead of the broadcast one."""
-    if system not in _PRECISE_BANDS:
+    if system not in PRECISE_BANDS:
         return delay_m
-    first, second = bands = _PRECISE_BANDS[system]
+    first, second = bands = PRECISE_BANDS[system]
     gamma = (BAND_HZ[system, first] / BAND_HZ[system, second]) ** 2
     return np.asarray(delay_m - (delay_m[:, bands] @ [gamma, -1] / (gamma - 1))[:, None])

@@ -68,6 +68,8 @@ class Sky:
         # By band: what the code has in addition to the range that this clock gives.
         self.group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
         self.group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
+        # Those whose ionosphere-free code needs no group delay, since a precise clock refers to it.
+        self.clock_bands = np.zeros((SAT_LIMIT, 2), np.int64)
         self._series = np.full((3, SAT_LIMIT, 4), np.nan)
 
     def place(self, sat: Ints, position_m: Floats, clock_s: Floats) -> None:

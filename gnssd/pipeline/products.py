@@ -24,7 +24,7 @@ from gnssd.models.antennas import AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
 from gnssd.models.coordinates import CoordinateStore
-from gnssd.models.group_delay import against_precise_clock
+from gnssd.models.group_delay import PRECISE_BANDS, against_precise_clock
 from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
@@ -155,6 +155,7 @@ class Products:
                 rows = sat_system(EVERY_SAT) == system
                 if broadcast[rows].sum() < max(_BROADCAST_SHARE * clocked[rows].sum(), 1):
                     sky.adopt(precise, system)
+                    sky.clock_bands[rows] = PRECISE_BANDS.get(system, 0)
                     self._depths.lower(sky, np.flatnonzero(rows & clocked))
                     sky.group_delay_m[rows] = against_precise_clock(sky.group_delay_m[rows], system)
         return sky

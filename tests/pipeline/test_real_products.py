@@ -54,7 +54,6 @@ def test_the_code_clock_needs_no_navigation_file_and_takes_no_station_clock(data
 
     ours_ns = clocks_ns(day / "igs16573_0000-0640.clk.gz")
     errors_ns = [ours_ns[time] - igs_ns[time] for time in ours_ns]
-    print("ERR", len(errors_ns), np.mean(errors_ns), np.std(errors_ns))
     assert len(errors_ns) > 70
     assert abs(np.mean(errors_ns)) < 1.5
     assert np.std(errors_ns) < 2

@@ -269,7 +269,7 @@ def keys_of(section, prefix=""):
 
 def test_the_reference_page_has_every_key_and_no_other():
     page = key_tables()
-    assert sorted(re.findall(r"^\| `([\w.]+)` \|", page, re.MULTILINE)) == sorted(keys_of(Config))
+    assert sorted(re.findall(r"^\| `([\w.]+)` \|", page, re.MULTILINE)) == sorted(set(keys_of(Config)))
 
 
 def test_the_reference_pages_defaults_are_the_real_ones(load):
@@ -279,5 +279,9 @@ def test_the_reference_pages_defaults_are_the_real_ones(load):
     for key, default in rows:
         *sections, last = key.replace("SOURCE", "stations.NAME").split(".")
         opening, closing = "".join(f"{section}: {{" for section in sections), "}" * len(sections)
+        if "downloads" in sections:  # the one section with keys that must be given
+            opening = (
+                opening.replace("downloads:", "directory: d, downloads:") + "url: 'http://127.0.0.1/a', "
+            )
         stated = load(f"{opening}{last}: '{default}'{closing}", live=False)
         assert stated == load(opening + closing, live=False), key

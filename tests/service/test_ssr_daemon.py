@@ -115,7 +115,8 @@ async def test_esbcs_products_as_a_stream_over_ntrip_give_the_clock_of_the_files
         folder.mkdir()
         for path in given:
             (folder / path.name).symlink_to(path)
-        return observed, b"".join(derived(products, ESBC_START, duration_s, igs=True))
+        date = encode_date(1, ESBC_START, products.leaps)  # which the host's clock tells in real time
+        return observed, [date, *derived(products, ESBC_START, duration_s, igs=True)]
 
     def run(station_port, ssr_port):
         config = {
@@ -127,7 +128,7 @@ async def test_esbcs_products_as_a_stream_over_ntrip_give_the_clock_of_the_files
             "output": {"folders": ["position"]},
         }
         with RunningDaemon(tmp_path, **config) as daemon:
-            daemon.wait_for("stream_received_bytes_total", len(corrected), station="GRG")
+            daemon.wait_for("frames_total", len(corrected), station="GRG")
             loop.call_soon_threadsafe(corrections_are_there.set)
             scrape = daemon.wait_for("epochs_total", duration_s // 30)
             assert daemon.stop() == 0
@@ -142,18 +143,14 @@ async def test_esbcs_products_as_a_stream_over_ntrip_give_the_clock_of_the_files
 
     loop, corrections_are_there = asyncio.get_running_loop(), asyncio.Event()
     observed, corrected = await asyncio.to_thread(prepare)
-    async with serving(station) as one, serving(CannedCaster(b"ICY 200 OK\r\n\r\n" + corrected)) as other:
+    async with (
+        serving(station) as one,
+        serving(CannedCaster(b"ICY 200 OK\r\n\r\n" + b"".join(corrected))) as other,
+    ):
         scrape = await asyncio.to_thread(run, one, other)
     live, filed = ppp_clocks_ns(tmp_path / "out"), ppp_clocks_ns(tmp_path / "files")
     errors_ns = [abs(live[time] - filed[time]) for time in filed if time >= ESBC_START + 7200]
-    print(
-        "ERR",
-        len(errors_ns),
-        max(errors_ns),
-        len(live),
-        len(filed),
-        max(abs(live[t] - filed[t]) for t in filed if t in live),
-    )
+    assert live.keys() == filed.keys()
     assert len(errors_ns) == 40
     assert max(errors_ns) < 0.05
     assert scrape.total("ssr_satellites", stream="GRG", system="GPS", state="corrected") > 10
