@@ -105,4 +105,4 @@ class Field:
         """From each station to the next."""
         places = self.activity.places
         apart_rad = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)
-        return np.clip(apart_rad[:, min(1, len(places) - 1)], _LEAST_SPACING_RAD, _VIEWER_RAD)
+        return np.asarray(np.clip(apart_rad[:, min(1, len(places) - 1)], _LEAST_SPACING_RAD, _VIEWER_RAD))

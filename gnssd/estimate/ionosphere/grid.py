@@ -10,14 +10,14 @@ from gnssd.estimate.ionosphere.field import Field
 from gnssd.models.shell import SHELL_HEIGHT_M, lat_lon_rad
 
 # A ray at 10 degrees pierces the shell 13 degrees away, and a rover may be some way from a station.
-_REACH_DEG = 17.0
+REACH_DEG = 17.0
 _SIGMA_NODES = 14  # along each axis: the uncertainty is smooth, and dear to compute
 
 
 def grid_for(field: Field, step_deg: float | None, before: Grid | None) -> Grid:
     """It never shrinks while its steps can stay, so that a station's outage does not cut the map."""
     lat_deg, lon_deg = np.degrees(lat_lon_rad(np.array(list(field.stations.values()))))
-    grid = Grid.covering(lat_deg, lon_deg, _REACH_DEG, step_deg)
+    grid = Grid.covering(lat_deg, lon_deg, REACH_DEG, step_deg)
     if before is None:
         return grid
     both = before.union(grid)

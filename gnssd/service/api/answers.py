@@ -17,7 +17,7 @@ from gnssd.core.geodesy import Geodetic
 from gnssd.core.signals import L1_HZ
 from gnssd.core.time import GpsTime
 from gnssd.estimate.ionosphere.field import Field
-from gnssd.estimate.ionosphere.grid import grid_for, render
+from gnssd.estimate.ionosphere.grid import REACH_DEG, grid_for, render
 from gnssd.export.ionex import map_description
 from gnssd.formats.ionex.write import file_name, ionex_parts
 from gnssd.formats.rinex import write_navigation as navigation
@@ -30,7 +30,6 @@ from gnssd.service.current import LIFE_S, WithheldError, current_field, current_
 from gnssd.service.engine import Engine
 from gnssd.service.features.broadcasts import Broadcasts
 
-_REACH_DEG = 17.0  # as far as the IONEX grid is sure to go
 _ORIGINS = {
     "refit": "was fitted by gnssd, for its stations' region only",
     "broadcast": "is the broadcast one",
@@ -139,10 +138,10 @@ def _check_covered(field: Field, rays: Rays, time: GpsTime) -> None:
         text = f"gps_time: the current map serves {field.time - LIFE_S} to {field.time + LIFE_S}"
         raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, "outside_span", text)
     closeness = (unit_vectors(*rays.pierce()) @ field.activity.places.T).max()
-    if (arc_deg := math.degrees(math.acos(min(closeness, 1)))) > _REACH_DEG:
+    if (arc_deg := math.degrees(math.acos(min(closeness, 1)))) > REACH_DEG:
         text = (
             f"the ray meets the ionosphere {arc_deg:.1f} degrees of arc from the nearest station, "
-            f"and the map reaches {_REACH_DEG:g}"
+            f"and the map reaches {REACH_DEG:g}"
         )
         raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, "outside_region", text)
 
