@@ -40,8 +40,8 @@ class Summary(NamedTuple):
 
 def common_view(a: ClockSeries, b: ClockSeries, *, same_ephemeris: bool = False) -> Link:
     """The same satellite at the same time, so that its clock cancels."""
-    keys = (np.rec.fromarrays([side.time_ns, side.sat]) for side in (a, b))
-    _, rows_a, rows_b = np.intersect1d(*keys, return_indices=True)
+    keys_a, keys_b = (np.rec.fromarrays([side.time_ns, side.sat]) for side in (a, b))
+    _, rows_a, rows_b = np.intersect1d(keys_a, keys_b, return_indices=True)
     a, b = a[rows_a], b[rows_b]
     other = np.abs(a.ephemeris_id - b.ephemeris_id) > 0
     pairs = replace(

@@ -148,7 +148,7 @@ class Passes:
             code_m = np.where(
                 np.isnan(code_m) & (keys[column] == wanted), self._window.code_m[:, column], code_m
             )
-        return code_m / LIGHT_M_S
+        return np.asarray(code_m / LIGHT_M_S)
 
     def _any_code_s(self) -> Floats:
         """For the time of transmission. The median, so that one faulty signal spoils no other's tracks."""
@@ -157,7 +157,7 @@ class Passes:
         for one in self._sat:
             ordered = np.sort(code_m[:, sat == one], axis=1)
             medians_m.append(ordered[np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1) // 2])
-        return np.nan_to_num(np.transpose(medians_m)) / LIGHT_M_S
+        return np.asarray(np.nan_to_num(np.transpose(medians_m)) / LIGHT_M_S)
 
 
 def _lines(offset_s: Floats, values: Floats) -> Floats:

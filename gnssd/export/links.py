@@ -62,4 +62,4 @@ def _rows(link: Link) -> Iterator[tuple[int, str]]:
 def _times(series: ClockSeries) -> np.typing.NDArray[np.generic]:
     if not series.dated:
         return series.elapsed_s
-    return np.datetime64(GPS_EPOCH, "ns") + series.time_ns.astype("timedelta64[ns]")
+    return np.asarray(np.datetime64(GPS_EPOCH, "ns") + series.time_ns.astype("timedelta64[ns]"))
