@@ -44,23 +44,32 @@ class AntennaStore:
 
 
 @lru_cache(maxsize=1024)
-def combined(antenna: Antenna | None, system: int, first_band: int, second_band: int) -> Pattern:
-    """The ionosphere-free pattern, on a grid of 5 degrees of azimuth by 1 of angle. Zero for no antenna.
+def on_band(antenna: Antenna | None, system: int, band: int) -> Pattern:
+    """The pattern on a grid of 5 degrees of azimuth by 1 of angle. Zero for no antenna.
 
     A satellite's has one azimuth.
     """
     azimuths_deg = _AZIMUTHS_DEG[: 1 if antenna and antenna.sat else None]
-    offset_m, variation_m = np.zeros(3), np.zeros((len(azimuths_deg), len(_ANGLES_DEG)))
-    if antenna and antenna.patterns:
-        share = 1 / (1 - (BAND_HZ[system, second_band] / BAND_HZ[system, first_band]) ** 2)
-        for band, weight in (first_band, share), (second_band, 1 - share):
-            pattern = _nearest(antenna, System(system), band)
-            rows, columns = pattern.variation_m.shape
-            by_angle = _resampling(_ANGLES_DEG, np.arange(columns, dtype=np.float64) * antenna.step_deg)
-            by_azimuth = _resampling(azimuths_deg, np.linspace(0, 360, rows))
-            offset_m += weight * pattern.offset_m
-            variation_m += weight * by_azimuth @ pattern.variation_m @ by_angle.T
-    return Pattern(offset_m, variation_m)
+    if not (antenna and antenna.patterns):
+        return Pattern(np.zeros(3), np.zeros((len(azimuths_deg), len(_ANGLES_DEG))))
+    pattern = _nearest(antenna, System(system), band)
+    rows, columns = pattern.variation_m.shape
+    by_angle = _resampling(_ANGLES_DEG, np.arange(columns, dtype=np.float64) * antenna.step_deg)
+    by_azimuth = _resampling(azimuths_deg, np.linspace(0, 360, rows))
+    return Pattern(pattern.offset_m, by_azimuth @ pattern.variation_m @ by_angle.T)
+
+
+@lru_cache(maxsize=1024)
+def combined(antenna: Antenna | None, system: int, first_band: int, second_band: int) -> Pattern:
+    """The ionosphere-free pattern, on the grid of `on_band`."""
+    first, second = on_band(antenna, system, first_band), on_band(antenna, system, second_band)
+    if not (antenna and antenna.patterns):
+        return first
+    share = 1 / (1 - (BAND_HZ[system, second_band] / BAND_HZ[system, first_band]) ** 2)
+    return Pattern(
+        share * first.offset_m + (1 - share) * second.offset_m,
+        share * first.variation_m + (1 - share) * second.variation_m,
+    )
 
 
 def variation_m(tables: Floats, table: Ints, azimuth_rad: Floats | float, angle_rad: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Static relative positioning of two stations, from double differences with integer ambiguities."""

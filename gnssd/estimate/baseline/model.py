@@ -1,0 +1,161 @@
+"""Two stations' epochs as single differences, less everything that can be computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats, Ints, Rows
+from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
+from gnssd.core.geodesy import Site, to_geodetic
+from gnssd.core.products import Antenna, OceanLoading
+from gnssd.core.signals import (
+    BAND_LIMIT,
+    SAT_LIMIT,
+    SIGNAL_LIMIT,
+    System,
+    is_geostationary,
+    sat_number,
+    sat_system,
+    signal_band,
+    signal_name,
+)
+from gnssd.core.time import GpsTime
+from gnssd.estimate.baseline.solution import BaselineSettings
+from gnssd.models.antennas import on_band, variation_m
+from gnssd.models.bodies import sun_and_moon_m
+from gnssd.models.sky import Sky
+from gnssd.models.tides import ocean_tide_m, solid_tide_m
+from gnssd.models.troposphere import NiellMapping, zenith_delays_m
+
+_SLOW_S = 600  # the difference of two stations' tides changes by under a millimetre in this time
+_LAST_BEIDOU_2 = 18
+# On each band, the signal that most satellites send and most receivers track comes first.
+_RANK = np.full((BAND_LIMIT, 32), 32)
+for _band in range(BAND_LIMIT):
+    for _rank, _letter in enumerate("WPYDCILXSQ" if _band == 2 else "CWPQIXLSBD"):
+        _RANK[_band, ord(_letter) - 64] = _rank
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class End:
+    """One station at one epoch."""
+
+    epoch: Epoch
+    marker_m: Floats
+    antenna_enu_m: tuple[float, float, float] = (0, 0, 0)
+    antenna: Antenna | None = None
+    loading: OceanLoading | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Differences(Rows):
+    """Rover less base, observed less modelled: a row per satellite and band."""
+
+    time: GpsTime
+    sat: Ints
+    group: Ints  # rows of one group share their receiver biases, so their double differences are whole
+    wavelength_m: Floats
+    phase_m: Floats
+    code_m: Floats  # NaN where there is none
+    flagged: Bools  # a receiver has reported a loss of lock
+    sin_elevation: Floats
+    by_vector: Floats  # partials
+    by_troposphere: Floats  # by the rover's zenith delay, both ends', and the rover's two gradients
+
+
+def group_name(group: int) -> str:
+    """Such as "GPS 2W", or "GAL 1C/1X" where the rover tracks another signal than the base."""
+    signals = dict.fromkeys(map(signal_name, divmod(group % SIGNAL_LIMIT**2, SIGNAL_LIMIT)))
+    return f"{System(group // SIGNAL_LIMIT**2 % len(System)).abbreviation} {'/'.join(signals)}"
+
+
+def differences(
+    time: GpsTime, base: End, rover: End, vector_m: Floats, sky: Sky, settings: BaselineSettings
+) -> Differences:
+    """The rover is modelled at `vector_m` from the base, and each end at its own time tag."""
+    rows = [_one_signal_a_band(end.epoch) for end in (base, rover)]
+    _, first, second = np.intersect1d(rows[0][0], rows[1][0], assume_unique=True, return_indices=True)
+    first, second = rows[0][1][first], rows[1][1][second]
+    sat = base.epoch.sat[first]
+    system = sat_system(sat)
+    (base_m, base_sine, _, base_wet), (rover_m, sine, by_vector, wet) = (
+        _model(end, marker_m, own, sky)
+        for end, marker_m, own in ((base, base.marker_m, first), (rover, base.marker_m + vector_m, second))
+    )
+    wavelength_m = LIGHT_M_S / base.epoch.frequency_hz[first]
+    # Receivers of two makes can differ by a fraction of a cycle between BeiDou's kinds of satellite.
+    kind = np.where(is_geostationary(sat), 2, (system == System.BEIDOU) & (sat_number(sat) <= _LAST_BEIDOU_2))
+    signals = base.epoch.signal[first] * SIGNAL_LIMIT + rover.epoch.signal[second]
+    modelled_m = rover_m - base_m
+    seen = Differences(
+        time=time,
+        sat=sat,
+        group=(kind * len(System) + system) * SIGNAL_LIMIT**2 + signals,
+        wavelength_m=wavelength_m,
+        phase_m=(rover.epoch.phase_cycles[second] - base.epoch.phase_cycles[first]) * wavelength_m
+        - modelled_m,
+        code_m=rover.epoch.code_m[second] - base.epoch.code_m[first] - modelled_m,
+        flagged=(base.epoch.lli[first] | rover.epoch.lli[second]) & LLI_LOST_LOCK > 0,
+        sin_elevation=np.minimum(sine, base_sine),
+        by_vector=by_vector,
+        by_troposphere=np.column_stack([wet[:, 0], wet[:, 0] - base_wet[:, 0], wet[:, 1:]]),
+    )
+    wanted = np.array([each in settings.systems for each in System])[system]
+    high = seen.sin_elevation >= np.sin(np.radians(settings.mask_deg))
+    return seen[wanted & high & np.isfinite(seen.phase_m)]
+
+
+def _one_signal_a_band(epoch: Epoch) -> tuple[Ints, Ints]:
+    """Keys of satellite and band, and their rows."""
+    usable = np.isfinite(epoch.phase_cycles + epoch.frequency_hz) & (epoch.lli & LLI_HALF_CYCLE == 0)
+    rows = np.flatnonzero(usable)
+    rows = rows[np.argsort(_RANK.ravel()[epoch.signal[rows]], kind="stable")]
+    keys, best = np.unique(epoch.sat[rows] * BAND_LIMIT + signal_band(epoch.signal[rows]), return_index=True)
+    return keys, rows[best]
+
+
+def _model(end: End, marker_m: Floats, rows: Ints, sky: Sky) -> tuple[Floats, Floats, Floats, Floats]:
+    """Ranges, sines of the elevation, and partials by the position and by the troposphere."""
+    epoch, sat = end.epoch, end.epoch.sat[rows]
+    site, mapping, zenith_m, lapse = _slow_terms(
+        tuple(marker_m.tolist()), end.antenna_enu_m, end.loading, sky.time.floor(_SLOW_S)
+    )
+    any_code_m, coded = np.full(SAT_LIMIT, np.nan), np.isfinite(epoch.code_m)
+    any_code_m[epoch.sat[coded]] = epoch.code_m[coded]
+    view = sky.view(site, epoch.time, sat, any_code_m[sat])
+    elevation_rad = np.fmax(view.elevation_rad, 0.01)
+    hydrostatic, wet, gradient = mapping(elevation_rad)
+    # The satellite's clock cancels, so an orbit without one will do.
+    range_m = view.range_m - np.nan_to_num(view.clock_m) + zenith_m[0] * hydrostatic + zenith_m[1] * wet
+    if end.antenna and len(rows):
+        carriers, table = np.unique(
+            sat_system(sat) * BAND_LIMIT + signal_band(epoch.signal[rows]), return_inverse=True
+        )
+        patterns = [on_band(end.antenna, *divmod(each, BAND_LIMIT)) for each in carriers.tolist()]
+        offset_m = np.array([pattern.offset_m for pattern in patterns])[table] @ site.axes
+        tables = np.array([pattern.variation_m for pattern in patterns])
+        range_m += variation_m(tables, table, np.nan_to_num(view.azimuth_rad), np.pi / 2 - elevation_rad)
+        range_m -= np.vecdot(offset_m, view.direction)
+    # A rover that is higher than was thought also has less air above it.
+    by_position = np.outer(lapse * hydrostatic, site.axes[2]) - view.direction
+    by_troposphere = np.array([wet, gradient * np.cos(view.azimuth_rad), gradient * np.sin(view.azimuth_rad)])
+    return range_m, np.sin(view.elevation_rad), by_position, by_troposphere.T
+
+
+@lru_cache(maxsize=1024)
+def _slow_terms(
+    marker_m: tuple[float, ...], antenna_enu_m: tuple[float, ...], loading: OceanLoading | None, mark: GpsTime
+) -> tuple[Site, NiellMapping, tuple[float, float], float]:
+    """The antenna with its tides, its mapping, its zenith delays, and their change per metre of height."""
+    marker, middle = Site(np.array(marker_m)), mark + _SLOW_S / 2
+    shift_m = solid_tide_m(marker, middle, *sun_and_moon_m(middle)) + antenna_enu_m
+    if loading:
+        shift_m += ocean_tide_m(loading, middle)
+    site = Site(marker.ecef_m + shift_m @ marker.axes)
+    zenith_m = zenith_delays_m(site.place)
+    lapse = sum(zenith_delays_m(to_geodetic(site.ecef_m + site.axes[2]))) - sum(zenith_m)
+    return site, NiellMapping(site.place, mark), zenith_m, lapse
