@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _SUFFIXES = ".png", ".svg", ".pdf"
 _WIDTH_IN, _ROW_IN = 11.0, 2.8
+_LEGEND_LETTERS = 130  # across the figure
 _UNLABELLED = re.compile(r"_child\d+|_nolegend_")
 _STYLE: Any = {
     "text.parse_math": False,  # a user's name may hold dollar signs
@@ -76,7 +77,9 @@ def plotting(path: Path, title: str, rows: int = 1) -> Iterator[Figure]:
 def add_legend(figure: Figure, axes: Axes) -> None:
     """Below the figure, for the labelled lines of `axes`."""
     lines = [line for line in axes.get_lines() if not _UNLABELLED.fullmatch(str(line.get_label()))]
-    legend = figure.legend(lines, ["-"] * len(lines), loc="outside lower center", ncols=5)
+    longest = max((len(str(line.get_label())) for line in lines), default=0)
+    columns = min(max(_LEGEND_LETTERS // (longest + 8), 1), 5)
+    legend = figure.legend(lines, ["-"] * len(lines), loc="outside lower center", ncols=columns)
     # Set afterwards, since matplotlib hides a label that begins with an underscore.
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set_text(str(line.get_label()))

@@ -29,7 +29,7 @@ _CAUSES = {
     **dict.fromkeys(("string_type", "path_type"), "must be text (put it in quotes if it has brackets)"),
     "missing": "is missing",
 }
-_Model = TypeVar("_Model", bound="Section")
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Section(BaseModel):

@@ -7,14 +7,14 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, RootModel, model_validator
 
 from gnssd.analysis.uncertainty import Term
 from gnssd.service.schema import Section, fault_at, load_yaml
 
 _DIVISORS = {"normal": 1.0, "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
-# Lines without a key, above the first that has one.
-_TITLE = re.compile(r"\A(?:[ \t]*(?:#.*|---|[^-\[{\s](?:(?!:\s).)*)?\n)+(?=[ \t]*[-\[]|.*:\s)")
+# What stands above the list, unless it is a term that lacks its dash.
+_TITLE = re.compile(r"\A(?:(?![ \t]*(?:-\s|\[|uncertainty_ns)).*\n)+(?=[ \t]*(?:-\s|\[))", re.IGNORECASE)
 
 
 def _typed_number(given: Any) -> Any:
@@ -43,21 +43,20 @@ class _Term(Section):
         return given
 
 
-class _Budget(Section):
-    title: str = ""
-    type_b: Annotated[list[_Term], Field(min_length=1)]
-
+class _Budget(RootModel[list[_Term]]):
     @model_validator(mode="before")
     @classmethod
-    def _bare_list(cls, given: Any) -> Any:
-        return {"type_b": given} if isinstance(given, list) else given
+    def _is_list(cls, given: Any) -> Any:
+        if not (isinstance(given, list) and given):
+            raise ValueError('must be a list of terms, each beginning with "- name:"')
+        return given
 
 
 def read_budget(path: Path) -> list[Term]:
     budget, _ = load_yaml(path, _Budget, _without_title)
     return [
         Term(term.name, "B", term.uncertainty_ns / term.coverage_factor / _DIVISORS[term.distribution])
-        for term in budget.type_b
+        for term in budget.root
     ]
 
 
