@@ -35,6 +35,10 @@ def codes_of(signal: str, stated: Collection[str]) -> tuple[str, ...]:
     """Such as "GPS P1" and "GPS P2" for "GPS L3P". Where it is open, the `stated` labels decide."""
     system, _, frc = signal.partition(" ")
     frequencies = _FRC.get(frc) or frc.split("+")
+    if len(frequencies) > 1 and not all(
+        codes.split(" ")[0] in _CODES.get(system, ()) for codes in frequencies
+    ):
+        return (signal,)  # a combination that this system is not known to have
     choices = [[f"{system} {code}" for code in codes.split()] for codes in frequencies if codes]
     return tuple(next((label for label in labels if label in stated), labels[0]) for labels in choices)
 

@@ -22,12 +22,14 @@ PHASE_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 _MOST_ROWS = 20_000_000
 _MJD_RANGE = GPS_EPOCH_MJD, 88_069  # to the year 2100
+_FIRST_UNNAMED_MJD = 50_000  # 1995; a spreadsheet's count of days gets there in 2036
 _LONGEST_S = 4e9
 _TIME_UNITS_S = {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": DAY_S, "days": DAY_S}
 _WORDS: dict[Quantity, set[str]] = {
     "frequency": {"frequency", "freq", "y", "hz", "mhz", "ความถี่"},
     "phase": {"phase", "x", "tie", "refsys", "เฟส", *PHASE_UNITS_S},
 }
+_TIME_WORDS = {"time", "t", "date", "mjd", "unix", "utc", "timestamp", "เวลา"}
 _SPELLINGS = {"µs": "us", "μs": "us", "sec": "s", "seconds": "s"} | {f"{p}sec": f"{p}s" for p in "munp"}
 
 
@@ -52,19 +54,25 @@ class ClockTable(NamedTuple):
 def read_clock_table(lines: Iterable[str], options: TableOptions, leaps: LeapSeconds) -> ClockTable:
     table = PlainTable(lines)
     names = table.names or [""] * len(table.first_row)
-    column = _value_column(names, options.column, table.first_line)
-    quantity, scale = _meaning(_words(names[column]), options)
-    has_dates = column > 0 and re.match(r"\d+[-/:]\d|\d+\.\d+\.", table.first_row[0]) is not None
-    is_gps = "gps" in _words(names[0])
+    is_named = bool(_words(names[0]) & {"phase", "frequency", "freq"})
+    # Only beside a named quantity, since "time" may also head the readings of a counter.
+    timing = next((place for place, name in enumerate(names) if _is_time(name)), 0) if is_named else 0
+    column = _value_column(names, timing, options.column, table.first_line)
+    has_times = column != timing
+    quantity, scale = _meaning(names[column], options)
+    has_dates = (
+        has_times and re.match(r"\d+[-/:]\d|\d+\.\d+\.", table.first_row[: timing + 1][-1]) is not None
+    )
+    is_gps = "gps" in _words(names[timing])
     values, times, dates_ns = array("d"), array("d"), array("q")
     for line, cells in table.rows():
         values.append(table.number(cells[column], line))
         if has_dates:
-            dates_ns.append(_date(cells[0], is_gps, leaps, line).ns)
-        elif column:
-            times.append(table.number(cells[0], line))
+            dates_ns.append(_date(cells[timing], is_gps, leaps, line).ns)
+        elif has_times:
+            times.append(table.number(cells[timing], line))
             if not abs(times[-1]) < _LONGEST_S:
-                raise FormatError(f'"{cells[0]}" is not a time', line)
+                raise FormatError(f'"{cells[timing]}" is not a time', line)
         if len(values) > _MOST_ROWS:
             raise FormatError(f"it has more than {_MOST_ROWS} rows", line)
     value = np.array(values) * scale
@@ -74,8 +82,8 @@ def read_clock_table(lines: Iterable[str], options: TableOptions, leaps: LeapSec
         value = _fractional(value, options.nominal_hz, bool({"hz", "mhz"} & _words(names[column])))
     if has_dates:
         return ClockTable(quantity, np.array(dates_ns), value, True)
-    if column:
-        time_ns, dated = _times(np.array(times), _words(names[0]), leaps)
+    if has_times:
+        time_ns, dated = _times(np.array(times), _words(names[timing]), leaps)
         return ClockTable(quantity, time_ns, value, dated)
     if options.interval_s is None:
         raise FormatError("it has no column of times: give the seconds between its rows with --interval")
@@ -86,9 +94,16 @@ def _words(name: str) -> set[str]:
     return {_SPELLINGS.get(word, word) for word in re.split(r"[\s_()\[\]/,:.-]+", name.lower())} - {""}
 
 
-def _value_column(names: list[str], wanted: str | None, line: int) -> int:
-    if wanted is None and len(names) <= 2:
-        return len(names) - 1
+def _is_time(name: str) -> bool:
+    words = _words(name)
+    return bool(words & _TIME_WORDS) and not words & {"error", "offset", "difference", "interval", "phase"}
+
+
+def _value_column(names: list[str], timing: int, wanted: str | None, line: int) -> int:
+    others = [place for place in range(len(names)) if place != timing] or [timing]
+    named = [place for place in others if _quantity(names[place])]
+    if wanted is None and 1 in (len(others), len(named)):
+        return (named or others)[0]
     choices = [name or str(place) for place, name in enumerate(names, 1)]
     for place, name in enumerate(choices):
         if wanted and (wanted == str(place + 1) or _words(wanted) == _words(name)):
@@ -96,8 +111,12 @@ def _value_column(names: list[str], wanted: str | None, line: int) -> int:
     raise FormatError(f"its columns are {', '.join(choices)}: choose the clock's with --column", line)
 
 
-def _meaning(words: set[str], options: TableOptions) -> tuple[Quantity, float]:
-    named = next((quantity for quantity, known in _WORDS.items() if words & known), None)
+def _quantity(name: str) -> Quantity | None:
+    return next((quantity for quantity, known in _WORDS.items() if _words(name) & known), None)
+
+
+def _meaning(name: str, options: TableOptions) -> tuple[Quantity, float]:
+    named, words = _quantity(name), _words(name)
     given = options.quantity or ("frequency" if options.nominal_hz else "phase" if options.unit else None)
     if named and given and named != given:
         raise FormatError(f"its header says {named}, and the options say {given}")
@@ -127,7 +146,9 @@ def _fractional(value: Floats, nominal_hz: float | None, in_hertz: bool) -> Floa
 
 def _date(text: str, is_gps: bool, leaps: LeapSeconds, line: int) -> GpsTime:
     try:
-        moment = dt.datetime.fromisoformat(re.sub(r"T(\d):", r"T0\1:", text.upper()).removesuffix(" UTC"))
+        moment = dt.datetime.fromisoformat(
+            re.sub(r"T(\d):", r"T0\1:", text.upper().replace("/", "-")).removesuffix(" UTC")
+        )
         if not 1980 <= moment.year < 2200:
             raise ValueError(text)
     except ValueError:
@@ -148,6 +169,8 @@ def _times(times: Floats, words: set[str], leaps: LeapSeconds) -> tuple[Ints, bo
     elif "mjd" in words or (like_mjd and "s" not in words and unit_s in (1, DAY_S)):
         if not like_mjd or ("mjd" not in words and step >= 0.1):
             raise FormatError('its times may be MJD or seconds: head their column "mjd" or "time_s"')
+        if "mjd" not in words and times.min() < _FIRST_UNNAMED_MJD:
+            raise FormatError('its times may be a spreadsheet\'s day numbers: save dates, or head them "mjd"')
         # An MJD's few decimals cannot hold the whole second that was meant.
         label_s = np.round((times - GPS_EPOCH_MJD) * DAY_S, 0 if step * DAY_S > 0.8 else 3)
     elif np.abs(times).max() * unit_s < _LONGEST_S:

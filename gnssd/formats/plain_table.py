@@ -6,7 +6,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 
 from gnssd.core.errors import FormatError
 from gnssd.formats.product_text import read_number
@@ -20,7 +20,9 @@ _STARTS_AS_DATA = re.compile(rf"[\s\"',;|]*(?:{_NUMBER}|{_DATE}|nan|#n/a)(?:[\s\
 _WORD = re.compile(r"(?!nan|null|none|utc)(?<![^\W\d])[^\W\d]{3}", re.IGNORECASE)
 _IS_GAP = re.compile(_GAP, re.IGNORECASE)
 _IS_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
-_DATE_THEN_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[\"' ,;\t|]+(\d\d?:\d\d)")
+_IS_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(?:E[-+]?\d+)?", re.IGNORECASE)
+_IS_UNIT = re.compile(r"[(\[].*[)\]]|[munpµ]?s|M?Hz|min|h|d|-|", re.IGNORECASE)
+_DATE_THEN_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)[\"' ,;\t|]+(\d\d?:\d\d)")
 _UNIT_APART = re.compile(r"\s+(?=[(\[/])|(?<=/)\s+")
 
 
@@ -80,16 +82,23 @@ class PlainTable:
         return cells
 
     def _names(self, above: list[str]) -> list[str]:
-        """The last line above the numbers that has a cell for each column."""
+        """From the last line above the numbers that has a cell for each column, and its row of units."""
         width = max(len(self._cells(line)) for _, line in self._sample if _STARTS_AS_DATA.match(line))
-        for line in reversed(above[-2:]):
-            line = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+        fitting = []
+        for line in above[-2:]:
+            is_comment = bool(_COMMENT.match(line))
+            line = _COMMENT.sub("", line, count=1) if is_comment else line
             names = self._cells(_UNIT_APART.sub("", line))
             if len(names) == width + 1 and [name.lower() for name in names[:2]] == ["date", "time"]:
                 del names[0]
             if len(names) == width or (len(names) > width and self._delimiter):
-                return names
-        return []
+                if width > 1 and not is_comment and _IS_DECIMAL.fullmatch(names[-1]):
+                    cause = f'"{line}" above it is a damaged row, or a title that needs a "#" in front'
+                    raise FormatError(cause, self.first_line)
+                fitting.append(names)
+        if len(fitting) == 2 and all(_IS_UNIT.fullmatch(cell) for cell in fitting[1]):
+            return [" ".join(cells) for cells in zip_longest(*fitting, fillvalue="")]
+        return fitting[-1] if fitting else []
 
 
 def _tidy(line: str) -> str:

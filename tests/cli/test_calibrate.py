@@ -17,10 +17,10 @@ PPP_DELAYS = "--cable-i=150", "--reference-i=13"
 
 
 def published(folder, daily_ns):
-    """Receiver i's header has INT 0.07 ns, so that CGGTTS's 0.1 ns can hold the published hundredths."""
+    """Receiver i's header holds the published hundredths of a nanosecond, which a track cannot."""
     for day, internal_ns in enumerate(daily_ns):
-        delays = delay_lines("0.07 ns (GPS C1)", 150, 13)
-        write_cggtts(folder / "i" / str(day), delays, lambda _, sat, ns=internal_ns: ns - 0.07 + sat, day)
+        delays = delay_lines(f"{internal_ns % 0.1:.2f} ns (GPS C1)", 150, 13)
+        write_cggtts(folder / "i" / str(day), delays, lambda _, sat, ns=internal_ns: ns - ns % 0.1 + sat, day)
         write_cggtts(folder / "j" / str(day), J_DELAYS, lambda _, sat: sat, day)
     (folder / "budget.yaml").write_text(BUDGET)
     return "calibrate", folder / "i", folder / "j", "--budget", folder / "budget.yaml"
@@ -42,9 +42,9 @@ def test_the_published_calibration_and_its_budget_come_out(tmp_path):
 
 
 def test_days_as_far_apart_as_the_published_ones_raise_the_warning_and_the_uncertainty(tmp_path):
-    found = report(*published(tmp_path, [309.87, 316.07, 326.47]))
-    assert warned(found, "scatter more than the budget allows: from 309.87 to 326.47")
-    assert found["codes"]["GPS C1"]["budget"]["combined_ns"] == pytest.approx(4.865, abs=0.001)
+    found = report(*published(tmp_path, [309.87, 316.07, 326.42]))
+    assert warned(found, "scatter more than the budget allows: from 309.87 to 326.42")
+    assert found["codes"]["GPS C1"]["budget"]["combined_ns"] == pytest.approx(4.850, abs=0.001)
     assert not report(*published(tmp_path, [315.57, 316.07, 316.57]))["warnings"]
 
 
@@ -130,7 +130,7 @@ def test_a_doubtful_budget_is_refused_with_its_line(tmp_path, text, cause):
 
 
 def test_the_report_stands_alone_and_keeps_users_text_as_text(tmp_path):
-    arguments = published(tmp_path, [309.87, 316.07, 326.47])
+    arguments = published(tmp_path, [309.87, 316.07, 326.42])
     arguments[-1].write_text("- {name: <b>สาย</b> & plug, uncertainty_ns: 0.1}")
     path = tmp_path / "report.html"
     assert "GPS C1: 316.07" in gnssd(*arguments, "--report", path).out

@@ -26,6 +26,8 @@ def read(text, options=NS, encoding="utf-8"):
         "Report;;\n;;\ntime (s);phase (ns);\n0;1,5;\n30;-2,25;\n;;\n60;0,5;\n",
         '"Time [min]","Phase [ns]"\n"0","1,5"\n"0,5","-2,25"\n"1","0,5"\n',
         "# time phase\n0\t1.5\n# a note\n30\t-2.25\n60\t5.0D-1\n",
+        "phase,time,remarks\n1.5,0,ok\n-2.25,30,\n0.5,60,",
+        "time;phase\n(s);(ns)\n0;1.5\n30;-2.25\n60;0.5",
         "t,x\n0,1.5\n30,-2.25\nt,x\n60,.5\n",
     ],
 )
@@ -43,6 +45,7 @@ def test_every_way_to_save_a_table_gives_the_same(text, encoding):
         "date time phase\n2023-02-25 00:00:00 1\n2023-02-25 0:00:01 2",
         "time;x\n2023-02-25T07:00:00+07:00;1\n2023-02-25T00:00:01Z;2",
         "gps_time,x\n2023-02-25T00:00:18,1\n2023-02-25T00:00:19,2",
+        "time,x\n2023/02/25 00:00:00,1\n2023/02/25 00:00:01,2",
         "unix,x\n1677283200,1\n1677283201,2",
     ],
 )
@@ -78,6 +81,8 @@ def test_a_column_is_chosen_by_name_or_place_and_hertz_become_a_fraction():
         ("1.5\n2.5", TableOptions("phase"), "--interval"),
         ("10000000.1\n10000000.2", TableOptions("frequency", interval_s=1), "--nominal"),
         ("1e-9\n2e-9", TableOptions(interval_s=1, nominal_hz=1e7), "not frequencies near"),
+        ("time,x\n45352.0003,1\n45352.0006,2", NS, "spreadsheet"),
+        ("t,x\nabout 0,1.5\n30,2.5", NS, "damaged row"),
         ("only words", NS, "no line of numbers"),
     ],
 )
