@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.analysis.link import Link, Summary, summarize
 from gnssd.cli.report import number, print_json, print_lines, print_table
-from gnssd.core.time import to_ns
-from gnssd.formats.cggtts.schedule import TRACK_S
 
 JSON_VERSION = 1
 _COLUMNS = "", "Values", "Mean\nns", "Median\nns", "SD\nns", "Frequency\noffset", "About the\nline, ns"
@@ -45,9 +41,7 @@ def report_link(a: ClockSeries, b: ClockSeries, link: Link, warnings: list[str],
 
 
 def _by_day(series: ClockSeries) -> dict[int, Summary]:
-    # A track belongs to the day on which it starts, as in its file.
-    lead_ns = to_ns(TRACK_S / 2) if series.source == "CGGTTS" else 0
-    days = replace(series, time_ns=series.time_ns - lead_ns).day
+    days = series.day
     return {day: summarize(series[days == day]) for day in np.unique(days).tolist()}
 
 

@@ -75,7 +75,7 @@ def test_the_table_the_csv_and_the_plot_show_the_link(link):
     assert "MJD 60258 2 11.50 11.50 3.54 - -" in " ".join(printed.split())
     assert "Warning: 1 pairs differ in their ephemeris" in printed
     assert Path("link.csv").read_text().splitlines()[1] == "2023-11-10T00:16:48,10.0000,2,2"
-    assert "A MADEUP - B MADEUP: common-view GPS L1C" in Path("link.svg").read_text()
+    assert "A MADEUP 1 - B MADEUP 1: common-view GPS L1C" in Path("link.svg").read_text()
 
 
 def test_a_track_across_midnight_counts_for_its_files_day(link):
@@ -92,7 +92,7 @@ def test_the_signal_is_one_that_both_sides_have(link):
 
 def test_a_change_of_delays_is_pointed_out(link):
     Path("a2").write_text(text(line(mjd=60259), delays=["INT DLY = 1 ns", *INT_DELAYS[1:]], lab="A"))
-    assert "the delays in the headers of A MADEUP change" in link("a,a2 b")[1]
+    assert "the delays in the headers of A MADEUP 1 change" in link("a,a2 b")[1]
 
 
 def test_ppp_clocks_on_different_grids_are_interpolated_but_not_across_gaps(link):
@@ -124,8 +124,8 @@ def test_plain_columns_are_subtracted(link):
     ("words", "message"),
     [
         ("a far --method common-view", "share no track of a satellite: try --method all-in-view"),
-        ("a later", "no epoch in common: A MADEUP runs from 2023-11-10T00:16:48"),
-        ("a b --method ppp", "A MADEUP is no PPP clock"),
+        ("a later", "no epoch in common: A MADEUP 1 runs from 2023-11-10T00:16:48"),
+        ("a b --method ppp", "A MADEUP 1 is no PPP clock"),
         ("a far --mask 60", "--mask 60 leaves no track of FAR"),
         ("a b --mask nan", "is not an elevation"),
         ("a b --interval 0", "is not a usable number"),
