@@ -30,8 +30,8 @@ class Rows:
     """Base of the records whose array fields all have one row per item."""
 
     def take(self, rows: Ints | Bools) -> Self:
-        columns = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return replace(self, **{n: v[rows] for n, v in columns if isinstance(v, np.ndarray | Rows)})
+        columns = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
+        return type(self)(**{n: v[rows] if isinstance(v, _TAKEN) else v for n, v in columns})
 
     def __getitem__(self, rows: Ints | Bools) -> Self:
         return self.take(rows)
@@ -42,6 +42,9 @@ class Rows:
         columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
         arrays = {n: np.concatenate(v) for n, v in columns.items() if isinstance(v[0], np.ndarray)}
         return replace(parts[-1], **arrays)
+
+
+_TAKEN = np.ndarray, Rows
 
 
 class Ledger:
@@ -57,8 +60,8 @@ class Ledger:
 
     def rows(self, keys: Ints) -> Ints:
         """The rows of these keys. A call that adds keys outdates earlier rows and columns."""
-        rows = np.searchsorted(self.keys, keys)
-        if len(keys) and not (len(self.keys) and np.array_equal(self.keys.take(rows, mode="clip"), keys)):
+        rows = self.keys.searchsorted(keys)
+        if len(keys) and not (len(self.keys) and (self.keys.take(rows, mode="clip") == keys).all()):
             new = np.setdiff1d(keys, self.keys)
             places = np.searchsorted(self.keys, new)
             self.keys = np.insert(self.keys, places, new)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,9 @@ _WIDE_LANE_MEMORY = 120
 _RATE_MEMORY_S = 20.0
 _LARGEST_RANGE_SIGMA_M = 0.25
 _MODELLED_DEG = 6.0  # below this the troposphere model changes by more than a slip
+_SCALES = "free_scale", "wide_scale", "range_scale"
+
+_Combinations = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,7 +73,8 @@ class ArcTracker:
         gap_s, self._interval_s = np.where(going, gap_s, 1), step_s
 
         pairs = self._follow_code(pairs, rows, going)
-        jump, sigma, usual, clock_m = self._jumps(pairs, view, rows, going, gap_s)
+        combined = _combinations(pairs, view)
+        jump, sigma, usual, clock_m = self._jumps(combined, view, rows, going, gap_s)
         dual = np.isfinite(jump[:, 0])
         divergence_m = pairs.code_m[:, 0] - pairs.phase_m[:, 0] - state["divergence_m"][rows]
         broken = going & ~dual & (pairs.lost_lock | (np.abs(divergence_m) > _SINGLE_FREQUENCY_JUMP_M))
@@ -86,7 +91,8 @@ class ArcTracker:
                 state["repair1_m"][rows[n]] += repair_m[0]
                 state["repair2_m"][rows[n]] += repair_m[1]
         if repaired:
-            jump, sigma, usual, clock_m = self._jumps(pairs, view, rows, going, gap_s)
+            combined = _combinations(pairs, view)
+            jump, sigma, usual, clock_m = self._jumps(combined, view, rows, going, gap_s)
 
         code_fault = np.abs(jump[:, 1]) > _CODE_FAULT_SIGMAS * sigma[:, 1]
         # A fault that outlasts what came before it may be the truth.
@@ -94,9 +100,10 @@ class ArcTracker:
         outlasted = now_s - good_s > np.clip(good_s - state["began_s"][rows], 60, _LONGEST_CODE_FAULT_S)
         going &= ~broken & ~(code_fault & outlasted)
         code_fault &= going
-        self._begin(rows[has_phase & ~going], now_s)
+        if len(begun := rows[has_phase & ~going]):
+            self._begin(begun, now_s)
         self._learn(rows[going], jump[going], usual[going], gap_s[going], code_fault[going])
-        self._remember(pairs, view, rows, clock_m, code_fault)
+        self._remember(pairs, combined, view, rows, clock_m, code_fault)
         arc = np.where(has_phase, state["arc"][rows], 0)
         return Arcs(pairs, key, arc, code_fault, int(broken.sum()) + repaired, repaired)
 
@@ -104,7 +111,7 @@ class ArcTracker:
         """Applies earlier repairs, and gives the phase any millisecond step that the code alone took."""
         state = self._state
         phase_m = pairs.phase_m + self._step_m
-        phase_m -= np.stack([state["repair1_m"][rows], state["repair2_m"][rows]], axis=1)
+        phase_m -= np.array([state["repair1_m"][rows], state["repair2_m"][rows]]).T
         if going.any():
             change_m = median((pairs.code_m[:, 0] - phase_m[:, 0] - state["divergence_m"][rows])[going])
             step_m = round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
@@ -114,12 +121,12 @@ class ArcTracker:
         return replace(pairs, phase_m=phase_m)
 
     def _jumps(
-        self, pairs: Pairs, view: View | None, rows: Ints, going: Bools, gap_s: Floats
+        self, combined: _Combinations, view: View | None, rows: Ints, going: Bools, gap_s: Floats
     ) -> tuple[Floats, Floats, Floats, float]:
         """The three combinations less their predictions, their expected and their usual scatter, and
         the receiver clock that was taken out of the third."""
         state = self._state
-        free_m, wide_lane, range_m = _combinations(pairs, view)
+        free_m, wide_lane, range_m = combined
         jump = np.empty((len(rows), 3))
         jump[:, 0] = free_m - state["free_m"][rows] - state["free_rate"][rows] * gap_s
         jump[:, 1] = wide_lane - state["wide_lane"][rows]
@@ -135,7 +142,7 @@ class ArcTracker:
         usual[:, 0] = (0.002 + 0.0001 * gap_s) / np.sqrt(sine)
         usual[:, 1] = 0.2 / np.sqrt(sine)
         usual[:, 2] = np.sqrt(0.004**2 / sine**2 + 0.002**2 * gap_s + (2e-5 * gap_s / sine**2) ** 2)
-        scale = np.stack([state[f"{name}_scale"][rows] for name in ("free", "wide", "range")], axis=1)
+        scale = np.array([state[name][rows] for name in _SCALES]).T
         sigma = usual * np.sqrt(np.maximum(scale, 1))
         # Until the arc has a rate, the ionosphere's own trend is unknown.
         sigma[:, 0] += np.where(state["epochs"][rows] < 2, 0.002 * gap_s, 0)
@@ -160,19 +167,31 @@ class ArcTracker:
         state = self._state
         epochs = state["epochs"][rows]
         jump[code_fault, 1] = np.nan
-        squares = (jump / usual) ** 2
-        for column, name in enumerate(("free_scale", "wide_scale", "range_scale")):
-            state[name][rows] += np.nan_to_num(squares[:, column] - state[name][rows]) / _NOISE_MEMORY
-        jump = np.nan_to_num(jump)
+        unknown, squares = np.isnan(jump), (jump / usual) ** 2
+        for column, name in enumerate(_SCALES):
+            scale = state[name][rows]
+            state[name][rows] = (
+                scale + np.where(unknown[:, column], 0, squares[:, column] - scale) / _NOISE_MEMORY
+            )
+        jump[unknown] = 0
         state["free_rate"][rows] += jump[:, 0] / (gap_s + np.minimum((epochs - 1) * gap_s, _RATE_MEMORY_S))
         state["wide_lane"][rows] += jump[:, 1] / np.minimum(epochs + 1, _WIDE_LANE_MEMORY)
 
-    def _remember(self, pairs: Pairs, view: View | None, rows: Ints, clock_m: float, fault: Bools) -> None:
+    def _remember(
+        self,
+        pairs: Pairs,
+        combined: _Combinations,
+        view: View | None,
+        rows: Ints,
+        clock_m: float,
+        fault: Bools,
+    ) -> None:
         state, now_s = self._state, pairs.time.seconds
-        free_m, wide_lane, range_m = _combinations(pairs, view)
-        if np.isnan(clock_m):
+        free_m, wide_lane, range_m = combined
+        if math.isnan(clock_m):
             self.forget_ranges()
-        state["free_m"][rows], state["range_m"][rows] = free_m, range_m - np.nan_to_num(clock_m)
+            clock_m = 0.0
+        state["free_m"][rows], state["range_m"][rows] = free_m, range_m - clock_m
         state["wide_lane"][rows] = np.where(state["epochs"][rows] > 0, state["wide_lane"][rows], wide_lane)
         state["divergence_m"][rows] = pairs.code_m[:, 0] - pairs.phase_m[:, 0]
         state["seen_s"][rows] = now_s
@@ -182,7 +201,7 @@ class ArcTracker:
             state["issue"][rows] = view.issue
 
 
-def _combinations(pairs: Pairs, view: View | None) -> tuple[Floats, Floats, Floats]:
+def _combinations(pairs: Pairs, view: View | None) -> _Combinations:
     """Geometry-free in metres, Melbourne-Wübbena in cycles, and ionosphere-free less the model."""
     (f1, f2), (phase1, phase2), (code1, code2) = pairs.frequency_hz.T, pairs.phase_m.T, pairs.code_m.T
     wide_lane = (f1 * phase1 - f2 * phase2 - (f1 * code1 + f2 * code2) * (f1 - f2) / (f1 + f2)) / LIGHT_M_S

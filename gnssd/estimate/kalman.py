@@ -69,7 +69,7 @@ class KeyedFilter:
         self.mean = self.mean * memory
         self.covariance *= memory
         self.covariance *= memory[:, None]
-        self.covariance[np.diag_indices(len(memory))] += added_variance
+        self.covariance.flat[:: len(memory) + 1] += added_variance
 
     def design(self, terms: Terms, rows: int) -> sparse.csr_array:
         """Terms of absent states are left out."""

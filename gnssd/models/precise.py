@@ -87,10 +87,11 @@ class _Piece(Rows):
 
     def place_in(self, sky: Sky, clock_tables: list[PreciseClocks]) -> None:
         since_s = sky.time - self.epoch + STENCIL_S
-        powers = ((since_s / self.interval_s - self.middle) / _MIDDLE)[..., None] ** _POWERS
+        place = (since_s / self.interval_s - self.middle) / _MIDDLE
+        powers = np.vander(place.ravel(), _NODES, increasing=True).reshape(*place.shape, _NODES)
         slopes = powers[..., :-1] * _POWERS[1:] / (_MIDDLE * self.interval_s)
-        position_m = np.einsum("tsp,spa->tsa", powers, self.coefficients_m)
-        velocity_m_s = np.einsum("tsp,spa->tsa", slopes, self.coefficients_m[:, 1:])
+        position_m = (powers.swapaxes(0, 1) @ self.coefficients_m).swapaxes(0, 1)
+        velocity_m_s = (slopes.swapaxes(0, 1) @ self.coefficients_m[:, 1:]).swapaxes(0, 1)
         relativity_s = -2 * np.einsum("tsa,tsa->ts", position_m, velocity_m_s) / LIGHT_M_S**2
         sky.issue[self.sat] = self.issue
         clock_s, rate = self._clocks(sky, clock_tables)
@@ -213,5 +214,6 @@ def _identity(table: PreciseOrbits) -> tuple[int, int, tuple[int, ...]]:
 def _turned(position_m: Floats, since_s: Floats) -> Floats:
     """Carried eastward by the Earth's turn in this time."""
     cos, sin = np.cos(EARTH_ROTATION_RAD_S * since_s), np.sin(EARTH_ROTATION_RAD_S * since_s)
-    x, y, z = np.moveaxis(position_m, -1, 0)
-    return np.stack([cos * x - sin * y, sin * x + cos * y, z], axis=-1)
+    x, y, turned_m = position_m[..., 0], position_m[..., 1], position_m.copy()
+    turned_m[..., 0], turned_m[..., 1] = cos * x - sin * y, sin * x + cos * y
+    return turned_m

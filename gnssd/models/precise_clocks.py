@@ -57,7 +57,7 @@ def interpolate(table: PreciseClocks, sky: Sky) -> Floats:
     rate = (clock_s - table.clock_s[earlier]) / (row - earlier) if last else table.clock_s[row + 1] - clock_s
     rate = rate / table.interval_s
     if not since_s:
-        rate = np.nan_to_num(rate)
+        rate[np.isnan(rate)] = 0
     sky.clock_walk_m2_per_s[table.sat] = clock_walk_m2_per_s(table)
     sky.clock_since_s[table.sat] = since_s
     sky.clock_until_s[table.sat] = np.inf if last else table.interval_s - since_s
