@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import binascii
 import re
-from collections.abc import Callable
 from enum import Enum
-from itertools import accumulate, islice
+from itertools import chain, islice
 
 from gnssd.core.errors import FormatError, GnssdError
+from gnssd.formats.framing import Scanner
 from gnssd.formats.ntrip.capture import unwrap_capture
-from gnssd.formats.rtcm.framer import Framer
+from gnssd.formats.rtcm.framer import FILLER
+from gnssd.formats.stream.framings import FRAMINGS
 from gnssd.formats.text import decode_text
 
 HEAD_BYTES = 2**20  # a capture's first frame may follow this much text or junk
 _TEXT_BYTES = 8_192
-_MAX_CANDIDATES = 10_000
 
 
 class UnknownKindError(FormatError):
@@ -77,7 +76,7 @@ def kind_of(head: bytes) -> Kind:
     for kind, opening in _OPENINGS.items():
         if _opens_with(opening, text):
             return kind
-    if _has_rtcm(head) or _has_receiver_frames(head) or _has_wrapped_rtcm(head):
+    if _has_frames(head) or _has_wrapped_frames(head):
         return Kind.STREAM
     mistake = next((cause for opening, cause in _MISTAKES.items() if _opens_with(opening, text)), None)
     if mistake:
@@ -95,50 +94,16 @@ def _opens_with(pattern: str, text: str) -> bool:
     return re.match(pattern, re.sub(r"\A\s*\n", "", text), re.IGNORECASE | re.ASCII) is not None
 
 
-def _is_ubx(data: bytes) -> bool:
-    end = int.from_bytes(data[4:6], "little") + 6
-    body = data[2:end]
-    return end + 2 <= len(data) and data[end : end + 2] == bytes(
-        [sum(body) % 256, sum(accumulate(body)) % 256]
-    )
+def _has_frames(head: bytes) -> bool:
+    scanner = Scanner(*FRAMINGS)
+    pieces = (head[at : at + _TEXT_BYTES] for at in range(0, len(head), _TEXT_BYTES))
+    found = chain.from_iterable(map(scanner.feed, pieces))
+    return any(f.message != FILLER for f in found) or any(f.message != FILLER for f in scanner.flush())
 
 
-def _is_sbf(data: bytes) -> bool:
-    size = int.from_bytes(data[6:8], "little")
-    crc = int.from_bytes(data[2:4], "little")
-    return 8 < size <= len(data) and size % 4 == 0 and binascii.crc_hqx(data[4:size], 0) == crc
-
-
-def _is_novatel(data: bytes) -> bool:
-    size = 28 + int.from_bytes(data[8:10], "little") + 4
-    # NovAtel's CRC-32 lacks the usual inversions at its start and end.
-    return size <= len(data) and binascii.crc32(data[:size], 0xFFFFFFFF) == 0xFFFFFFFF
-
-
-_LONGEST_FRAME_BYTES = 4_096  # of those that are tried
-_FRAMES: dict[bytes, Callable[[bytes], bool]] = {
-    rb"\xb5\x62": _is_ubx,
-    rb"\$@": _is_sbf,
-    rb"\xaa\x44\x12\x1c": _is_novatel,
-}
-
-
-def _has_rtcm(head: bytes) -> bool:
-    framer = Framer()
-    return any(len(payload) > 1 for payload in framer.feed(head) + framer.flush())
-
-
-def _has_wrapped_rtcm(head: bytes) -> bool:
+def _has_wrapped_frames(head: bytes) -> bool:
     """A caster's chunking and compression can leave no frame whole."""
     try:
-        return any(map(_has_rtcm, islice(unwrap_capture([head]), 2)))
+        return any(map(_has_frames, islice(unwrap_capture([head]), 2)))
     except GnssdError:
         return False
-
-
-def _has_receiver_frames(head: bytes) -> bool:
-    return any(
-        is_frame(head[sync.start() : sync.start() + _LONGEST_FRAME_BYTES])
-        for pattern, is_frame in _FRAMES.items()
-        for sync in islice(re.finditer(pattern, head), _MAX_CANDIDATES)
-    )

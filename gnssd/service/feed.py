@@ -13,7 +13,7 @@ from functools import partial
 from gnssd.core.arrays import Vector
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
-from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.engine import Engine
 from gnssd.service.workers import ThreadWorker
@@ -39,7 +39,7 @@ class Feed:
         self.source = Source(
             name, settings, on_data=self._on_data, on_disconnect=self._on_gap, position=self._position
         )
-        self.decoder = RtcmDecoder(engine.products.leaps, engine.products.channels)
+        self.decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
         self.listeners: list[Callable[[bytes], None]] = []  # get each read at once, on the event loop
         self._engine, self._worker = engine, worker
         self._waiting: deque[_Piece] = deque()

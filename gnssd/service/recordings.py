@@ -19,16 +19,14 @@ from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
-from gnssd.formats.rtcm.decoder import RtcmDecoder
 from gnssd.formats.rtcm.ephemerides import learn_channels
-from gnssd.formats.rtcm.framer import Framer, frame
+from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
 from gnssd.service.config.values import check_station_name
 
 _PIECE_BYTES = 1 << 14
-_TAIL_BYTES = 1 << 12  # four of the longest frames
 _HINT_STEP_S = 2 * HOUR_S
 _SSR_MOUNTPOINT = re.compile(r"SSR[AC]\d\d[A-Z0-9]{4}")
 _COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
@@ -88,24 +86,20 @@ class Recording:
                 (record, None) for record in read_records(self.path, products.leaps, products.channels)
             )
             return
-        decoder = RtcmDecoder(products.leaps, products.channels, start=self.start, not_after=today)
+        decoder = StreamDecoder(products.leaps, products.channels, start=self.start, not_after=today)
         if self.hint:
             decoder.suggest_time(self.hint)
         cuts: list[str] = []
-        tail = b""
         for piece in self._stream(cuts):
-            tail = (tail + piece)[-_TAIL_BYTES:]
             yield from ((record, decoder.time) for record in decoder.feed(piece))
         yield from ((record, decoder.time) for record in decoder.flush())
-        if _ends_within_frame(tail):
+        if decoder.is_within_frame:
             cuts.append(f"{self.path}: it ends within a message, so its last epoch may lack satellites")
         yield from ((Notice(CUT_SHORT, cut), None) for cut in cuts[:1])
         self.undated = decoder.time is None and decoder.held_epochs > 0
         self.undated_corrections = decoder.holds_corrections
         if not decoder.counts.frames:
-            raise FormatError(
-                "it holds no RTCM 3, the only stream format that this release decodes", file=str(self.path)
-            )
+            raise FormatError("it holds no whole frame of RTCM 3, UBX, SBF or NovAtel", file=str(self.path))
         if failures := decoder.counts.crc_failures:
             yield Notice("crc_failure", f"{self.path}: {failures} frames fail their checksum"), None
 
@@ -167,12 +161,6 @@ def date_captures(
         tried.update(fresh)
         for recording in undated:
             recording.date_from(fresh, products, today)
-
-
-def _ends_within_frame(tail: bytes) -> bool:
-    framer = Framer()
-    whole_bytes = sum(len(frame(payload)) for payload in framer.feed(tail) + framer.flush())
-    return whole_bytes + framer.counts.junk_bytes < len(tail)
 
 
 def _usable_name(text: str) -> str | None:

@@ -10,13 +10,14 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels, System, sat_name
 from gnssd.core.time import DAY_S, WEEK_S, GpsTime
+from gnssd.formats.framing import FrameCounts
 from gnssd.formats.rtcm import legacy, msm, station, vtec
 from gnssd.formats.rtcm.assembly import Assembler
 from gnssd.formats.rtcm.dating import Calendar, Witness
 from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER, KEPLER_MESSAGES
 from gnssd.formats.rtcm.epochs import EpochBuilder
-from gnssd.formats.rtcm.framer import FrameCounts, Framer, message_number
+from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
 from gnssd.formats.rtcm.observations import Part
 from gnssd.formats.rtcm.ssr import SsrReader, SsrReading
@@ -27,6 +28,7 @@ MAX_HELD_MESSAGES = 20_000  # about an hour of five systems at 1 Hz
 _REMEMBERED_EPHEMERIDES = 1024
 _STALE_S = WEEK_S / 2
 _SYSTEM_PARAMETERS = 1013
+_OTHER_FORMAT = -1  # as a witness, unlike any satellite or message number
 
 _Item = Part | Reading | SsrReading
 
@@ -97,8 +99,12 @@ class RtcmDecoder:
 
     def feed(self, data: bytes, received: GpsTime | None = None) -> list[Record]:
         """`received` is the host's clock in a live run, and None in a replay."""
+        return self.read(self._framer.feed(data), received)
+
+    def read(self, payloads: list[bytes], received: GpsTime | None = None) -> list[Record]:
+        """As `feed`, for a caller that finds the frames itself."""
         self._calendar.received = received or self._calendar.received
-        self._read(self._framer.feed(data))
+        self._read(payloads)
         return self._take_records()
 
     def flush(self) -> list[Record]:
@@ -112,6 +118,10 @@ class RtcmDecoder:
     def suggest_time(self, time: GpsTime) -> None:
         """Offers the time of another stream. If it fits, the next `feed` or `flush` gives the held epochs."""
         self._calendar.suggestion = time
+
+    def tell_time(self, time: GpsTime) -> None:
+        """The receiver's own date, from another format on the same port."""
+        self._calendar.testify(Witness(_OTHER_FORMAT, time, 2, same_week_only=False))
 
     def _take_records(self) -> list[Record]:
         records = self._records.copy()

@@ -18,7 +18,7 @@ from gnssd.core.errors import ConfigError, FormatError, GnssdError
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
 from gnssd.formats.refit_sets import RefitScanner, RefitSet
-from gnssd.formats.rtcm.decoder import RtcmDecoder
+from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.ingest.link import LinkError, load_tls_context
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.recordings import Recording
@@ -148,7 +148,7 @@ class Live:
 class _Stream:
     def __init__(self, receiver: Receiver, start: GpsTime | None, take: Callable[[Record], None]) -> None:
         self._receiver, self._take = receiver, take
-        self._decoder = RtcmDecoder(receiver.products.leaps, receiver.products.channels, start=start)
+        self._decoder = StreamDecoder(receiver.products.leaps, receiver.products.channels, start=start)
         self._refits = RefitScanner()
         self._began_s, self._heard_s = host.monotonic(), math.inf
         self._interrupted = False
@@ -175,7 +175,7 @@ class _Stream:
                 self._take(record)
         if own and not receiver.time and self._heard_s < math.inf and now_s - self._began_s > _UNHEARD_S:
             undated = "its epochs disagree with the host's clock, and nothing tells their week: give --start"
-            text = undated if decoder.held_epochs else "it sends no RTCM 3 observations"
+            text = undated if decoder.held_epochs else "it sends no observations in a format that gnssd reads"
             receiver.take(Notice("no_epochs", f"the first address gives no epoch: {text}"))
 
 

@@ -1,0 +1,34 @@
+"""Who reads the frames of each maker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Record
+from gnssd.core.signals import GlonassChannels
+from gnssd.core.time import GpsTime
+from gnssd.formats.framing import Framing
+
+
+class FrameReader(Protocol):
+    """One is made for a stream when the first frame of its format comes."""
+
+    @property
+    def time(self) -> GpsTime | None:
+        """The latest that the receiver has stated with its week, in any message. It dates RTCM too."""
+
+    @property
+    def gps_minus_utc_s(self) -> int | None:
+        """The leap seconds now in force, once the receiver has them from a satellite."""
+
+    def read(self, frame: bytes) -> list[Record]:
+        """A frame of any message, from its sync bytes to its good checksum. May raise FormatError."""
+
+    def flush(self) -> list[Record]:
+        """What is held back: at the end of a file, on a disconnection or after a silence."""
+
+
+# Keyed by UBX, SBF and NOVATEL of `framings`.
+READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = {}
