@@ -37,6 +37,11 @@ class LeapSeconds:
         starts = [label + value for label, value in zip(labels, values, strict=True)]
         self._table = labels, starts, values
 
+    @property
+    def last_day(self) -> dt.date:
+        """On which the last known offset begins."""
+        return max(self._offsets)
+
     def gps_minus_utc(self, time: GpsTime) -> int:
         _, starts, values = self._table
         return values[max(bisect_right(starts, time) - 1, 0)]

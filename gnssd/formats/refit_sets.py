@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
-from gnssd.formats import ubx
 from gnssd.formats.csv_table import read_rows
+from gnssd.formats.ubx import assistance
 from gnssd.models.klobuchar import NAMES, NIGHT_ONLY, NIGHT_S, RESOLUTION
 
 COLUMNS = ("gps_time", *NAMES)
 _LONGEST_NIGHT_S = 1e-6
-_FRAME = ubx.klobuchar_frame([0] * 8)
+_FRAME = assistance.klobuchar_frame([0] * 8)
 _FRAMES = re.compile(re.escape(_FRAME[:10]) + rb"(?=(.{8})(.{6}))", re.DOTALL)
 
 
@@ -74,5 +74,5 @@ class RefitScanner:
         self._tail = data[1 - len(_FRAME) :]
         for found in _FRAMES.finditer(data):
             coefficients = tuple((struct.unpack("8b", found[1]) * RESOLUTION).tolist())
-            if ubx.klobuchar_frame(coefficients).endswith(found[2]):
+            if assistance.klobuchar_frame(coefficients).endswith(found[2]):
                 yield RefitSet(None, coefficients)

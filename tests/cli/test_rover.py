@@ -12,7 +12,7 @@ from pynmeagps import NMEAReader
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.ubx import klobuchar_frame
+from gnssd.formats.ubx.assistance import klobuchar_frame
 from gnssd.service.rover import live
 from gnssd.service.rover.receiver import Receiver
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, eventually

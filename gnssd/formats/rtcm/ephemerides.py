@@ -23,6 +23,7 @@ from gnssd.formats.rtcm.ephemeris_fields import (
     GLONASS_LAYOUT,
     GLONASS_NUMBER,
     KEPLER_MESSAGES,
+    KeplerMessage,
 )
 from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
@@ -32,9 +33,63 @@ _KEPLER_NAMES = {field.name for field in fields(KeplerEphemeris)}
 # How long before its toe an ephemeris goes on the air. Galileo's and BeiDou's follow their toe.
 _LEAD_S = {System.GPS: 2 * HOUR_S, System.QZSS: HOUR_S, System.GLONASS: 15 * MINUTE_S}
 _LEAST_ORBIT_RADIUS_M = 1e7
+_NO_ORBIT = "the ephemeris has no satellite or no orbit"
 _FIRST_GALILEO_LAUNCH = GpsTime.from_calendar(2011, 10, 21)
 _GLONASS_CYCLE_DAYS = 1461
 _GLONASS_FIRST_DAY = GpsTime.from_calendar(1996, 1, 1)
+
+
+def check_kepler(values: dict[str, float]) -> None:
+    if values["sqrt_a"] ** 2 < _LEAST_ORBIT_RADIUS_M:
+        raise FormatError(_NO_ORBIT)
+    if max(values["toe_s"], values["toc_s"]) >= WEEK_S:
+        raise FormatError("the ephemeris has a time beyond the week")
+
+
+def check_glonass(values: dict[str, float]) -> None:
+    if not values["sat_number"] or math.hypot(*_vector(values, "m")) < _LEAST_ORBIT_RADIUS_M:
+        raise FormatError(_NO_ORBIT)
+
+
+def kepler_ephemeris(
+    kind: KeplerMessage, sat: int, values: dict[str, float], toe: GpsTime, transmitted: GpsTime
+) -> KeplerEphemeris:
+    """From fields under the names of `ephemeris_fields`."""
+    direct: dict[str, Any] = {name: value for name, value in values.items() if name in _KEPLER_NAMES}
+    if kind.system is System.GALILEO:
+        flags = (int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
+        direct |= {"iodc": values["iode"], "health": sum(flags)}
+    index = int(values["accuracy_index"])
+    return KeplerEphemeris(
+        sat=sat,
+        message="D2" if is_geostationary(np.array(sat)) else kind.message,
+        toe=toe,
+        toc=toe.nearest(values["toc_s"] + kind.lag_s, WEEK_S),
+        accuracy_m=kind.accuracies_m[index] if index < len(kind.accuracies_m) else -1.0,
+        fit_interval_h=kind.fit_intervals_h[int(values.get("fit_flag", 0))],
+        transmitted=transmitted,
+        **direct,
+    )
+
+
+def glonass_ephemeris(
+    sat: int, channel: int, values: dict[str, float], toe: GpsTime, transmitted: GpsTime
+) -> GlonassEphemeris:
+    """From fields under the names of `ephemeris_fields`."""
+    return GlonassEphemeris(
+        sat=sat,
+        toe=toe,
+        channel=channel,
+        clock_s=-values["tau_s"],
+        clock_rate=values["gamma"],
+        position_m=_vector(values, "m"),
+        velocity_m_s=_vector(values, "m_s"),
+        acceleration_m_s2=_vector(values, "m_s2"),
+        health=int(values["health"]),
+        age_days=int(values["age_days"]),
+        l2_delay_s=values["delta_tau_s"],
+        transmitted=transmitted,
+    )
 
 
 class KeplerReading:
@@ -44,10 +99,9 @@ class KeplerReading:
         reader = BitReader(payload)
         self._kind = kind = KEPLER_MESSAGES[reader.read(12)]
         self._values = values = reader.read_fields(kind.layout)
-        if not values["sat_number"] or values["sqrt_a"] ** 2 < _LEAST_ORBIT_RADIUS_M:
-            raise FormatError("the ephemeris has no satellite or no orbit")
-        if max(values["toe_s"], values["toc_s"]) >= WEEK_S:
-            raise FormatError("the ephemeris has a time beyond the week")
+        if not values["sat_number"]:
+            raise FormatError(_NO_ORBIT)
+        check_kepler(values)
         self.sat = sat_id(kind.system, int(values["sat_number"]))
 
         toe = GpsTime.from_week(kind.first_week + int(values["week"]), values["toe_s"] + kind.lag_s)
@@ -72,23 +126,7 @@ class KeplerReading:
         now = calendar.time
         if now is None:
             return None
-        values, kind = self._values, self._kind
-        toe = self._toe(now, calendar, DAY_S)
-        direct: dict[str, Any] = {name: value for name, value in values.items() if name in _KEPLER_NAMES}
-        if kind.system is System.GALILEO:
-            flags = (int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
-            direct |= {"iodc": values["iode"], "health": sum(flags)}
-        index = int(values["accuracy_index"])
-        return KeplerEphemeris(
-            sat=self.sat,
-            message="D2" if is_geostationary(np.array(self.sat)) else kind.message,
-            toe=toe,
-            toc=toe.nearest(values["toc_s"] + kind.lag_s, WEEK_S),
-            accuracy_m=kind.accuracies_m[index] if index < len(kind.accuracies_m) else -1.0,
-            fit_interval_h=kind.fit_intervals_h[int(values.get("fit_flag", 0))],
-            transmitted=now,
-            **direct,
-        )
+        return kepler_ephemeris(self._kind, self.sat, self._values, self._toe(now, calendar, DAY_S), now)
 
     def _toe(self, now: GpsTime, calendar: Calendar, within_s: float) -> GpsTime:
         """The stated week stands, except around the turn of a week, where it may be off by one."""
@@ -123,21 +161,7 @@ class GlonassReading:
         now = calendar.time
         if now is None:
             return None
-        values, toe = self._values, self._toe(now)
-        return GlonassEphemeris(
-            sat=self.sat,
-            toe=toe,
-            channel=self.channel,
-            clock_s=-values["tau_s"],
-            clock_rate=values["gamma"],
-            position_m=_vector(values, "m"),
-            velocity_m_s=_vector(values, "m_s"),
-            acceleration_m_s2=_vector(values, "m_s2"),
-            health=int(values["health"]),
-            age_days=int(values["age_days"]),
-            l2_delay_s=values["delta_tau_s"],
-            transmitted=now,
-        )
+        return glonass_ephemeris(self.sat, self.channel, self._values, self._toe(now), now)
 
     def _frame_time(self, cycle: int) -> GpsTime:
         days = _GLONASS_CYCLE_DAYS * cycle + self._values["nt"] - 1
@@ -165,8 +189,7 @@ def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
 def _glonass_fields(payload: bytes) -> tuple[int, int, dict[str, float]]:
     """The satellite, its channel and all the fields."""
     values = BitReader(payload, 12).read_fields(GLONASS_LAYOUT)
-    if not values["sat_number"] or math.hypot(*_vector(values, "m")) < _LEAST_ORBIT_RADIUS_M:
-        raise FormatError("the ephemeris has no satellite or no orbit")
+    check_glonass(values)
     sat = sat_id(System.GLONASS, int(values["sat_number"]))
     return sat, int(values["channel_plus_7"]) - GLONASS_CHANNEL_OFFSET, values
 

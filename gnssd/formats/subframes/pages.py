@@ -1,0 +1,110 @@
+"""What the systems' navigation messages have in common: pages of bit fields, which add up to an issue."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import NamedTuple
+
+from gnssd.core.ephemeris import KeplerEphemeris, KlobucharSet
+from gnssd.core.errors import FormatError
+from gnssd.core.signals import System
+from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.formats.rtcm.bits import BitReader, Field, Layout
+from gnssd.formats.rtcm.ephemerides import check_kepler, kepler_ephemeris
+from gnssd.formats.rtcm.ephemeris_fields import KeplerMessage
+from gnssd.models.klobuchar import RESOLUTION
+
+_KEPT_S = 300  # far less than any system waits before it uses an issue number again
+
+
+class Bits(NamedTuple):
+    """A run of bits. Positions count from 0, at the first bit sent."""
+
+    value: int
+    length: int
+
+    @classmethod
+    def joined(cls, *runs: Bits) -> Bits:
+        value = 0
+        for run in runs:
+            value = value << run.length | run.value
+        return cls(value, sum(run.length for run in runs))
+
+    def at(self, start: int, length: int) -> int:
+        return self.value >> self.length - start - length & (1 << length) - 1
+
+    def cut(self, start: int, length: int) -> Bits:
+        return Bits(self.at(start, length), length)
+
+    def read(self, layout: Layout) -> dict[str, float]:
+        size = (self.length + 7) // 8
+        return BitReader(self.value.to_bytes(size), 8 * size - self.length).read_fields(layout)
+
+
+def layout(names: str, *fields: Field) -> Layout:
+    """The named fields, in that order. A number stands for so many bits that are not needed.
+
+    RTCM keeps the satellites' widths and scales, so its tables define most fields.
+    """
+    by_name = {field.name: field for field in fields}
+    return tuple(Field("", int(name)) if name.isdigit() else by_name[name] for name in names.split())
+
+
+class Issue:
+    """Collects the pages of one satellite's message, and never those of two issues."""
+
+    def __init__(self, wanted: Collection[int]) -> None:
+        self._wanted = wanted
+        self._key: Hashable = None
+        self._pages: dict[int, tuple[Bits, GpsTime]] = {}
+
+    def add(self, number: int, page: Bits, key: Hashable, now: GpsTime) -> list[Bits] | None:
+        """All wanted pages, if this one completes them.
+
+        The pages of one issue have the same `key`. One without a key belongs to the issue before it.
+        """
+        if number not in self._wanted:
+            return None
+        if key is not None and key != self._key:
+            self._key, self._pages = key, {}
+        self._pages = {n: kept for n, kept in self._pages.items() if abs(now - kept[1]) <= _KEPT_S}
+        self._pages[number] = page, now
+        if len(self._pages) < len(self._wanted):
+            return None
+        pages, self._pages = self._pages, {}
+        return [pages[n][0] for n in self._wanted]
+
+
+def dated_ephemeris(kind: KeplerMessage, sat: int, values: dict[str, float], now: GpsTime) -> KeplerEphemeris:
+    """`week` and `sent_s` say when it was sent, on the system's own scale. `now` only gives the era."""
+    check_kepler(values)
+    if values["sent_s"] > WEEK_S:
+        raise FormatError("the ephemeris has a time beyond the week")
+    era_s = kind.week_modulus * WEEK_S
+    sent = GpsTime.from_week(kind.first_week + int(values["week"]), values["sent_s"] + kind.lag_s)
+    sent += era_s * round((now - sent) / era_s)
+    if abs(sent - now) > WEEK_S / 2:
+        raise FormatError(f"the ephemeris is dated {sent}, and the receiver's time is {now}")
+    return kepler_ephemeris(kind, sat, values, sent.nearest(values["toe_s"] + kind.lag_s, WEEK_S), sent)
+
+
+def klobuchar_set(system: System, bits: Bits, now: GpsTime) -> KlobucharSet:
+    """From the 64 bits of alpha and beta."""
+    steps = memoryview(bits.value.to_bytes(8)).cast("b")
+    return KlobucharSet(tuple((RESOLUTION * steps.tolist()).tolist()), system, now)
+
+
+class LeapStatement(NamedTuple):
+    """GPS - UTC now, and after the next leap second, or the last if none is announced."""
+
+    present_s: int
+    later_s: int
+    week: int  # modulo 256
+    weekday: int  # from 1; the leap second ends that day
+
+    @classmethod
+    def of(cls, values: dict[str, float]) -> LeapStatement:
+        return cls(*(int(values[name]) for name in cls._fields))
+
+
+LEAP_FIELDS = Field("present_s", 8, "int"), Field("later_s", 8, "int"), Field("week", 8), Field("weekday", 8)
