@@ -10,6 +10,8 @@ from gnssd.core.records import Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
 from gnssd.formats.framing import Framing
+from gnssd.formats.stream.framings import UBX
+from gnssd.formats.ubx.reader import UbxReader
 
 
 class FrameReader(Protocol):
@@ -31,4 +33,6 @@ class FrameReader(Protocol):
 
 
 # Keyed by UBX, SBF and NOVATEL of `framings`.
-READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = {}
+READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = {
+    UBX: UbxReader,
+}
