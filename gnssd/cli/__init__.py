@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from gnssd import __version__
+from gnssd.cli.baseline import baseline
 from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
@@ -23,7 +24,20 @@ from gnssd.cli.stability import stability
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, run, check, password, replay, rover, compare, stability, link, calibrate, simulate:
+for command in (
+    demo,
+    run,
+    check,
+    password,
+    replay,
+    rover,
+    compare,
+    baseline,
+    stability,
+    link,
+    calibrate,
+    simulate,
+):
     app.command()(command)
 
 

@@ -36,6 +36,7 @@ class StationSettings:
     clock: bool = True
     tec: bool = True
     tracks: bool = True
+    survey: bool = False  # checks a stated position even if nothing else is estimated
     monitor: bool = False  # judges the corrections, so it has no part in making them
 
 
@@ -86,7 +87,7 @@ class StationPipeline:
         """Epochs come in order."""
         settings, result = self.settings, StationResult(epoch.time)
         estimating = settings.arcs or settings.clock or settings.tec
-        if len(epoch) and (estimating or settings.tracks or self.locator.site is None):
+        if len(epoch) and (estimating or settings.tracks or settings.survey or self.locator.site is None):
             pairs = self._chooser.choose(epoch)
             result.notices += self.locator.update(pairs)
             if estimating:

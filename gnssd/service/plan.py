@@ -29,8 +29,9 @@ def warnings(config: Config) -> Iterator[str]:
     yield from caster_warnings(config.caster)
     for name in sorted({name for pair in config.links for name in pair} - set(config.stations)):
         yield f"links: there is no station {name}, so its links stay empty"
-    if config.baselines:
-        yield "baselines: this release solves none, so the section has no effect"
+    known = {name.upper() for name in config.stations}
+    if unknown := sorted({name for pair in config.baselines for name in pair if name.upper() not in known}):
+        yield f"baselines: there is no station {' or '.join(unknown)}, so some baselines stay empty"
 
 
 def _inputs(config: Config) -> Iterator[str]:
@@ -39,6 +40,7 @@ def _inputs(config: Config) -> Iterator[str]:
         delays = ", ".join(station.timing.delays.internal_ns) or "none, so CGGTTS is uncalibrated"
         yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
     yield from (f"Time link: {a} less {b}" for a, b in config.links)
+    yield from (f"Baseline: {base} to {rover}" for base, rover in config.baselines)
     for name, stream in config.products.streams.items():
         point = "phase centre" if stream.ssr_settings(name).at_phase_center else "centre of mass"
         yield f"Product stream {name}: {stream.source}\n  SSR orbits, if any: of the {point}"

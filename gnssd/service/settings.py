@@ -157,6 +157,7 @@ def station_settings(config: Config, name: str, *, live: bool) -> StationSetting
         clock=live or bool(folders & _NEED_CLOCK),
         tec=live or bool(folders & _NEED_IONOSPHERE),
         tracks=linked or "cggtts" in folders,
+        survey=any(name.upper() == end.upper() for pair in config.baselines for end in pair),
         monitor=station.role == "monitor",
     )
 

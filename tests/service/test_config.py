@@ -69,7 +69,7 @@ def test_position_and_delays_reach_the_station(load):
     assert (config.caster.listen, config.baselines) == (("127.0.0.1", 2101), [("AREQ", "AREG")])
 
 
-def test_the_plan_says_which_sections_have_no_effect(load):
+def test_the_plan_warns_of_a_baseline_without_its_stations(load):
     warned = [line.split(": ")[1] for line in describe_plan(load(FULL)) if line.startswith("Warning")]
     assert warned == ["baselines"]
 

@@ -49,7 +49,8 @@ def fix(estimate: Estimate, wanted: Bools, least_ratio: float, *, anchored: bool
 
 def _best_known(covariance: Floats, places: Ints) -> Ints:
     """Each has the least variance, given those before it."""
-    left, order = covariance[np.ix_(places, places)], []
+    left = covariance[np.ix_(places, places)]
+    order: list[int] = []
     for _ in range(min(_BATCH, len(places))):
         variance = left.diagonal().copy()
         variance[order] = np.inf

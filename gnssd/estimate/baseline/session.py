@@ -90,7 +90,7 @@ class Session:
 
     @property
     def is_full(self) -> bool:
-        return len(self._recent) >= _MOST_EPOCHS or len(self._arcs) > _MOST_ARCS and len(self._recent) > 4
+        return len(self._recent) >= _MOST_EPOCHS or (len(self._arcs) > _MOST_ARCS and len(self._recent) > 4)
 
     def settle(self, open_arcs: Ints) -> None:
         """Arcs that are over leave: at their integers where those are known, and else as floats."""

@@ -10,7 +10,7 @@ from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.signals import SAT_LIMIT
 from gnssd.estimate.baseline.model import Differences
 
-_LONGEST_GAP_S = 150.0
+_BRIDGED_S, _SPARSEST_S = 150.0, 450.0  # the longest gap within an arc; the second for sparse data
 _AGREEING_M = 0.02
 _UNBROKEN_CYCLES = 0.25  # half-way to the half cycle that some receivers slip by
 _CERTAIN_CYCLES = 0.15
@@ -29,8 +29,9 @@ class Tracked(Rows):
 
 
 class SlipTracker:
-    def __init__(self, interval_s: float) -> None:
-        self._gap_s = max(_LONGEST_GAP_S, 1.5 * interval_s)
+    def __init__(self) -> None:
+        self.spacing_s = np.inf  # the least between two epochs
+        self._last_s = -np.inf
         self._cells = Ledger(arc=0, chain=0, seen_s=-np.inf, cycles=0.0, phase_m=0.0, x=0.0, y=0.0, z=0.0)
         self._count = 0
 
@@ -38,7 +39,8 @@ class SlipTracker:
         """`offset_m` is the best guess at the true vector less the modelled one."""
         cells, now_s = self._cells, seen.time.seconds
         rows = cells.rows(seen.group * SAT_LIMIT + seen.sat)
-        known = now_s - cells["seen_s"][rows] <= self._gap_s
+        self.spacing_s, self._last_s = min(self.spacing_s, abs(now_s - self._last_s)), now_s
+        known = self._are_open(now_s)[rows]
         turned = seen.by_vector - np.column_stack([cells[axis][rows] for axis in "xyz"])
         change_m = seen.phase_m - cells["cycles"][rows] * seen.wavelength_m - cells["phase_m"][rows]
         change_m -= turned @ offset_m
@@ -60,7 +62,11 @@ class SlipTracker:
 
     def open_arcs(self, now_s: float) -> Ints:
         """Those that may yet go on."""
-        return np.asarray(self._cells["arc"][now_s - self._cells["seen_s"] <= self._gap_s])
+        return np.asarray(self._cells["arc"][self._are_open(now_s)])
+
+    def _are_open(self, now_s: float) -> Bools:
+        gap_s = np.clip(1.5 * self.spacing_s, _BRIDGED_S, _SPARSEST_S)
+        return np.asarray(np.abs(now_s - self._cells["seen_s"]) <= gap_s)
 
     def _start_arcs(self, rows: Ints, group: Ints, going_on: Bools) -> None:
         arc, chain, new = self._cells["arc"], self._cells["chain"], rows[~going_on]

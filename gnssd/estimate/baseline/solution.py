@@ -78,6 +78,10 @@ class Solution:
     def state(self) -> str:
         return "fixed" if self.fixed else "float"
 
+    def displacement_enu_m(self, nominal_m: Floats | None) -> Floats:
+        """NaN without a nominal vector."""
+        return np.full(3, np.nan) if nominal_m is None else self.axes @ (self.vector_m - nominal_m)
+
 
 def window_of(time: GpsTime, period_s: int) -> GpsTime:
     """The start of the period that holds this time."""

@@ -41,7 +41,7 @@ class BaselineSolver:
         self.withheld = "no_common_epochs"
         self.first_fix_s = math.nan  # after the first epoch
         self.epochs = self.slips = self.repaired_slips = 0
-        self._tracker = SlipTracker(settings.interval_s)
+        self._tracker = SlipTracker()
         self._sessions: dict[int, Session] = {}
         self._setup: Setup | None = None
         self._antennas_m = np.zeros(6)
@@ -102,12 +102,13 @@ class BaselineSolver:
             self._setup.vector_m + self._offset_m if self._setup else rover.marker_m - base.marker_m
         )
         self._setup = Setup(vector_m, enu_axes(base.marker_m), base.antenna is not None, self.settings.ratio)
-        self._sessions, self._tracker = {}, SlipTracker(self.settings.interval_s)
+        self._sessions, self._tracker = {}, SlipTracker()
         self._antennas_m, self._offset_m, self.current = antennas_m, np.zeros(3), None
         return self._setup
 
     def _accumulate(self, tracked: Tracked, setup: Setup) -> None:
-        time, interval_s = tracked.seen.time, self.settings.interval_s
+        time, spacing_s = tracked.seen.time, self._tracker.spacing_s
+        spacing_s = spacing_s if math.isfinite(spacing_s) else self.settings.interval_s
         equations = EpochEquations.of(tracked.seen, setup.length_m, self._offset_m)
         normals = equations.normals()
         for period_s in {*self.settings.periods_s, self._watch_s}:
@@ -118,7 +119,7 @@ class BaselineSolver:
                 except np.linalg.LinAlgError:
                     session = None
             self._sessions[period_s] = session = session or Session(period_s, time, setup)
-            session.add(tracked, equations, normals, interval_s)
+            session.add(tracked, equations, normals, spacing_s)
         self._first, self.epochs = self._first or time, self.epochs + 1
         self.slips += int(tracked.slipped.sum())
         self.repaired_slips += int(tracked.repaired.sum())

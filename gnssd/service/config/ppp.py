@@ -19,6 +19,7 @@ def _system(name: object) -> System:
     raise ValueError("unknown system (use GPS, GLONASS, Galileo, BeiDou or QZSS)")
 
 
+SystemName = Annotated[System, PlainValidator(_system)]
 _AnyCase = BeforeValidator(lambda word: one_line(word).lower().replace("cesium", "caesium"))
 
 
@@ -26,7 +27,7 @@ class PppConfig(Section):
     enabled: bool = True
     position: Annotated[PositionMode, _AnyCase] = "static"
     clock: Annotated[Oscillator, _AnyCase] = "quartz"
-    systems: list[Annotated[System, PlainValidator(_system)]] = Field(default=list(SYSTEMS), min_length=1)
+    systems: list[SystemName] = Field(default=list(SYSTEMS), min_length=1)
     interval_s: Annotated[float, Field(ge=0, le=300)] = 30
     mask_deg: Annotated[float, Field(ge=3, le=45)] = 7
     write_unconverged: bool = False

@@ -9,6 +9,7 @@ from pydantic import (
     model_validator,
 )
 
+from gnssd.service.config.baselines import Baselines, BaselineSolutionsConfig
 from gnssd.service.config.caster import CasterConfig
 from gnssd.service.config.corrections import CorrectionsConfig
 from gnssd.service.config.ionosphere import IonosphereConfig
@@ -38,7 +39,8 @@ class Config(Section):
     ionosphere: IonosphereConfig = IonosphereConfig()
     stations: dict[StationName, StationConfig] = Field(default={})
     links: Links = Field(default=[])
-    baselines: list[tuple[StationName, StationName]] = Field(default=[])
+    baselines: Baselines = Field(default=[])
+    baseline_solutions: BaselineSolutionsConfig = BaselineSolutionsConfig()
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -29,6 +29,10 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         from gnssd.service.features.steering import SteeringWatch
 
         yield SteeringWatch
+    if config.baselines and (live or folders & {"baseline", "loops"}):
+        from gnssd.service.features.baselines import Baselines
+
+        yield Baselines
     if live:
         from gnssd.service.features.monitors import Monitors
         from gnssd.service.features.stability import ClockStability
