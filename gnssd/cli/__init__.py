@@ -16,6 +16,7 @@ from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
 from gnssd.cli.link import link
 from gnssd.cli.password import password
+from gnssd.cli.qc import qc
 from gnssd.cli.replay import replay
 from gnssd.cli.rover import rover
 from gnssd.cli.run import check, run
@@ -32,6 +33,7 @@ for command in (
     replay,
     rover,
     compare,
+    qc,
     baseline,
     stability,
     link,

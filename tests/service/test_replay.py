@@ -74,7 +74,7 @@ def test_a_capture_gives_every_folder_uncompressed_and_opens_no_port(save, out, 
     config = "stations: {BKOK: {source: 'tcp://receiver.example:1'}}\noutput: {compress: true}"
     replay(out, save("BKOK.rtcm3", run.capture("BKOK")), config=config)
     files = contents(out)
-    folders = {"rinex", "clock", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar"}
+    folders = {"rinex", "clock", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "quality"}
     assert {name.split("/")[0] for name in files} == folders
     assert not [name for name in files if name.endswith(".gz")]
     assert len(epoch_lines(out)) == 80

@@ -14,12 +14,12 @@ from gnssd.service.schema import NearbyPath, Section
 
 FOLDERS = (
     "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "roti", "ionex", "bias",
-    "klobuchar", "position", "baseline", "loops", "corrections", "link", "raw", "state",
+    "klobuchar", "position", "baseline", "loops", "corrections", "link", "quality", "raw", "state",
 )  # fmt: skip
 # The others are accepted, so that a configuration or a script outlives a release.
 WRITTEN_FOLDERS = (
     "rinex", "clock/code", "clock/systems", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "state",
-    "clock/ppp", "position", "baseline", "loops", "corrections", "link",
+    "clock/ppp", "position", "baseline", "loops", "corrections", "link", "quality",
 )  # fmt: skip
 
 

@@ -16,6 +16,7 @@ from gnssd.service.config.ionosphere import IonosphereConfig
 from gnssd.service.config.links import Links
 from gnssd.service.config.output import OutputConfig
 from gnssd.service.config.products import ProductsConfig
+from gnssd.service.config.quality import QualityConfig
 from gnssd.service.config.source import SourceConfig
 from gnssd.service.config.stations import StationConfig
 from gnssd.service.config.values import (
@@ -37,6 +38,7 @@ class Config(Section):
     corrections: CorrectionsConfig = CorrectionsConfig()
     products: ProductsConfig = ProductsConfig()
     ionosphere: IonosphereConfig = IonosphereConfig()
+    quality: QualityConfig = QualityConfig()
     stations: dict[StationName, StationConfig] = Field(default={})
     links: Links = Field(default=[])
     baselines: Baselines = Field(default=[])

@@ -33,6 +33,10 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         from gnssd.service.features.baselines import Baselines
 
         yield Baselines
+    if live or "quality" in folders:
+        from gnssd.service.features.quality import Quality
+
+        yield Quality
     if live:
         from gnssd.service.features.monitors import Monitors
         from gnssd.service.features.stability import ClockStability
