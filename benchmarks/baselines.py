@@ -21,7 +21,8 @@ from tests.support.replay import replay
 
 DATA = SHARED / "data"
 SHORT = ("AREQ", "AREG"), ("CHPI", "CHPG")
-DUTCH = [pair.split("-") for pair in ["DELF-ZEGV", "ZEGV-EIJS", "EIJS-DELF", "ZEGV-ROVN", "ROVN-WSRA", "WSRA-ZEGV"]]
+DUTCH = [("DELF", "ZEGV"), ("ZEGV", "EIJS"), ("EIJS", "DELF")]
+DUTCH += [("ZEGV", "ROVN"), ("ROVN", "WSRA"), ("WSRA", "ZEGV")]
 STEP_EPOCH, PLANTED_EPOCHS = 250, 340  # in the middle of a ten-minute solution
 
 
