@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -12,14 +11,14 @@ ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help
 
 
 def run(config: ConfigFile) -> None:
-    """Run the service until SIGTERM or Ctrl-C."""
+    """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
     import asyncio
 
-    from gnssd.service.daemon import serve
-    from gnssd.service.settings import load_config
+    from gnssd.service.lifecycle import serve
+    from gnssd.service.logs import log_as_service
 
-    logging.getLogger("gnssd").setLevel(logging.INFO)
-    asyncio.run(serve(load_config(config, live=True)))
+    log_as_service()
+    asyncio.run(serve(config))
 
 
 def check(config: ConfigFile) -> None:

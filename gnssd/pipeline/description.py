@@ -29,6 +29,11 @@ class Description:
         self._covers = False  # the solution was made from data of this time
         self._told: set[str] = set()
 
+    @property
+    def given(self) -> StationInfo:
+        """What the input has said."""
+        return self._input
+
     def take_input(self, info: StationInfo) -> None:
         self._input, self._reviewed = self._input.updated(info), ()
         self._describe()

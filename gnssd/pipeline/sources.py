@@ -98,6 +98,9 @@ class Sources:
         self._heard = known | {name: heard}
         return stalled or not steady
 
+    def forget(self, name: str) -> None:
+        self._heard = {other: heard for other, heard in self._heard.items() if other != name}
+
     def faults(self, now_s: float) -> dict[str, str]:
         """By station: a key of FAULTS, or "" if it is healthy."""
         return self._faults(self._heard, now_s)

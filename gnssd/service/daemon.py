@@ -6,7 +6,6 @@ import asyncio
 import fcntl
 import logging
 import resource
-import signal
 import time as host
 from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -19,14 +18,15 @@ from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
 from gnssd.service.casting.service import Casting
 from gnssd.service.casting.settings import has_caster
+from gnssd.service.changes import Changes
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
 from gnssd.service.http import serve_http
 from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
+from gnssd.service.metrics_page import Page
 from gnssd.service.outputs import NETWORK
-from gnssd.service.plan import warnings
 from gnssd.service.settings import source_settings
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 FLUSH_S = 10
 POLL_S = 5
 _STUCK_S = 60
-_OWN_TASKS = 2  # that of the time, and that of the products
+_LONGEST_SOLVE_S = 300
 _PRODUCTS = "products"
 
 
@@ -45,7 +45,8 @@ class Daemon:
     """Making one blocks, so do it before the loop runs, or off it."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.http_port = config, 0
+        self.http_port = 0
+        self.reloads = {"applied": 0, "refused": 0}
         journal, products = Journal(), Products()
         apply_configured_tables(config.products, products)
         _allow_many_files()
@@ -58,16 +59,28 @@ class Daemon:
         )
         for name in config.stations:
             self.engine.add_station(name, from_stream=True)
-        self.worker = ThreadWorker("station", journal, len(config.sources()) + _OWN_TASKS)
+        # Each task waits for its job, which bounds the queue.
+        self.worker = ThreadWorker("station", journal, capacity=0)
         self.feeds = {
             name: Feed(name, source_settings(source), self.engine, self.worker)
             for _, name, source in config.sources()
         }
         self.casting = Casting(self.engine, self.feeds) if has_caster(config) else None
+        self._feeding: dict[str, asyncio.Task[None]] = {}
         self._ticked_s = self._flushed_s = host.monotonic()
 
+    @property
+    def config(self) -> Config:
+        return self.engine.config
+
     def is_working(self) -> bool:
-        return host.monotonic() - self._ticked_s < _STUCK_S
+        """Silent stations and a full disk are no fault of the daemon, and a restart would not mend them."""
+        stuck = self.engine.workers.network.busy_s > _LONGEST_SOLVE_S
+        return host.monotonic() - self._ticked_s < _STUCK_S and not stuck
+
+    def describe(self) -> str:
+        stations, now_s = self.engine.stations.values(), host.monotonic()
+        return f"{sum(not s.status.is_stale(now_s) for s in stations)} of {len(stations)} stations send data"
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -75,6 +88,7 @@ class Daemon:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._shut_down)
             metrics = Metrics(self.engine, self.feeds, self.worker)
+            metrics.parts.append(self._add_metrics)
             if self.casting:
                 metrics.parts.append(self.casting.add_metrics)
             listen = self.config.http.listen
@@ -85,11 +99,42 @@ class Daemon:
             watched = self._watched()
             await self._read_products(watched)
             tasks.append(asyncio.create_task(self._watch(watched)))
-            tasks += [asyncio.create_task(feed.run()) for feed in self.feeds.values()]
+            self._feeding |= {name: asyncio.create_task(feed.run()) for name, feed in self.feeds.items()}
+            stack.push_async_callback(_cancel, self._feeding.values())
             tasks += [asyncio.create_task(feature.run()) for feature in self.engine.features]
             if self.casting:
                 await stack.enter_async_context(self.casting.running())
             yield
+
+    async def apply(self, changes: Changes) -> None:
+        """Inputs and stations that have not changed go on undisturbed."""
+        await _cancel([self._feeding.pop(name) for name in changes.ended_sources])
+        await self.worker.run(NETWORK, partial(self._change, changes))
+        for name in changes.begun_sources:
+            self._feeding[name] = asyncio.create_task(self.feeds[name].run())
+        if self.casting:
+            self.casting.follow(changes.config)
+
+    def _change(self, changes: Changes) -> None:
+        self._drain([self.feeds[name] for name in changes.ended_sources])
+        with self.engine.changing:
+            for name in changes.ended_sources:
+                del self.feeds[name]
+            for name, settings in changes.begun_sources.items():
+                self.feeds[name] = Feed(name, settings, self.engine, self.worker)
+            self.engine.reconfigure(changes.config, changes.ended_stations, changes.begun_stations)
+
+    def _drain(self, feeds: list[Feed]) -> None:
+        """Processes what inputs that have stopped had received."""
+        waiting = feeds
+        while waiting:
+            waiting = [feed for feed in waiting if feed.take_waiting()]
+        for feed in feeds:
+            self.worker.attempt(feed.name, feed.finish)
+
+    def _add_metrics(self, page: Page) -> None:
+        for result, count in self.reloads.items():
+            page.add("reloads_total", "New configurations, applied or refused.", count, result=result)
 
     async def _keep_time(self) -> None:
         while True:
@@ -134,33 +179,10 @@ class Daemon:
 
     def _shut_down(self) -> None:
         self.worker.close()
-        feeds = list(self.feeds.values())
-        while feeds:
-            feeds = [feed for feed in feeds if feed.take_waiting()]
-        for feed in self.feeds.values():
-            self.worker.attempt(feed.name, feed.finish)
+        self._drain(list(self.feeds.values()))
         self._save_state()
         self.engine.close()
         self._lock.close()
-
-
-def stop_event() -> asyncio.Event:
-    """Set by SIGTERM or Ctrl-C."""
-    stop = asyncio.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
-
-
-async def serve(config: Config) -> None:
-    stop = stop_event()
-    for warning in warnings(config):
-        log.warning("%s", warning)
-    daemon = await asyncio.to_thread(Daemon, config)
-    async with daemon.running():
-        log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
-        await stop.wait()
-    log.info("stopped, with all files closed")
 
 
 def _next_file(news: Iterator[list[Record]]) -> list[Record] | None:

@@ -13,7 +13,8 @@ from gnssd.core.address import NTRIP_PORT
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.service.config import Config
 from gnssd.service.config.root import HttpConfig
-from gnssd.service.daemon import Daemon, stop_event
+from gnssd.service.daemon import Daemon
+from gnssd.service.lifecycle import stop_event
 from gnssd.service.simulation import SimulatedCaster, epoch_times, host_now
 from gnssd.simulate.network import Network, Step
 from gnssd.simulate.sites import THAILAND

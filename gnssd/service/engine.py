@@ -5,6 +5,7 @@ All its methods are for one thread.
 
 from __future__ import annotations
 
+import threading
 import time as host
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -26,7 +27,7 @@ from gnssd.pipeline.station import StationPipeline, StationResult
 from gnssd.pipeline.status import StationStatus
 from gnssd.service.config import Config
 from gnssd.service.features import wanted_features
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import network_pipeline, station_settings
@@ -57,7 +58,8 @@ class Engine:
         self.sets_issued = self.maps_issued = 0
         self.latest_map: NetworkResult | None = None
         self.live = live
-        products.ssr.settings = {name: s.ssr_settings(name) for name, s in config.products.streams.items()}
+        self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
+        self._describe_streams()
         self._backlog = Backlog(products)
         self._kept_from: GpsTime | None = None
         self._time = NetworkTime(_HOUSEKEEPING_S)
@@ -76,6 +78,29 @@ class Engine:
         self.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
         for feature in self.features:
             feature.add_station(name)
+
+    def reconfigure(self, config: Config, ended: list[str], begun: list[str]) -> None:
+        """A station in both lists starts afresh, but for what its stream has said of it."""
+        stated = {name: self.stations[name].description.given for name in ended}
+        for name in ended:
+            self._remove_station(name, for_good=name not in begun)
+        self.config = config
+        self._describe_streams()
+        for name in begun:
+            self.add_station(name, from_stream=True)
+            if name in stated:
+                self.take(name, stated[name], None)
+
+    def _remove_station(self, name: str, *, for_good: bool) -> None:
+        if for_good:
+            self.pause(name, 0, final=True)
+        self._tell(name, lambda feature: feature.remove_station(name))
+        self.stations[name].outputs.close()
+        self.stations = without(self.stations, name)
+
+    def _describe_streams(self) -> None:
+        streams = self.config.products.streams
+        self.products.ssr.settings = {name: stream.ssr_settings(name) for name, stream in streams.items()}
 
     def take(self, name: str, record: Record, time: GpsTime | None) -> None:
         """A record of a station or of another input. With the input's `time`, navigation data is archived."""

@@ -35,7 +35,7 @@ class _Piece:
 
 class Feed:
     def __init__(self, name: str, settings: SourceSettings, engine: Engine, worker: ThreadWorker) -> None:
-        self.name = name
+        self.name, self.settings = name, settings
         self.source = Source(
             name, settings, on_data=self._on_data, on_disconnect=self._on_gap, position=self._position
         )

@@ -32,6 +32,10 @@ class Metrics(Collector):
         ProcessCollector(registry=self.registry)
 
     def collect(self) -> Iterable[Metric]:
+        with self.engine.changing:
+            return self._collect()
+
+    def _collect(self) -> Iterable[Metric]:
         page, now_s = Page(), host.monotonic()
         for name, feed in self._feeds.items():
             _add_stream(page.labelled(station=name), feed)

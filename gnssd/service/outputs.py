@@ -73,6 +73,10 @@ class Outputs:
         self._archives.append(archive := make(self._output.directory / folder))
         return archive
 
+    def release(self, archive: _Archive) -> None:
+        self._archives.remove(archive)
+        self.write(archive.close)
+
     def write(self, job: Job) -> None:
         self._workers.writer.submit(self._subject, job)
 

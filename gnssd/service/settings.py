@@ -20,6 +20,7 @@ from gnssd.service.config.output import expand_folders
 from gnssd.service.config.source import CredentialsConfig, SourceConfig
 from gnssd.service.config.stations import StationConfig
 from gnssd.service.schema import describe_fault, load_yaml
+from gnssd.service.systemd import credential_path
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.yaml_tree import Place
 
@@ -102,7 +103,9 @@ def login_password(config: CredentialsConfig) -> str | None:
     if config.ca_file and not os.access(config.ca_file, os.R_OK):
         raise _UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
     if config.password_file:
-        return _password_in(config.password_file)
+        return _password_in(config.password_file, "password_file")
+    if config.password_credential:
+        return _password_in(credential_path(config.password_credential), "password_credential")
     if config.password_env:
         if config.password_env not in os.environ:
             raise _UnusableKeyError("password_env", "that environment variable is not set")
@@ -110,15 +113,15 @@ def login_password(config: CredentialsConfig) -> str | None:
     return config.password.get_secret_value() if config.password else None
 
 
-def _password_in(path: Path) -> str:
+def _password_in(path: Path, key: str) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(_LONGEST_PASSWORD_BYTES + 1)
     except OSError as error:
-        raise _UnusableKeyError("password_file", f"{path}: cannot be read: {error.strerror}") from None
+        raise _UnusableKeyError(key, f"{path}: cannot be read: {error.strerror}") from None
     password = decode_text(data).strip()
     if len(data) > _LONGEST_PASSWORD_BYTES or not password or not password.isprintable():
-        raise _UnusableKeyError("password_file", f"{path}: must hold the password alone, on one line")
+        raise _UnusableKeyError(key, f"{path}: must hold the password alone, on one line")
     return password
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -32,6 +34,11 @@ class Worker:
     def backlog(self) -> int:
         return 0
 
+    @property
+    def busy_s(self) -> float:
+        """For how long the present job has run."""
+        return 0
+
 
 class ThreadWorker(Worker):
     """Runs jobs in order. One that fails is reported under its subject, and the rest go on.
@@ -44,12 +51,17 @@ class ThreadWorker(Worker):
         self._name, self._journal, self._patience_s = name, journal, patience_s
         self._jobs: queue.Queue[tuple[str, Job] | None] = queue.Queue(capacity)
         self._dropping = False
+        self._began_s = math.inf
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
     @property
     def backlog(self) -> int:
         return self._jobs.qsize()
+
+    @property
+    def busy_s(self) -> float:
+        return max(time.monotonic() - self._began_s, 0)
 
     async def run(self, subject: str, job: Job) -> None:
         """Returns when the job is done. It runs even if the caller is cancelled.
@@ -82,7 +94,9 @@ class ThreadWorker(Worker):
 
     def _work(self) -> None:
         while (item := self._jobs.get()) is not None:
+            self._began_s = time.monotonic()
             self.attempt(*item)
+            self._began_s = math.inf
 
     def attempt(self, subject: str, job: Job) -> None:
         """Runs a job on the caller's thread, and reports its failure."""

@@ -27,6 +27,7 @@ from gnssd.service.casting.push import Push
 from gnssd.service.casting.roaming import Nearest, Virtual
 from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC, access_of, certificate_of, uploading
 from gnssd.service.casting.table import OWN_ENTRIES, own_entry, station_entry
+from gnssd.service.config import Config
 from gnssd.service.config.caster import CasterConfig, PushConfig
 from gnssd.service.engine import Engine
 from gnssd.service.features.broadcasts import Broadcasts
@@ -50,7 +51,7 @@ class Casting:
         self.ports: dict[str, int] = {}  # by scheme
         self.caster = Caster(Limits(**dict(self._config.limits)), access_of(self._config))
         self._certificate = certificate_of(self._config)
-        self._relays = {name: Relay(name, partial(self._antenna_m, name)) for name in engine.config.stations}
+        self._relays: dict[str, Relay] = {}  # also of stations that have gone, while NEAR moves their rovers
         bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
         self._near = Nearest(OWN_ENTRIES[NEAR], bases, self._relays)
         self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
@@ -59,12 +60,27 @@ class Casting:
             Bulletin(OWN_ENTRIES[KLOBUCHAR], broadcasts.klobuchar_frame),
         )
         self._own: list[Mountpoint] = [self._near, self._virtual, *self._bulletins]
-        for mountpoint in [*self._own, *self._relays.values()]:
+        for mountpoint in self._own:
             self.caster.add(mountpoint)
-        for name, relay in self._relays.items():
-            feeds[name].listeners.append(relay.take)
-        self.caster.inlets = {name: feeds[name].source for name in uploading(engine.config)}
+        self._offer(engine.config)
         self.pushes = [self._push(name, push) for name, push in self._config.push.items()]
+
+    def follow(self, config: Config) -> None:
+        """After a reload. Rovers stay connected to a station that has only changed."""
+        self._offer(config)
+        self.replace_users(config.caster)
+
+    def _offer(self, config: Config) -> None:
+        mountpoints = self.caster.mountpoints
+        for name in (self._relays.keys() & mountpoints.keys()) - config.stations.keys():
+            self.caster.remove(name)
+        for name in config.stations:
+            relay = self._relays.setdefault(name, Relay(name, partial(self._antenna_m, name)))
+            if name not in mountpoints:
+                self.caster.add(relay)
+            if relay.take not in (listeners := self._feeds[name].listeners):
+                listeners.append(relay.take)
+        self.caster.inlets = {name: self._feeds[name].source for name in uploading(config)}
 
     def replace_users(self, config: CasterConfig) -> None:
         """Takes `users` and `public`. Only those who have lost their password or their right are cut off."""
@@ -118,7 +134,8 @@ class Casting:
         return Push(name, mountpoint, config.to, source_settings(config.as_source()), self.caster.limits, fix)
 
     def _antenna_m(self, name: str) -> Vector | None:
-        site = self._engine.stations[name].pipeline.locator.site
+        station = self._engine.stations.get(name)
+        site = station.pipeline.locator.site if station else None
         return as_vector(site.ecef_m) if site else None
 
     async def _listen(self) -> None:
@@ -147,11 +164,11 @@ class Casting:
         network, entries = self._config.network, []
         for bulletin in self._bulletins:
             bulletin.refresh()
-        for name, relay in self._relays.items():
-            online = self._feeds[name].source.state is SourceState.STREAMING
-            entry = station_entry(
-                name, self._engine.stations[name], relay.traffic, host.monotonic(), online=online
-            )
+        for name, station in self._engine.stations.items():
+            if not (relay := self._relays.get(name)) or not (feed := self._feeds.get(name)):
+                continue  # a reload is under way
+            online = feed.source.state is SourceState.STREAMING
+            entry = station_entry(name, station, relay.traffic, host.monotonic(), online=online)
             relay.entry = replace(entry, network=network)
             entries.append(entry)
             await asyncio.sleep(0)

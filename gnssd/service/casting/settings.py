@@ -45,7 +45,7 @@ def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
         if isinstance(source.source, Upload):
             if not any(is_named(name, user.upload) for user in caster.users.values()):
                 yield (*place, "source"), f"nobody may upload it: give one of caster.users `upload: [{name}]`"
-            if source.username or source.password or source.password_file or source.password_env:
+            if source.username or source.password_keys:
                 yield (*place, "source"), "an upload logs in as one of caster.users: remove the login here"
     yield from _unknown(("caster", "public"), caster.public or (), mountpoints, "no mountpoint")
     for name, user in caster.users.items():

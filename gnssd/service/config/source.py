@@ -25,6 +25,7 @@ class CredentialsConfig(Section):
     password: SecretStr | None = None
     password_file: NearbyPath | None = None
     password_env: str | None = None
+    password_credential: Annotated[str, Field(pattern=r"^[\w-][\w.-]*$")] | None = None
     ca_file: NearbyPath | None = None
 
     @model_validator(mode="before")
@@ -34,10 +35,14 @@ class CredentialsConfig(Section):
             raise fault_at("password", 'is empty: put it in quotes if it begins with "#" or "&"')
         return given
 
+    @property
+    def password_keys(self) -> list[str]:
+        """Those that are given."""
+        return [key for key, value in self if key.startswith("password") and value]
+
     @model_validator(mode="after")
     def _one_password(self) -> Self:
-        given = [key for key in ("password", "password_file", "password_env") if getattr(self, key)]
-        if len(given) > 1:
+        if len(given := self.password_keys) > 1:
             raise fault_at(given[1], f"{given[0]} is given too: keep one of them")
         return self
 

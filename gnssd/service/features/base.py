@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Record
@@ -14,6 +14,15 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
     from gnssd.service.engine import Engine
     from gnssd.service.metrics_page import Page
+
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
+
+
+def without(mapping: dict[_K, _V], key: _K) -> dict[_K, _V]:
+    """A copy, since another thread may be reading the original."""
+    return {other: value for other, value in mapping.items() if other != key}
 
 
 class Feature:
@@ -29,6 +38,9 @@ class Feature:
 
     def add_station(self, name: str) -> None:
         pass
+
+    def remove_station(self, name: str) -> None:
+        """On a reload, while the engine still has it. A changed station is removed, and added again."""
 
     def take_record(self, name: str, record: Record) -> None:
         """Any but an epoch, after the engine has taken it."""

@@ -31,7 +31,7 @@ from gnssd.service.baseline_report import (
     in_millimetres,
     summary_lines,
 )
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.metrics_page import Page
 
 if TYPE_CHECKING:
@@ -80,6 +80,9 @@ class Baselines(Feature):
     def add_station(self, name: str) -> None:
         if name.upper() in self._spelling:
             self._stations = self._stations | {name.upper(): (name, EndQueue(self._settings.interval_s))}
+
+    def remove_station(self, name: str) -> None:
+        self._stations = without(self._stations, name.upper())
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         engine, key = self.engine, name.upper()

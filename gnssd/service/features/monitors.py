@@ -16,7 +16,7 @@ from gnssd.formats.rtcm.vtec import read_vtec
 from gnssd.pipeline.corrections import Corrections
 from gnssd.pipeline.monitor import Monitor
 from gnssd.pipeline.station import StationResult
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.features.broadcasts import Broadcasts
 from gnssd.service.metrics_page import Page, add_withheld
 
@@ -38,6 +38,9 @@ class Monitors(Feature):
     def take_record(self, name: str, record: Record) -> None:
         if isinstance(record, KlobucharSet):
             self._corrections.add(record, self.engine.products.leaps.from_unix(host.time()))
+
+    def remove_station(self, name: str) -> None:
+        self._monitors = without(self._monitors, name)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if monitor := self._monitors.get(name):

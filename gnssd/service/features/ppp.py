@@ -20,7 +20,7 @@ from gnssd.export.positions import PositionTable
 from gnssd.pipeline.station import StationResult
 from gnssd.service.config.output import FOLDERS
 from gnssd.service.config.stations import StationConfig
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.metrics_page import Page
 from gnssd.service.outputs import Outputs
 from gnssd.service.ppp_report import PppStatus, add_ppp, event_notice, summary_line
@@ -93,6 +93,11 @@ class PppSolutions(Feature):
     def add_station(self, name: str) -> None:
         if (station := StationPpp(name, self.engine)).config.enabled:
             self.stations = self.stations | {name: station}
+
+    def remove_station(self, name: str) -> None:
+        if station := self.stations.get(name):
+            station.outputs.close()
+            self.stations = without(self.stations, name)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.stations.get(name)

@@ -14,7 +14,7 @@ from gnssd.estimate.quality.tally import Tally
 from gnssd.export.quality import QualityArchive
 from gnssd.pipeline.quality import QualityPipeline, QualitySnapshot
 from gnssd.pipeline.station import StationResult
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.metrics_page import Page, add_withheld
 
 if TYPE_CHECKING:
@@ -37,6 +37,12 @@ class Quality(Feature):
         self._archives[name] = self.outputs.open(
             "quality", lambda folder: QualityArchive(folder, name, config.mask_deg, note)
         )
+
+    def remove_station(self, name: str) -> None:
+        self._finish(name)
+        self._pipelines = without(self._pipelines, name)
+        if archive := self._archives.pop(name):
+            self.outputs.release(archive)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.engine.stations[name].pipeline

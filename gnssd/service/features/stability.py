@@ -33,6 +33,9 @@ class ClockStability(Feature):
         self._clocks: dict[tuple[str, str], LiveStability] = {}  # replaced, since other threads read it
         engine.feature(PppSolutions).subscribe(self._take_ppp)
 
+    def remove_station(self, name: str) -> None:
+        self._clocks = {key: clock for key, clock in self._clocks.items() if key[0] != name}
+
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if clock := result.main_clock:
             self._clock(name, "code").add(clock.time, clock.offset_s, clock.method)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
 from gnssd.pipeline.station import StationResult
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, without
 from gnssd.service.metrics_page import Page
 
 if TYPE_CHECKING:
@@ -23,6 +23,9 @@ class SteeringWatch(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._steered: dict[str, bool] = {}
+
+    def remove_station(self, name: str) -> None:
+        self._steered = without(self._steered, name)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if epoch.clock_steered is None or epoch.clock_steered == self._steered.get(name):

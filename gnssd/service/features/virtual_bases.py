@@ -100,6 +100,10 @@ class VirtualBases(Feature):
         self._places.open(place := Place(ecef_m, 1))
         self._file = self.outputs.open("corrections", partial(_file_of, place))
 
+    def remove_station(self, name: str) -> None:
+        self._sources.forget(name)
+        self._review(host.monotonic(), urgent=True)
+
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.engine.stations[name].pipeline
         if station.settings.monitor or not (self.engine.live or self._file):

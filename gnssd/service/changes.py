@@ -1,0 +1,77 @@
+"""What a new configuration changes in a running daemon, and what must wait for a restart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from gnssd.ingest.source import SourceSettings
+from gnssd.service.casting.settings import has_caster
+from gnssd.service.config import Config
+from gnssd.service.config.source import SourceConfig
+from gnssd.service.config.stations import StationConfig
+from gnssd.service.settings import source_settings
+
+_LIVE_KEYS = {"stations", "products.streams", "caster.users", "caster.public"}
+
+
+@dataclass(frozen=True, slots=True)
+class Changes:
+    """What has changed is among both the ended and the begun."""
+
+    config: Config  # the old one, with all that takes effect now
+    ended_sources: list[str]
+    begun_sources: dict[str, SourceSettings]
+    ended_stations: list[str]
+    begun_stations: list[str]
+    waiting_keys: list[str]
+
+    @classmethod
+    def between(cls, old: Config, running: Mapping[str, SourceSettings], new: Config) -> Changes:
+        """Reads the password files, so that a new password counts as a change."""
+        wanted = {name: source_settings(source) for _, name, source in new.sources()}
+        before, after = _estimation(old), _estimation(new)
+        live = {
+            "stations": new.stations,
+            "products": old.products.model_copy(update={"streams": new.products.streams}),
+        }
+        if has_caster(old) and has_caster(new):
+            access = {"users": new.caster.users, "public": new.caster.public}
+            live["caster"] = old.caster.model_copy(update=access)
+        return cls(
+            old.model_copy(update=live),
+            _differing(running, wanted),
+            {name: wanted[name] for name in _differing(wanted, running)},
+            _differing(before, after),
+            _differing(after, before),
+            [*_waiting(old, new), *(["caster"] if has_caster(old) != has_caster(new) else [])],
+        )
+
+    def __str__(self) -> str:
+        ended = {*self.ended_sources, *self.ended_stations}
+        begun = {*self.begun_sources, *self.begun_stations}
+        groups = ("added", begun - ended), ("removed", ended - begun), ("changed", ended & begun)
+        words = [f"{what} {', '.join(sorted(names))}" for what, names in groups if names]
+        return "; ".join(words) or "no station or stream has changed"
+
+
+def _differing(these: Mapping[str, object], those: Mapping[str, object]) -> list[str]:
+    return [name for name in these if these[name] != those.get(name)]
+
+
+def _estimation(config: Config) -> dict[str, list[object]]:
+    """A station keeps its estimators when only the way to its stream changes."""
+    keys = [key for key in StationConfig.model_fields if key not in SourceConfig.model_fields]
+    return {name: [getattr(station, key) for key in keys] for name, station in config.stations.items()}
+
+
+def _waiting(old: BaseModel, new: BaseModel, prefix: str = "") -> Iterator[str]:
+    for key, value in old:
+        if prefix + key in _LIVE_KEYS:
+            continue
+        if isinstance(value, BaseModel):
+            yield from _waiting(value, getattr(new, key), f"{prefix}{key}.")
+        elif value != getattr(new, key):
+            yield prefix + key

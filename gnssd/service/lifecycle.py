@@ -1,0 +1,89 @@
+"""The daemon as a process: signals in, and its state out to systemd."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import signal
+from pathlib import Path
+
+from gnssd.core.errors import GnssdError
+from gnssd.service.changes import Changes
+from gnssd.service.daemon import Daemon
+from gnssd.service.plan import warnings
+from gnssd.service.settings import load_config
+from gnssd.service.systemd import has_watchdog, notify
+
+log = logging.getLogger(__name__)
+
+_REPORT_S = 1.0
+
+
+def event_for(*signals: signal.Signals) -> asyncio.Event:
+    event = asyncio.Event()
+    for number in signals:
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
+    return event
+
+
+def stop_event() -> asyncio.Event:
+    """Set by SIGTERM or Ctrl-C."""
+    return event_for(signal.SIGTERM, signal.SIGINT)
+
+
+async def serve(path: Path) -> None:
+    stop, hang_up = stop_event(), event_for(signal.SIGHUP)
+    config = await asyncio.to_thread(load_config, path, live=True)
+    for warning in warnings(config):
+        log.warning("%s", warning)
+    daemon = await asyncio.to_thread(Daemon, config)
+    async with daemon.running():
+        log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
+        notify("READY=1")
+        reporting = asyncio.create_task(_report(daemon))
+        while True:
+            await _either(stop, hang_up)
+            if stop.is_set():
+                break
+            hang_up.clear()
+            await _reload(daemon, path)
+        reporting.cancel()
+        notify("STOPPING=1")
+    log.info("stopped, with all files closed")
+
+
+async def _either(*events: asyncio.Event) -> None:
+    waits = [asyncio.create_task(event.wait()) for event in events]
+    await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    for wait in waits:
+        wait.cancel()
+
+
+async def _report(daemon: Daemon) -> None:
+    watched = has_watchdog()
+    while True:
+        if daemon.is_working():
+            notify(f"STATUS={daemon.describe()}", *["WATCHDOG=1"] * watched)
+        await asyncio.sleep(_REPORT_S)
+
+
+async def _reload(daemon: Daemon, path: Path) -> None:
+    notify("RELOADING=1")
+    try:
+        config = await asyncio.to_thread(load_config, path, live=True)
+        running = {name: feed.settings for name, feed in daemon.feeds.items()}
+        changes = await asyncio.to_thread(Changes.between, daemon.config, running, config)
+    except GnssdError as error:
+        daemon.reloads["refused"] += 1
+        log.error("the new configuration is refused, and the old one stays")
+        for line in str(error).splitlines():
+            log.error("%s", line)
+    else:
+        await daemon.apply(changes)
+        daemon.reloads["applied"] += 1
+        log.info("reloaded %s: %s", path, changes)
+        for warning in warnings(changes.config):
+            log.warning("%s", warning)
+        if changes.waiting_keys:
+            log.warning("a restart is needed for: %s", ", ".join(changes.waiting_keys))
+    notify("READY=1")
