@@ -25,6 +25,7 @@ _EPHEMERIS = layout(
     *GLONASS_LAYOUT,
     Field("sat_number", 5),
 )
+_LATEST_S = 15 * MINUTE_S
 _FRAME_S = 30
 _FRAME_MARGIN_S = 10  # the four strings take the frame's first 8 s, so this centres them
 
@@ -56,6 +57,8 @@ class Strings:
             TimeTag.of_moscow_day(1000 * int(day_s)).near(now, self._leaps)
             for day_s in (sent_s, values["tb_s"])
         )
+        if abs(sent - now) > _LATEST_S:  # then `now` may not give the right day
+            raise FormatError(f"the ephemeris is dated {sent}, and the receiver's time is {now}")
         return [glonass_ephemeris(self._sat, channel, values, toe, sent)]
 
 

@@ -39,17 +39,22 @@ _LEAP = layout("192 present_s week weekday later_s", *LEAP_FIELDS)
 
 # The data bits behind each of the six parity bits.
 _PARITY_MASKS = 0xEC7CD2, 0x763E69, 0xBB1F34, 0x5D8F9A, 0xAEC7CD, 0x2DEA27
-# What the last two bits of the word before may add. Receivers differ in how they pass those on.
-_PARITY_CARRIES = 0b000000, 0b101001, 0b010110, 0b111111
+# What the last two bits of the word before add to the parity: as sent, and as u-blox passes words on,
+# with the parity turned over along with the data.
+_PARITY_CARRIES = (0, 0b010110, 0b101001, 0b111111), (0, 0b101001, 0b101001, 0)
 
 
 def checked_subframe(words: Sequence[int]) -> Bits:
     """The 240 data bits of ten 30-bit words, whose data the receiver has put the right way up."""
-    for word in words:
-        parity = sum((word >> 6 & mask).bit_count() % 2 << 5 - n for n, mask in enumerate(_PARITY_MASKS))
-        if parity ^ word & 0x3F not in _PARITY_CARRIES:
-            raise FormatError("a word fails its parity")
+    carried = [_parity(word >> 6) ^ word & 0x3F for word in words]
+    endings = [0, *(word & 0b11 for word in words[:-1])]  # a subframe always ends in two zeros
+    if not any(carried == [carries[ending] for ending in endings] for carries in _PARITY_CARRIES):
+        raise FormatError("a word fails its parity")
     return subframe([word >> 6 for word in words])
+
+
+def _parity(data: int) -> int:
+    return sum((data & mask).bit_count() % 2 << 5 - n for n, mask in enumerate(_PARITY_MASKS))
 
 
 def subframe(words: Sequence[int]) -> Bits:
