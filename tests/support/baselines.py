@@ -68,7 +68,7 @@ class Solved:
         }
 
 
-def solve(scene, periods_s=(WHOLE_RUN,), **settings):
+def solve(scene, periods_s=(WHOLE_RUN,), close=True, **settings):
     solved = Solved(BaselineSolver(BaselineSettings(periods_s=periods_s, **settings)))
     for n, (base, rover) in enumerate(zip(scene.base, scene.rover, strict=True)):
         time = base.epoch.time.round(1)
@@ -77,7 +77,7 @@ def solve(scene, periods_s=(WHOLE_RUN,), **settings):
         solved.alarms += [n] * result.moved
         if result.tracked:
             solved.tracked[n] = result.tracked
-    solved.solutions += solved.solver.advance(None).solutions
+    solved.solutions += solved.solver.advance(None).solutions if close else []
     return solved
 
 

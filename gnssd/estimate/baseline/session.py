@@ -24,7 +24,9 @@ _STEP_S = 600
 _MEMORY_S = 180  # multipath lasts: data of this span counts as one observation
 _MOST_EPOCHS, _MOST_ARCS = 120, 400  # that are held before the session settles
 _LEAST_SCALE = 0.25  # of the variances, however well the data fits
-_FIXED_SHARE, _FEWEST_SATELLITES = 0.5, 4
+_FIXED_SHARE, _FEWEST_SATELLITES = 0.5, 5
+# Half of any floats lie near integers, so those that clearly do not must be few.
+_CLEAR_CYCLES, _CLEAR_SIGMAS, _CONTRARY_SHARE = 0.2, 4, 0.25
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,6 +55,7 @@ class _Adjusted:
     floats: Estimate
     held: Estimate
     integers: dict[int, float]  # by key, against the references, which are among them
+    contrary: list[int]  # keys of those that are well known, and no integers
     ratio: float
     redundancy: int
 
@@ -184,7 +187,12 @@ class Session:
         held, fixed, ratio = resolve(floats, wanted, self._setup.least_ratio, wide_lanes=long)
         integers = dict(zip(keys[fixed].tolist(), np.rint(held.mean[fixed]).tolist(), strict=True))
         integers |= {pivots[arcs[key].chain]: 0.0 for key in integers}
-        return _Adjusted(floats, held, integers, ratio, redundancy)
+        places = np.array(list(wanted), np.int64)
+        off_cycles = np.abs(held.mean - np.rint(held.mean))[places]
+        clear = off_cycles**2 > np.maximum(
+            _CLEAR_CYCLES**2, _CLEAR_SIGMAS**2 * held.covariance[places, places]
+        )
+        return _Adjusted(floats, held, integers, keys[places[clear]].tolist(), ratio, redundancy)
 
     def _is_fixed(self, adjusted: _Adjusted, *, with_past: bool) -> bool:
         """Whether most phases that can be fixed are, of enough satellites."""
@@ -192,7 +200,12 @@ class Session:
         fixed_phases = sum(arc.count for arc in fixed) + with_past * self._fixed_phases
         phases = sum(arc.count for arc in self._arcs.values() if arc.whole) + with_past * self._phases
         sats = {arc.sat for arc in fixed} | (self._fixed_sats if with_past else set())
-        return fixed_phases > _FIXED_SHARE * phases and len(sats) > _FEWEST_SATELLITES
+        contrary_phases = sum(self._arcs[key].count for key in adjusted.contrary)
+        return (
+            fixed_phases > _FIXED_SHARE * phases
+            and contrary_phases < _CONTRARY_SHARE * fixed_phases
+            and len(sats) >= _FEWEST_SATELLITES
+        )
 
     def _take_residuals(self, estimate: Estimate) -> None:
         recent, self._recent = self._recent, []
