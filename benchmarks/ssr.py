@@ -32,7 +32,9 @@ def main() -> None:
             cpu_s.append(host.process_time() - began_s)
             clocks_ns.append(ppp_clocks_ns(Path(scratch, name)))
     filed, streamed = clocks_ns
-    errors_ns = np.array([streamed[time] - filed[time] for time in filed if time - ESBC_START >= 7200])
+    # The orbit files end at 23:45, and are extrapolated after that.
+    times = [time for time in filed if 7200 <= time - ESBC_START <= 85_500]
+    errors_ns = np.array([streamed[time] - filed[time] for time in times])
     print(f"{len(errors_ns)} epochs, in ns: mean {errors_ns.mean():.3f}, sigma {errors_ns.std():.3f}", end="")
     print(f", largest {np.abs(errors_ns).max():.3f}")
     print(f"CPU time with the stream over that with the files: {cpu_s[1] / cpu_s[0]:.2f}")

@@ -121,7 +121,7 @@ class SsrStore:
             if len(self) >= _MOST_SOLUTIONS:
                 self._drop(min(self._solutions, key=lambda key: self._solutions[key].time or GpsTime(0)))
             settings = self.settings.get(stream) or SsrSettings.for_mountpoint(stream)
-            producer = f"{stream} SSR {record.provider}/{record.solution}"
+            producer = f"{stream} {record.provider}/{record.solution}"
             self._solutions[key] = Solution(stream, producer, settings, self._ephemerides)
         solution = self._solutions[key]
         solution.add(record)

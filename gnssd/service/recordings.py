@@ -112,6 +112,9 @@ class Recording:
                     marker = record.marker_name or marker
                 elif isinstance(record, SsrCorrections):
                     self.first_correction = min(self.first_correction or record.time, record.time)
+                    if self.hint and not self.undated:  # an earlier look has found no observations
+                        self.undated_corrections = False
+                        break
                 elif isinstance(record, Epoch):
                     self.first, self.undated, self.undated_corrections = record.time, False, False
                     break

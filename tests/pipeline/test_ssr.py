@@ -133,11 +133,11 @@ def test_the_second_stream_serves_while_the_first_is_stale():
     products.ssr.settings = {"Z": SsrSettings(), "A": SsrSettings(at_phase_center=False)}
     send(send(products, "combined", stream="Z"), "combined", time=NOW + 50, stream="A")
     skies = [products.precise_sky(NOW + s) for s in (60, 120)]
-    assert [sky.producers[System.GPS] for sky in skies] == ["Z SSR 7/1", "A SSR 7/1"]
+    assert [sky.producers[System.GPS] for sky in skies] == ["Z 7/1", "A 7/1"]
     assert [sky.at_phase_center[GPS.sat] for sky in skies] == [True, False]
 
 
-@pytest.mark.parametrize(("predicted", "producer"), [(False, "ABC"), (True, "A SSR 7/1")])
+@pytest.mark.parametrize(("predicted", "producer"), [(False, "ABC"), (True, "A 7/1")])
 def test_files_overrule_a_stream_unless_they_predict(predicted, producer):
     products, [orbits] = send(products_of(RUN), "combined"), read(read_sp3, sp3(range(20)))
     products.add(

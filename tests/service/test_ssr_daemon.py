@@ -16,7 +16,7 @@ from gnssd.core.time import DAY_S
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_position
 from gnssd.formats.sp3 import read_sp3
-from gnssd.ingest.files import read_records
+from gnssd.ingest.files import read_lines, read_records
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
@@ -65,7 +65,7 @@ def test_a_replay_has_ppp_only_from_the_first_correction_until_they_are_stale(tm
 def test_a_capture_named_for_its_mountpoint_is_of_the_centre_of_mass(tmp_path):
     engine = replayed(tmp_path, {"SSRC00ABC1_080.rtcm3": corrections(840, 900)})
     sky = engine.products.precise_sky(AFTERNOON + 870)
-    assert (sky.producers[System.GPS], sky.at_phase_center.any()) == ("SSRC00ABC1 SSR 7/1", False)
+    assert (sky.producers[System.GPS], sky.at_phase_center.any()) == ("SSRC00ABC1 7/1", False)
 
 
 def test_corrections_of_another_day_are_an_error(tmp_path):
@@ -107,6 +107,10 @@ async def test_esbcs_products_as_a_stream_over_ntrip_give_the_clock_of_the_files
     duration_s, files, folder = 8400, esbc_files(data), tmp_path / "products"
 
     def prepare():
+        *orbits, clocks = sorted(files["precise"], key=lambda path: "CLK" in path.name)
+        early = takewhile(lambda line: line[8:21] != "2020  6 25  3", read_lines(clocks))
+        (tmp_path / "clocks").write_bytes(as_bytes(early))
+        files["precise"] = [*orbits, tmp_path / "clocks"]
         products = products_in(*files["navigation"], *files["precise"])
         observed = esbc_stream(*files["observations"], products, duration_s)
         (tmp_path / "ESBC").write_bytes(observed)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time as host
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from gnssd.core.time import GpsTime
@@ -20,6 +21,9 @@ class Downloads(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         products = engine.config.products
+        if products.directory:
+            with suppress(OSError):  # the first download reports it
+                products.directory.mkdir(parents=True, exist_ok=True)
         self._downloaders = [
             Downloader(name, config, login_password(config), products.directory, engine.journal)
             for name, config in products.downloads.items()
