@@ -90,7 +90,9 @@ def test_galileo_ephemerides_are_those_of_convbin(name, captures, convbin):
 
 def test_convbin_reads_the_constructed_messages_alike(convbin):
     """No capture has D2. For Galileo, convbin also wants word 6."""
-    capture = b"".join([rawx(), *lnav(), *inav(numbers=(6, 1, 2, 3, 4, 5)), *beidou(36), *beidou(3), *glonass()])
+    capture = b"".join(
+        [rawx(), *lnav(), *inav(numbers=(6, 1, 2, 3, 4, 5)), *beidou(36), *beidou(3), *glonass()]
+    )
     theirs = convbin(capture)
     assert len(only(Ephemeris, theirs)) == 5
     assert_has_ephemerides(decode(capture), theirs)
