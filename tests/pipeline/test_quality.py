@@ -192,3 +192,19 @@ def test_the_snapshot_holds_only_the_last_hour_and_survives_a_date_put_right(run
     assert (figures.epochs, figures.mean_latency_s, figures.highest_latency_s) == (15, 52, 59)
     pipeline.process(epoch, None)
     assert pipeline.snapshot.figures.epochs == 1
+
+
+def test_a_slip_that_hides_in_a_disturbed_ionosphere_is_no_multipath(run):
+    sat, random = high_sat(run), np.random.default_rng(2)
+
+    def disturbed(epoch):
+        delay_m = (epoch.sat == sat) * random.normal(0, 0.6) * (1575.42e6 / epoch.frequency_hz) ** 2
+        advanced = epoch.phase_cycles - delay_m * epoch.frequency_hz / LIGHT_M_S
+        return replace(epoch, code_m=epoch.code_m + delay_m, phase_cycles=advanced)
+
+    epochs = changed(run, disturbed, 5)
+    before = on_band(check(run, epochs), 1)
+    epochs[40:] = [shifted(epoch, sat, 1, phase_cycles=8) for epoch in epochs[40:]]
+    after = on_band(check(run, epochs), 1)
+    assert after.slips == before.slips + 1
+    assert after.multipath_m == pytest.approx(before.multipath_m, rel=0.05)

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import hatanaka
 import pytest
 
 from gnssd.core.signals import System
@@ -142,3 +143,17 @@ def test_qc_refuses_what_it_cannot_do(capture, tmp_path):
     assert "--interference" in refusal("qc", capture, "--interference", "0")
     (other := tmp_path / "OTHER.rtcm3").write_bytes(capture.read_bytes())
     assert "one station" in refusal("qc", capture, other, "--plot", tmp_path / "qc.png")
+
+
+def test_real_hours_agree_with_gnssmultipath(data, tmp_path):
+    """The expected values are from gnssmultipath 2.2.0, by benchmarks/quality.py."""
+    day = data / "days/2020-177"
+    text = hatanaka.decompress((day / "ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz").read_bytes())
+    (hours := tmp_path / "ESBC.rnx").write_bytes(text[: text.index(b"> 2020 06 25 06 00")])
+    figures = report("qc", hours, day / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz")["stations"]["ESBC"]
+    signals = {(signal["system"], signal["signal"]): signal for signal in figures["signals"]}
+    theirs = {("GPS", "1C"): (6223, 0.2240), ("GPS", "5Q"): (2230, 0.2703), ("GAL", "7Q"): (5261, 0.2307)}
+    for name, (phases, multipath_m) in theirs.items():
+        assert (signals[name]["phases"], signals[name]["slips"]) == (phases, 0)
+        assert signals[name]["multipath_m"] == pytest.approx(multipath_m, rel=0.01)
+    assert figures["interferences"] == 0

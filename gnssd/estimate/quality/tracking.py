@@ -22,6 +22,7 @@ _JUMP_M, _JUMP_M_PER_S, _JUMP_SIGMAS = 0.05, 0.001, 5.0
 _UNKNOWN_RATE_M_PER_S = 0.002
 _NOISE_MEMORY = 8  # samples
 _CODE_JUMP_M = 15.0
+_CONFIRMING_M = 5.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,10 +71,12 @@ class Tracking:
         phases, step_s = cell_key(signal[own], signal[other]), now_s - state["seen_s"][rows]
         going = (phases == state["phases"][rows]) & (step_s > 0) & (step_s <= _LONGEST_STEPS * interval_s)
         announced = lost_lock[own] | lost_lock[other]
-        jumped = self._phase_jumps(rows, free_m, np.where(going, step_s, np.nan), announced)
+        suspect, jumped = self._phase_jumps(rows, free_m, np.where(going, step_s, np.nan), announced)
         change_m = code_m - state["code_m"][rows]
         # A receiver may step its code alone, or its phase alone, by whole milliseconds.
         change_m -= np.round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
+        # The ionosphere does not move the multipath combination, so a step in both is a slip.
+        jumped |= suspect & (np.abs(change_m) > _CONFIRMING_M)
         code_jumped = going & (np.abs(change_m) > _CODE_JUMP_M)
         # The code of some SBAS satellites drifts from their phase by tens of metres a sample.
         drifting = np.abs(change_m - state["change_m"][rows]) < _CODE_JUMP_M
@@ -86,19 +89,23 @@ class Tracking:
         resumed = now_s - state["phase_s"][rows] <= max(_NEW_PASS_S, _LONGEST_STEPS * interval_s)
         slipped = has_phase & (found | (lost_lock[:-1] & resumed))
 
-        unbroken = going & ~(announced | jumped | code_jumped) & np.isfinite(change_m)
+        # A slip that hides in a disturbed ionosphere would pass for metres of multipath.
+        unbroken = going & ~(announced | suspect | code_jumped) & np.isfinite(change_m)
         residual_m = self._about_mean(rows, change_m, unbroken, counted & dual & np.isfinite(code_m))
         state["seen_s"][rows], state["phases"][rows], state["code_m"][rows] = now_s, phases, code_m
         state["phase_s"][rows[has_phase]], state["lost_lock"][rows[has_phase]] = now_s, False
         return Tracked(has_phase, main, slipped, residual_m)
 
-    def _phase_jumps(self, rows: Ints, free_m: Floats, step_s: Floats, announced: Bools) -> Bools:
-        """Where the geometry-free phase leaves its trend by more than the ionosphere lately has."""
+    def _phase_jumps(
+        self, rows: Ints, free_m: Floats, step_s: Floats, announced: Bools
+    ) -> tuple[Bools, Bools]:
+        """Where the geometry-free phase leaves its trend: by more than a quiet ionosphere would make it,
+        and by more than it lately has."""
         state = self._state
         steps, rate, noise_m2 = state["steps"][rows], state["free_rate"][rows], state["free_m2"][rows]
         miss_m = free_m - state["free_m"][rows] - rate * step_s
-        limit_m = _JUMP_M + (_JUMP_M_PER_S + _UNKNOWN_RATE_M_PER_S * (steps == 0)) * step_s
-        limit_m = np.maximum(limit_m, _JUMP_SIGMAS * np.sqrt(noise_m2))
+        quiet_m = _JUMP_M + (_JUMP_M_PER_S + _UNKNOWN_RATE_M_PER_S * (steps == 0)) * step_s
+        limit_m = np.maximum(quiet_m, _JUMP_SIGMAS * np.sqrt(noise_m2))
         jumped, going = np.abs(miss_m) > limit_m, np.isfinite(miss_m)
         steady = going & ~jumped & ~announced
         state["free_rate"][rows] = np.where(
@@ -110,7 +117,7 @@ class Tracking:
             np.where(going & ~announced, np.minimum(miss_m**2, limit_m**2) - noise_m2, 0) / _NOISE_MEMORY
         )
         state["free_m2"][rows], state["free_m"][rows] = noise_m2 * (going | (steps > 0)), free_m
-        return np.asarray(jumped)
+        return np.abs(miss_m) > quiet_m, jumped
 
     def _about_mean(self, rows: Ints, change_m: Floats, unbroken: Bools, usable: Bools) -> Floats:
         """Welford's recurrence, which needs neither the arc's past nor its end."""
