@@ -103,7 +103,8 @@ class Ppp:
             mode = "static"
             self._tell("no position is stated that could be held fixed: it is estimated")
         arcs_before = state.solver.level.arc if state.solver else 0
-        state.solver, state.setup_m = Solver(Site(site_m), mode, self._settings.clock, arcs_before), setup_m
+        state.solver = Solver(pairs.time, Site(site_m), mode, self._settings.clock, arcs_before)
+        state.setup_m = setup_m
         return state.solver
 
     def _view(self, solver: Solver, pairs: Pairs, sky: Sky) -> tuple[View, list[Event]]:
@@ -148,8 +149,8 @@ class Ppp:
         if antenna is None:
             name = f'the antenna "{self._info.antenna_type}"' if self._info.antenna_type else "its antenna"
             self._tell(f"no ANTEX file has {name}: the height can be off by 0.1 m")
-        if seen.uncalibrated.any():
-            names = " ".join(map(sat_name, seen.sat[seen.uncalibrated].tolist()))
+        if seen.hardware.uncalibrated.any():
+            names = " ".join(map(sat_name, seen.sat[seen.hardware.uncalibrated].tolist()))
             self._tell(
                 f"no ANTEX file has {names}: the offsets of such satellites are estimated", "satellites"
             )

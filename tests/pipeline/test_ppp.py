@@ -197,6 +197,17 @@ def test_a_noisy_receiver_is_weighted_down_and_not_rejected():
     assert np.all(np.abs(station.error_m(solutions[-1])) < 4 * solutions[-1].sigma_enu_m)
 
 
+@pytest.mark.parametrize("position", ["static", "fixed"])
+def test_orbits_that_stray_by_a_decimetre_widen_the_sigmas_and_are_no_move(position):
+    def strayed(epoch):
+        return lengthened(epoch, 0.1 * np.sin((epoch.time - START) / 2500 + epoch.sat**2))
+
+    station = Station(position=position, systems=frozenset(SYSTEMS[::2]))
+    last = station.take(map(strayed, epochs()[::4]))[-1]
+    assert not station.events
+    assert np.linalg.norm(station.error_m(last)) <= 4 * np.linalg.norm(last.sigma_enu_m)
+
+
 def test_a_jump_of_the_clock_is_one_event_of_its_size(station):
     station.take(lengthened(epoch, 3e-9 * LIGHT_M_S) for epoch in after(10))
     (event,) = station.events
@@ -262,7 +273,7 @@ def test_an_outage_begins_a_new_arc_but_keeps_the_position(station):
 def test_a_fixed_position_is_held_unless_the_phases_refute_it(wrong_m, mode):
     station = Station(position="fixed")
     station.info = replace(station.info, marker_m=tuple(np.add(station.info.marker_m, (wrong_m, 0, 0))))
-    last = station.take(epochs()[:200:3])[-1]
+    last = station.take(epochs()[::5])[-1]
     assert (last.mode, len(station.events)) == (mode, bool(wrong_m))
     assert np.linalg.norm(station.error_m(last)) <= wrong_m / 7
 
@@ -283,6 +294,7 @@ def test_missing_antenna_models_are_told_once_and_do_not_stop_it():
     last = station.take(epochs()[:200:4])[-1]
     assert [notice.kind for notice in station.ppp.take_notices()] == ["ppp_model_missing"] * 3
     assert last.mode == "static"
+    assert abs(station.error_ns(last)) < 5  # the guess of the satellites' offsets, which have none here
     assert np.linalg.norm(station.error_m(last)) < 0.15
 
 

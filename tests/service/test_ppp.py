@@ -152,9 +152,7 @@ def test_a_wrong_setting_is_named_with_its_line(tmp_path, line, cause):
 
 def test_a_real_quartz_station_has_the_igs_clock_and_its_sinex_position(data, referee, tmp_path):
     day = data / "days/2011-283"
-    files = [
-        path for pattern in ("cagz*", "igs16*", "*.atx.gz", "*.blq.gz") for path in day.glob(pattern)
-    ]
+    files = [path for pattern in ("cagz*", "igs16*", "*.atx.gz", "*.blq.gz") for path in day.glob(pattern)]
     replay(tmp_path, *files, only="clock/ppp,position", config="stations: {CAGZ: {ppp: {interval_s: 60}}}")
     score = referee("clock", tmp_path, "--truth", day / "igs16571.clk.gz", "--station", "CAGZ")
     assert score["covered"] >= 0.99

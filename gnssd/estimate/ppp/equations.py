@@ -48,8 +48,8 @@ class Equations:
         pull = self._surprise @ self._whitener
         self.residual_m = pull * self.noise_m2
         self.chi2 = float(self._surprise @ self._surprise)
-        # Each row's misfit to what all the others imply, in sigmas, squared.
-        self.scores: Floats = pull**2 / np.einsum("ij,ij->j", self._whitener, self._whitener)
+        # Each row's misfit to what all the others imply, in sigmas.
+        self.misses: Floats = pull / np.sqrt(np.einsum("ij,ij->j", self._whitener, self._whitener))
 
     def jump(self, states: slice) -> tuple[Floats, float]:
         """The jump of these states that would best explain the misfits, and its share of `chi2`."""

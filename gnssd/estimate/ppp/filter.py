@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
-from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_system
+from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.model import Observations
+from gnssd.estimate.ppp.noise import NoiseScales
 from gnssd.estimate.ppp.oscillator import ClockModel
 from gnssd.estimate.ppp.solution import Oscillator
 from gnssd.estimate.ppp.states import (
@@ -38,7 +39,7 @@ _CODE_BIAS_MEMORY_S = 60 * DAY_S
 _NEW_PRODUCT_M, _NEW_PRODUCT_PAIR_M = 0.1, 30.0  # by which a satellite's range may jump, and a system's
 _NOISE_INTERVAL_S = 30.0  # epochs that are closer than this are not independent
 _OUTLIER_SIGMAS = 4.5
-_NOISE_GAIN, _NOISIEST = 0.05, 400.0
+_YOUTH_S, _HARMLESS_WALK = 2 * HOUR_S, 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,14 +62,15 @@ class PppFilter:
         self._issue = np.zeros(SAT_LIMIT, np.int64)
         self._continued = np.zeros(0, bool)
         self._suspects: Ints = np.zeros(0, np.int64)
-        self._noisier = np.ones((2, len(System)))  # phases and codes than assumed, in variance
+        self.scales, self._span_s = NoiseScales(), 0.0
+        self._age_s, self._worst_walk = 0.0, _HARMLESS_WALK
 
     def free_position(self) -> None:
         self.states.restart(np.arange(3), self.states.mean[POSITION], FREE_POSITION_M**2)
 
     def predict(self, seen: Observations, sky: Sky) -> Equations:
         states, span_s = self.states, min(abs(seen.time - (self.time or seen.time)), DAY_S)
-        self.time, layout = seen.time, states.lay_out(seen)
+        self.time, self._span_s, layout = seen.time, span_s, states.lay_out(seen)
         self._continued = states.has_ambiguity(seen)
         self._advance(span_s, seen, sky, layout)
         if not self._continued.all():
@@ -78,12 +80,17 @@ class PppFilter:
         return equations
 
     def correct(self, seen: Observations, equations: Equations) -> Outcome:
-        self._learn_noise(seen, equations)
+        self.scales.learn(seen.sat, equations, self._span_s)
         offered = equations.used.copy()
-        while equations.scores[worst := int(equations.scores.argmax())] > _OUTLIER_SIGMAS**2:
+        while abs(equations.misses[worst := int(np.abs(equations.misses).argmax())]) > _OUTLIER_SIGMAS:
             equations.leave_out(worst)
             equations.weigh()
         code_shift_m = equations.apply()
+        self._age_s += self._span_s
+        if self._age_s < _YOUTH_S and self.scales.walk > self._worst_walk:
+            # The position so far rests on orbits that were trusted too much.
+            self.states.doubt_position(self.scales.walk / self._worst_walk)
+            self._worst_walk = self.scales.walk
 
         # One bad phase is an outlier, and two in a row a slip that the arcs have missed.
         rejected, used = offered & ~equations.used, equations.used[equations.phases]
@@ -102,13 +109,10 @@ class PppFilter:
         added[POSITION] = self.position_walk_m2_per_s * span_s
         added[TROPOSPHERE] = _TROPOSPHERE_WALK_M2_PER_S * span_s
 
-        absent_s, ambiguity = (
-            np.minimum(np.abs(seen.time.seconds - states.seen_s[sat]), DAY_S),
-            layout.columns[AMBIGUITY],
-        )
+        absent_s = np.minimum(np.abs(seen.time.seconds - states.seen_s[sat]), DAY_S)
         renewed = self._continued & (self._issue[sat] != seen.issue)
-        walk = seen.walk_m2_per_s * self._noisier[0, sat_system(sat)]
-        added[ambiguity] = walk * absent_s + _NEW_PRODUCT_M**2 * renewed
+        walk = seen.hardware.walk_m2_per_s * self.scales.of_walk(sat) + seen.walk_m2_per_s
+        added[layout.columns[AMBIGUITY]] = walk * absent_s + _NEW_PRODUCT_M**2 * renewed
         self._issue[sat], states.seen_s[sat], self.new_products = seen.issue, seen.time.seconds, renewed.any()
 
         pairs = (layout.kind == PAIR_BIAS) & (layout.code_pair != states.reference_pair)
@@ -130,7 +134,7 @@ class PppFilter:
     def _equations(self, seen: Observations, layout: Layout, span_s: float) -> Equations:
         design, rows = layout.constant.copy(), np.arange(len(seen))
         design[..., POSITION], design[..., TROPOSPHERE] = -seen.direction, seen.troposphere
-        if seen.uncalibrated.any():
+        if seen.hardware.uncalibrated.any():
             for kind, partial in zip((ANTENNA_X, ANTENNA_Z), seen.antenna.T, strict=True):
                 design[:, rows, layout.columns[kind]] = partial
             design[..., RATE] = 0
@@ -140,16 +144,8 @@ class PppFilter:
 
         repeats, hardware = max(_NOISE_INTERVAL_S / (span_s or _NOISE_INTERVAL_S), 1), seen.hardware
         noise_m2 = np.array([hardware.phase_noise_m2 * math.sqrt(repeats), hardware.code_noise_m2 * repeats])
-        noise_m2 *= self._noisier[:, sat_system(seen.sat)] / seen.sin_elevation**2
+        noise_m2 *= self.scales.of_noise(seen.sat) / seen.sin_elevation**2
         return Equations(self.states, design, misfit_m, noise_m2.ravel())
-
-    def _learn_noise(self, seen: Observations, equations: Equations) -> None:
-        """A poor antenna or poor products lower the weights, where they would else be rejected wholesale."""
-        system = sat_system(seen.sat)
-        group, size = np.concatenate([system, system + len(System)]), self._noisier.size
-        excess = np.bincount(group, np.minimum(equations.scores, 9) - equations.used, size)
-        growth = 1 + _NOISE_GAIN * excess / np.maximum(np.bincount(group, minlength=size), 1)
-        self._noisier = np.minimum(np.maximum(self._noisier * growth.reshape(2, -1), 1), _NOISIEST)
 
 
 def _bridge(sky: Sky, sat: Ints, span_s: float) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ _LAST_BEIDOU_2, _BEIDOU_2_BIAS_M = 18, 1.0  # their code delay changes with elev
 _ORBIT_WALK_M = np.array([0.002, 0.005, 0.002, 0.006, 0.01])
 _GEOSTATIONARY_WALK_M = 0.1
 _GPS_L5_WALK_M = 0.03  # its phase swings with the satellite's temperature against that of the clock's pair
-_USUAL_OFFSET_M = 0, 0, 1.3  # of a satellite's antenna
+_USUAL_OFFSET_M, _OFFSET_SIGMA_M = (0, 0, 1.3), 0.7  # of a satellite's antenna
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,14 +38,14 @@ class Hardware:
     narrow_lane_m: Floats
     sender_offset_m: Floats
     sender_variation_m: Floats
-    sender_known: Bools
+    uncalibrated: Bools  # the offset is a guess
     slow_to_recover: Bools  # from an eclipse
     receiver_offset_m: Floats
     receiver_variation_m: Floats  # a table for each pair of bands
     receiver_table: Ints
     bias_m: Floats  # of the satellite's code, as far as it is known
     bias_sigma_m: Floats
-    code_spread_m: Floats  # that sigma, with the receiver's share
+    code_spread_m: Floats  # that sigma, with what else is constant in the code
     code_noise_m2: Floats
     phase_noise_m2: Floats
     walk_m2_per_s: Floats
@@ -54,11 +54,8 @@ class Hardware:
 def hardware_of(
     pairs: Pairs, sky: Sky, receiver: Antenna | None, antennas: AntennaStore, biases: BiasStore
 ) -> Hardware:
-    system, band, (first_hz, second_hz) = (
-        sat_system(pairs.sat),
-        signal_band(pairs.code_signal),
-        pairs.frequency_hz.T,
-    )
+    system, band = sat_system(pairs.sat), signal_band(pairs.code_signal)
+    first_hz, second_hz = pairs.frequency_hz.T
     share = first_hz**2 / (first_hz**2 - second_hz**2)
     gain = np.hypot(share, share - 1) / _GPS_NOISE_GAIN
     bias_m, bias_sigma_m = biases.against_clock(sky, pairs.sat, pairs.code_signal, share)
@@ -74,20 +71,22 @@ def hardware_of(
     received = [combined(receiver, *each) for each in distinct]
     senders = [antennas.of_satellite(sat, pairs.time) for sat in pairs.sat.tolist()]
     sent = [combined(sender, *each) for sender, each in zip(senders, carriers, strict=True)]
-    known = np.array([sender is not None for sender in senders])
+    needed = ~sky.at_phase_center[pairs.sat]
+    uncalibrated = needed & [sender is None for sender in senders]
+    offset_m = np.where(uncalibrated[:, None], _USUAL_OFFSET_M, [pattern.offset_m for pattern in sent])
     return Hardware(
         share=share,
         narrow_lane_m=LIGHT_M_S / (first_hz + second_hz),
-        sender_offset_m=np.where(known[:, None], [pattern.offset_m for pattern in sent], _USUAL_OFFSET_M),
+        sender_offset_m=offset_m * needed[:, None],
         sender_variation_m=np.array([pattern.variation_m[:1] for pattern in sent]),
-        sender_known=known,
+        uncalibrated=uncalibrated,
         slow_to_recover=np.array([sender is None or sender.model == "BLOCK IIA" for sender in senders]),
         receiver_offset_m=np.array([pattern.offset_m for pattern in received])[table],
         receiver_variation_m=np.array([pattern.variation_m for pattern in received]),
         receiver_table=table,
         bias_m=bias_m,
         bias_sigma_m=bias_sigma_m,
-        code_spread_m=np.hypot(bias_sigma_m, own_m),
+        code_spread_m=np.sqrt(bias_sigma_m**2 + own_m**2 + uncalibrated * _OFFSET_SIGMA_M**2),
         code_noise_m2=(_CODE_NOISE_M * gain * (1 + (glonass | beidou_2))) ** 2,
         phase_noise_m2=(_PHASE_NOISE_M * gain) ** 2,
         walk_m2_per_s=walk_m**2 / HOUR_S,

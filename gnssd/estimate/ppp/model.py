@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnssd.core.arrays import Bools, Floats, Ints
+from gnssd.core.arrays import Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.geodesy import Site
 from gnssd.core.products import Antenna
@@ -47,9 +47,8 @@ class Observations:
     direction: Floats
     sin_elevation: Floats
     troposphere: Floats  # partials by the wet zenith delay and its north and east gradients
-    uncalibrated: Bools  # the offset of the satellite's antenna is a guess
-    antenna: Floats  # partials by its x and z
-    walk_m2_per_s: Floats  # of what the model misses
+    antenna: Floats  # partials by the x and z offsets of the satellite's
+    walk_m2_per_s: Floats  # for a yaw or an orbit that is a guess
 
     def __len__(self) -> int:
         return len(self.sat)
@@ -79,7 +78,7 @@ class RangeModel:
         """Takes the rows that have two frequencies, an orbit and a clock."""
         pairs, site, sat, direction = arcs.pairs, view.site, view.sat, view.direction
         shift_m, sun_m, mapping = self._slow_terms(site, view.time)
-        hardware, at_center = self._hardware_of(pairs, sky, antenna), sky.at_phase_center[sat]
+        hardware = self._hardware_of(pairs, sky, antenna)
         x, y, _ = axes = np.array(body_axes(view.position_m, sun_m))
         along = np.vecdot(axes, direction).T
         nadir_rad, zenith_rad = np.arccos(np.minimum(-along[:, 2], 1)), np.pi / 2 - view.elevation_rad
@@ -91,7 +90,7 @@ class RangeModel:
             + _gravity_delay_m(view)
             + hydrostatic_m * hydrostatic
             + wet_m * wet
-            + ~at_center * np.vecdot(hardware.sender_offset_m, along)
+            + np.vecdot(hardware.sender_offset_m, along)
             - np.vecdot((hardware.receiver_offset_m + shift_m) @ site.axes, direction)
             + variation_m(hardware.sender_variation_m, np.arange(len(sat)), 0.0, nadir_rad)
             + variation_m(
@@ -123,9 +122,9 @@ class RangeModel:
             troposphere=np.array(
                 [wet, gradient * np.cos(view.azimuth_rad), gradient * np.sin(view.azimuth_rad)]
             ).T,
-            uncalibrated=~(hardware.sender_known | at_center),
-            antenna=along[:, ::2],
-            walk_m2_per_s=hardware.walk_m2_per_s + _YAW_WALK_M2_PER_S * adrift + sky.drift_m2_per_s[sat],
+            # Without the constant part of z, through which the phases would drag the clock's level.
+            antenna=along[:, ::2] + (0, 1),
+            walk_m2_per_s=_YAW_WALK_M2_PER_S * adrift + sky.drift_m2_per_s[sat],
         )
 
     def _slow_terms(self, site: Site, time: GpsTime) -> tuple[Floats, Floats, NiellMapping]:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from gnssd.core.arrays import Floats
-from gnssd.core.time import HOUR_S, Sampler
+from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.filter import PppFilter
 from gnssd.estimate.ppp.model import Observations
-from gnssd.estimate.ppp.states import POSITION, States
+from gnssd.estimate.ppp.states import POSITION
 from gnssd.models.sky import Sky
 
 _EPOCHS = 3
 _SUDDEN_CHI2, _LEAST_SUDDEN_M = 50.0, 0.03
 _SLOW_CHI2, _LEAST_SLOW_M = 50.0, 0.05
-_WITNESS_INTERVAL_S = 300
+_WARM_UP_S = HOUR_S  # in which both filters learn how good the products are
+_WITNESS_INTERVAL_S, _POORNESS_EPOCHS = 300, 24
 _WITNESS_WALK_M2_PER_S = 0.02**2 / HOUR_S
 
 
@@ -23,11 +26,13 @@ class MoveWatch:
     """A sudden move shows in all phases at once. A slow one, or one while the receiver was off, is found
     by a second filter whose position has a short memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, time: GpsTime) -> None:
         self.witness = PppFilter("quartz", _WITNESS_WALK_M2_PER_S)
         self.witness.free_position()
         self._sampler = Sampler(_WITNESS_INTERVAL_S)
         self._sudden = self._slow = 0
+        self._poorness = 0.0  # of the products, as the logarithm of a factor on their walk
+        self.began = time  # the filter's position
 
     @property
     def in_doubt(self) -> bool:
@@ -39,7 +44,7 @@ class MoveWatch:
         if equations.chi2 < _SUDDEN_CHI2:
             return None
         move_m, chi2 = equations.jump(POSITION)
-        rivals = _SUDDEN_CHI2, 1.2 * equations.scores.max(), equations.chi2 / 2
+        rivals = _SUDDEN_CHI2, 1.2 * (equations.misses**2).max(), equations.chi2 / 2
         if chi2 < max(rivals) or np.linalg.norm(move_m) < _LEAST_SUDDEN_M:
             return None
         if count < _EPOCHS:
@@ -48,10 +53,10 @@ class MoveWatch:
         self.witness.free_position()
         return move_m
 
-    def slow_move_m(self, seen: Observations, sky: Sky, states: States) -> Floats | None:
+    def slow_move_m(self, seen: Observations, sky: Sky, main: PppFilter) -> Floats | None:
         if not self._sampler.accepts(seen.time):
             return None
-        witness = self.witness
+        witness, states = self.witness, main.states
         if not witness.states.reference_pair:
             witness.states.refer_to(int(seen.code_pair[0]))
         if witness.states.has_ambiguity(seen).sum() < len(seen) / 2:
@@ -59,9 +64,11 @@ class MoveWatch:
         witness.correct(seen, witness.predict(seen, sky))
         move_m = witness.states.mean[POSITION] - states.mean[POSITION]
         spread = witness.states.covariance[POSITION, POSITION] + states.covariance[POSITION, POSITION]
-        apart = (
-            move_m @ np.linalg.solve(spread, move_m) > _SLOW_CHI2 and np.linalg.norm(move_m) > _LEAST_SLOW_M
-        )
+        # Poor orbits move the witness more than it expects. A move too makes them look poor, but not at once.
+        self._poorness += (math.log(main.scales.walk) - self._poorness) / _POORNESS_EPOCHS
+        least_m = _LEAST_SLOW_M * math.sqrt(max(math.exp(self._poorness), witness.scales.walk))
+        apart = move_m @ np.linalg.solve(spread, move_m) > _SLOW_CHI2 and np.linalg.norm(move_m) > least_m
+        apart &= abs(seen.time - self.began) >= _WARM_UP_S
         self._slow = self._slow + 1 if apart else 0
         if self._slow < _EPOCHS:
             return None

@@ -38,13 +38,15 @@ class PppResult:
 
 
 class Solver:
-    def __init__(self, site: Site, mode: PositionMode, oscillator: Oscillator, arcs_before: int = 0) -> None:
+    def __init__(
+        self, time: GpsTime, site: Site, mode: PositionMode, oscillator: Oscillator, arcs_before: int = 0
+    ) -> None:
         self.site = site  # the marker, less the filter's position
         self.mode, self.turns, self.level = mode, Turns(), Level()
         self.level.arc = arcs_before
         self._oscillator: Oscillator = oscillator
         self._filter = PppFilter(oscillator, 0.0)
-        self._reference, self._moves, self._clock_watch = ReferenceChooser(), MoveWatch(), ClockWatch()
+        self._reference, self._moves, self._clock_watch = ReferenceChooser(), MoveWatch(time), ClockWatch()
         self._converged = False
         self._biases: BiasState = "none"
         if mode != "fixed":
@@ -89,7 +91,10 @@ class Solver:
 
         self.level.update(seen.time, outcome.code_shift_m)
         solution = self._solution(seen, outcome, sky)
-        if self.mode != "kinematic" and (move_m := self._moves.slow_move_m(seen, sky, states)) is not None:
+        if (
+            self.mode != "kinematic"
+            and (move_m := self._moves.slow_move_m(seen, sky, self._filter)) is not None
+        ):
             self._start_again()
             return PppResult(None, "antenna_moving", [*events, self._moved(seen.time, move_m)])
         if solution.converged:
@@ -106,6 +111,7 @@ class Solver:
 
     def _moved(self, time: GpsTime, move_m: Floats) -> Event:
         self._free_position()
+        self._moves.began = time
         self._clock_watch.forget()
         return Event("antenna_moved", time, tuple((self.site.axes @ move_m).tolist()))
 

@@ -51,6 +51,14 @@ class States(KeyedFilter):
     def loosen(self, index: Ints | int, variance: Floats | float) -> None:
         self.covariance[index, index] += variance
 
+    def doubt_position(self, factor: float) -> None:
+        """Multiplies its variance, and so that of the ambiguities as far as they depend on it."""
+        if self.covariance[0, 0]:
+            shared = np.linalg.solve(
+                np.linalg.cholesky(self.covariance[POSITION, POSITION]), self.covariance[POSITION]
+            )
+            self.covariance += (factor - 1) * (shared.T @ shared)
+
     def end_arcs(self, sat: Ints) -> None:
         self._arc[sat] = 0
 
@@ -74,14 +82,14 @@ class States(KeyedFilter):
 
     def lay_out(self, seen: Observations) -> Layout:
         """Adds the states that these rows need, and drops those of satellites that are long gone."""
-        if self._layout and self._layout[0] == (seen.hardware, seen.uncalibrated.tobytes()):
+        if self._layout and self._layout[0] is seen.hardware:
             return self._layout[1]
         count = len(seen)
         kinds = range(PAIR_BIAS, ANTENNA_Z + 1)
         keys = np.array([make_keys(kind, seen.sat, 0 * seen.sat) for kind in kinds])
         keys[0] = make_keys(PAIR_BIAS, 0, seen.code_pair)
         wanted = np.ones(keys.shape, bool)
-        wanted[-2:] = seen.uncalibrated
+        wanted[-2:] = seen.hardware.uncalibrated
         self._renew(np.unique(keys[wanted]), seen.time.seconds)
         columns = dict(zip(kinds, np.where(wanted, np.searchsorted(self.keys, keys), RATE), strict=True))
         self._follow_models(seen, columns[CODE_BIAS])
@@ -91,7 +99,7 @@ class States(KeyedFilter):
         for kind, rows in (PAIR_BIAS, slice(2)), (SAT_CLOCK, slice(2)), (AMBIGUITY, 0), (CODE_BIAS, 1):
             constant[rows, np.arange(count), columns[kind]] = 1
         layout = Layout(columns, constant, *split_keys(self.keys))
-        self._layout = (seen.hardware, seen.uncalibrated.tobytes()), layout
+        self._layout = seen.hardware, layout
         return layout
 
     def _renew(self, keys: Ints, now_s: float) -> None:
@@ -108,7 +116,7 @@ class States(KeyedFilter):
     def _follow_models(self, seen: Observations, code_bias: Ints) -> None:
         """What was learnt about a satellite does not outlive a new bias product or antenna model."""
         sat, hardware = seen.sat, seen.hardware
-        spread_m, offset_m = hardware.code_spread_m, hardware.sender_offset_m[:, 2] * ~seen.uncalibrated
+        spread_m, offset_m = hardware.code_spread_m, hardware.sender_offset_m[:, 2]
         self.end_arcs(sat[np.abs(offset_m - self._offset_m[sat]) > 0.001])
         new = (seen.code_pair != self._pair[sat]) | (np.abs(hardware.bias_m - self._bias_m[sat]) > spread_m)
         new |= spread_m < self.code_spread_m[sat] / 2
