@@ -7,6 +7,7 @@ from enum import Enum
 from itertools import chain, islice
 
 from gnssd.core.errors import FormatError, GnssdError
+from gnssd.formats import raw
 from gnssd.formats.framing import Scanner
 from gnssd.formats.ntrip.capture import unwrap_capture
 from gnssd.formats.rtcm.framer import FILLER
@@ -25,6 +26,7 @@ class Kind(Enum):
     RINEX_OBSERVATION = "a RINEX observation file"
     RINEX_NAVIGATION = "a RINEX navigation file"
     STREAM = "a capture of a receiver's stream"
+    RAW = "a raw file of gnssd"
     SP3 = "an SP3 orbit file"
     CLOCK = "a clock RINEX file"
     ANTEX = "an ANTEX antenna file"
@@ -70,6 +72,8 @@ _MISTAKES = {
 
 def kind_of(head: bytes) -> Kind:
     """`head` is the first HEAD_BYTES of the decompressed file. Raises FormatError for any other kind."""
+    if head.startswith(raw.MAGIC):
+        return Kind.RAW
     text = decode_text(head[:_TEXT_BYTES])
     if len(head) <= _TEXT_BYTES and not text.strip():
         raise FormatError("the file is empty")

@@ -131,6 +131,7 @@ class Daemon:
             waiting = [feed for feed in waiting if feed.take_waiting()]
         for feed in feeds:
             self.worker.attempt(feed.name, feed.finish)
+            feed.outputs.close()
 
     def _add_metrics(self, page: Page) -> None:
         for result, count in self.reloads.items():
@@ -148,6 +149,8 @@ class Daemon:
             self.worker.attempt(feed.name, partial(feed.tick, times[len(times) // 2] if times else None))
         if self._ticked_s - self._flushed_s >= FLUSH_S:
             self._flushed_s = self._ticked_s
+            for feed in self.feeds.values():
+                feed.outputs.flush()
             self.engine.flush()
             self._save_state()
 

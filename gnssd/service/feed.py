@@ -13,9 +13,12 @@ from functools import partial
 from gnssd.core.arrays import Vector
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
+from gnssd.export.raw import RawArchive
+from gnssd.formats import raw
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.engine import Engine
+from gnssd.service.outputs import Outputs
 from gnssd.service.workers import ThreadWorker
 
 _EPOCH_TIMEOUT_S = 2.0
@@ -42,6 +45,9 @@ class Feed:
         self.decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
         self.listeners: list[Callable[[bytes], None]] = []  # get each read at once, on the event loop
         self._engine, self._worker = engine, worker
+        self.outputs = Outputs(name, engine.config, engine.workers)
+        self._raw = self.outputs.open("raw", lambda folder: RawArchive(folder, name))
+        self._after = raw.Break.START
         self._waiting: deque[_Piece] = deque()
         self._arrived, self._taken = asyncio.Event(), asyncio.Event()
         self._heard_s = self._first_heard_s = math.inf
@@ -93,6 +99,11 @@ class Feed:
     def _decode(self, piece: _Piece) -> None:
         if piece.after_gap:
             self.finish()
+        if self._raw:
+            self.outputs.write(
+                partial(self._raw.add, raw.Piece(piece.data, int(piece.unix_s * 1e9), self._after))
+            )
+        self._after = raw.Break.NONE
         try:
             self._deliver(self.decoder.feed(piece.data, self._engine.products.leaps.from_unix(piece.unix_s)))
         finally:
@@ -122,6 +133,7 @@ class Feed:
 
     def finish(self) -> None:
         """Takes an epoch whose last message has not come."""
+        self._after |= raw.Break.GAP
         self._deliver(self.decoder.flush())
 
     def _deliver(self, records: list[Record]) -> None:

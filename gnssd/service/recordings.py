@@ -7,7 +7,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from gnssd.core.epoch import Epoch
@@ -25,6 +26,7 @@ from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
 from gnssd.service.config.values import check_station_name
+from gnssd.service.raw_replay import RawRun, name_and_start
 
 _PIECE_BYTES = 1 << 14
 _HINT_STEP_S = 2 * HOUR_S
@@ -43,6 +45,7 @@ class Recording:
     undated: bool = False
     first_correction: GpsTime | None = None
     undated_corrections: bool = False
+    raw_paths: tuple[Path, ...] = ()  # of one input, in order
 
     @classmethod
     def from_argument(cls, argument: str, start: GpsTime | None) -> Recording:
@@ -60,7 +63,11 @@ class Recording:
 
     @property
     def readable(self) -> bool:
-        return self.kind is Kind.STREAM or self.kind in PARSERS
+        return self.is_stream or self.kind in PARSERS
+
+    @property
+    def is_stream(self) -> bool:
+        return self.kind in (Kind.STREAM, Kind.RAW)
 
     def learn_channels(self, products: Products) -> None:
         """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
@@ -81,14 +88,17 @@ class Recording:
 
     def records(self, products: Products, today: GpsTime) -> Iterator[tuple[Record, GpsTime | None]]:
         """Each with the stream's time, where there is one."""
-        if self.kind is not Kind.STREAM:
+        if not self.is_stream:
             yield from (
                 (record, None) for record in read_records(self.path, products.leaps, products.channels)
             )
             return
-        decoder = StreamDecoder(products.leaps, products.channels, start=self.start, not_after=today)
-        if self.hint:
-            decoder.suggest_time(self.hint)
+        if self.kind is Kind.RAW:
+            run = RawRun(partial(self._decoder, products, today), products.leaps)
+            yield from run.records(self.raw_paths or [self.path])
+            self._note_undated(run.decoder)
+            return
+        decoder = self._decoder(products, today)
         cuts: list[str] = []
         for piece in self._stream(cuts):
             yield from ((record, decoder.time) for record in decoder.feed(piece))
@@ -96,17 +106,26 @@ class Recording:
         if decoder.is_within_frame:
             cuts.append(f"{self.path}: it ends within a message, so its last epoch may lack satellites")
         yield from ((Notice(CUT_SHORT, cut), None) for cut in cuts[:1])
-        self.undated = decoder.time is None and decoder.held_epochs > 0
-        self.undated_corrections = decoder.holds_corrections
+        self._note_undated(decoder)
         if not decoder.counts.frames:
             raise FormatError("it holds no whole frame of RTCM 3, UBX, SBF or NovAtel", file=str(self.path))
         if failures := decoder.counts.crc_failures:
             yield Notice("crc_failure", f"{self.path}: {failures} frames fail their checksum"), None
 
+    def _decoder(self, products: Products, today: GpsTime) -> StreamDecoder:
+        decoder = StreamDecoder(products.leaps, products.channels, start=self.start, not_after=today)
+        if self.hint:
+            decoder.suggest_time(self.hint)
+        return decoder
+
+    def _note_undated(self, decoder: StreamDecoder) -> None:
+        self.undated = decoder.time is None and decoder.held_epochs > 0
+        self.undated_corrections = decoder.holds_corrections
+
     def look(self, products: Products, today: GpsTime) -> None:
         """Reads up to the first epoch."""
         marker = None
-        if self.kind in (Kind.STREAM, Kind.RINEX_OBSERVATION):
+        if self.is_stream or self.kind is Kind.RINEX_OBSERVATION:
             for record, _ in self.records(products, today):
                 if isinstance(record, StationInfo):
                     marker = record.marker_name or marker
@@ -145,6 +164,20 @@ class Recording:
     @property
     def stem(self) -> str:
         return _usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+
+
+def join_raw_files(recordings: list[Recording]) -> list[Recording]:
+    """The raw files of one input become one recording, under the input's name."""
+    inputs: dict[str, list[tuple[int, Path, Recording]]] = {}
+    for recording in recordings:
+        if recording.kind is Kind.RAW:
+            name, start_ns = name_and_start(recording.path)
+            inputs.setdefault(recording.name or name, []).append((start_ns, recording.path, recording))
+    joined = [recording for recording in recordings if recording.kind is not Kind.RAW]
+    for name, files in inputs.items():
+        paths = tuple(path for _, path in sorted({file[:2] for file in files}))
+        joined.append(replace(files[0][2], path=paths[0], name=name, raw_paths=paths))
+    return joined
 
 
 def date_captures(

@@ -15,13 +15,12 @@ from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.records import Notice, Published, Record
 from gnssd.core.ssr import Ssr, SsrCorrections
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.formats.kinds import Kind
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.config.output import WRITTEN_FOLDERS
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
-from gnssd.service.recordings import Recording, date_captures
+from gnssd.service.recordings import Recording, date_captures, join_raw_files
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.workers import Workers
 
@@ -46,7 +45,9 @@ class Replay:
 
             self.engine.feature(VirtualBases).record(virtual_base_m)
         self._today = products.leaps.from_unix(host.time())
-        self._recordings = [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
+        self._recordings = join_raw_files(
+            [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
+        )
         self._navigation: list[tuple[GpsTime, Ephemeris | KlobucharSet]] = []  # latest first
 
     def run(self, on_epoch: Callable[[GpsTime], None] = lambda _: None) -> None:
@@ -142,7 +143,7 @@ class Replay:
             name = recording.name or recording.stem
             name = recording.name = spellings.setdefault(name.upper(), name)
             if name not in self.engine.stations:
-                self.engine.add_station(name, from_stream=recording.kind is Kind.STREAM)
+                self.engine.add_station(name, from_stream=recording.is_stream)
         configured, present = self.engine.config.stations.keys(), self.engine.stations.keys()
         if (unused := configured - present) and (unknown := present - configured):
             text = (

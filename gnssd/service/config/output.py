@@ -10,6 +10,7 @@ from pydantic import (
     Field,
 )
 
+from gnssd.export.retention import KEPT_FOLDERS
 from gnssd.service.schema import NearbyPath, Section
 
 FOLDERS = (
@@ -19,8 +20,9 @@ FOLDERS = (
 # The others are accepted, so that a configuration or a script outlives a release.
 WRITTEN_FOLDERS = (
     "rinex", "clock/code", "clock/systems", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "state",
-    "clock/ppp", "position", "baseline", "loops", "corrections", "link", "quality",
+    "clock/ppp", "position", "baseline", "loops", "corrections", "link", "quality", "raw",
 )  # fmt: skip
+_RAW_DAYS = {"raw": 30.0}
 
 
 def expand_folders(names: list[str]) -> list[str]:
@@ -46,9 +48,26 @@ class RinexConfig(Section):
     daily_interval_s: Annotated[int, Field(ge=0, le=3600)] = 30
 
 
+def _removable(names: list[str]) -> list[str]:
+    if kept := [folder for folder in expand_folders(names) if folder not in KEPT_FOLDERS]:
+        raise ValueError(f"nothing is removed from {kept[0]}/")
+    return expand_folders(names)
+
+
+def _days_by_folder(days: dict[str, float]) -> dict[str, float]:
+    return _RAW_DAYS | {folder: value for name, value in days.items() for folder in _removable([name])}
+
+
+class RetentionConfig(Section):
+    days: Annotated[dict[str, Annotated[float, Field(gt=0)]], AfterValidator(_days_by_folder)] = _RAW_DAYS
+    least_free_gb: Annotated[float, Field(ge=0)] = 1
+    expendable: Annotated[list[str], AfterValidator(_removable)] = Field(default=["raw"])
+
+
 class OutputConfig(Section):
     directory: Annotated[NearbyPath, Field(validate_default=True)] = Path("gnssd-output")
     folders: Annotated[list[str], AfterValidator(expand_folders)] = Field(default=list(FOLDERS))
     compress: bool = True
     rinex: RinexConfig = RinexConfig()
+    retention: RetentionConfig = RetentionConfig()
     tec_interval_s: Annotated[int, AfterValidator(_divides_30)] = 30

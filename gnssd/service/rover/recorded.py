@@ -15,7 +15,6 @@ from gnssd.core.maps import TecMap
 from gnssd.core.records import Notice
 from gnssd.core.time import WEEK_S, GpsTime
 from gnssd.core.vtec import VtecModel
-from gnssd.formats.kinds import Kind
 from gnssd.models.tec_maps import LONGEST_GAP_S
 from gnssd.pipeline.corrections import IONEX
 from gnssd.service.recordings import Recording, date_captures
@@ -65,7 +64,7 @@ class Recorded:
     @property
     def has_captures(self) -> bool:
         """Which may bring ephemerides and corrections of their own."""
-        return any(recording.kind is Kind.STREAM for recording in self._observed)
+        return any(recording.is_stream for recording in self._observed)
 
     def epochs(self) -> Iterator[Epoch]:
         receiver = self.receiver
@@ -89,7 +88,7 @@ class Recorded:
         if not observed:
             raise ConfigError("the files hold no observations: add a RINEX observation file or a capture")
         # A capture's name is its file's, which may change by the hour.
-        names = {r.name.upper() for r in observed if r.name and r.kind is not Kind.STREAM}
+        names = {r.name.upper() for r in observed if r.name and not r.is_stream}
         if len(names) > 1:
             raise ConfigError(
                 f"the files are of several stations, {', '.join(sorted(names))}: give those of one, "

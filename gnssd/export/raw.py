@@ -1,0 +1,39 @@
+"""An input's bytes with their arrival times, in a file per hour. Everything here blocks."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+
+from gnssd.export.files import AppendFile
+from gnssd.formats.raw import LONGEST_BYTES, Break, Piece, format_header, format_piece, whole_pieces
+
+
+class RawArchive:
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder / name, name
+        self._file: AppendFile | None = None
+        self._hour = -1
+        self._lost = Break.NONE
+
+    def add(self, piece: Piece) -> None:
+        # If the host's clock steps back, the pieces stay in order in the file that is open.
+        hour = piece.unix_ns // 3_600_000_000_000
+        if self._file is None or hour > self._hour or hour < self._hour - 24:
+            self.close()
+            stamp = time.strftime("%Y-%m-%dT%H", time.gmtime(3600 * hour))
+            path = self._folder / f"{self._name}_{stamp}.raw"
+            self._file, self._hour = AppendFile(path, format_header(self._name), whole_pieces), hour
+        after, self._lost = piece.after | self._lost, piece.after | self._lost | Break.GAP
+        for at in range(0, len(piece.data), LONGEST_BYTES):
+            data = piece.data[at : at + LONGEST_BYTES]
+            self._file.write(format_piece(Piece(data, piece.unix_ns, Break.NONE if at else after)))
+        self._lost = Break.NONE
+
+    def flush(self) -> None:
+        if self._file:
+            self._file.flush()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()

@@ -1,0 +1,54 @@
+"""An input's raw files, decoded as the daemon decoded them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Notice, Record
+from gnssd.core.time import GpsTime
+from gnssd.formats import raw
+from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.ingest.files import read_bytes
+
+
+def name_and_start(path: Path) -> tuple[str, int]:
+    """The input's name, and when its first piece arrived."""
+    first = next((piece for piece in _pieces(path) if isinstance(piece, raw.Piece)), None)
+    return raw.read_name(next(read_bytes(path))), first.unix_ns if first else 0
+
+
+class RawRun:
+    """One decoder runs on from file to file, so an epoch that spans two is whole."""
+
+    def __init__(self, new_decoder: Callable[[], StreamDecoder], leaps: LeapSeconds) -> None:
+        self._new_decoder, self._leaps = new_decoder, leaps
+        self.decoder = new_decoder()
+
+    def records(self, paths: Sequence[Path]) -> Iterator[tuple[Record, GpsTime | None]]:
+        for path in paths:
+            for piece in _pieces(path):
+                if isinstance(piece, raw.Damage):
+                    text = f"{path}: {piece.length} damaged bytes from byte {piece.offset} are skipped"
+                    yield Notice("damaged_raw", text), None
+                    continue
+                if piece.after:
+                    yield from self._timed(self.decoder.flush())
+                if raw.Break.START in piece.after:
+                    self.decoder = self._new_decoder()
+                yield from self._timed(
+                    self.decoder.feed(piece.data, self._leaps.from_unix(piece.unix_ns / 1e9))
+                )
+        yield from self._timed(self.decoder.flush())
+
+    def _timed(self, records: list[Record]) -> list[tuple[Record, GpsTime | None]]:
+        return [(record, self.decoder.time) for record in records]
+
+
+def _pieces(path: Path) -> Iterator[raw.Piece | raw.Damage]:
+    try:
+        yield from raw.read_pieces(read_bytes(path))
+    except FormatError as error:
+        raise error.in_file(path) from None
