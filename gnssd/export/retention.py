@@ -15,7 +15,7 @@ from typing import NamedTuple
 from gnssd.core.time import DAY_S, HOUR_S
 
 _NAME, _DAY = r"[\w-]+", r"\d{4}-\d\d-\d\d"
-_TABLE = rf"(?P<own>{_NAME})/(?P=own)_{{}}_{_DAY}\.csv"
+_TABLE = rf"(?P<own>{_NAME})/(?P=own)_%s_{_DAY}\.csv"
 _SIGNED = b"gnssd"  # other programs use the same names for these formats
 # By folder: the path within it, and what the file's beginning must hold.
 _OWN = {
@@ -23,13 +23,13 @@ _OWN = {
     "rinex": (rf"{_NAME}/\w+_\d{{11}}_\w+\.(rnx|crx)(\.gz)?", _SIGNED),
     "clock/code": (rf"{_NAME}/{_NAME}_\d{{11}}_01D_CLK\.clk", _SIGNED),
     "clock/ppp": (rf"{_NAME}/{_NAME}_\d{{11}}_01D_CLK\.clk", _SIGNED),
-    "clock/systems": (_TABLE.format("clock"), b"gps_time"),
+    "clock/systems": (_TABLE % "clock", b"gps_time"),
     "cggtts": (rf"{_NAME}/(part\d+/)?[A-Z]{{4}}\w{{4}}\.\d{{3}}", b"cggtts"),
-    "tec": (_TABLE.format("tec"), b"gps_time"),
-    "roti": (_TABLE.format("roti"), b"gps_time"),
-    "position": (_TABLE.format("position"), b"gps_time"),
-    "baseline": (_TABLE.format("baseline"), b"gps_time"),
-    "loops": (_TABLE.format("loop"), b"gps_time"),
+    "tec": (_TABLE % "tec", b"gps_time"),
+    "roti": (_TABLE % "roti", b"gps_time"),
+    "position": (_TABLE % "position", b"gps_time"),
+    "baseline": (_TABLE % "baseline", b"gps_time"),
+    "loops": (_TABLE % "loop", b"gps_time"),
     "link": (rf"{_NAME}/{_NAME}/{_NAME}_{_DAY}\.csv", b"gps_time"),
     "quality": (rf"(?P<own>{_NAME})/(?P=own)_quality_{_DAY}\.json", b'"version"'),
     "klobuchar": (rf"klobuchar_{_DAY}\.csv", b"gps_time"),
