@@ -11,6 +11,8 @@ from gnssd.estimate.baseline.solution import Solution
 
 _REMEMBERED, _FEWEST = 144, 6  # solutions
 _SIGMAS = 4.0
+# Of the length, east, north and up. Weather lasts for hours, so a calm past does not bound it.
+_WEATHER = np.array([0.2e-6, 0.2e-6, 0.6e-6])
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -32,7 +34,8 @@ class Watch:
             past_m = np.array(self._past)
             usual_m = np.median(past_m, axis=0)
             scatter_m = _MAD_TO_SIGMA * np.median(np.abs((past_m - usual_m) @ solution.axes.T), axis=0)
-            limit_m = np.maximum(_SIGMAS * np.maximum(scatter_m, solution.sigma_enu_m), self._least_move_m)
+            least_m = np.maximum(self._least_move_m, _WEATHER * solution.length_m)
+            limit_m = np.maximum(_SIGMAS * np.maximum(scatter_m, solution.sigma_enu_m), least_m)
             move_m = solution.axes @ (solution.vector_m - usual_m)
             beyond_m = np.where(np.abs(move_m) > limit_m, move_m, 0)
             if (beyond_m * self._before_m > 0).any():
