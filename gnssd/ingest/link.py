@@ -14,6 +14,7 @@ from typing import cast
 from gnssd.core.errors import GnssdError
 
 _READ_BYTES = 1 << 14
+_WRITE_POLL_S = 0.02
 _NEXT_ADDRESS_AFTER_S = 0.25  # RFC 8305: a dead IPv6 route must not hide a working IPv4 one
 
 
@@ -47,6 +48,12 @@ class Link(asyncio.Protocol):
         transport = self.transport
         if transport and not transport.is_closing() and not transport.get_write_buffer_size():
             transport.write(data)
+
+    async def send_in_turn(self, data: bytes) -> None:
+        """For what must not be lost: waits until the peer has taken what went before."""
+        while self.transport and self.transport.get_write_buffer_size():  # noqa: ASYNC110
+            await asyncio.sleep(_WRITE_POLL_S)
+        self.send(data)
 
     def close(self) -> None:
         if self.transport and not self.transport.is_closing():

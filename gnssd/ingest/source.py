@@ -28,6 +28,7 @@ from gnssd.ingest.serial_port import open_serial
 log = logging.getLogger(__name__)
 
 _POSITION_POLL_S = 1.0
+_COMMAND_PAUSE_S = 0.1  # a receiver may drop a command while it answers the last
 # The position is a station's, not a fix; but some casters ignore a GGA that does not look like a good one.
 _NOMINAL_SATELLITES = 12
 _NOMINAL_HDOP = 1.0
@@ -59,6 +60,7 @@ class SourceSettings:
     gga: bool | None = None  # None sends the position to NTRIP casters only
     gga_interval_s: float = 10.0
     silence_s: float = 60.0
+    commands: tuple[bytes | float, ...] = field(default=(), repr=False)  # to send, or seconds to wait
     connect_timeout_s: float = 15.0  # to connect, and again for a caster to answer
     backoff: BackoffLimits = field(default_factory=BackoffLimits)
 
@@ -156,7 +158,7 @@ class Source:
     async def _use(self, stream: _Stream, origin: object) -> None:
         self.state = SourceState.CONNECTED
         self.connections += 1
-        reporting = asyncio.create_task(self._report_position(stream))
+        reporting = asyncio.create_task(self._talk(stream))
         try:
             await self._pump(stream, origin)
         finally:
@@ -186,6 +188,14 @@ class Source:
             if isinstance(stream, NtripStream) and self.state is SourceState.CONNECTED and not self._gga():
                 cause += " (no position was sent, which a network mountpoint needs)"
             raise LinkError(cause) from None
+
+    async def _talk(self, stream: _Stream) -> None:
+        if isinstance(stream, Link):
+            for command in self.settings.commands:
+                if isinstance(command, bytes):
+                    await stream.send_in_turn(command)
+                await asyncio.sleep(_COMMAND_PAUSE_S if isinstance(command, bytes) else command)
+        await self._report_position(stream)
 
     async def _report_position(self, stream: _Stream) -> None:
         interval_s = self.settings.gga_interval_s

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from gnssd.core.arrays import Vector
+from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
 from gnssd.export.raw import RawArchive
@@ -44,6 +45,7 @@ class Feed:
         )
         self.decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
         self.listeners: list[Callable[[bytes], None]] = []  # get each read at once, on the event loop
+        self.epoch_listeners: list[Callable[[Epoch], None]] = []  # on the engine's thread, after it
         self._engine, self._worker = engine, worker
         self.outputs = Outputs(name, engine.config, engine.workers)
         self._raw = self.outputs.open("raw", lambda folder: RawArchive(folder, name))
@@ -139,3 +141,6 @@ class Feed:
     def _deliver(self, records: list[Record]) -> None:
         for record in records:
             self._worker.attempt(self.name, partial(self._engine.take, self.name, record, self.decoder.time))
+            if isinstance(record, Epoch):
+                for listener in self.epoch_listeners:
+                    self._worker.attempt(self.name, partial(listener, record))

@@ -95,6 +95,7 @@ def source_settings(config: SourceConfig) -> SourceSettings:
         gga=config.gga,
         gga_interval_s=config.gga_interval_s,
         silence_s=config.silence_s,
+        commands=tuple(config.commands),
     )
 
 

@@ -13,11 +13,13 @@ from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.errors import FormatError
 from gnssd.core.station import StationInfo
 from gnssd.export.caster.mountpoint import Mountpoint
+from gnssd.formats.framing import Scanner
 from gnssd.formats.ntrip.sourcetable import StreamEntry
 from gnssd.formats.rtcm import legacy, station
 from gnssd.formats.rtcm.encode_station import encode_position
-from gnssd.formats.rtcm.framer import FILLER, Framer, frame, message_number
+from gnssd.formats.rtcm.framer import FILLER, RTCM, Framer, frame, message_number, payload_of
 from gnssd.formats.rtcm.msm_tables import MSM_NUMBERS
+from gnssd.formats.stream.framings import FRAMINGS, OBSERVATIONS
 
 _POSITIONS = (1005, 1006)
 _OBSERVATIONS = {*MSM_NUMBERS, *legacy.MESSAGES}
@@ -69,20 +71,38 @@ class Relay(Mountpoint):
     """
 
     def __init__(self, name: str, antenna_m: Callable[[], Vector | None]) -> None:
-        super().__init__(StreamEntry(name))
+        super().__init__(StreamEntry(name), greeting=lambda: self._greeting)
         self.traffic = Traffic()
         self.on_frames: Callable[[bytes], None] | None = None
         self._antenna_m = antenna_m
-        self._framer = Framer()
+        self._scanner = Scanner(*FRAMINGS)
+        self._has_makers_epochs = False
+        self._greeting = b""  # of a converted stream
         self._descriptions: dict[int, bytes] = {}  # the latest station frames, by number
         self._stated_m: Vector | None = None
         self._stand_in_m: Vector | None = None
         self._stood_in_s = -math.inf
         self._station_number = 0
 
-    def take(self, data: bytes) -> None:
-        self.publish(data)
-        payloads, now_s = self._framer.feed(data), time.monotonic()
+    def take(self, data: bytes, epoch_format: str | None = RTCM.name) -> None:
+        """Beside a maker's observations only RTCM frames pass, and only if the epochs come from them."""
+        frames = self._scanner.feed(data)
+        own = [found.data for found in frames if found.framing is RTCM]
+        self._has_makers_epochs |= epoch_format not in (None, RTCM.name) or any(
+            found.message in OBSERVATIONS for found in frames
+        )
+        if not self._has_makers_epochs or epoch_format == RTCM.name:
+            self._greeting = b""
+            self._pass_on(b"".join(own) if self._has_makers_epochs else data, list(map(payload_of, own)))
+
+    def take_converted(self, frames: bytes, greeting: bytes) -> None:
+        self._greeting = greeting
+        self._pass_on(frames, Framer().feed(frames))
+
+    def _pass_on(self, data: bytes, payloads: list[bytes]) -> None:
+        if data:
+            self.publish(data)
+        now_s = time.monotonic()
         numbers = list(map(message_number, payloads))
         self.traffic.note(len(data), numbers, now_s)
         for number, payload in zip(numbers, payloads, strict=True):
@@ -97,6 +117,8 @@ class Relay(Mountpoint):
     def introduction(self) -> bytes:
         """The station's position and equipment, which go before its observations."""
         left_out = self._overruled()
+        if self._greeting and not left_out:
+            return self._greeting
         kept = (data for number, data in sorted(self._descriptions.items()) if number not in left_out)
         return self._stand_in() + b"".join(kept)
 

@@ -72,3 +72,4 @@ NOVATEL = Framing(
     message=lambda data: f"NOVATEL-{int.from_bytes(data[4:6], 'little')}",
 )
 FRAMINGS = RTCM, UBX, SBF, NOVATEL
+OBSERVATIONS = {"UBX-02-10", "UBX-02-15", "SBF-4027", "NOVATEL-43", "NOVATEL-140"}

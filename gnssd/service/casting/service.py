@@ -23,6 +23,7 @@ from gnssd.export.caster.relay import Relay
 from gnssd.formats.nmea import Gga
 from gnssd.ingest.link import describe
 from gnssd.ingest.source import SourceState
+from gnssd.service.casting.converter import Converter
 from gnssd.service.casting.push import Push
 from gnssd.service.casting.roaming import Nearest, Virtual
 from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC, access_of, certificate_of, uploading
@@ -52,6 +53,7 @@ class Casting:
         self.caster = Caster(Limits(**dict(self._config.limits)), access_of(self._config))
         self._certificate = certificate_of(self._config)
         self._relays: dict[str, Relay] = {}  # also of stations that have gone, while NEAR moves their rovers
+        self._converters: dict[str, Converter] = {}
         bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
         self._near = Nearest(OWN_ENTRIES[NEAR], bases, self._relays)
         self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
@@ -71,15 +73,16 @@ class Casting:
         self.replace_users(config.caster)
 
     def _offer(self, config: Config) -> None:
-        mountpoints = self.caster.mountpoints
+        mountpoints, joined = self.caster.mountpoints, self._converters
         for name in (self._relays.keys() & mountpoints.keys()) - config.stations.keys():
             self.caster.remove(name)
         for name in config.stations:
             relay = self._relays.setdefault(name, Relay(name, partial(self._antenna_m, name)))
             if name not in mountpoints:
                 self.caster.add(relay)
-            if relay.take not in (listeners := self._feeds[name].listeners):
-                listeners.append(relay.take)
+            if name not in joined or joined[name].feed is not self._feeds[name]:
+                joined[name] = Converter(self._feeds[name], relay, self._engine)
+        self._converters = {name: joined[name] for name in config.stations}
         self.caster.inlets = {name: self._feeds[name].source for name in uploading(config)}
 
     def replace_users(self, config: CasterConfig) -> None:

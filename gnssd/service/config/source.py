@@ -11,7 +11,8 @@ from pydantic import (
     model_validator,
 )
 
-from gnssd.core.address import Address, Upload, parse_address
+from gnssd.core.address import Address, NtripAddress, Upload, parse_address
+from gnssd.service.config.commands import Command
 from gnssd.service.config.values import Seconds, one_line
 from gnssd.service.schema import NearbyPath, Section, fault_at
 
@@ -56,3 +57,10 @@ class SourceConfig(LoginConfig):
     gga: bool | None = None
     gga_interval_s: Seconds = 10
     silence_s: Seconds = 60
+    commands: list[Command] = Field(default=[], repr=False)  # one may be a login
+
+    @model_validator(mode="after")
+    def _commands_reach_a_receiver(self) -> Self:
+        if self.commands and isinstance(self.source, NtripAddress | Upload):
+            raise fault_at("commands", "only a serial or tcp source leads to the receiver")
+        return self

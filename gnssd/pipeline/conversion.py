@@ -1,0 +1,62 @@
+"""A station whose receiver speaks its maker's format, as an RTCM stream."""
+
+from __future__ import annotations
+
+import math
+
+from gnssd.core.arrays import as_vector
+from gnssd.core.epoch import Epoch
+from gnssd.core.station import StationInfo
+from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.encode_msm import MsmEncoder
+from gnssd.formats.rtcm.encode_station import (
+    encode_date,
+    encode_descriptors,
+    encode_glonass_biases,
+    encode_position,
+)
+from gnssd.pipeline.carousel import Carousel
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.station import StationPipeline
+
+_STATION_NUMBER = 0
+_DESCRIPTION_S = 10
+_SURVEY_STEP_M = 2.5  # a survey wanders, and a base must not
+
+
+class Conversion:
+    """For one thread, apart from `greeting`."""
+
+    def __init__(self, products: Products) -> None:
+        self.greeting = b""  # what a new client needs before its first epoch
+        self._leaps = products.leaps
+        self._encoder = MsmEncoder(_STATION_NUMBER, 7, products.leaps)
+        self._carousel = Carousel(products)
+        self._placed = StationInfo()
+        self._description = b""
+        self._time: GpsTime | None = None
+
+    def convert(self, epoch: Epoch, station: StationPipeline) -> bytes:
+        """The epoch as MSM7, after the station messages and the ephemerides that are due."""
+        before, self._time = self._time or epoch.time, epoch.time
+        edition = self._carousel.edition
+        self._carousel.refresh(epoch.time)
+        description, lead = self._describe(station), b""
+        date = encode_date(_STATION_NUMBER, epoch.time, self._leaps)
+        is_due = before.floor(_DESCRIPTION_S) != epoch.time.floor(_DESCRIPTION_S)
+        if is_due or description != self._description:
+            self._description, lead = description, date + description
+        self.greeting = date + description + self._carousel.everything
+        return lead + self._carousel.due(edition, before, epoch.time) + self._encoder.encode(epoch)
+
+    def _describe(self, station: StationPipeline) -> bytes:
+        info, site, placed_m = station.info, station.locator.site, self._placed.marker_m
+        if station.locator.origin != "survey":
+            self._placed = info
+        elif site and (placed_m is None or math.dist(placed_m, site.ecef_m) > _SURVEY_STEP_M):
+            self._placed = StationInfo(marker_m=as_vector(site.ecef_m))
+        return (
+            (encode_position(_STATION_NUMBER, self._placed) if self._placed.marker_m else b"")
+            + encode_descriptors(_STATION_NUMBER, info)
+            + encode_glonass_biases(_STATION_NUMBER, info)
+        )
