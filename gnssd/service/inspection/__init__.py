@@ -1,0 +1,1 @@
+"""A short look at a stream or a file, and a configuration made from it."""

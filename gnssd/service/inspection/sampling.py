@@ -1,0 +1,130 @@
+"""Takes the sample: seconds of a source, or the beginning of a file."""
+
+from __future__ import annotations
+
+import asyncio
+import time as host
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from gnssd.core.arrays import Vector
+from gnssd.core.errors import GnssdError
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.time import GpsTime
+from gnssd.formats.kinds import Kind
+from gnssd.formats.ntrip import unwrap_capture
+from gnssd.formats.rtcm.framer import FILLER, RTCM
+from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.formats.stream.framings import FRAMINGS
+from gnssd.ingest.compression import CutShortError
+from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
+from gnssd.ingest.source import Source, SourceSettings
+from gnssd.service.inspection.findings import Findings, Tally
+
+MOST_BYTES = 4 << 20
+MOST_EPOCHS = 1000
+_MOST_RECORDS = 20_000
+_PIECE_BYTES = 1 << 12
+_POLL_S = 0.05
+
+
+def inspect_source(settings: SourceSettings, duration_s: float, position_m: Vector | None) -> Findings:
+    data, heard_s, error = asyncio.run(_listen(settings, duration_s, position_m))
+    if not data:
+        silence = (
+            f"no data in {duration_s:g} s: check that the receiver sends on this port, "
+            "or give --position for a network mountpoint"
+        )
+        raise GnssdError(f"{settings.address}: {error or silence}")
+    findings = _decode(data, str(settings.address), "a live stream", live=True)
+    findings.bits_per_s = 8 * len(data) / heard_s
+    findings.span_s = findings.span_s if findings.epochs > 1 else heard_s
+    findings.notices += [f"the connection ended early: {error}"] if error else []
+    return findings
+
+
+def inspect_file(path: Path) -> Findings:
+    if (kind := identify(path)) is Kind.STREAM:
+        data = _head(unwrap_capture(read_bytes(path)))
+        findings = _decode(data, str(path), kind.value, live=False)
+        findings.bits_per_s = 8 * findings.size_bytes / findings.span_s
+        findings.sampled |= len(data) >= MOST_BYTES
+        return findings
+    tally = Tally(Findings(str(path), kind.value))
+    if kind in PARSERS:
+        records = read_records(path, tally.products.leaps, tally.products.channels)
+        for record in islice(records, _MOST_RECORDS):
+            tally.add(record)
+            if tally.findings.epochs >= MOST_EPOCHS:
+                break
+        tally.findings.sampled = next(records, None) is not None
+    return tally.finish()
+
+
+async def _listen(settings: SourceSettings, duration_s: float, at_m: Vector | None) -> tuple[bytes, float, str | None]:
+    """The bytes of one connection, how long it lasted, and why it ended early."""
+    data = bytearray()
+
+    async def keep(piece: bytes) -> None:
+        data.extend(piece)
+
+    source = Source("inspect", settings, on_data=keep, on_disconnect=lambda: None, position=lambda: at_m)
+    task, began_s = asyncio.create_task(source.run()), host.monotonic()
+    try:
+        while True:
+            if not source.connections:
+                began_s = host.monotonic()
+            await asyncio.wait([task], timeout=_POLL_S)
+            heard_s = host.monotonic() - began_s
+            if task.done() or source.last_error or heard_s >= duration_s or len(data) >= MOST_BYTES:
+                return bytes(data), heard_s, source.last_error
+    finally:
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+def _head(chunks: Iterable[bytes]) -> bytes:
+    data = bytearray()
+    with suppress(CutShortError):
+        for chunk in chunks:
+            data += chunk
+            if len(data) >= MOST_BYTES:
+                break
+    return bytes(data[:MOST_BYTES])
+
+
+def _decode(data: bytes, origin: str, kind: str, *, live: bool, start: GpsTime | None = None) -> Findings:
+    findings, now = Findings(origin, kind), LeapSeconds().from_unix(host.time())
+    tally = Tally(findings)
+    decoder = StreamDecoder(tally.products.leaps, tally.products.channels, start=start, not_after=now)
+    while findings.size_bytes < len(data) and max(findings.epochs, decoder.held_epochs) < MOST_EPOCHS:
+        piece = data[findings.size_bytes : findings.size_bytes + _PIECE_BYTES]
+        findings.size_bytes += len(piece)
+        for record in decoder.feed(piece, now if live else None):
+            tally.add(record)
+    for record in decoder.flush():
+        tally.add(record)
+    if not start and decoder.time is None and (decoder.held_epochs or decoder.holds_corrections):
+        # Any week will do to show the signals and the rates.
+        findings = _decode(data, origin, kind, live=live, start=now)
+        findings.undated, findings.first, findings.last = True, None, None
+        return findings
+    tally.finish()
+    _count_messages(findings, decoder)
+    findings.sampled = findings.size_bytes < len(data)
+    if findings.first and findings.last and findings.last > findings.first:
+        findings.span_s = findings.last - findings.first + findings.interval_s
+    return findings
+
+
+def _count_messages(findings: Findings, decoder: StreamDecoder) -> None:
+    counts = decoder.counts
+    messages = sorted(counts.frames.keys() - {FILLER}, key=lambda m: (isinstance(m, str), len(str(m)), m))
+    findings.messages = {str(message): counts.frames[message] for message in messages}
+    seen = {message.split("-")[0] if isinstance(message, str) else RTCM.name for message in messages}
+    findings.formats = [framing.name for framing in FRAMINGS if framing.name.upper() in seen]
+    findings.epoch_format = decoder.epoch_format
+    findings.crc_failures, findings.junk_bytes = counts.crc_failures, counts.junk_bytes
