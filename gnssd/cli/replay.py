@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gnssd.cli.options import parse_start
-from gnssd.core.arrays import Floats
 from gnssd.core.errors import ConfigError
-from gnssd.core.geodesy import Geodetic, to_ecef
 from gnssd.core.time import MINUTE_S, GpsTime
 
 if TYPE_CHECKING:
+    from gnssd.core.arrays import Floats
     from gnssd.service.engine import Engine
     from gnssd.service.replay import Replay
 
@@ -72,6 +71,8 @@ def replay(
 
 
 def _parse_place(text: str) -> Floats:
+    from gnssd.core.geodesy import Geodetic, to_ecef
+
     try:
         lat_deg, lon_deg, height_m = map(float, text.split(","))
     except ValueError:

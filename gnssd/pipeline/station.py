@@ -112,7 +112,8 @@ class StationPipeline:
         result.arcs, result.view, result.slips = arcs, view, arcs.slips
         if not sky.knows(pairs.sat).any() or view is None:
             reason = "no_position" if sky.knows(pairs.sat).any() else "no_ephemeris"
-            result.withheld = {"clock": reason, "tec": reason}
+            dual = np.isfinite(pairs.code_m[:, 1]).any()
+            result.withheld = {"clock": reason, "tec": reason if dual else "one_frequency"}
             return
         if self.settings.clock:
             self._estimate_clock(arcs, view, sky, result)

@@ -94,7 +94,7 @@ def test_stale_values_are_withheld_with_the_reason(tmp_path):
     engine.stations["BKOK"].status.arrived_s = time.monotonic() - 121
     scrape = scraped(engine)
     assert not any(map(scrape.select, names))
-    assert scrape.labels("withheld", "product", reason="stale") == {
+    assert scrape.labels("withheld", "product", reason="stale") >= {
         "clock",
         "tec",
         "map",

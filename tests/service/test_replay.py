@@ -19,7 +19,7 @@ from tests.support.simulated import AFTERNOON, SITES, simulated
 EPHEMERIDES = {1019, 1020, 1042, 1044, 1045, 1046}
 DATED = {1013, *EPHEMERIDES}
 RUN = {"names": ("BKOK", "NKAI"), "duration_s": 300}
-ANTEX = f"{'     1.4            M':60}ANTEX VERSION / SYST\n".encode()
+CGGTTS = b"CGGTTS     GENERIC DATA FORMAT VERSION = 2E\n"
 
 
 def messages(capture, keep):
@@ -33,7 +33,7 @@ def undated(capture):
 def contents(folder, pattern="*"):
     """By relative path, without the lines that tell when a file was made."""
     return {
-        str(path.relative_to(folder)): [line for line in path.read_text().splitlines() if "PGM /" not in line]
+        str(path.relative_to(folder)): [line for line in path.read_text("latin-1").splitlines() if "PGM /" not in line]
         for path in folder.rglob(pattern)
         if path.is_file()
     }
@@ -75,6 +75,7 @@ def test_a_capture_gives_every_folder_uncompressed_and_opens_no_port(save, out, 
     replay(out, save("BKOK.rtcm3", run.capture("BKOK")), config=config)
     files = contents(out)
     folders = {"rinex", "clock", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "quality"}
+    folders |= {"corrections"}
     assert {name.split("/")[0] for name in files} == folders
     assert not [name for name in files if name.endswith(".gz")]
     assert len(epoch_lines(out)) == 80
@@ -183,10 +184,10 @@ def test_ephemerides_alone_give_a_navigation_file(save, out, capture):
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        (ANTEX, "this is an ANTEX antenna file"),
+        (CGGTTS, "this is a CGGTTS file"),
         (rinex_text.as_bytes(rinex_text.observation_file(epochs=0)), "it holds no observations"),
     ],
-    ids=["ANTEX", "a header alone"],
+    ids=["CGGTTS", "a header alone"],
 )
 def test_a_file_of_no_use_is_skipped_with_a_warning(save, out, capture, caplog, content, reason):
     replay(out, save("extra", content), save("BKOK", capture), only="rinex")
