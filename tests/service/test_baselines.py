@@ -99,6 +99,12 @@ def test_a_silent_stations_baselines_are_withheld(replayed, monkeypatch):
     assert reasons == {"B-C": "stale", "A-C": "stale", "A-GONE": "no_common_epochs"}
 
 
+def test_a_station_that_a_reload_removes_leaves_its_baseline_stale(files, tmp_path):
+    engine = replay(tmp_path, *files[:2], config={"baselines": PAIRS[:1]}, only="baseline", start=START)
+    engine.feature(Baselines).remove_station("B")
+    assert [s.labels["reason"] for s in samples(engine) if "reason" in s.labels] == ["stale"]
+
+
 def test_a_step_raises_the_displacement_and_the_alarm(tmp_path):
     run = neighbours(((0.1, 0),), 82, interval_s=60, systems=(System.GPS,))
     config = replay_config(None, tmp_path, "baseline").model_copy(update={"baselines": [("a", "b")]})

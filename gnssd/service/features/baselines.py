@@ -144,12 +144,14 @@ class Baselines(Feature):
         return np.asarray(rover.marker_m - base.marker_m) if trusted else None
 
     def _is_stale(self, baseline: Baseline) -> bool:
-        paired, now_s = baseline.paired, host.monotonic()
-        return any(
-            self.engine.stations[name].status.is_stale(now_s)
-            or (paired and queue.latest and queue.latest - paired > _STALE_S)
-            for name, queue in (self._stations[key] for key in baseline.ends)
-        )
+        for key in baseline.ends:
+            name, queue = self._stations.get(key, ("", None))
+            if queue is None or (station := self.engine.stations.get(name)) is None:  # gone in a reload
+                return True
+            ahead_s = queue.latest - baseline.paired if queue.latest and baseline.paired else 0
+            if ahead_s > _STALE_S or station.status.is_stale(host.monotonic()):
+                return True
+        return False
 
     def _tell_of_antennas(self, baseline: Baseline, base: End, rover: End) -> None:
         """Antennas of one type need no model: theirs cancel."""
