@@ -14,6 +14,7 @@ from gnssd.cli.baseline import baseline
 from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
+from gnssd.cli.inspect import init, inspect
 from gnssd.cli.link import link
 from gnssd.cli.password import password
 from gnssd.cli.qc import qc
@@ -27,6 +28,8 @@ from gnssd.core.errors import ConfigError, GnssdError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     demo,
+    inspect,
+    init,
     run,
     check,
     password,

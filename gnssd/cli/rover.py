@@ -8,20 +8,17 @@ import signal
 import sys
 from collections.abc import Coroutine
 from contextlib import suppress
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnssd.cli.options import check_duration, parse_start
+from gnssd.cli.options import ADDRESS, check_duration, parse_source, parse_start
 from gnssd.cli.report import printable
-from gnssd.core.address import NtripAddress, parse_address
 from gnssd.core.errors import ConfigError, GnssdError
 
 if TYPE_CHECKING:
-    from gnssd.ingest.source import SourceSettings
     from gnssd.pipeline.rover import RoverSettings
 
 Systems = Annotated[
@@ -32,7 +29,6 @@ Start = Annotated[
     str | None, typer.Option(metavar="TIME", help="Any GPS time within three days of a capture.")
 ]
 
-PASSWORD_VARIABLE = "GNSSD_PASSWORD"
 NEEDS = {
     "broadcast": "a navigation file with a GPS Klobuchar set (RTCM carries none)",
     "qzss": "a navigation file with a QZSS Klobuchar set",
@@ -41,7 +37,6 @@ NEEDS = {
     "ionex": "an IONEX file",
     "vtec": "VTEC messages, such as corrections/vtec.rtcm3 of a replay",
 }
-_ADDRESS = re.compile(r"\s*[A-Za-z][\w+-]*://")
 _URL = re.compile(r"\s*https?://", re.IGNORECASE)
 _CORRECTIONS = "auto, none, broadcast, qzss, refit, extended, ionex, vtec or iono-free"
 
@@ -77,8 +72,8 @@ def rover(
     settings, begin = rover_settings(systems, mask), None if start is None else parse_start(start)
     correction = _correction(correction)
     urls = list(filter(_URL.match, inputs))
-    sources = [_source(text, ca_file) for text in inputs if _ADDRESS.match(text) and text not in urls]
-    files = [text for text in inputs if not _ADDRESS.match(text)]
+    sources = [parse_source(text, ca_file) for text in inputs if ADDRESS.match(text) and text not in urls]
+    files = [text for text in inputs if not ADDRESS.match(text)]
     if (duration or urls) and not sources:
         raise ConfigError("--duration and URLs are for a live run, which needs a receiver's address")
     job = Live(sources, urls, list(map(Path, files)), begin) if sources else Recorded(files, begin)
@@ -124,20 +119,6 @@ def _check_present(correction: str, names: list[str], captures: bool) -> None:
     if maps := [name for name in names if name.startswith(kind)]:
         raise ConfigError(f"--correction: choose among the maps that are given: {', '.join(maps)}")
     raise ConfigError(f"--correction {correction} needs {NEEDS[kind]}: add it to the inputs")
-
-
-def _source(text: str, ca_file: Path | None) -> SourceSettings:
-    from gnssd.ingest.source import SourceSettings
-
-    try:
-        address = parse_address(text)
-    except ValueError as error:
-        raise ConfigError(f"an address among the inputs: {error}") from None
-    if ca_file and not os.access(ca_file, os.R_OK):
-        raise ConfigError(f"--ca-file: there is no readable file {ca_file}")
-    if isinstance(address, NtripAddress) and address.username and address.password is None:
-        address = replace(address, password=os.environ.get(PASSWORD_VARIABLE))
-    return SourceSettings(address, ca_file=ca_file)
 
 
 def _write(text: str) -> None:

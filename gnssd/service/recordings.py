@@ -138,7 +138,7 @@ class Recording:
                     self.first, self.undated, self.undated_corrections = record.time, False, False
                     break
         if self.first and not self.name:
-            self.name = _usable_name((marker or "")[:4].upper()) or self.stem
+            self.name = usable_name((marker or "")[:4].upper()) or self.stem
 
     def date_from(self, hints: Iterable[GpsTime], products: Products, today: GpsTime) -> None:
         """Takes the week of the first hint that fits the capture's time of week, if one does."""
@@ -163,7 +163,7 @@ class Recording:
 
     @property
     def stem(self) -> str:
-        return _usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+        return usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
 
 
 def join_raw_files(recordings: list[Recording]) -> list[Recording]:
@@ -199,7 +199,7 @@ def date_captures(
             recording.date_from(fresh, products, today)
 
 
-def _usable_name(text: str) -> str | None:
+def usable_name(text: str) -> str | None:
     with suppress(ValueError):
         return check_station_name(re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:32])
     return None

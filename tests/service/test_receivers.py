@@ -133,10 +133,23 @@ async def test_a_ubx_station_is_served_as_msm7_with_all_that_a_rover_needs(tmp_p
 
 
 def rtklib_fixes_m(folder, program, name, content):
+    """Without Galileo, whose ephemerides RTKLIB does not get from this UBX."""
     (folder / name).write_bytes(content)
     for command in (
-        [program("convbin"), "-tr", "2023/09/19", "11:44:00", "-o", "in.obs", "-n", "in.nav", name],
-        [program("rnx2rtkp"), "-p", "0", "-e", "-sys", "G,R,C,J", "-o", "out.pos", "in.obs", "in.nav"],
+        [
+            program("convbin"),
+            "-tr",
+            "2023/09/19",
+            "11:44:00",
+            "-y",
+            "E",
+            "-o",
+            "in.obs",
+            "-n",
+            "in.nav",
+            name,
+        ],
+        [program("rnx2rtkp"), "-p", "0", "-e", "-o", "out.pos", "in.obs", "in.nav"],
     ):
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return np.loadtxt(folder / "out.pos", comments="%", usecols=(2, 3, 4))
@@ -147,6 +160,5 @@ async def test_rtklib_positions_a_ubx_station_from_the_casters_rtcm_as_from_its_
     whole, *_ = await cast(tmp_path, capture[:190_000], capture[190_000:], 36, (34.44, 132.41))
     cast_m = await asyncio.to_thread(rtklib_fixes_m, tmp_path, program, "cast.rtcm3", whole)
     direct_m = await asyncio.to_thread(rtklib_fixes_m, tmp_path, program, "own.ubx", capture)
-    print(len(cast_m), np.linalg.norm(cast_m - direct_m, axis=1).max())
     assert len(cast_m) == 36
-    np.testing.assert_allclose(cast_m, direct_m, rtol=0, atol=0.05)
+    np.testing.assert_allclose(cast_m, direct_m, rtol=0, atol=0.01)

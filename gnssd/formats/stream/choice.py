@@ -61,7 +61,7 @@ class FormatChoice:
             for other in self._series.values():
                 other.unanswered = 0
             return self._give(epoch)
-        series.unanswered += 1
+        series.unanswered += not self._has_passed(epoch)
         return self._challenge(name, series, self._series[self.chosen])
 
     def flush(self) -> list[Record]:
@@ -77,8 +77,10 @@ class FormatChoice:
 
         self.chosen = max(self._series, key=merit)
         epochs = self._series[self.chosen].epochs
-        self._last = epochs[-1].time
-        return list(epochs)
+        eldest = min(self._series.values(), key=lambda series: series.epochs[0].time)
+        earlier = [epoch for epoch in eldest.epochs if epochs[0].time - epoch.time > _SAME_EPOCH_S]
+        self._changed = bool(earlier)
+        return [*earlier, *(given for epoch in epochs for given in self._give(epoch))]
 
     def _challenge(self, name: str, series: _Series, chosen: _Series) -> list[Record]:
         if series.unanswered > _MISSED_EPOCHS * max(chosen.interval_s / series.interval_s, 1):
@@ -96,9 +98,12 @@ class FormatChoice:
         epochs = [given for epoch in self._series[name].epochs for given in self._give(epoch)]
         return [Notice("format_changed", f"the epochs now come from {name}: {cause}"), *epochs]
 
+    def _has_passed(self, epoch: Epoch) -> bool:
+        return self._last is not None and -_LONGEST_OVERLAP_S < epoch.time - self._last < _SAME_EPOCH_S
+
     def _give(self, epoch: Epoch) -> list[Record]:
         if self._changed:
-            if self._last and -_LONGEST_OVERLAP_S < epoch.time - self._last < _SAME_EPOCH_S:
+            if self._has_passed(epoch):
                 return []
             epoch, self._changed = replace(epoch, lli=epoch.lli | LLI_LOST_LOCK), False
         self._last = epoch.time

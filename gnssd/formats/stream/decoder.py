@@ -99,15 +99,17 @@ class StreamDecoder:
             self._readers[framing] = READERS[framing](self._leaps, self._channels)
         reader = self._readers[framing]
         try:
-            records = self._choose(framing, reader.read(frame.data))
+            own = reader.read(frame.data)
         except FormatError as error:
             return [Notice("bad_message", f"message {frame.message}: {error}")]
+        records: list[Record] = []
+        # The RTCM epochs that have waited for this date are the older ones.
         if (time := reader.time) and time != self._receiver_time:
             self._receiver_time = time
             self._rtcm.tell_time(time)
             records += self._choose(RTCM, self._rtcm.read([]))
             records += self._check_leap_seconds(time, reader.gps_minus_utc_s)
-        return records
+        return records + self._choose(framing, own)
 
     def _check_leap_seconds(self, time: GpsTime, stated_s: int | None) -> list[Record]:
         own_s = self._leaps.gps_minus_utc(time)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Annotated
 
 from pydantic import PlainValidator
@@ -20,7 +21,7 @@ def parse_command(given: object) -> bytes | float:
         return _text(given)
     if isinstance(given, dict) and len(given) == 1:
         [(key, value)] = given.items()
-        if parse := {"hex": _hex, "ubx": _ubx, "wait_s": _wait}.get(str(key).lower()):
+        if parse := _KINDS.get(str(key).lower()):
             return parse(value)
     raise ValueError(
         'a command is a line of text (in quotes if it holds ": "), or one of hex, ubx and wait_s'
@@ -61,4 +62,5 @@ def _wait(value: object) -> float:
     return wait_s
 
 
+_KINDS: dict[str, Callable[[object], bytes | float]] = {"hex": _hex, "ubx": _ubx, "wait_s": _wait}
 Command = Annotated[bytes | float, PlainValidator(parse_command)]
