@@ -24,7 +24,7 @@ DAYS = SHARED / "data/days"
 SCRATCH = tempfile.TemporaryDirectory()
 COLD_START_S = 7200
 PRODUCTS = "*.[sS][pP]3.gz", "*.[cC][lL][kK].gz", "*.DCB.gz", "*.atx.gz", "*.blq.gz", "*.erp.gz"
-NAVIGATION = "*.??[nglp].gz", "*_MN.rnx.gz"
+NAVIGATION = "*.[0-9][0-9][nglp].gz", "*_MN.rnx.gz"
 # The day, and the marker in the IGS's SINEX for it.
 STATIONS = {
     "BRUS": ("2011-283", (4027893.6577, 307045.9453, 4919475.1873)),

@@ -14,6 +14,7 @@ stations:
   XL01:
     source: tcp://receiver.lab.example:28784       # with clock steering off
     position: [3582104.765, 532590.175, 5232755.143]       # the marker, ECEF m
+    ppp: {position: fixed, clock: maser}     # the carrier-phase clock, once there are precise products
     timing:
       phase_center: [3582105.29, 532589.73, 5232754.81]    # X, Y and Z in the CGGTTS header
       lab: XLAB

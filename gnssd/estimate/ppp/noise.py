@@ -34,7 +34,7 @@ class NoiseScales:
         return self._factors[_PHASE:_WALK, sat_system(sat)]
 
     def of_walk(self, sat: Ints) -> Floats:
-        return self._factors[_WALK, sat_system(sat)]
+        return np.asarray(self._factors[_WALK, sat_system(sat)])
 
     def learn(self, sat: Ints, equations: Equations, span_s: float) -> None:
         """Large misfits are noise. Misfits that keep their sign are a range that strays."""

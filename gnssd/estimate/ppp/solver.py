@@ -67,16 +67,16 @@ class Solver:
 
     def update(self, seen: Observations, sky: Sky) -> PppResult:
         """The observations are of `site`, which this call may change."""
-        states, events = self._filter.states, []
+        states, events, standing = self._filter.states, [], self.mode != "kinematic"
         reference = self._reference.choose(seen.time, seen.code_pair, states.reference_pair)
         if not states.reference_pair:
             states.refer_to(reference)
-        if self.mode == "kinematic":
+        if not standing:
             self._filter.free_position()
         equations = self._filter.predict(seen, sky)
         if self._filter.new_products:
             self._clock_watch.forget()
-        if self.mode != "kinematic" and (move_m := self._moves.sudden_move_m(equations)) is not None:
+        if standing and (move_m := self._moves.sudden_move_m(equations)) is not None:
             events.append(self._moved(seen.time, move_m))
             equations.weigh()
         outcome = None if self._moves.in_doubt else self._filter.correct(seen, equations)
@@ -91,10 +91,7 @@ class Solver:
 
         self.level.update(seen.time, outcome.code_shift_m)
         solution = self._solution(seen, outcome, sky)
-        if (
-            self.mode != "kinematic"
-            and (move_m := self._moves.slow_move_m(seen, sky, self._filter)) is not None
-        ):
+        if standing and (move_m := self._moves.slow_move_m(seen, sky, self._filter)) is not None:
             self._start_again()
             return PppResult(None, "antenna_moving", [*events, self._moved(seen.time, move_m)])
         if solution.converged:
@@ -135,6 +132,7 @@ class Solver:
             clock_sigma_s < slack * _CONVERGED_CLOCK_S or self.level.age_s >= _CONVERGED_AGE_S
         )
         wet_m, north_m, east_m = states.mean[TROPOSPHERE].tolist()
+        system = split_pair(states.reference_pair)[0]
         return PppSolution(
             time=seen.time,
             mode=self.mode,
@@ -145,8 +143,7 @@ class Solver:
             arc=self.level.arc,
             reference_pair=states.reference_pair,
             biases=self._bias_state(seen),
-            products=sky.producers.get(split_pair(states.reference_pair)[0])
-            or next(iter(sky.producers.values())),
+            products=sky.producers.get(system) or next(iter(sky.producers.values())),
             zenith_delay_m=seen.zenith_m + wet_m,
             zenith_sigma_m=math.sqrt(variance[TROPOSPHERE.start]),
             gradients_m=(north_m, east_m),
