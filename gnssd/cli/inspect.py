@@ -68,7 +68,9 @@ def init(
     inputs: list[Input] = []
     for name, target in list(map(_split_name, targets)):
         if isinstance(found := _look(target, duration, ca_file), list):
-            raise ConfigError("this is a source table: choose a mountpoint from those that gnssd inspect lists")
+            raise ConfigError(
+                "this is a source table: choose a mountpoint from those that gnssd inspect lists"
+            )
         name = name or _name_for(target, found)
         if name.upper() in (each.name.upper() for each in inputs):
             raise ConfigError(f"two inputs would be called {name}: name them, as in ROOF=tcp://host:5000")

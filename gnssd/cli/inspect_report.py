@@ -28,7 +28,11 @@ def print_findings(findings: Findings, *, as_json: bool) -> None:
     if findings.systems:
         columns = "System", "Signals", "Satellites", "On two bands", "Ephemerides"
         rows = (
-            [name, " ".join(each.signals), *map(str, (each.satellites, each.two_frequencies, each.ephemerides))]
+            [
+                name,
+                " ".join(each.signals),
+                *map(str, (each.satellites, each.two_frequencies, each.ephemerides)),
+            ]
             for name, each in findings.systems.items()
         )
         print_table("Signals", columns, rows, labels=2)

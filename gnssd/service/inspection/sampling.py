@@ -63,7 +63,9 @@ def inspect_file(path: Path) -> Findings:
     return tally.finish()
 
 
-async def _listen(settings: SourceSettings, duration_s: float, at_m: Vector | None) -> tuple[bytes, float, str | None]:
+async def _listen(
+    settings: SourceSettings, duration_s: float, at_m: Vector | None
+) -> tuple[bytes, float, str | None]:
     """The bytes of one connection, how long it lasted, and why it ended early."""
     data = bytearray()
 
