@@ -23,6 +23,7 @@ _HOST = "127.0.0.1"
 _WARM_UP_S = 2 * HOUR_S
 _WARM_UP_INTERVAL_S = 30
 _REFRESH_S = 0.5
+_NEIGHBOURS = "BKOK", "PTUM"  # on one maser
 
 
 @dataclass(slots=True)
@@ -93,6 +94,8 @@ def _config(directory: Path, caster_port: int) -> Config:
             "http": {"listen": f"{_HOST}:{_port(HttpConfig().listen[1])}"},
             "caster": {"listen": f"{_HOST}:{_port(NTRIP_PORT)}", "network": "SIMULATED"},
             "stations": stations,
+            "links": [_NEIGHBOURS],
+            "baselines": [_NEIGHBOURS],
         }
     )
 

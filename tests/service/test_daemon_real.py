@@ -1,6 +1,5 @@
 """The daemon on two real captures that cross a GPS week, with RTKLIB and Prometheus as its peers."""
 
-import json
 import os
 import re
 import subprocess
@@ -11,7 +10,8 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from tests.support.casters import free_port, started
-from tests.support.daemon import HOST, RunningDaemon, Stream, eventually, fetch, rinex_epochs
+from tests.support.daemon import HOST, RunningDaemon, Stream, eventually, rinex_epochs
+from tests.support.prometheus import prometheus
 
 # Seconds from 23:50:18 and 23:50:10 on 14 July 2018, as the captures' messages count them.
 EPOCHS = {"STR1": 1126, "STR2": 1133}
@@ -55,20 +55,6 @@ def check_folders(daemon):
     assert not list(out.rglob("*.tmp"))
 
 
-def prometheus_sees(program, daemon, folder, query):
-    target, port = {"targets": [f"{HOST}:{daemon.port}"]}, free_port()
-    job = {"job_name": "gnssd", "scrape_interval": "1s", "static_configs": [target]}
-    (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
-
-    def answer():
-        with suppress(OSError):
-            return json.loads(fetch(f"http://{HOST}:{port}/api/v1/query?query={query}"))["data"]["result"]
-
-    with started(program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=tsdb",
-                 f"--web.listen-address={HOST}:{port}", cwd=folder):  # fmt: skip
-        return eventually(answer)
-
-
 def relay(captures, streams, daemon, pieces=100):
     """str2str drops what does not fit its small socket buffer, so each piece waits for the last."""
     for piece in range(pieces):
@@ -103,7 +89,8 @@ def test_captures_from_str2str_fill_every_folder_and_prometheus_scrapes(captures
         daemon.wait_for("stream_connections_total", 2)
         relay(captures, streams, daemon)
         scrape = wait_for_all(daemon)
-        seen = prometheus_sees(program, daemon, tmp_path, "gnssd_clock_offset_seconds")
+        with prometheus(program, daemon.port, tmp_path) as ask:
+            seen = eventually(lambda: ask("gnssd_clock_offset_seconds"))
         assert daemon.stop() == 0
     assert {series["metric"]["station"] for series in seen} == set(captures)
     lint = subprocess.run([program("promtool"), "check", "metrics"], input=scrape.text, text=True,

@@ -5,13 +5,14 @@ from gnssd.cli.demo_screen import DemoScreen
 from gnssd.service import demo as demo_module
 from gnssd.service.demo import run_demo
 from tests.support.daemon import GNSSD, rinex_epochs
+from tests.support.simulated import SITES
 
 
 async def test_the_demo_warms_up_and_goes_on_in_real_time(tmp_path, monkeypatch, capsys):
     stop = asyncio.Event()
     monkeypatch.setattr(demo_module, "stop_event", lambda: stop)
     monkeypatch.setattr(demo_module, "_WARM_UP_S", 60)
-    monkeypatch.setattr(demo_module, "THAILAND", demo_module.THAILAND[:2])
+    monkeypatch.setattr(demo_module, "THAILAND", [SITES["BKOK"], SITES["PTUM"]])
     with DemoScreen() as screen:
 
         def show(demo):
