@@ -18,7 +18,7 @@ import tempfile
 import time
 import tty
 from collections import Counter
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import hatanaka
@@ -144,8 +144,8 @@ def report(work):
     run(*GNSSD, "replay", *raw, "--out", work / "received", "--only", "rinex,cggtts")
     run(*GNSSD, "replay", *(f"{n}={p}" for n, p in FILES.items()), "--out", work / "sent", "--only", "rinex")
     print(
-        "\n| Station | In raw/ | In RINEX | Missing | Twice | Never sent | With other values |\n"
-        + "|---" * 7
+        "\n| Station | In raw/ | In RINEX | Missing | At most in a row | Twice | Never sent | With other values |\n"
+        + "|---" * 8
         + "|"
     )
     for name in FILES:
@@ -153,7 +153,8 @@ def report(work):
         received, sent = (dict(observations(work / f"{n}/rinex" / name, work)) for n in ("received", "sent"))
         times = {when for when, _ in ours}
         other = sum(not set(values) <= set(sent.get(when, values)) for when, values in ours)
-        counts = len(received), len(ours), len(received.keys() - times), len(ours) - len(times)
+        lost = [len(list(run)) for kept, run in groupby(received, times.__contains__) if not kept]
+        counts = len(received), len(ours), sum(lost), max(lost, default=0), len(ours) - len(times)
         print(f"| {name} | {' | '.join(map(str, (*counts, len(times - sent.keys()), other)))} |")
     ours, received = tracks(work / "out/cggtts"), tracks(work / "received/cggtts")
     print(f"\nCGGTTS tracks: {len(ours)}; {len(set(ours) & set(received))} as the raw files' {len(received)}")
