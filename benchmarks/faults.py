@@ -143,11 +143,8 @@ def report(work):
     print(f"Damaged places in the raw files: {damaged}")
     run(*GNSSD, "replay", *raw, "--out", work / "received", "--only", "rinex,cggtts")
     run(*GNSSD, "replay", *(f"{n}={p}" for n, p in FILES.items()), "--out", work / "sent", "--only", "rinex")
-    print(
-        "\n| Station | In raw/ | In RINEX | Missing | At most in a row | Twice | Never sent | With other values |\n"
-        + "|---" * 8
-        + "|"
-    )
+    heading = "Station | In raw/ | In RINEX | Missing | Most in a row | Twice | Never sent | Other values"
+    print(f"\n| {heading} |\n{'|---' * 8}|")
     for name in FILES:
         ours = observations(work / "out/rinex" / name, work)
         received, sent = (dict(observations(work / f"{n}/rinex" / name, work)) for n in ("received", "sent"))

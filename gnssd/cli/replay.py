@@ -117,7 +117,7 @@ def _output(job: Replay, every_folder: bool) -> Iterator[str]:
     yield f"Files in {output.directory}:" if any(counts.values()) else "No file was written."
     for folder in dict.fromkeys(output.folders):
         if every_folder or counts.get(folder):
-            yield f"  {folder}/: {counts.get(folder, 'not written by this release')}"
+            yield f"  {folder}/: {counts.get(folder, 'written by the daemon only')}"
 
 
 def _summary(engine: Engine) -> list[str]:

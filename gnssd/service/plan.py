@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from gnssd.core.address import format_endpoint
 from gnssd.service.casting.settings import caster_warnings, describe_caster
 from gnssd.service.config import Config
-from gnssd.service.config.output import WRITTEN_FOLDERS
+from gnssd.service.config.output import FOLDERS
 from gnssd.service.settings import ionosphere_model
 
 
 def describe_plan(config: Config) -> list[str]:
-    folders = ", ".join(f"{folder}/" for folder in WRITTEN_FOLDERS if folder in config.output.folders)
+    folders = ", ".join(f"{folder}/" for folder in FOLDERS if folder in config.output.folders)
     step_deg = config.ionosphere.grid_step_deg
     grid = f"a {step_deg:g} degree grid" if step_deg else "a grid that suits the region"
     return [

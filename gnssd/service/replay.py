@@ -17,7 +17,7 @@ from gnssd.core.ssr import Ssr, SsrCorrections
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
-from gnssd.service.config.output import WRITTEN_FOLDERS
+from gnssd.service.config.output import DAEMON_FOLDERS
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
 from gnssd.service.recordings import Recording, date_captures, join_raw_files
@@ -70,7 +70,7 @@ class Replay:
         return {
             folder: sum(path.is_file() for path in (output.directory / folder).rglob("*"))
             for folder in output.folders
-            if folder in WRITTEN_FOLDERS
+            if folder not in DAEMON_FOLDERS
         }
 
     def _check_output(self) -> None:
@@ -95,7 +95,7 @@ class Replay:
         """Loads the products, and returns the recordings that hold observations or corrections."""
         for recording in self._recordings:
             if not recording.readable:
-                text = f"skipped: this is {recording.kind.value}, which this release does not use"
+                text = f"skipped: this is {recording.kind.value}, which a replay does not use"
                 self._warn(str(recording.path), "skipped", text)
         recordings = sorted((r for r in self._recordings if r.readable), key=lambda r: r.path)
         for recording in recordings:

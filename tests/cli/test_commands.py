@@ -47,7 +47,7 @@ def test_a_replay_ends_with_a_summary(gnssd):
     assert code == 0
     assert text.startswith("BKOK up to 2024-03-20T06:04:30: 10 epochs, 10 clock values")
     assert text.endswith(
-        "Files in out:\n  rinex/: 3\n  clock/code/: 1\n  cggtts/: 0\n  raw/: not written by this release\n"
+        "Files in out:\n  rinex/: 3\n  clock/code/: 1\n  cggtts/: 0\n  raw/: written by the daemon only\n"
     )
 
 

@@ -17,11 +17,7 @@ FOLDERS = (
     "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "roti", "ionex", "bias",
     "klobuchar", "position", "baseline", "loops", "corrections", "link", "quality", "raw", "state",
 )  # fmt: skip
-# The others are accepted, so that a configuration or a script outlives a release.
-WRITTEN_FOLDERS = (
-    "rinex", "clock/code", "clock/systems", "cggtts", "tec", "roti", "ionex", "bias", "klobuchar", "state",
-    "clock/ppp", "position", "baseline", "loops", "corrections", "link", "quality", "raw",
-)  # fmt: skip
+DAEMON_FOLDERS = "raw", "state"
 _RAW_DAYS = {"raw": 30.0}
 
 
