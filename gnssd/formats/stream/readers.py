@@ -10,7 +10,9 @@ from gnssd.core.records import Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
 from gnssd.formats.framing import Framing
-from gnssd.formats.stream.framings import UBX
+from gnssd.formats.novatel.reader import NovatelReader
+from gnssd.formats.sbf.reader import SbfReader
+from gnssd.formats.stream.framings import NOVATEL, SBF, UBX
 from gnssd.formats.ubx.reader import UbxReader
 
 
@@ -32,7 +34,8 @@ class FrameReader(Protocol):
         """What is held back: at the end of a file, on a disconnection or after a silence."""
 
 
-# Keyed by UBX, SBF and NOVATEL of `framings`.
 READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = {
     UBX: UbxReader,
+    SBF: SbfReader,
+    NOVATEL: NovatelReader,
 }

@@ -1,0 +1,43 @@
+"""NovAtel's numbers for satellites and signals, as tables that arrays can index. Zero is "unknown"."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gnssd.core.arrays import Ints
+from gnssd.core.signals import System, sat_id, signal_id
+
+CHANNEL_OFFSET = 7  # the frequency number minus the GLONASS channel
+
+# In the order of the tracking status's system field: the PRNs, what they lose to become RINEX numbers,
+# and the signals by their type.
+_SYSTEMS = {
+    System.GPS: (range(1, 33), 0, {0: "1C", 5: "2P", 9: "2W", 14: "5Q", 16: "1L", 17: "2S"}),
+    System.GLONASS: (range(38, 65), 37, {0: "1C", 1: "2C", 5: "2P", 6: "3Q"}),
+    System.SBAS: (range(120, 159), 100, {0: "1C", 6: "5I"}),
+    System.GALILEO: (range(1, 37), 0, {2: "1C", 6: "6B", 7: "6C", 12: "5Q", 17: "7Q", 20: "8Q"}),
+    System.BEIDOU: (
+        range(1, 64),
+        0,
+        {0: "2I", 1: "7I", 2: "6I", 4: "2I", 5: "7I", 6: "6I", 7: "1P", 9: "5P", 11: "7D"},
+    ),
+    System.QZSS: (range(193, 203), 192, {0: "1C", 14: "5Q", 16: "1L", 17: "2S", 27: "6L"}),
+    System.NAVIC: (range(1, 15), 0, {0: "5A"}),
+}
+_FIELDS = {system: field for field, system in enumerate(_SYSTEMS)}
+_PRN_LIMIT = 256
+
+
+def _tables() -> tuple[Ints, Ints]:
+    sats, signals = np.zeros((8, _PRN_LIMIT), np.int64), np.zeros((8, 32), np.int64)
+    for field, (system, (prns, offset, names)) in enumerate(_SYSTEMS.items()):
+        sats[field, prns] = sat_id(system, np.array(prns) - offset)
+        signals[field, list(names)] = [signal_id(name) for name in names.values()]
+    return sats, signals
+
+
+SAT, SIGNAL = _tables()  # by the system field and the PRN, and by the system field and the signal type
+
+
+def sat_of(system: System, prn: int) -> int:
+    return int(SAT[_FIELDS[system], prn]) if prn < _PRN_LIMIT else 0

@@ -1,0 +1,1 @@
+"""What the readers of SBF and NovAtel logs share."""

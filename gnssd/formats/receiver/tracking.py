@@ -1,0 +1,51 @@
+"""From a receiver's channels to an epoch: which rows count, and which phases have lost lock."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats, Ints, Ledger
+from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
+from gnssd.core.signals import GlonassChannels
+from gnssd.formats.receiver.broadcast import CHANNELS
+
+_TAG_ERROR_S = 1e-3
+
+
+class Locks:
+    def __init__(self, step_s: float, longest_s: float) -> None:
+        """Lock times are rounded down to `step_s`, and some stop at `longest_s`."""
+        self._step_s, self._longest_s = step_s, longest_s
+        self._last = Ledger(seen_s=np.nan, lock_s=0.0, shifted=False)
+
+    def epoch(self, rows: Epoch, lock_s: Floats, shifted: Bools | None = None) -> Epoch | None:
+        """The usable rows in order, with their losses of lock. `shifted` phases have half a cycle added."""
+        has_phase = np.isfinite(rows.phase_cycles)
+        usable = np.flatnonzero((rows.sat > 0) & (rows.signal > 0) & (has_phase | np.isfinite(rows.code_m)))
+        if not len(usable):
+            return None
+        order = usable[np.unique(rows.keys[usable], return_index=True)[1]]
+        phases = order[has_phase[order]]
+        shifted = np.zeros(len(rows), bool) if shifted is None else shifted
+        lli = rows.lli * has_phase
+        lost = self._lost(rows.time.seconds, rows.keys[phases], lock_s[phases], shifted[phases])
+        lli[phases[lost]] |= LLI_LOST_LOCK
+        return replace(rows, lli=lli).take(order)
+
+    def _lost(self, now_s: float, keys: Ints, lock_s: Floats, shifted: Bools) -> Bools:
+        """The lock time fell or does not reach back to the last phase, or the half cycle came or went."""
+        known, last = self._last.rows(keys), self._last
+        gap_s = np.abs(now_s - last["seen_s"][known])
+        lost = lock_s < np.minimum(last["lock_s"][known], self._longest_s)
+        lost |= lock_s + self._step_s < gap_s + _TAG_ERROR_S
+        lost |= np.isfinite(gap_s) & (shifted != last["shifted"][known])
+        last["seen_s"][known], last["lock_s"][known], last["shifted"][known] = now_s, lock_s, shifted
+        return np.asarray(lost)
+
+
+def learn_channels(channels: GlonassChannels, sat: Ints, channel: Ints) -> None:
+    for one, stated in set(zip(sat.tolist(), channel.tolist(), strict=True)):
+        if stated in CHANNELS:
+            channels.set(one, stated)
