@@ -49,6 +49,7 @@ class ClockTable(NamedTuple):
     time_ns: Ints
     value: Floats  # seconds or fractional frequency; NaN in a gap
     dated: bool
+    cut_line: int | None  # of a last row that is left out
 
 
 def read_clock_table(lines: Iterable[str], options: TableOptions, leaps: LeapSeconds) -> ClockTable:
@@ -81,13 +82,15 @@ def read_clock_table(lines: Iterable[str], options: TableOptions, leaps: LeapSec
     if quantity == "frequency":
         value = _fractional(value, options.nominal_hz, bool({"hz", "mhz"} & _words(names[column])))
     if has_dates:
-        return ClockTable(quantity, np.array(dates_ns), value, True)
+        return ClockTable(quantity, np.array(dates_ns), value, True, table.cut_line)
     if has_times:
         time_ns, dated = _times(np.array(times), _words(names[timing]), leaps)
-        return ClockTable(quantity, time_ns, value, dated)
+        return ClockTable(quantity, time_ns, value, dated, table.cut_line)
     if options.interval_s is None:
         raise FormatError("it has no column of times: give the seconds between its rows with --interval")
-    return ClockTable(quantity, np.arange(len(value)) * to_ns(options.interval_s), value, False)
+    return ClockTable(
+        quantity, np.arange(len(value)) * to_ns(options.interval_s), value, False, table.cut_line
+    )
 
 
 def _words(name: str) -> set[str]:

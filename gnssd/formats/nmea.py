@@ -13,7 +13,7 @@ from gnssd.core.geodesy import Geodetic
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, GpsTime
 
 _SENTENCE = re.compile(r"\$(?P<body>[A-Z]{2}GGA,[ -)+-~]*)(?:\*(?P<checksum>[0-9A-Fa-f]{2}))?")
-_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+)")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)")
 _FIELDS = 12  # up to the geoid's separation; some rovers leave out the rest
 _MINUTE_STEPS = 10**7
 

@@ -5,15 +5,19 @@ from __future__ import annotations
 import csv
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise, zip_longest
 
 from gnssd.core.errors import FormatError
 from gnssd.formats.product_text import read_number
+from gnssd.formats.text import UnendedLine
 
 _SAMPLE_LINES = 1000
+_MOST_LINES_ABOVE = 10_000
+_FEWEST_FOR_A_FORM, _MOST_FOR_A_FORM = 5, 100  # rows that show how the last one should end
 _COMMENT = re.compile(r"(?:#(?!N/A)|%|//|!)\s*")
-_NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ED][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][-+]?\d+)?"
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:T[\d:.,]+\S*)?|\d\d?:\d\d[\d:.,]*"
 _GAP = r"nan|n/?a|#n/a|null|none|-|"
 _STARTS_AS_DATA = re.compile(rf"[\s\"',;|]*(?:{_NUMBER}|{_DATE}|nan|#n/a)(?:[\s\"',;|]|$)", re.IGNORECASE)
@@ -23,19 +27,24 @@ _IS_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _IS_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(?:E[-+]?\d+)?", re.IGNORECASE)
 _IS_UNIT = re.compile(r"[(\[].*[)\]]|[munpµ]?s|M?Hz|min|h|d|-|", re.IGNORECASE)
 _DATE_THEN_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)[\"' ,;\t|]+(\d\d?:\d\d)")
-_UNIT_APART = re.compile(r"\s+(?=[(\[/])|(?<=/)\s+")
+_UNIT_APART = re.compile(r"(?<!\s)\s+(?=[(\[/])|(?<=/)\s+")
+_ENDING = re.compile(r"([.,]\d*)?([ED][-+]?\d*)?$", re.IGNORECASE)
 
 
 class PlainTable:
     """Comments and a title are passed over. `names` is empty if no line names the columns."""
 
     def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = ((n, text) for n, line in enumerate(lines, 1) if (text := _tidy(line)))
+        self.cut_line: int | None = None  # known after `rows`
+        self._unended_line = 0
+        self._lines = self._filled(lines)
         above: list[str] = []
         for first in self._lines:
             if _STARTS_AS_DATA.match(first[1]) and not _is_title(first[1]):
                 break
-            above = [*above[-_SAMPLE_LINES:], first[1]]
+            above.append(first[1])
+            if len(above) > _MOST_LINES_ABOVE:
+                raise FormatError(f"it has no line of numbers among its first {_MOST_LINES_ABOVE}")
         else:
             raise FormatError("it has no line of numbers, and is neither CGGTTS nor clock RINEX")
         self._sample = [first, *islice(self._lines, _SAMPLE_LINES)]
@@ -48,11 +57,16 @@ class PlainTable:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         width = len(self.names or self.first_row)
+        earlier: deque[list[str]] = deque(maxlen=_MOST_FOR_A_FORM)
         for number, line in chain(self._sample, self._lines):
             # Files that were joined repeat their title and header.
             if _COMMENT.match(line) or line in self._above:
                 continue
             cells = self._cells(line)
+            if number == self._unended_line and _is_cut(cells, earlier):
+                self.cut_line = number
+                return
+            earlier.append(cells)
             if len(cells) > width or (len(cells) < width and not self._delimiter):
                 raise FormatError(f"the row has {len(cells)} cells, and the table {width} columns", number)
             yield number, cells + [""] * (width - len(cells))
@@ -70,6 +84,13 @@ class PlainTable:
                 raise FormatError(f'"{cell}": the table has both decimal points and commas: use one', line)
             self._decimal_mark = mark
         return value
+
+    def _filled(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(lines, 1):
+            if isinstance(line, UnendedLine):
+                self._unended_line = number
+            if text := _tidy(line):
+                yield number, text
 
     def _cells(self, line: str) -> list[str]:
         line = _DATE_THEN_TIME.sub(r"\1T\2", line) if ":" in line else line
@@ -104,6 +125,19 @@ class PlainTable:
 def _tidy(line: str) -> str:
     line = line.replace("\N{MINUS SIGN}", "-").replace("\N{ZERO WIDTH SPACE}", "").strip(" ")
     return line if line.strip(' \t,;|"') or line == '""' else ""
+
+
+def _is_cut(last: list[str], earlier: Iterable[list[str]]) -> bool:
+    """Whether it lacks cells, decimals or exponent digits, of which each row before it has as many."""
+    forms = [_form(cells) for cells in earlier if cells and not _IS_GAP.fullmatch(cells[-1])]
+    if len(forms) < _FEWEST_FOR_A_FORM or not last or (last[-1] != "-" and _IS_GAP.fullmatch(last[-1])):
+        return False
+    return any(own < min(usual) == max(usual) for own, *usual in zip(_form(last), *forms, strict=True))
+
+
+def _form(cells: list[str]) -> tuple[int, int, int]:
+    decimals, exponent = next(_ENDING.finditer(cells[-1])).groups("")
+    return len(cells), len(decimals), len(exponent)
 
 
 def _is_title(line: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -113,7 +114,7 @@ class _Stations:
         if np.isnan(marker_m).any() or not is_on_earth(marker_m):
             raise ValueError(f"the position of {code} is incomplete, or not on Earth")
         moves = not np.isnan(velocity).all()
-        if moves and not np.linalg.norm(velocity) < _FASTEST_M_PER_YEAR:
+        if moves and not math.hypot(*velocity) < _FASTEST_M_PER_YEAR:
             raise ValueError(f"the velocity of {code} is incomplete, or not in metres a year")
         equipment = [
             replace(item, info=StationInfo(antenna_enu_m=as_vector(enu_axes(marker_m) @ offset_m)))

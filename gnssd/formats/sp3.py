@@ -11,13 +11,14 @@ from gnssd.core.errors import FormatError
 from gnssd.core.products import PreciseOrbits
 from gnssd.core.records import Record
 from gnssd.core.signals import parse_sat
-from gnssd.core.time import HOUR_S, GpsTime, to_ns
+from gnssd.core.time import HOUR_S, WEEK_S, GpsTime, to_ns
 from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
 from gnssd.formats.reading import CUT_SHORT, Reading
 
 _BAD_CLOCK_US = 999_999
 _RADIUS_KM = 15_000, 55_000  # of any navigation satellite
 _MOST_CELLS = 5_000_000  # epochs by satellites: two weeks of all systems at 30 s
+_MOST_EPOCHS = 100_000  # a day at 1 s
 
 _Cell = tuple[float, float, float, float, bool, bool, bool]  # km, microseconds and flags
 
@@ -73,8 +74,12 @@ class _Table:
         if line.startswith("*"):
             self._epoch = None
             epoch, rest = divmod(_read_time(line).ns - self._start.ns, to_ns(self._interval_s))
-            if rest or not self._last_epoch < epoch < _MOST_CELLS:
+            if rest or epoch <= self._last_epoch:
                 raise ValueError("the epoch is out of order, or off the interval that the header states")
+            if (epoch - self._last_epoch) * self._interval_s > WEEK_S:
+                raise ValueError("the epoch is more than a week after the one before")
+            if epoch >= _MOST_EPOCHS:
+                raise ValueError(f"the epoch is more than {_MOST_EPOCHS} intervals after the first")
             self._epoch = self._last_epoch = epoch
         elif not line.startswith("P"):
             self._epoch = None  # it may have been the next epoch's line

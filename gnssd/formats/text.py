@@ -26,6 +26,12 @@ _THAI_WORD = re.compile(rb"[\xa1-\xfb]{3}")
 _DOS_END_OF_FILE = b"\x1a"
 
 
+class UnendedLine(str):
+    """A file's last line, if it lacks its line end: an editor left it so, or the file is cut short."""
+
+    __slots__ = ()
+
+
 def decode_text(data: bytes) -> str:
     """UTF-8, UTF-16, UTF-32, Thai or Western text, with LF line ends and no byte-order mark."""
     return "".join(decode_blocks([data]))
@@ -37,8 +43,13 @@ def decode_lines(chunks: Iterable[bytes]) -> Iterator[str]:
 
 
 def split_lines(blocks: Iterable[str]) -> Iterator[str]:
+    return chain.from_iterable(map(_lines_of, blocks))
+
+
+def _lines_of(block: str) -> list[str]:
     # Not `splitlines`, which also splits at form feeds and at characters that Latin-1 text may hold.
-    return chain.from_iterable(block.removesuffix("\n").split("\n") for block in blocks)
+    *lines, rest = block.split("\n")
+    return [*lines, UnendedLine(rest)] if rest else lines
 
 
 def decode_blocks(chunks: Iterable[bytes]) -> Iterator[str]:

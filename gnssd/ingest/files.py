@@ -78,21 +78,22 @@ def read_lines(path: Path) -> Iterator[str]:
             yield from split_lines(chain([head], blocks))
 
 
+def read_whole_lines(path: Path, cuts: list[Notice]) -> Iterator[str]:
+    """As `read_lines`, but if the compressed data is cut short, `cuts` is told."""
+    try:
+        yield from read_lines(path)
+    except CutShortError as error:
+        cuts.append(Notice(CUT_SHORT, str(error)))
+
+
 def read_records(path: Path, leaps: LeapSeconds, channels: GlonassChannels) -> Iterator[Record]:
     """What a file holds, with a Notice for each part that is lost. GLONASS channels go into `channels`."""
     kind = identify(path)
     cuts: list[Notice] = []
-
-    def whole_lines() -> Iterator[str]:
-        try:
-            yield from read_lines(path)
-        except CutShortError as error:
-            cuts.append(Notice(CUT_SHORT, str(error)))
-
     with _naming(path):
         if kind not in PARSERS:
             raise FormatError(f"this is {kind.value}, which cannot be used here")
-        for record in PARSERS[kind](whole_lines(), Reading(str(path), leaps, channels)):
+        for record in PARSERS[kind](read_whole_lines(path, cuts), Reading(str(path), leaps, channels)):
             # The parser sees the same cut, but not its cause.
             if not (cuts and isinstance(record, Notice) and record.kind == CUT_SHORT):
                 yield record

@@ -10,7 +10,7 @@ from gnssd.core.errors import FormatError
 
 Place = tuple[str | int, ...]
 
-_MOST_VALUES = 500_000  # with aliases expanded
+_MOST_VALUES = 200_000  # with aliases expanded
 _DEEPEST = 30
 _NULLS = ("", "~", "null", "Null", "NULL")
 _STANDARD_TAG = "tag:yaml.org,2002:"
@@ -26,6 +26,18 @@ _ADVICE = {
 }
 
 
+class _BoundedLoader(yaml.BaseLoader):
+    """Stops at the limit, as PyYAML needs a minute and a gigabyte for the largest file that we let in."""
+
+    _values = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self._values += index is not None  # a key has none
+        if self._values > _MOST_VALUES:
+            raise FormatError(f"more than {_MOST_VALUES} values", self.line + 1)
+        return super().compose_node(parent, index)
+
+
 class YamlTree:
     """Scalars stay text, so that a station `0759` or `NO` keeps its name. The schema converts them."""
 
@@ -33,7 +45,7 @@ class YamlTree:
         self._lines: dict[Place, int] = {}
         self._values = 0
         try:
-            node = yaml.compose(text := _without_inner_tabs(text), yaml.BaseLoader)
+            node = yaml.compose(text := _without_inner_tabs(text), _BoundedLoader)
         except yaml.MarkedYAMLError as error:
             raise _syntax_error(error) from None
         except yaml.reader.ReaderError as error:

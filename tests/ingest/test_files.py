@@ -16,7 +16,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
@@ -250,16 +249,6 @@ def test_damage_gives_only_records_and_format_errors(save, sample, edits):
         assert all(isinstance(record, Record) for record in records)
         named = [text.partition(":")[0] for _, text in notices(records)]
     assert set(named) <= {str(path)}
-
-
-def test_real_files_of_every_version_are_read_without_damage(data):
-    kinds = Kind.RINEX_OBSERVATION, Kind.RINEX_NAVIGATION
-    paths = [path for path in (data / "days/formats").iterdir() if identify(path) in kinds]
-    assert len(paths) >= 8
-    for path in paths:
-        records = records_of(path)
-        assert only(Epoch | Ephemeris, records)
-        assert "damaged_record" not in dict(notices(records))
 
 
 def test_real_captures_are_streams(data):

@@ -12,7 +12,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import GpsTime
-from gnssd.formats.cggtts.read_header import parse_header
+from gnssd.formats.cggtts.read_header import parse_header, spell_code
 from gnssd.formats.cggtts.records import COMMON_COLUMNS, IONOSPHERE_COLUMNS, Column, Header, Track, checksum
 from gnssd.formats.reading import DAMAGED, EMPTY
 
@@ -57,7 +57,7 @@ def read_cggtts(lines: Iterable[str], file: str) -> CggttsFile:
                 first = first or (version, header)
                 if _delays(header) != _delays(first[1]):
                     raise FormatError("a second header has other delays: give the files one by one", number)
-            elif not line.lstrip().startswith("hhmmss"):
+            elif not line.lstrip().lower().startswith("hhmmss"):
                 try:
                     track = layout.track(line)
                     if tracks.setdefault((track.sat, track.start, track.code), track) is not track:
@@ -109,7 +109,7 @@ class _Layout:
 
     def track(self, line: str) -> Track:
         """Raises ValueError for a line that is damaged."""
-        fields = re.sub(r"^([A-Z]) (\d) ", r"\g<1>0\2 ", line).split()
+        fields = re.sub(r"^([A-Z]) (\d) ", r"\g<1>0\2 ", line, flags=re.IGNORECASE).split()
         if len(fields) <= self._count:
             raise ValueError(f"the line has {len(fields)} of {self._count + 1} fields")
         values: dict[str, Any] = {column.field: math.nan for column in IONOSPHERE_COLUMNS}
@@ -120,17 +120,19 @@ class _Layout:
             sat=_satellite(fields[0]),
             start=_start(*fields[2:4]),
             channel=_value(channel, Column("channel", 2, 1)),
-            code="B1I" if code == "B1i" else code,
+            code=spell_code(code),
             **values,
         )
         # Some receivers write a small negative offset as just under one second.
         return replace(track, refsys_s=track.refsys_s - 1) if track.refsys_s > _NEARLY_A_SECOND_S else track
 
     def _check_sum(self, line: str, fields: list[str]) -> None:
-        """Of the line as it stands, or with the blanks that the standard's columns have."""
+        """Of the line as it stands, or with the standard's blanks, and also its letter case."""
         letters, given = "".join(fields[: self._count]), fields[self._count]
         restored, as_is = letters.ljust(self._width), line[: line.rindex(given)]
-        if given.upper() not in {checksum(restored), checksum(as_is)}:
+        if given.upper() in (checksum(restored), checksum(as_is)):
+            return
+        if given.upper() != checksum("".join(map(spell_code, fields[: self._count])).ljust(self._width)):
             raise ValueError(f"the checksum is {given}, but the line gives {checksum(restored)}")
 
 

@@ -13,8 +13,10 @@ from gnssd.formats.cggtts.records import DelayKind, Header, checksum
 
 Warn = Callable[[str, int], None]
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)"
 _DELAY = re.compile(rf"\s*({_NUMBER})\s*(?:ns\s*\(?([a-z][a-z\d /]*)?\)?)?\s*", re.IGNORECASE | re.ASCII)
+_HALF_BAND = re.compile(r"(?:(?<=^E5)|(?<=^B2))[AB]$")
+_CALIBRATION = re.compile("CAL_ID", re.IGNORECASE)
 _SYSTEMS = {"GALILEO": "GAL", "GLONASS": "GLO", "BEIDOU": "BDS", "QZSS": "QZS"}
 
 
@@ -54,12 +56,17 @@ def parse_header(lines: list[tuple[int, str]], measures_ionosphere: bool, warn: 
         comments=tuple(texts("COMMENTS")),
         internal_delays_ns=_delays(f"{kind} DLY", entries[f"{kind} DLY"]),
         delay_kind=kind,
-        calibration_id=text(f"{kind} DLY").partition("CAL_ID")[2].strip(" =") or "NA",
+        calibration_id="".join(_CALIBRATION.split(text(f"{kind} DLY"), 1)[1:]).strip(" =") or "NA",
         cable_delay_ns=0.0 if "CAB DLY" in included else delay_ns("CAB DLY"),
         reference_delay_ns=0.0 if "REF DLY" in included else delay_ns("REF DLY"),
         reference=text("REF"),
         measures_ionosphere=measures_ionosphere,
     )
+
+
+def spell_code(text: str) -> str:
+    """In capitals, but for the halves of a band, such as E5a."""
+    return _HALF_BAND.sub(lambda half: half[0].lower(), text.upper())
 
 
 def _leading_number(text: str) -> float:
@@ -70,13 +77,15 @@ def _leading_number(text: str) -> float:
 def _delays(key: str, values: list[tuple[int, str]]) -> tuple[tuple[str, float], ...]:
     delays: dict[str, float] = {}
     for number, value in values:
-        parts = value.partition("CAL_ID")[0].rstrip(" ,").split(",")
+        parts = _CALIBRATION.split(value)[0].rstrip(" ,").split(",")
         for part in parts:
             match = _DELAY.fullmatch(part)
             # Several values need their units: "32,9 ns" is one value with a decimal comma.
             if not match or (len(parts) > 1 and "ns" not in part.lower()):
                 raise FormatError(f'{key}: "{part.strip()}" is not a delay such as "32.9 ns"', number)
-            label = " ".join(_SYSTEMS.get(word.upper(), word) for word in (match[2] or "").split())
+            label = " ".join(
+                _SYSTEMS.get(word.upper(), spell_code(word)) for word in (match[2] or "").split()
+            )
             delays.setdefault(label, float(match[1]))
     return tuple(delays.items())
 

@@ -22,7 +22,7 @@ _DEFAULT_CODES = "P1-P2"
 _TITLE_CODES = re.compile(r"[PC]\d-[PC]\d")
 # CODE's comments name the signals of each system, and of each station.
 _REFERENCE = re.compile(
-    r"Reference observables for (?:(?P<station>\w{4}).*\((?P<letter>[A-Z])\)|(?P<system>[A-Z]+) *)"
+    r"REFERENCE OBSERVABLES FOR (?:(?P<station>\w{4}).*\((?P<letter>[A-Z])\)|(?P<system>[A-Z]+) *)"
     r": C(?P<first>[1-9][A-Z])-C(?P<second>[1-9][A-Z])"
 )
 
@@ -36,7 +36,7 @@ def read_biases(
     biases: list[EstimatedBias] = []
     for line in header.bias_lines:
         if line.label == START_OF_AUX:
-            codes = next(iter(_TITLE_CODES.findall(line.content)), _DEFAULT_CODES)
+            codes = next(iter(_TITLE_CODES.findall(line.content.upper())), _DEFAULT_CODES)
         elif line.label in (SATELLITE_BIAS, STATION_BIAS):
             try:
                 if bias := _bias(line, codes, stated):
@@ -64,15 +64,12 @@ def _stated_pairs(lines: list[HeaderLine]) -> dict[tuple[str | None, str], _Pair
     """By station, or None for satellites, and the system's letter."""
     letters = {system.name: system.letter for system in System}
     return {
-        (
-            match["station"] and match["station"].upper(),
-            match["letter"] or letters.get(match["system"], ""),
-        ): (
+        (match["station"], match["letter"] or letters.get(match["system"], "")): (
             signal_id(match["first"]),
             signal_id(match["second"]),
         )
         for line in lines
-        if (match := _REFERENCE.match(line.content))
+        if (match := _REFERENCE.match(line.content.upper()))
     }
 
 

@@ -34,7 +34,7 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
                 if len(words) < 10 or len(words[9].upper().replace("D", "E").partition("E")[2]) < 3:
                     raise ValueError("the record is cut short")
                 if (text := " ".join(words[2:8])) != label:
-                    time_ns = to_gps_time(parse_time(text, number), time_system, reading.leaps).ns
+                    time_ns = to_gps_time(read_label(text), time_system, reading.leaps).ns
                     label = text
                 cell, value_s = (time_ns, sat_of(words[1])), read_number(words[9])
                 if abs(value_s) > _LARGEST_CLOCK_S:
@@ -45,6 +45,14 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
                 raise FormatError(f"it has more than {_MOST_CELLS} satellite clocks", number)
     yield from damage.notices()
     yield _table(producer, cells, values_s)
+
+
+def read_label(text: str) -> GpsTime:
+    """Raises ValueError, which costs only its line."""
+    try:
+        return parse_time(text, 0)
+    except FormatError as error:
+        raise ValueError(error.cause) from None
 
 
 def _read_header(rows: Iterator[tuple[int, str]]) -> tuple[str, str]:

@@ -16,7 +16,8 @@ from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, EVENT, SKIPPED, Rea
 from gnssd.formats.rinex.read_epochs import EpochLayout, EpochText, Flag
 from gnssd.formats.rinex.read_header import LABELS, ObservationHeader
 from gnssd.formats.rinex.read_text import Group, Source, header_line, joined_files
-from gnssd.formats.rinex.read_values import Cells, ValueParser, ends_inside_value
+from gnssd.formats.rinex.read_values import NAME_WIDTH, Cells, ValueParser, ends_inside_value, value_count
+from gnssd.formats.text import UnendedLine
 
 # Enough to spread numpy's cost per call, and few enough to stay in the processor's cache.
 _BLOCK_LINES = 1_000
@@ -47,6 +48,7 @@ class _Reader:
         self._parser = ValueParser(self._header.types())
         self._block: list[EpochText] = []
         self._block_lines = 0
+        self._lines_before: list[str] = []
         self._unread_types: set[str] = set()
         self._last_label: GpsTime | None = None
         self._is_cut = False
@@ -69,7 +71,7 @@ class _Reader:
             yield self._left_out(error.cause, group.number, group.ends_file)
             return
         if text:
-            yield from self._epoch_text(text, group.ends_file)
+            yield from self._epoch_text(text, group)
         elif flag != Flag.CYCLE_SLIPS:  # those repeat what the loss-of-lock flags say
             yield from self._flush()
             yield from self._event(flag, group)
@@ -80,11 +82,12 @@ class _Reader:
             return self._reading.notice(CUT_SHORT, f"the last epoch is not whole: {cause}", number)
         return self._reading.notice(DAMAGED, f"{cause}; the epoch is left out", number)
 
-    def _epoch_text(self, text: EpochText, ends_file: bool) -> Iterator[Record]:
-        if ends_file and text.lines and ends_inside_value(text.lines[-1]):
+    def _epoch_text(self, text: EpochText, group: Group) -> Iterator[Record]:
+        if group.ends_file and text.lines and (cause := self._sign_of_cut(text.lines[-1], group)):
             yield from self._flush()
-            yield self._left_out("its last line ends inside a value", text.numbers[-1], ends_file)
+            yield self._left_out(cause, text.numbers[-1], ends_file=True)
             return
+        self._lines_before = text.lines
         self._block.append(text)
         self._block_lines += len(text.lines) + 1
         self._last_label = text.label
@@ -92,7 +95,15 @@ class _Reader:
             yield from self._flush()
         if text.stray_number:
             cause = "not an epoch line; the lines up to the next epoch are left out"
-            yield self._reading.notice(CUT_SHORT if ends_file else DAMAGED, cause, text.stray_number)
+            yield self._reading.notice(CUT_SHORT if group.ends_file else DAMAGED, cause, text.stray_number)
+
+    def _sign_of_cut(self, last: str, group: Group) -> str | None:
+        if ends_inside_value(last):
+            return "its last line ends inside a value"
+        before = next((line for line in self._lines_before if line[:NAME_WIDTH] == last[:NAME_WIDTH]), "")
+        if isinstance(group.lines[-1], UnendedLine) and value_count(last) < value_count(before):
+            return "its last line has no line end, and fewer values than in the epoch before"
+        return None
 
     def _event(self, flag: Flag, group: Group) -> Iterator[Record]:
         if flag in _EVENTS:
@@ -101,7 +112,7 @@ class _Reader:
         station = self._header.station
         if changes := [line for line in lines if line]:
             yield from self._header.update(changes)
-            self._parser = ValueParser(self._header.types())
+            self._parser, self._lines_before = ValueParser(self._header.types()), []
         if self._header.station != station:
             yield self._header.station
         if stray_number := self._layout.stray_observations(group):

@@ -13,7 +13,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
 from gnssd.formats.reading import Reading
-from gnssd.formats.rinex.read_text import parse_time
+from gnssd.formats.rinex.read_clocks import read_label
 
 _METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (\S+) time, by (.*?)(?= From \d| Past the|$)")
 
@@ -42,10 +42,7 @@ def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | No
 
     @lru_cache(maxsize=1)
     def time_ns(text: str) -> int:
-        try:
-            return to_gps_time(parse_time(text, 0), time_system, reading.leaps).ns
-        except FormatError as error:
-            raise ValueError(error.cause) from None
+        return to_gps_time(read_label(text), time_system, reading.leaps).ns
 
     for number, line in rows:
         if line[:3].upper() not in ("AR ", "CR "):

@@ -119,6 +119,11 @@ def ends_inside_value(line: str) -> bool:
     return length < 0 or 0 < length % OBSERVATION_WIDTH < VALUE_WIDTH
 
 
+def value_count(line: str) -> int:
+    """Up to a satellite's last value that is not blank."""
+    return len(range(NAME_WIDTH, len(line.rstrip()), OBSERVATION_WIDTH))
+
+
 @lru_cache(maxsize=1024)
 def _sat(name: str) -> int:
     try:

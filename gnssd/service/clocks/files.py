@@ -6,7 +6,7 @@ import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -27,7 +27,8 @@ from gnssd.formats.clock_table import TableOptions, read_clock_table
 from gnssd.formats.kinds import Kind, UnknownKindError
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex.read_station_clocks import Method, read_station_clocks
-from gnssd.ingest.files import identify, read_lines
+from gnssd.ingest.compression import CutShortError
+from gnssd.ingest.files import identify, read_whole_lines
 
 log = logging.getLogger(__name__)
 
@@ -51,25 +52,32 @@ class Part(NamedTuple):
 def read_parts(path: Path, selection: Selection, leaps: LeapSeconds) -> list[Part]:
     try:
         kind = identify(path)
-    except UnknownKindError:
+    except (UnknownKindError, CutShortError):
         kind = None
+    cuts: list[Notice] = []
+    lines = read_whole_lines(path, cuts)
     try:
         if kind is Kind.CGGTTS:
-            return [Part(path, series) for series in _tracks(path, leaps)]
+            return [Part(path, series) for series in _tracks(path, lines, leaps)]
         if kind is Kind.CLOCK:
-            return [Part(path, series) for series in _station_clock(path, selection.station, leaps)]
+            return [Part(path, series) for series in _station_clock(path, lines, selection.station, leaps)]
         if kind:
             raise FormatError(f"this is {kind.value}: give CGGTTS, clock RINEX or columns of numbers")
-        table = read_clock_table(read_lines(path), selection.table, leaps)
+        table = read_clock_table(lines, selection.table, leaps)
     except FormatError as error:
         raise error.in_file(path) from None
+    finally:
+        _warn(path, cuts)
+    if table.cut_line:
+        cause = "the last row looks cut short, and is left out: if it is whole, end its line"
+        log.warning("%s:%d: %s", path, table.cut_line, cause)
     series = ClockSeries.of(table.time_ns, table.value, name=path.name, source="table", dated=table.dated)
     is_frequency = table.quantity == "frequency"
     return [Part(path, series if is_frequency else series[np.isfinite(table.value)], is_frequency)]
 
 
-def _tracks(path: Path, leaps: LeapSeconds) -> Iterator[ClockSeries]:
-    file = read_cggtts(read_lines(path), str(path))
+def _tracks(path: Path, lines: Iterable[str], leaps: LeapSeconds) -> Iterator[ClockSeries]:
+    file = read_cggtts(lines, str(path))
     _warn(path, file.notices)
     header = file.header
     delays = Delays(
@@ -94,8 +102,10 @@ def _tracks(path: Path, leaps: LeapSeconds) -> Iterator[ClockSeries]:
         )
 
 
-def _station_clock(path: Path, wanted: str | None, leaps: LeapSeconds) -> Iterator[ClockSeries]:
-    clocks = read_station_clocks(read_lines(path), Reading(str(path), leaps, GlonassChannels()), wanted)
+def _station_clock(
+    path: Path, lines: Iterable[str], wanted: str | None, leaps: LeapSeconds
+) -> Iterator[ClockSeries]:
+    clocks = read_station_clocks(lines, Reading(str(path), leaps, GlonassChannels()), wanted)
     _warn(path, clocks.notices)
     if not clocks.stations:
         raise FormatError("it holds no clock of a station")
