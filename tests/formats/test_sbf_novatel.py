@@ -15,6 +15,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, sat_name, signal_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.formats.rtcm.encode_station import encode_position
 from tests.support import novatel, sbf, subframes
 from tests.support.broadcast import ALPHA_BETA, C36, E05_FNAV, E05_INAV, G05, J02, R16
 from tests.support.rtcm import epochs, kinds, only
@@ -230,6 +231,12 @@ def test_an_announced_leap_second_joins_the_table(build):
 
 def test_leap_seconds_that_differ_from_the_table_are_reported():
     assert kinds(decode(sbf.utc(17, later_s=17), sbf.meas_epoch())) == ["leap_second_mismatch"]
+
+
+def test_the_antenna_height_is_not_added_to_the_position_of_message_1005():
+    placed = encode_position(1, StationInfo(marker_m=(4027881.4, 306998.8, 4919499.0)))
+    by_rtcm, by_sbf = decode(placed, sbf.setup())
+    assert by_rtcm.updated(by_sbf).antenna_enu_m == (0, 0, 0)
 
 
 def test_the_receivers_describe_themselves():

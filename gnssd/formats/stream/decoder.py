@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
@@ -11,6 +12,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels
+from gnssd.core.station import StationInfo
 from gnssd.core.time import MINUTE_S, GpsTime
 from gnssd.formats.framing import Frame, Framing, Scanner
 from gnssd.formats.rtcm.decoder import RtcmDecoder
@@ -42,6 +44,7 @@ class StreamDecoder:
         self._choice = FormatChoice(last_resort=RTCM.name)
         self._receiver_time: GpsTime | None = None
         self._leap_errors_s = {0}
+        self._placed_by_rtcm = False
 
     @property
     def time(self) -> GpsTime | None:
@@ -128,5 +131,14 @@ class StreamDecoder:
             if isinstance(record, Epoch):
                 chosen += self._choice.add(framing.name, record, contested=bool(self._readers))
             else:
-                chosen.append(record)
+                chosen.append(
+                    self._consistent(framing, record) if isinstance(record, StationInfo) else record
+                )
         return chosen
+
+    def _consistent(self, framing: Framing, info: StationInfo) -> StationInfo:
+        """RTCM's position is the antenna's, so a maker's antenna height must not be added to it."""
+        if framing is RTCM:
+            self._placed_by_rtcm |= info.marker_m is not None
+            return info
+        return replace(info, antenna_enu_m=None) if self._placed_by_rtcm else info
