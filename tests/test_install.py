@@ -40,6 +40,8 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     pip("wheel", "--wheel-dir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("gnssd-*.whl")
     check_demo(wheel, tmp_path)
+    page = {file.name for file in (ROOT / "gnssd/service/page").glob("*.*")}
+    assert page <= {file.name for file in (tmp_path / "site/gnssd/service/page").iterdir()}
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")

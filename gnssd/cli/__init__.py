@@ -23,6 +23,7 @@ from gnssd.cli.rover import rover
 from gnssd.cli.run import check, run
 from gnssd.cli.simulate import simulate
 from gnssd.cli.stability import stability
+from gnssd.cli.status import status
 from gnssd.core.errors import ConfigError, GnssdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -32,6 +33,7 @@ for command in (
     init,
     run,
     check,
+    status,
     password,
     replay,
     rover,

@@ -36,7 +36,7 @@ class DemoScreen:
         if self._printed_s is None:
             self._printed_s = host.monotonic()
             self._say(f"All data is simulated.\nFiles:   {demo.directory}\nMetrics: {demo.metrics_url}")
-            self._say(f"Caster:  {demo.caster_url}")
+            self._say(f"Caster:  {demo.caster_url}\nStatus:  {demo.page_url}")
         if self._console.is_terminal:
             self._live.update(_table(demo), refresh=True)
         elif host.monotonic() - self._printed_s >= _PRINT_EVERY_S:

@@ -9,7 +9,9 @@ import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.signals import L1_HZ
 from gnssd.core.time import DAY_S
+from gnssd.models.shell import metres_per_tecu
 from gnssd.models.sky import View
 
 NAMES = tuple(f"{kind}{n}" for kind in ("alpha", "beta") for n in range(4))
@@ -69,6 +71,13 @@ def klobuchar_delay_m(
     rays = KlobucharRays.of(lat_rad, lon_rad, view.azimuth_rad, view.elevation_rad, view.time.day_s)
     delay_m = rays.delay_m(coefficients, night_s)
     return delay_m, delay_m / 2
+
+
+def vertical_tecu(coefficients: Sequence[float], lat_rad: Floats, lon_rad: Floats, day_s: float) -> Floats:
+    """The TEC that a set implies straight above these places."""
+    north = np.zeros_like(lat_rad)
+    rays = KlobucharRays.of(lat_rad, lon_rad, north, north + np.pi / 2, day_s)
+    return rays.delay_m(coefficients) / metres_per_tecu(np.array(L1_HZ))
 
 
 def to_bytes(coefficients: Sequence[float] | Floats) -> Ints:

@@ -92,7 +92,10 @@ class Daemon:
             if self.casting:
                 metrics.parts.append(self.casting.add_metrics)
             listen = self.config.http.listen
-            self.http_port = await stack.enter_async_context(serve_http(listen, metrics, self.is_working))
+            server = serve_http(
+                listen, metrics, self.is_working, self.casting.rovers if self.casting else list
+            )
+            self.http_port = await stack.enter_async_context(server)
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
             tasks = [asyncio.create_task(self._keep_time())]
             stack.push_async_callback(_cancel, tasks)

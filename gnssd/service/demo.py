@@ -34,8 +34,12 @@ class Demo:
     steps: list[Step] = field(default_factory=list)  # the last few, for their truth
 
     @property
+    def page_url(self) -> str:
+        return f"http://{_HOST}:{self.daemon.http_port}/"
+
+    @property
     def metrics_url(self) -> str:
-        return f"http://{_HOST}:{self.daemon.http_port}/metrics"
+        return f"{self.page_url}metrics"
 
     @property
     def caster_url(self) -> str:

@@ -13,8 +13,11 @@ from prometheus_client import generate_latest
 
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
+from gnssd.export.caster import Rover
 from gnssd.service.api.routes import PREFIX, Api
+from gnssd.service.api.status import Status
 from gnssd.service.metrics import Metrics
+from gnssd.service.page import page_routes
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -30,7 +33,10 @@ log.addFilter(_is_our_fault)
 
 @asynccontextmanager
 async def serve_http(
-    listen: tuple[str, int], metrics: Metrics, is_working: Callable[[], bool]
+    listen: tuple[str, int],
+    metrics: Metrics,
+    is_working: Callable[[], bool],
+    rovers: Callable[[], list[Rover]] = list,
 ) -> AsyncIterator[int]:
     """Gives the port."""
 
@@ -47,7 +53,9 @@ async def serve_http(
 
     application = web.Application()
     application.add_routes([web.get("/metrics", scrape), web.get("/healthz", health)])
-    application.router.add_get(PREFIX + "{route:.*}", Api(metrics.engine).handle)
+    application.add_routes(await asyncio.to_thread(page_routes))
+    api = Api(metrics.engine, Status(metrics.engine, metrics.feeds, is_working, rovers))
+    application.router.add_get(PREFIX + "{route:.*}", api.handle)
     runner = web.AppRunner(application, access_log=None, logger=log, shutdown_timeout=1)
     await runner.setup()
     try:

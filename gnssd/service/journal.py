@@ -22,6 +22,7 @@ class Journal:
         self._repeat_s = repeat_s
         self._counts: Counter[tuple[str, str]] = Counter()
         self._logged: dict[tuple[str, str], tuple[float, int]] = {}
+        self._noted_s: dict[tuple[str, str], float] = {}
         self._lock = threading.Lock()
 
     def counts(self) -> dict[tuple[str, str], int]:
@@ -29,10 +30,17 @@ class Journal:
         with self._lock:
             return dict(self._counts)
 
+    def recent(self, span_s: float) -> list[tuple[str, str]]:
+        """The subjects and kinds of the notices of the last so many seconds."""
+        since_s = time.monotonic() - span_s
+        with self._lock:
+            return [key for key, noted_s in self._noted_s.items() if noted_s > since_s]
+
     def note(self, subject: str, notice: Notice, error: BaseException | None = None) -> None:
         key, now_s = (subject, notice.kind), time.monotonic()
         with self._lock:
             self._counts[key] += 1
+            self._noted_s[key] = now_s
             logged_s, logged_count = self._logged.get(key, (-math.inf, 0))
             if now_s - logged_s < self._repeat_s:
                 return

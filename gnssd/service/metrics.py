@@ -24,7 +24,7 @@ from gnssd.service.workers import Worker
 
 class Metrics(Collector):
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed], station_worker: Worker) -> None:
-        self.engine, self._feeds, self._station_worker = engine, feeds, station_worker
+        self.engine, self.feeds, self._station_worker = engine, feeds, station_worker
         self._began_s = host.monotonic()
         self.parts: list[Callable[[Page], None]] = []  # others that have metrics
         self.registry = CollectorRegistry()
@@ -37,7 +37,7 @@ class Metrics(Collector):
 
     def _collect(self) -> Iterable[Metric]:
         page, now_s = Page(), host.monotonic()
-        for name, feed in self._feeds.items():
+        for name, feed in self.feeds.items():
             _add_stream(page.labelled(station=name), feed)
         for name, station in self.engine.stations.items():
             own, status = page.labelled(station=name), station.status

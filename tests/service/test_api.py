@@ -197,7 +197,8 @@ async def test_every_listed_route_answers_without_blocking_the_loop(engine):
         with blockbuster_ctx("gnssd"):
             for path, names in (await get("")).body["routes"].items():
                 route = path.removeprefix("/api/v1").lstrip("/")
-                assert (await get(f"{route}?{RAY if 'lat_deg' in names else ''}")).status == 200
+                query = RAY if "lat_deg" in names else "name=BKOK" if "name" in names else ""
+                assert (await get(f"{route}?{query}")).status == 200
 
 
 async def test_a_crowd_is_turned_away_and_does_not_hold_up_the_metrics(engine, monkeypatch):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from http import HTTPStatus
 from itertools import count, takewhile
@@ -26,6 +25,7 @@ from gnssd.models import klobuchar
 from gnssd.models.shell import Rays, metres_per_tecu, unit_vectors
 from gnssd.pipeline.network import STEP_S
 from gnssd.service.api.query import Query, RefusedError
+from gnssd.service.api.values import Json, rounded
 from gnssd.service.current import LIFE_S, WithheldError, current_field, current_set
 from gnssd.service.engine import Engine
 from gnssd.service.features.broadcasts import Broadcasts
@@ -34,8 +34,6 @@ _ORIGINS = {
     "refit": "was fitted by gnssd, for its stations' region only",
     "broadcast": "is the broadcast one",
 }
-
-Json = Mapping[str, object]
 
 
 class TextFile(NamedTuple):
@@ -51,21 +49,7 @@ class Answers:
         self._ionex: tuple[Field, TextFile] | None = None
 
     def klobuchar(self, _: Query) -> Json:
-        issued, age_s = current_set(self._engine)
-        extended = issued.extended
-        return {
-            "gps_time": issued.time.iso(),
-            "valid_until": (issued.time + LIFE_S).iso(),
-            "age_s": round(age_s, 3),
-            "source": issued.source,
-            **_halves(issued.coefficients),
-            "bytes": klobuchar.to_bytes(issued.coefficients).tolist(),
-            "extended": {**_halves(extended.coefficients), "night_s": extended.night_s},
-            "errors": {
-                model: {name: _rounded(value) for name, value in errors._asdict().items()}
-                for model, errors in issued.errors.items()
-            },
-        }
+        return klobuchar_set(self._engine)
 
     def navigation(self, query: Query) -> TextFile:
         version, leaps = query.choice("version", ("3.05", "4.02")), self._engine.products.leaps
@@ -124,13 +108,31 @@ class Answers:
             "gps_time": time.iso(),
             "map_gps_time": field.time.iso(),
             "frequency_mhz": frequency_mhz,
-            "delay_m": _rounded(tecu * metres),
-            "delay_sigma_m": _rounded(sigma_tecu * metres),
-            "stec_tecu": _rounded(tecu),
-            "stec_sigma_tecu": _rounded(sigma_tecu),
-            "pierce_lat_deg": _rounded(pierce_lat_deg),
-            "pierce_lon_deg": _rounded(pierce_lon_deg),
+            "delay_m": rounded(tecu * metres),
+            "delay_sigma_m": rounded(sigma_tecu * metres),
+            "stec_tecu": rounded(tecu),
+            "stec_sigma_tecu": rounded(sigma_tecu),
+            "pierce_lat_deg": rounded(pierce_lat_deg),
+            "pierce_lon_deg": rounded(pierce_lon_deg),
         }
+
+
+def klobuchar_set(engine: Engine) -> Json:
+    issued, age_s = current_set(engine)
+    extended = issued.extended
+    return {
+        "gps_time": issued.time.iso(),
+        "valid_until": (issued.time + LIFE_S).iso(),
+        "age_s": round(age_s, 3),
+        "source": issued.source,
+        **_halves(issued.coefficients),
+        "bytes": klobuchar.to_bytes(issued.coefficients).tolist(),
+        "extended": {**_halves(extended.coefficients), "night_s": extended.night_s},
+        "errors": {
+            model: {name: rounded(value) for name, value in errors._asdict().items()}
+            for model, errors in issued.errors.items()
+        },
+    }
 
 
 def _check_covered(field: Field, rays: Rays, time: GpsTime) -> None:
@@ -152,8 +154,3 @@ def _later(field: Field, ahead_s: float) -> Field:
 
 def _halves(coefficients: tuple[float, ...]) -> Json:
     return {"alpha": coefficients[:4], "beta": coefficients[4:]}
-
-
-def _rounded(value: float) -> float | None:
-    """To five digits. JSON has no NaN."""
-    return float(f"{value:.5g}") if math.isfinite(value) else None

@@ -46,6 +46,11 @@ class Query:
             raise _bad(f"{name}: must be {wanted}, with a decimal point and no unit, not {_quoted(text)}")
         return value
 
+    def text(self, name: str) -> str:
+        if not (text := self._values.get(name)):
+            raise _bad(f"{name}: is missing")
+        return text
+
     def choice(self, name: str, choices: Sequence[str]) -> str:
         """The first is the default."""
         if (text := self._values.get(name, choices[0])) not in choices:

@@ -10,14 +10,17 @@ from http import HTTPStatus
 from aiohttp import hdrs, web
 
 from gnssd.core.records import Notice
-from gnssd.service.api.answers import Answers, Json, TextFile
+from gnssd.service.api.answers import Answers, TextFile
 from gnssd.service.api.query import Query, RefusedError
+from gnssd.service.api.status import Status
+from gnssd.service.api.values import Json
 from gnssd.service.current import WithheldError
 from gnssd.service.engine import Engine
 from gnssd.service.outputs import NETWORK
 
 PREFIX = "/api/v1"
 MOST_WAITING = 64
+_STATUS = f"{PREFIX}/status"
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _RETRY_S = {HTTPStatus.SERVICE_UNAVAILABLE: 30, HTTPStatus.TOO_MANY_REQUESTS: 1}
 _RAY = "lat_deg", "lon_deg", "azimuth_deg", "elevation_deg"
@@ -26,7 +29,7 @@ _Answer = Callable[[Query], Json | TextFile]
 
 
 class Api:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, status: Status) -> None:
         answers = Answers(engine)
         self._routes: dict[str, tuple[_Answer, Sequence[str]]] = {
             PREFIX: (self._index, ()),
@@ -35,6 +38,9 @@ class Api:
             f"{PREFIX}/ionex": (answers.ionex, ()),
             f"{PREFIX}/ionex/day": (answers.ionex_day, ()),
             f"{PREFIX}/delay": (answers.delay, (*_RAY, "frequency_mhz", "gps_time")),
+            _STATUS: (status.overview, ()),
+            f"{_STATUS}/station": (status.station, ("name",)),
+            f"{_STATUS}/map": (status.map, ()),
         }
         self._journal = engine.journal
         # The loop's few threads also serve scrapes and name look-ups, which a flood must not hold up.
@@ -52,7 +58,7 @@ class Api:
             return _refusal(HTTPStatus.INTERNAL_SERVER_ERROR, "internal_error", "a bug: see the daemon's log")
         return _download(answer) if isinstance(answer, TextFile) else _json(answer)
 
-    async def _answer(self, request: web.Request) -> Json | TextFile:
+    async def _answer(self, request: web.Request) -> str | TextFile:
         if not (route := self._routes.get(request.path.rstrip("/"))):
             raise RefusedError(
                 HTTPStatus.NOT_FOUND, "no_route", f"no such route (use {', '.join(self._routes)})"
@@ -64,12 +70,19 @@ class Api:
         self._waiting += 1
         try:
             async with self._turn:
-                return await asyncio.to_thread(answer, query)
+                return await asyncio.to_thread(_encoded, answer, query, request.path.startswith(_STATUS))
         finally:
             self._waiting -= 1
 
     def _index(self, _: Query) -> Json:
         return {"routes": {path: names for path, (_answer, names) in self._routes.items()}}
+
+
+def _encoded(answer: _Answer, query: Query, compact: bool) -> str | TextFile:
+    """The status of a large network is too long to encode on the loop, or to indent."""
+    if isinstance(content := answer(query), TextFile):
+        return content
+    return json.dumps(content, separators=(",", ":")) if compact else json.dumps(content, indent=2)
 
 
 def _download(file: TextFile) -> web.StreamResponse:
@@ -83,11 +96,11 @@ def _download(file: TextFile) -> web.StreamResponse:
 
 
 def _refusal(status: HTTPStatus, reason: str, text: str) -> web.Response:
-    response = _json({"reason": reason, "error": text}, status)
+    response = _json(json.dumps({"reason": reason, "error": text}, indent=2), status)
     if status in _RETRY_S:
         response.headers[hdrs.RETRY_AFTER] = str(_RETRY_S[status])
     return response
 
 
-def _json(content: Json, status: HTTPStatus = HTTPStatus.OK) -> web.Response:
-    return web.json_response(text=json.dumps(content, indent=2) + "\n", status=status, headers=_HEADERS)
+def _json(text: str, status: HTTPStatus = HTTPStatus.OK) -> web.Response:
+    return web.json_response(text=text + "\n", status=status, headers=_HEADERS)

@@ -29,6 +29,7 @@ from gnssd.service.yaml_tree import Place
 
 class HttpConfig(Section):
     listen: Endpoint = ("127.0.0.1", 9710)
+    rover_details: bool = False
 
 
 class Config(Section):

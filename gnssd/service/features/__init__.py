@@ -38,11 +38,12 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
 
         yield Quality
     if live:
+        from gnssd.service.features.history import History
         from gnssd.service.features.monitors import Monitors
         from gnssd.service.features.retention import Retention
         from gnssd.service.features.stability import ClockStability
 
-        yield from (Monitors, ClockStability, Retention)
+        yield from (Monitors, ClockStability, History, Retention)
     if live and config.products.downloads:
         from gnssd.service.features.downloads import Downloads
 

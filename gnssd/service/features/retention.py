@@ -29,7 +29,7 @@ class Retention(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._directory, self._config = engine.config.output.directory, engine.config.output.retention
-        self._size_bytes = self._free_bytes = math.nan
+        self._size_bytes = self.free_bytes = math.nan
         self._removed: Counter[str] = Counter()
         self._aged_s = -math.inf
 
@@ -49,12 +49,12 @@ class Retention(Feature):
             if self._measure() < wanted_bytes:
                 self._remove("space", folder, (now_s or host.time()) - least_age_s(folder), wanted_bytes)
         if self._measure() < wanted_bytes:
-            text = f"{self._free_bytes / 1e9:.2f} GB are free in {self._directory}, and nothing more may go"
+            text = f"{self.free_bytes / 1e9:.2f} GB are free in {self._directory}, and nothing more may go"
             self.engine.journal.note(_SUBJECT, Notice("disk_low", text))
 
     def add_metrics(self, page: Page) -> None:
         page.add("disk_size_bytes", "Of the output's file system.", self._size_bytes)
-        page.add("disk_free_bytes", "Room left on it.", self._free_bytes)
+        page.add("disk_free_bytes", "Room left on it.", self.free_bytes)
         for reason in "age", "space":
             page.add(
                 "removed_files_total", "Files that retention removed.", self._removed[reason], reason=reason
@@ -70,8 +70,8 @@ class Retention(Feature):
         return now_s + min(times[(len(times) - 1) // 2] - self.engine.products.leaps.from_unix(now_s), 0)
 
     def _measure(self) -> float:
-        self._size_bytes, _, self._free_bytes = shutil.disk_usage(self._directory)
-        return self._free_bytes
+        self._size_bytes, _, self.free_bytes = shutil.disk_usage(self._directory)
+        return self.free_bytes
 
     def _remove(self, reason: str, folder: str, before_s: float, free_bytes: float) -> None:
         if (removed := remove_older(self._directory, folder, before_s, free_bytes)).files:

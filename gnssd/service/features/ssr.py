@@ -61,6 +61,10 @@ class SsrWatch(Feature):
             self.engine.journal.note(stream, Notice(f"ssr_{fault}", text))
         self._faults[stream] = fault
 
+    def causes(self) -> dict[str, str]:
+        """For any thread. By stream that corrects no satellite: why."""
+        return {stream: _CAUSES[fault] for stream, fault in self._faults.copy().items() if fault}
+
     def add_metrics(self, page: Page) -> None:
         for status in self._status:
             own = page.labelled(stream=status.stream, system=status.system.abbreviation)

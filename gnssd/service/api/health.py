@@ -1,0 +1,139 @@
+"""What an operator should know of, in words. docs/status.md lists the rules."""
+
+from __future__ import annotations
+
+import time as host
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from gnssd.core.time import HOUR_S, MINUTE_S
+from gnssd.estimate.disturbance import PERIOD_S
+from gnssd.estimate.quality.figures import Figures
+from gnssd.ingest.source import SourceState
+from gnssd.pipeline.quality import QualitySnapshot
+from gnssd.pipeline.status import STALE_S, StationStatus
+from gnssd.service.baseline_report import in_millimetres
+from gnssd.service.current import WithheldError, current_field, current_set
+from gnssd.service.engine import Engine
+from gnssd.service.features.history import History
+from gnssd.service.features.ppp import PppSolutions
+from gnssd.service.features.retention import Retention
+from gnssd.service.features.ssr import SsrWatch
+from gnssd.service.feed import Feed
+from gnssd.service.outputs import NETWORK
+from gnssd.service.ppp_report import event_notice
+
+_RECENT_EVENT_S = {"clock_jump": HOUR_S, "frequency_step": HOUR_S, "antenna_moved": 6 * HOUR_S}
+_RECENT_NOTICE_S = 5 * MINUTE_S
+_LEAST_SPAN_S = 10 * MINUTE_S  # of data, before its quality is judged
+_LEAST_EPOCHS, _LEAST_RECEIVED, _MOST_SLIPS_PER_THOUSAND = 0.9, 0.8, 20
+# In our own words, since a notice's text may name files of the host.
+_NOTICES = {
+    "write_failed": "the disk refuses writes: see the log",
+    "work_dropped": "a queue is full, and work is dropped: see the log",
+    "wrong_date": "its date is not that of the other stations",
+}
+
+
+class Finding(NamedTuple):
+    subject: str
+    kind: str
+    text: str
+    fault: bool = True
+
+
+def age_s(engine: Engine, name: str) -> float:
+    """Since the station's last epoch arrived, or since it was added."""
+    since_s = max(engine.stations[name].status.arrived_s, engine.feature(History).added_s[name])
+    return host.monotonic() - since_s
+
+
+def station_findings(engine: Engine, name: str, quality: QualitySnapshot | str) -> Iterator[Finding]:
+    status = engine.stations[name].status
+    if (silent_s := age_s(engine, name)) > STALE_S:
+        yield Finding(name, "silent", f"no epoch has come for {_span(silent_s)}")
+        return
+    if not isinstance(quality, str):
+        yield from _quality(name, quality)
+    if engine.latest_map and name in engine.latest_map.faulty:
+        yield Finding(name, "poor_data", "its TEC departs from its neighbours', so the map leaves it out")
+    if (ppp := engine.feature(PppSolutions).stations.get(name)) and status.epoch:
+        for event in ppp.status.events.values():
+            if abs(status.epoch.time - event.time) < _RECENT_EVENT_S[event.kind]:
+                yield Finding(name, event.kind, event_notice(event).text)
+    if _is_disturbed(status):
+        yield Finding(name, "disturbed", "the ionosphere is disturbed", fault=False)
+
+
+def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float) -> Iterator[Finding]:
+    free_bytes, wanted_gb = engine.feature(Retention).free_bytes, engine.config.output.retention.least_free_gb
+    if free_bytes < wanted_gb * 1e9:
+        yield Finding("disk", "disk_low", f"{free_bytes / 1e9:.2f} GB are free, and {wanted_gb:g} are wanted")
+    for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
+        if kind in _NOTICES:
+            yield Finding(subject, kind, _NOTICES[kind])
+    yield from _corrections(engine, feeds, uptime_s)
+    yield from _baselines(engine)
+
+
+def _quality(name: str, quality: QualitySnapshot) -> Iterator[Finding]:
+    for event in quality.interference:
+        text = f"strength on {event.band} has fallen by {event.drop_db:.1f} dB since {event.start}"
+        yield Finding(name, "interference", text)
+    if text := _shortcoming(quality.figures):
+        yield Finding(name, "poor_data", text)
+
+
+def _shortcoming(figures: Figures) -> str | None:
+    """Signals are judged by the best of them, since a weak system alone does no harm."""
+    if (span_s := figures.last - figures.first) < _LEAST_SPAN_S:
+        return None
+    came = figures.epochs / figures.expected_epochs
+    # Where the rate has just risen, one old interval counts as many epochs, but as little time.
+    missing_s = (figures.expected_epochs - figures.epochs) * (figures.interval_s or 0)
+    if max(came, 1 - missing_s / span_s) < _LEAST_EPOCHS:
+        return f"only {came:.0%} of the last hour's epochs have come"
+    main = [signal for signal in figures.signals if signal.main]
+    received = [s.received_ratio / came for s in main if s.masked and s.received_ratio is not None]
+    if received and max(received) < _LEAST_RECEIVED:
+        return f"even its best signal has only {max(received):.0%} of the expected observations"
+    slips = [signal.slips_per_thousand for signal in main if signal.slips_per_thousand is not None]
+    if slips and min(slips) > _MOST_SLIPS_PER_THOUSAND:
+        return f"even its best signal slips {min(slips):.0f} times in a thousand phases"
+    return None
+
+
+def _is_disturbed(status: StationStatus) -> bool:
+    tec, activity = status.tec, status.activity
+    return bool(tec and activity and activity.disturbed and abs(tec.time - activity.time) < 2 * PERIOD_S)
+
+
+def _corrections(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float) -> Iterator[Finding]:
+    for current in current_field, current_set:
+        try:
+            current(engine)
+        except WithheldError as withheld:
+            if withheld.reason == "stale":
+                yield Finding(NETWORK, "stale_corrections", str(withheld))
+    causes = engine.feature(SsrWatch).causes()
+    for name, feed in feeds.items():
+        if name in causes:
+            yield Finding(name, "stale_corrections", f"it corrects no satellite: {causes[name]}")
+        elif name not in engine.stations and uptime_s > STALE_S:
+            state = feed.source.state
+            if state is not SourceState.STREAMING:
+                yield Finding(name, "stream_down", f"no data flows: the stream's state is {state.value}")
+
+
+def _baselines(engine: Engine) -> Iterator[Finding]:
+    if engine.config.baselines:
+        from gnssd.service.features.baselines import Baselines
+
+        for baseline in engine.feature(Baselines).baselines:
+            if (move_m := baseline.status.solver.watch.move_enu_m) is not None:
+                text = f"the vector has changed by {in_millimetres(move_m)}"
+                yield Finding(baseline.name, "baseline_moved", text)
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds / MINUTE_S:.0f} min" if seconds < 2 * HOUR_S else f"{seconds / HOUR_S:.0f} h"
