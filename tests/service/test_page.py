@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import aiohttp
 
+from gnssd.core.ephemeris import KlobucharSet
 from gnssd.export.caster import Rover
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
@@ -26,6 +27,7 @@ def text_of(selector):
 
 async def test_the_page_draws_the_network_and_keeps_markup_as_text(program, tmp_path):
     chromium, engine = program("chromium"), live_engine(tmp_path, steps=25)
+    engine.products.add(KlobucharSet((2e-8, 0, 0, 0, 1e5, 0, 0, 0)))
     status = engine.stations["NKRM"].status
     status.info = replace(status.info, antenna_type=MARKUP, receiver_type=MARKUP)
     blank = dict.fromkeys(field.name for field in fields(Rover))
@@ -37,6 +39,9 @@ async def test_the_page_draws_the_network_and_keeps_markup_as_text(program, tmp_
             await tab.until(text_of("#refit table"))
             assert await tab.value(text_of("#verdict")) == "Healthy"
             assert await tab.value(COLOURS) > 100
+            assert "2.00e-8" in await tab.value(text_of("#refit"))
+            await tab.value("document.querySelector('[value=broadcast_tecu]').click()")
+            assert "broadcast Klobuchar set at 06:20" in await tab.value(text_of("#map-note"))
             await tab.value("document.getElementById('station-NKRM').click()")
             await tab.until(f"{text_of('#station h2')} == 'NKRM'")
             assert await tab.value("document.querySelectorAll('.sky .dot').length") > 10

@@ -33,7 +33,9 @@ def undated(capture):
 def contents(folder, pattern="*"):
     """By relative path, without the lines that tell when a file was made."""
     return {
-        str(path.relative_to(folder)): [line for line in path.read_text("latin-1").splitlines() if "PGM /" not in line]
+        str(path.relative_to(folder)): [
+            line for line in path.read_text("latin-1").splitlines() if "PGM /" not in line
+        ]
         for path in folder.rglob(pattern)
         if path.is_file()
     }

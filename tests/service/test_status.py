@@ -23,6 +23,7 @@ from gnssd.core.records import Notice
 from gnssd.estimate.clock_events import Event
 from gnssd.estimate.quality.interference import Interference
 from gnssd.ingest.source import SourceState
+from gnssd.models.klobuchar import vertical_tecu
 from gnssd.service.api import status as status_module
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status import Status
@@ -107,6 +108,13 @@ def test_the_maps_rows_run_from_the_south_west(engine):
     assert node_tecu == pytest.approx(run().steps[-1].truths["BKOK"].vertical_tecu, rel=0.2)
     assert answer["history"]["issued_tecu"][-1] == pytest.approx(node_tecu, rel=0.3)
     assert np.abs(np.array(answer["pierce_points"]["BKOK"]["lat_deg"]) - lat_deg).max() < 17
+
+
+def test_a_klobuchar_set_is_drawn_as_the_tec_that_it_implies():
+    # IS-GPS-200: 5 ns at night, and alpha0 more at 14:00. A nanosecond on L1 is 1.846 TECU.
+    places = np.zeros(2), np.array([0, np.pi])
+    tecu = vertical_tecu((2e-8, 0, 0, 0, 1e5, 0, 0, 0), *places, 14 * 3600)
+    assert tecu == pytest.approx([25 * 1.846, 5 * 1.846], rel=2e-3)
 
 
 def test_silent_stations_are_faults_and_show_no_old_values(engine, monkeypatch):

@@ -80,8 +80,8 @@ def _quality(name: str, quality: QualitySnapshot) -> Iterator[Finding]:
     for event in quality.interference:
         text = f"strength on {event.band} has fallen by {event.drop_db:.1f} dB since {event.start}"
         yield Finding(name, "interference", text)
-    if text := _shortcoming(quality.figures):
-        yield Finding(name, "poor_data", text)
+    if shortcoming := _shortcoming(quality.figures):
+        yield Finding(name, "poor_data", shortcoming)
 
 
 def _shortcoming(figures: Figures) -> str | None:
