@@ -33,6 +33,7 @@ export function table(columns, rows, rowClass = () => null) {
 }
 
 export const words = (name) => name.replaceAll("_", " ");
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 export const fixed = (value, decimals = 0) => value?.toFixed(decimals) ?? "–";
 export const percent = (ratio) => fixed(ratio == null ? null : 100 * ratio, 1);
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;

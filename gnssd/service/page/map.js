@@ -1,7 +1,7 @@
 // The TEC map, on a canvas: a large network has ten thousand pierce points.
 
 import { multiples, roundStep } from "./chart.js";
-import { byId, fixed, html, stationHash, stationTone } from "./dom.js";
+import { byId, fixed, html, sentence, stationHash, stationTone } from "./dom.js";
 import { colour, rangeOf, sample, shading } from "./shading.js";
 import { around, latitude, longitude, viewOf } from "./view.js";
 
@@ -32,7 +32,7 @@ export function showMap(stations, map, chosen) {
   showScale(range);
   const caption = values
     ? `${LAYERS[layer]} at ${layers.gps_time.slice(11, 16)}. Triangles are stations, and dots the TEC along their rays.`
-    : layers ? `${LAYERS[layer]} is not known.` : `No map: ${map.layers.error}.`;
+    : layers ? `${LAYERS[layer]} is not known.` : sentence(map.layers.error);
   byId("map-note").textContent = caption;
   shown = { view, placed, grid: layers?.grid, values };
 }

@@ -1,14 +1,16 @@
 // The top of the page: the verdict, the headline figures and the findings.
 
-import { badge, byId, count, duration, fixed, html, words } from "./dom.js";
+import { badge, byId, count, duration, fixed, html } from "./dom.js";
 
 const MOST_NAMED = 8;
 
 export function showOverview(status) {
   const faults = status.findings.filter((finding) => finding.fault).length;
-  showVerdict(faults ? count(faults, "fault") : "Healthy", faults ? "bad" : "good");
+  if (faults) showVerdict(count(faults, "fault"), "bad");
+  else if (status.gps_time) showVerdict("Healthy", "good");
+  else showVerdict("Waiting for data", "dim");
   byId("network").textContent = status.network === "gnssd" ? "" : status.network;
-  byId("time").textContent = status.gps_time ? `${status.gps_time.slice(0, 19).replace("T", " ")} GPS time` : "No data";
+  byId("time").textContent = status.gps_time ? `${status.gps_time.slice(0, 19).replace("T", " ")} GPS time` : "";
   byId("release").textContent =
     `gnssd ${status.release}, up ${duration(status.uptime_s)}, ${fixed(status.disk_free_gb, 1)} GB free`;
   byId("tiles").replaceChildren(...tiles(status).map(tile));
@@ -31,7 +33,7 @@ function tiles({ stations, map, klobuchar, rovers }) {
   const span = [...new Set([fixed(Math.min(...tecs)), fixed(Math.max(...tecs))])].join("–");
   const error = (model) => klobuchar.errors?.[model]?.position_m;
   const metres = (value) => (value == null ? "–" : `${fixed(value, 1)} m`);
-  const mapped = map.withheld ? `no map (${words(map.withheld)})` : `map from ${count(map.satellites, "satellite")}`;
+  const mapped = map.withheld ? "no current map" : `map from ${count(map.satellites, "satellite")}`;
   const rival = klobuchar.broadcast ? `broadcast set: ${metres(error("broadcast"))}` : "no broadcast set known";
   return [
     ["Stations sending", `${sending.length} of ${stations.length}`, `${faulty.length || "none"} with a fault`],

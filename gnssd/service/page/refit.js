@@ -1,7 +1,7 @@
 // The refitted Klobuchar set against the broadcast one.
 
 import { chart, legend, linearAxis, timeAxis } from "./chart.js";
-import { badge, byId, empty, fixed, html, note, seconds, table } from "./dom.js";
+import { badge, byId, empty, fixed, html, note, seconds, sentence, table } from "./dom.js";
 
 const CURVES = [
   { name: "Map", tone: "green", field: "map_tecu" },
@@ -16,7 +16,7 @@ const SCORE_COLUMNS = [
 
 export function showRefit(set, history) {
   const title = html("h2", {}, "Klobuchar refit");
-  if (set.withheld) return byId("refit").replaceChildren(title, empty(`No set: ${set.error}.`));
+  if (set.withheld) return byId("refit").replaceChildren(title, empty(sentence(set.error)));
   const source = badge(`${set.source} set issued`, set.source === "refit" ? "good" : "dim");
   byId("refit").replaceChildren(
     html("div", { class: "heading" }, title, source),
