@@ -52,10 +52,10 @@ def test_damage_reads_the_same_at_any_split_and_raises_only_our_errors(name):
     [
         ("nmea", b",08,", b"," + b"9" * 400 + b",", "refused: .* for a number"),
         ("sinex", b"1.00000000000000e-02", b"9e300".rjust(20), "refused: it holds no station"),
-        ("sp3", b"*  2020 10 29 00 15", b"*  2120 10 29 00 15", "file:6: .*more than a week after"),
+        ("sp3", b"*  2020 10 29 00 15", b"*  2030 10 29 00 15", "file:6: .*more than a week after"),
         ("satellite-clocks", b"G01  2018 07", b"G01  2018 77", "file:5: .*not a date.*XYZ"),
     ],
-    ids=["endless digits", "overflow", "a century of empty epochs", "one bad date"],
+    ids=["endless digits", "overflow", "a decade of empty epochs", "one bad date"],
 )
 def test_what_fuzzing_has_found_gets_a_message(name, good, bad, words):
     assert re.search(words, outcome(PARSERS[name], [PARSERS[name].samples[0].replace(good, bad, 1)]))
