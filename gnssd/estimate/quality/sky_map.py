@@ -42,7 +42,8 @@ class SkyMap:
         """Azimuth and elevation in degrees, and the mean, of the cells with data. Multipath is squared."""
         count, total = self._sums[name]
         cell = np.flatnonzero(count)
-        return cell // _ELEVATIONS + 0.5, cell % _ELEVATIONS + 0.5, total[cell] / count[cell]
+        azimuth_deg, elevation_deg = np.array(np.divmod(cell, _ELEVATIONS), np.float64) + 0.5
+        return azimuth_deg, elevation_deg, np.asarray(total[cell] / count[cell], np.float64)
 
     def _add(self, name: str, sample: Sample, sat: Ints, values: Floats) -> None:
         azimuth_deg, elevation_deg = sample.horizon.azimuth_deg[sat], sample.horizon.elevation_deg[sat]

@@ -96,8 +96,10 @@ class Tally:
     def __add__(self, later: Tally) -> Tally:
         """The time between the two is a gap."""
         whole = replace(self, interval_s=later.interval_s or self.interval_s)
-        if missing := missing_epochs(later.first - self.last, whole.interval_s):
-            whole.add_gap(missing)
+        # Where the rate has risen, the last slow step is no gap.
+        is_gap = missing_epochs(later.first - self.last, max(self.interval_s, later.interval_s))
+        if is_gap:
+            whole.add_gap(missing_epochs(later.first - self.last, whole.interval_s))
         whole.add_interference(later.interference)
         highest_s = [part.highest_latency_s for part in (self, later) if part.highest_latency_s is not None]
         return replace(
