@@ -9,6 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gnssd.core.saved import Saved
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -69,6 +71,16 @@ class Ledger:
                 self._columns[name] = np.insert(self._columns[name], places, value)
             rows = np.searchsorted(self.keys, keys)
         return rows
+
+    def save(self) -> Saved:
+        """The columns' names are the stored ones."""
+        return {"keys": self.keys, **self._columns}
+
+    def restore(self, saved: Saved) -> None:
+        """A column that was not saved keeps its default."""
+        rows = self.rows(saved["keys"])
+        for name in self._columns.keys() & saved.keys():
+            self._columns[name][rows] = saved[name]
 
     def reset(self, rows: Ints) -> None:
         if len(rows):

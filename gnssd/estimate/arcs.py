@@ -9,6 +9,7 @@ import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
+from gnssd.core.saved import Saved
 from gnssd.core.signals import SIGNAL_LIMIT
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.slips import resolve_slip
@@ -53,6 +54,26 @@ class ArcTracker:
         self._last_s = -np.inf
         self._interval_s = np.inf
         self._step_m = 0.0
+
+    @property
+    def mark(self) -> list[float]:
+        """Tells how far it has got: arc numbers saved under another mark may stand for other arcs."""
+        return [self._last_s, self._last_arc]
+
+    def save(self) -> Saved:
+        return {
+            "signals": self._state.save(),
+            "last_arc": self._last_arc,
+            "last_s": self._last_s,
+            "interval_s": self._interval_s,
+            "step_m": self._step_m,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """The next epoch is judged like any other after a gap."""
+        self._state.restore(saved["signals"])
+        self._last_arc, self._last_s = saved["last_arc"], saved["last_s"]
+        self._interval_s, self._step_m = saved["interval_s"], saved["step_m"]
 
     def forget_ranges(self) -> None:
         """For when the site's coordinates change."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
+from gnssd.core.saved import Saved
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,6 +36,16 @@ class KeyedFilter:
         self.keys: Ints = np.empty(0, np.int64)
         self.mean: Floats = np.empty(0)
         self.covariance: Floats = np.empty((0, 0))
+
+    def save(self) -> Saved:
+        return {"keys": self.keys, "mean": self.mean, "covariance": self.covariance}
+
+    def restore(self, saved: Saved) -> None:
+        count = len(saved["keys"])
+        self.keys, self.mean = saved["keys"], saved["mean"].reshape(count)
+        self.covariance = saved["covariance"].reshape(count, count)
+        if not (np.isfinite(self.mean).all() and np.isfinite(self.covariance).all()):
+            raise ValueError("a filter's state is not finite")
 
     def find(self, keys: Ints) -> tuple[Ints, Bools]:
         """Each key's place, which means something only where the key is present."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, median
+from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.shell import central_angle_rad, slant_factor
 
@@ -31,6 +32,23 @@ class ReceiverBiases:
         self._epochs: dict[GpsTime, int] = {}
         self._bias = self._sigma = np.empty(0)
         self._since: GpsTime | None = None
+
+    def save(self) -> Saved:
+        return {
+            "keys": list(self._columns),
+            "hours": [[hour.ns, epochs] for hour, epochs in self._epochs.items()],
+            "normals": np.array([self._hours[hour] for hour in self._epochs]),
+            "bias_tecu": self._bias,
+            "sigma_tecu": self._sigma,
+            "since_ns": ns_of(self._since),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self._place(np.array(saved["keys"], np.int64))
+        self._bias[:], self._sigma[:] = saved["bias_tecu"], saved["sigma_tecu"]
+        self._epochs = {GpsTime(ns): epochs for ns, epochs in saved["hours"]}
+        self._hours = dict(zip(self._epochs, saved["normals"], strict=True))
+        self._since = time_of(saved["since_ns"])
 
     def of(self, keys: Ints) -> tuple[Floats, Floats]:
         """The biases and their standard deviations."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime
 from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
 from gnssd.estimate.spread import spread
@@ -48,12 +49,48 @@ class IssuedSet:
     errors: Mapping[str, Errors]  # for each of MODELS
     rays: int
 
+    def save(self) -> Saved:
+        return {
+            "time_ns": self.time.ns,
+            "coefficients": self.coefficients,
+            "source": self.source,
+            "extended": self.extended,
+            "errors": dict(self.errors),
+            "rays": self.rays,
+        }
+
+    @classmethod
+    def restored(cls, saved: Saved) -> IssuedSet:
+        time, coefficients = GpsTime(saved["time_ns"]), tuple(saved["coefficients"])
+        errors = {name: Errors(*saved["errors"][name]) for name in MODELS}
+        return cls(
+            time, coefficients, saved["source"], _parameters(*saved["extended"]), errors, saved["rays"]
+        )
+
+
+def _parameters(coefficients: list[float], night_s: float) -> Parameters:
+    return Parameters(tuple(coefficients), night_s)
+
 
 class Refitter:
     def __init__(self) -> None:
         self._stand_ins: dict[str, StandIn] = {}
         self._held: deque[tuple[GpsTime, dict[str, Parameters]]] = deque(maxlen=_HELD_SETS)
         self._winning = False
+
+    def save(self) -> Saved:
+        return {
+            "stand_ins": {name: stand_in.save() for name, stand_in in self._stand_ins.items()},
+            "held": [[time.ns, sets] for time, sets in self._held],
+            "winning": self._winning,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        for name, each in saved["stand_ins"].items():
+            self._stand_ins.setdefault(name, StandIn()).restore(each)
+        for ns, sets in saved["held"]:
+            self._held.append((GpsTime(ns), {name: _parameters(*each) for name, each in sets.items()}))
+        self._winning = saved["winning"]
 
     def issue(
         self, field: Field, samples: Mapping[str, TecSample], broadcast: tuple[float, ...] | None
@@ -64,7 +101,7 @@ class Refitter:
             return None
         order = spread({name: sample.unit_vector for name, sample in usable.items()}, self._stand_ins)
         chosen = sorted(islice(order, _MOST_STATIONS))
-        self._stand_ins = {name: self._stand_ins.get(name) or StandIn(usable[name]) for name in chosen}
+        self._stand_ins = {name: self._stand_ins.get(name) or StandIn() for name in chosen}
         for name, stand_in in self._stand_ins.items():
             stand_in.observe(usable[name])
         errors = self._score(field.time, broadcast)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, Rows
+from gnssd.core.saved import Saved, fill, ns_of, time_of
 from gnssd.core.signals import SAT_LIMIT, System, sat_system
-from gnssd.core.time import HOUR_S
+from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.klobuchar_fit import Parameters
 from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import KlobucharRays
@@ -64,16 +65,35 @@ def klobuchar_rays(rays: Rays) -> KlobucharRays:
 class StandIn:
     """Arrays are by satellite."""
 
-    def __init__(self, sample: TecSample) -> None:
-        self.sample = sample
+    sample: TecSample  # the last that it has observed
+
+    def __init__(self) -> None:
+        self._time: GpsTime | None = None
         self._arc = np.full(SAT_LIMIT, -1)
         self._seen_s = np.full(SAT_LIMIT, -np.inf)
         self._direction, self._turn_per_s = np.zeros((2, SAT_LIMIT, 3))
         self._records: dict[str, _Record] = {}
 
+    def save(self) -> Saved:
+        """Without what goes by arcs, whose numbers a restart may give to others."""
+        records = {name: [*each.squares_m2, each.steps] for name, each in self._records.items()}
+        return {
+            "time_ns": ns_of(self._time),
+            "seen_s": self._seen_s,
+            "direction": self._direction,
+            "records": records,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self._time = time_of(saved["time_ns"])
+        fill(self._seen_s, saved["seen_s"])
+        fill(self._direction, saved["direction"])
+        for name, (position_m2, drift_m2, steps) in saved["records"].items():
+            self._records[name] = _Record(squares_m2=np.array([position_m2, drift_m2], float), steps=steps)
+
     def observe(self, sample: TecSample) -> None:
-        fading = np.exp(-abs(sample.time - self.sample.time) / _MEMORY_S)
-        self.sample, sat = sample, sample.sat
+        fading = np.exp(-abs(sample.time - (self._time or sample.time)) / _MEMORY_S)
+        self.sample, self._time, sat = sample, sample.time, sample.sat
         gap_s = sample.time.seconds - self._seen_s[sat]
         recent = (gap_s > 0) & (gap_s <= _LONGEST_GAP_S)
         direction = unit_vectors(sample.elevation_rad, sample.azimuth_rad)

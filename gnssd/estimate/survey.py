@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.arrays import Floats
+from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.position import Fix
 
@@ -30,6 +31,21 @@ class Survey:
     def in_doubt(self) -> bool:
         """The last fix was far off: the next ones will tell a fault from a move."""
         return self._strays > 0
+
+    def save(self) -> Saved:
+        return {
+            "ecef_m": self.ecef_m,
+            "sigma_m": self.sigma_m,
+            "span_s": self.span_s,
+            "information": self._information,
+            "fixes": self._fixes,
+            "last_ns": ns_of(self._last),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self.ecef_m, self.sigma_m, self.span_s = saved["ecef_m"], saved["sigma_m"], saved["span_s"]
+        self._information[:], self._fixes = saved["information"], saved["fixes"]
+        self._last = time_of(saved["last_ns"])
 
     def add(self, fix: Fix) -> None:
         step_s = abs(fix.time - self._last) if self._last else 0.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.geodesy import Geodetic
+from gnssd.core.saved import Saved
 from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import GpsTime, Sampler
 from gnssd.estimate import roti
@@ -95,6 +96,14 @@ class TecEstimator:
         self._receiver_biases = ReceiverBiases()
         self._roti = roti.Roti()
         self._slow = Sampler(roti.INTERVAL_S)
+
+    def save(self) -> Saved:
+        return {"levels": self._levels.save(), "receiver_biases": self._receiver_biases.save()}
+
+    def restore(self, saved: Saved) -> None:
+        """Only together with the arcs."""
+        self._levels.restore(saved["levels"])
+        self._receiver_biases.restore(saved["receiver_biases"])
 
     def update(self, arcs: Arcs, view: View, sky: Sky, network: Calibration | None) -> TecSample | None:
         rows = view.above(MASK_DEG) & np.isfinite(arcs.pairs.phase_m).all(axis=1)

@@ -87,9 +87,8 @@ KINDS = (
     _single("L2C", _QZS, _QZS_C2),
     _single("L5C", _QZS, _QZS_L5),
 )
-DELAY_LABELS = tuple(
-    dict.fromkeys(code.label for kind in KINDS for codes in kind.frequencies for code in codes)
-)
+CODES = {code.label: code for kind in KINDS for codes in kind.frequencies for code in codes}
+DELAY_LABELS = tuple(CODES)
 
 # How far from a track's start its ephemeris is sought: ahead if positive, else back.
 _REACH_S = {_GPS: 2.4 * HOUR_S, _GLO: -HOUR_S / 2, _GAL: -4 * HOUR_S, _BDS: -1.5 * HOUR_S, _QZS: HOUR_S}

@@ -10,6 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.epoch import Epoch
 from gnssd.core.leap import LeapSeconds
+from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime, Sampler
 from gnssd.formats.cggtts.schedule import TRACK_S, track_start
 
@@ -83,6 +84,29 @@ class TrackWindows:
         self._marks, self._seconds = Sampler(MARK_S), Sampler(1)
         self._open: _Open | None = None
         self._closed_start: GpsTime | None = None
+        self.revision = 0
+
+    def save(self) -> Saved | None:
+        """The open window."""
+        if not (track := self._open):
+            return None
+        return {
+            "start_utc_ns": track.start_utc.ns,
+            "marks": _saved_samples(track.marks),
+            "parabolas": _saved_samples(track.parabolas),
+            "seconds": _saved_samples(track.seconds),
+        }
+
+    def restore(self, saved: Saved, time: GpsTime) -> None:
+        """`time` is that of the next epoch: what the input is about to send again is left out."""
+        start_utc = GpsTime(saved["start_utc_ns"])
+        self._open = _Open(
+            start_utc,
+            self._leaps.from_utc(start_utc),
+            _samples_before(saved["marks"], time),
+            _samples_before(saved["parabolas"], time - BLOCK_S // 2),
+            _samples_before(saved["seconds"], time),
+        )
 
     def add(self, epoch: Epoch) -> Window | None:
         """The window that this epoch ends, if any."""
@@ -95,6 +119,7 @@ class TrackWindows:
         ended = self.close() if self._open and self._open.start_utc != start_utc else None
         if start_utc is not None and start_utc != self._closed_start:
             self._open = self._open or _Open(start_utc, self._leaps.from_utc(start_utc))
+            self.revision += 1
             has_code = epoch.code_m > 0
             sample = Sample(epoch.time, epoch.keys[has_code], epoch.code_m[has_code])
             if on_mark:
@@ -107,10 +132,27 @@ class TrackWindows:
         return self.close() if self._open and time - self._open.start >= TRACK_S else None
 
     def close(self) -> Window | None:
+        self.revision += self._open is not None
         window, self._open = self._open.window() if self._open else None, None
         if window:
             self._closed_start = window.start_utc
         return window
+
+
+def _saved_samples(samples: list[Sample]) -> Saved:
+    return {
+        "times_ns": [sample.time.ns for sample in samples],
+        "counts": [len(sample.keys) for sample in samples],
+        "keys": np.concatenate([np.empty(0, np.int64), *(sample.keys for sample in samples)]),
+        "code_m": np.concatenate([np.empty(0), *(sample.code_m for sample in samples)]),
+    }
+
+
+def _samples_before(saved: Saved, time: GpsTime) -> list[Sample]:
+    ends = np.cumsum(saved["counts"], dtype=int)
+    keys, code_m = (np.split(saved[name], ends)[:-1] for name in ("keys", "code_m"))
+    samples = map(Sample._make, zip(map(GpsTime, saved["times_ns"]), keys, code_m, strict=True))
+    return [sample for sample in samples if sample.time < time]
 
 
 def _table(samples: list[Sample], origin: GpsTime) -> tuple[Floats, Ints, Floats]:

@@ -84,6 +84,9 @@ class EphemerisStore:
         first = bisect_left(known, (time - span_s).ns, key=_toe_ns)
         return known[first : bisect_left(known, (time + span_s).ns + 1, first, key=_toe_ns)]
 
+    def all_around(self, time: GpsTime, span_s: float) -> list[Ephemeris]:
+        return [ephemeris for sat in self._by_sat for ephemeris in self.around(sat, time, span_s)]
+
     def best(self, sat: int, time: GpsTime) -> Ephemeris | None:
         """The one that a receiver would use, healthy or not. None once the last has run out."""
         known = self._by_sat.get(sat)
@@ -118,6 +121,13 @@ class EphemerisStore:
         return self._constellation.sky(time)
 
 
+def _issue(ephemeris: Ephemeris) -> int:
+    """Positive, and the same after a restart: unlike that of text, the hash of numbers is not salted."""
+    if isinstance(ephemeris, GlonassEphemeris):
+        return abs(hash((ephemeris.toe.ns, ephemeris.clock_s, ephemeris.position_m)))
+    return abs(hash((ephemeris.toe.ns, ephemeris.af0, ephemeris.af1, ephemeris.m0)))
+
+
 class _Constellation:
     """One ephemeris per satellite, prepared for evaluation."""
 
@@ -132,7 +142,7 @@ class _Constellation:
         self._sat = np.array([e.sat for e in ephemerides], np.int64)
         self._systems = {System(sat_system(e.sat)) for e in ephemerides}
         self._sigma_m = np.array([_RULES[sat_system(e.sat)].sigma_m for e in ephemerides])
-        self._issue = np.array([id(e) for e in ephemerides], np.int64)
+        self._issue = np.array([_issue(e) for e in ephemerides], np.int64)
         delays = [group_delays_m(e) for e in ephemerides]
         self._delay_m, self._delay_known = (np.array([d[n] for d in delays]) for n in range(2))
 

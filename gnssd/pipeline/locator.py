@@ -10,6 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, Vector
 from gnssd.core.geodesy import Site, is_on_earth
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.position import solve_position
@@ -43,6 +44,20 @@ class Locator:
         antenna_m = antenna_m if antenna_m is not None and is_on_earth(antenna_m) else None
         self._stated_m = antenna_m
         self._stated_by = "configured" if configured else "sinex" if self.from_sinex else "input"
+        self._choose()
+
+    def save(self) -> Saved:
+        return {
+            "survey": self.survey.save(),
+            "site_m": self.site.ecef_m if self.site else None,
+            "last_fix_ns": ns_of(self._last_fix),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """All or nothing."""
+        (survey := Survey()).restore(saved["survey"])
+        site = None if saved["site_m"] is None else Site(saved["site_m"])
+        self.survey, self.site, self._last_fix = survey, site, time_of(saved["last_fix_ns"])
         self._choose()
 
     def refutes(self, position_m: Floats | Vector) -> bool:

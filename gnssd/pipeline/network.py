@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from gnssd.core.maps import Grid, TecMap
 from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.ionosphere.biases import GuestBiases, calibrations, published_biases
 from gnssd.estimate.ionosphere.field import Field
@@ -53,6 +54,53 @@ class NetworkPipeline:
         self._guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
         self._refitter = Refitter()
         self._grid: Grid | None = None
+        self._field: Field | None = None
+
+    @property
+    def time(self) -> GpsTime | None:
+        """Of the latest map."""
+        return self._field.time if self._field else None
+
+    def save(self) -> Saved:
+        """Once there is a map."""
+        assert self._field
+        return {
+            "filter": self._filter.save(),
+            "satellites": self._field.satellites,
+            "roster": self._roster.save(),
+            "guests": {name: guest.save() for name, guest in self._guests.items()},
+            "refitter": self._refitter.save(),
+            "refit": self._products.refit.save() if self._products.refit else None,
+        }
+
+    def restore(self, saved: Saved, changed: set[str]) -> None:
+        """All or nothing. The biases and faults of the `changed` stations are left behind."""
+        solver, roster, refitter = MapFilter(self._settings.model), Roster(), Refitter()
+        solver.restore(saved["filter"])
+        roster.restore(saved["roster"])
+        refitter.restore(saved["refitter"])
+        guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
+        for name in saved["guests"].keys() - changed:
+            guests[name].restore(saved["guests"][name])
+        for name in changed:
+            solver.forget(name)
+            roster.faulty.pop(name, None)
+        refit = IssuedSet.restored(saved["refit"]) if saved["refit"] else None
+        ionosphere = solver.field(saved["satellites"])
+        stations = {name: guest.calibration() for name, guest in guests.items()} | calibrations(solver)
+
+        self._filter, self._roster, self._refitter, self._guests = solver, roster, refitter, guests
+        self._field, products = ionosphere, self._products
+        products.field, products.calibrations, products.refit = ionosphere, stations, refit
+        self._time.resume(ionosphere.time, ionosphere.stations)
+
+    def forget(self, station: str) -> None:
+        """For one that starts afresh, and will number its arcs from the beginning."""
+        self._filter.forget(station)
+        self._waiting.pop(station, None)
+        self._guests.pop(station, None)
+        known = self._products.calibrations
+        self._products.calibrations = {name: known[name] for name in known if name != station}
 
     def add(self, station: str, sample: TecSample) -> NetworkResult | None:
         self._waiting[station].append(sample)
@@ -72,7 +120,7 @@ class NetworkPipeline:
     def _step(self, mark: GpsTime, samples: dict[str, TecSample]) -> NetworkResult | None:
         if not (members := self._roster.choose(mark, samples)):
             return None
-        ionosphere = self._filter.step(mark, members)
+        self._field = ionosphere = self._filter.step(mark, members)
         notices = []
         for station, cause in self._roster.judge(mark, members, self._filter.fits).items():
             text = f"{cause}: the map leaves it out for {self._roster.faulty[station].term_s / HOUR_S:g} h"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from gnssd.core.time import HOUR_S, GpsTime
 
 _LONGEST_STEP_S = 30.0
@@ -17,6 +19,11 @@ class NetworkTime:
         self._latest: dict[str, tuple[GpsTime, float]] = {}
         # Seconds of data gone by. No station's date enters it, so it can tell who is silent.
         self._elapsed_s = 0.0
+
+    def resume(self, mark: GpsTime, stations: Iterable[str]) -> None:
+        """After a restart, the first station to return must not set the next mark alone."""
+        self.mark = mark
+        self._latest = dict.fromkeys(stations, (mark, self._elapsed_s))
 
     def observe(self, station: str, time: GpsTime) -> GpsTime | None:
         """The new mark, if this epoch completes one."""

@@ -11,6 +11,7 @@ from gnssd.core.arrays import Floats, median
 from gnssd.core.geodesy import Site
 from gnssd.core.products import Antenna
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved
 from gnssd.core.signals import System, sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
@@ -40,6 +41,13 @@ class PppState:
     solver: Solver | None = None
     setup_m: Floats | float = np.inf  # what the solver was told of the antenna
     failing_since: GpsTime | None = None
+
+    def save(self) -> Saved | None:
+        return {"solver": self.solver.save(), "setup_m": self.setup_m} if self.solver else None
+
+    @classmethod
+    def restored(cls, saved: Saved, settings: PppSettings, *, same_arcs: bool) -> PppState:
+        return cls(Solver.restored(saved["solver"], settings.clock, same_arcs=same_arcs), saved["setup_m"])
 
 
 class Ppp:

@@ -57,7 +57,7 @@ class Products:
         self.refit: IssuedSet | None = None
         self.field: Field | None = None
         self.calibrations: dict[str, Calibration] = {}
-        self._broadcast_sets: list[KlobucharSet] = []
+        self.broadcast_sets: list[KlobucharSet] = []
         self._skies: dict[GpsTime, Sky] = {}
         self._group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
         self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
@@ -66,8 +66,8 @@ class Products:
         if isinstance(record, Published):
             self._add_published(record)
         elif isinstance(record, KlobucharSet):
-            if record.system == System.GPS and record not in self._broadcast_sets:
-                insort(self._broadcast_sets, record, key=_begin_ns)
+            if record.system == System.GPS and record not in self.broadcast_sets:
+                insort(self.broadcast_sets, record, key=_begin_ns)
         elif not is_plausible(record):
             return [
                 Notice(
@@ -124,7 +124,7 @@ class Products:
         self.biases.forget_before(time)
         self.coordinates.forget_before(time)
         self._poles = {day: pole for day, pole in self._poles.items() if day >= time.mjd - _POLE_DAYS}
-        del self._broadcast_sets[: max(bisect_right(self._broadcast_sets, time.ns, key=_begin_ns) - 1, 0)]
+        del self.broadcast_sets[: max(bisect_right(self.broadcast_sets, time.ns, key=_begin_ns) - 1, 0)]
 
     def sky(self, time: GpsTime) -> Sky:
         return _cached(self._skies, time, self._new_sky)
@@ -161,7 +161,7 @@ class Products:
         return sky
 
     def broadcast_klobuchar(self, time: GpsTime) -> tuple[float, ...] | None:
-        sets = self._broadcast_sets
+        sets = self.broadcast_sets
         if not sets:
             return None
         chosen = sets[max(bisect_right(sets, time.ns, key=_begin_ns) - 1, 0)]

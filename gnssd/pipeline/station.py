@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gnssd.core.arrays import as_vector
+from gnssd.core.arrays import Floats, as_vector
 from gnssd.core.epoch import Epoch
-from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved
 from gnssd.core.signals import sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
@@ -24,6 +25,8 @@ from gnssd.models.sky import Sky, View
 from gnssd.pipeline.locator import Locator
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.timing import Timing, TimingSettings, TrackBatch
+
+_SAME_SITE_M = 0.001
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,7 +69,7 @@ class StationPipeline:
         self._windows = TrackWindows(products.leaps, settings.timing.method)
         self._timing = Timing(settings.timing, products)
         self._disturbances = DisturbanceWatch()
-        self._site: Site | None = None
+        self._site_m: Floats | None = None  # to which the arcs' ranges refer
         self.describe(StationInfo())
 
     @property
@@ -102,11 +105,43 @@ class StationPipeline:
         self._reduce(self._windows.close() if final else self._windows.close_before(time), result)
         return result
 
+    @property
+    def arcs_mark(self) -> list[float]:
+        return self._arcs.mark
+
+    @property
+    def track_revision(self) -> int:
+        """Changes with what `save_track` gives."""
+        return self._windows.revision
+
+    def save(self) -> Saved:
+        return {"locator": self.locator.save(), "arcs": self._arcs.save(), "tec": self._tec.save()}
+
+    def restore(self, saved: Saved) -> None:
+        """Before the first epoch. All or nothing."""
+        arcs, tec = ArcTracker(), TecEstimator(self._products.biases)
+        arcs.restore(saved["arcs"])
+        tec.restore(saved["tec"])
+        self.locator.restore(saved["locator"])
+        self._arcs, self._tec, self._site_m = arcs, tec, saved["locator"]["site_m"]
+
+    def save_track(self) -> Saved:
+        return {"window": self._windows.save(), "days": self._timing.save()}
+
+    def restore_track(self, time: GpsTime, saved: Saved) -> None:
+        """Before the first epoch, which has this time. All or nothing."""
+        timing = Timing(self.settings.timing, self._products)
+        timing.restore(saved["days"], self.info, self.locator.origin == "survey")
+        if saved["window"]:
+            self._windows.restore(saved["window"], time)
+        self._timing = timing
+
     def _estimate(self, pairs: Pairs, result: StationResult) -> None:
         sky, site = self._products.sky(pairs.time), self.locator.site
-        if site is not self._site:
-            self._site = site
-            self._arcs.forget_ranges()
+        if site:
+            if self._site_m is None or math.dist(site.ecef_m, self._site_m) > _SAME_SITE_M:
+                self._arcs.forget_ranges()
+            self._site_m = site.ecef_m
         view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0]) if site else None
         arcs = self._arcs.update(pairs, view)
         result.arcs, result.view, result.slips = arcs, view, arcs.slips

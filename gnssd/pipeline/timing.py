@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.ephemeris import Message
 from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
-from gnssd.estimate.track_kinds import KINDS, Code, TrackKind
+from gnssd.estimate.track_kinds import CODES, KINDS, Code, TrackKind
 from gnssd.estimate.track_windows import BLOCK_S, Method, Window
 from gnssd.estimate.tracks import Delays, Passes, has_code, window_ephemerides
 from gnssd.formats.cggtts.records import Header, Track
@@ -62,6 +64,26 @@ class Timing:
         for kind in filter(settings.wants, KINDS):
             self._files.setdefault((kind.system, len(kind.frequencies)), []).append(kind)
         self._days: dict[tuple[System, int], _Day] = {}
+
+    def save(self) -> list[Saved]:
+        """What the day's first track has fixed of each file's header."""
+        return [
+            {
+                "mjd": day.mjd,
+                "position_m": day.header.position_m,
+                "codes": {kind.label: [code.label for code in codes] for kind, codes in day.codes.items()},
+            }
+            for day in self._days.values()
+        ]
+
+    def restore(self, saved: list[Saved], info: StationInfo, surveyed: bool) -> None:
+        """A file that now has other tracks, or lacks a delay, chooses its codes anew."""
+        for day, (file, kinds) in product(saved, self._files.items()):
+            if day["codes"].keys() == {kind.label for kind in kinds}:
+                codes = {kind: tuple(CODES[label] for label in day["codes"][kind.label]) for kind in kinds}
+                if not self._missing_delays(codes):
+                    header = self._header(codes, as_vector(day["position_m"]), info, surveyed)
+                    self._days[file] = _Day(day["mjd"], codes, header)
 
     def reduce(
         self, window: Window, info: StationInfo, site: Site | None, surveyed: bool

@@ -58,12 +58,13 @@ class Engine:
         self.sets_issued = self.maps_issued = 0
         self.latest_map: NetworkResult | None = None
         self.live = live
+        self.keeps_tracks = False  # open at the end, for a restart to go on with
         self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
         self._describe_streams()
         self._backlog = Backlog(products)
         self._kept_from: GpsTime | None = None
         self._time = NetworkTime(_HOUSEKEEPING_S)
-        self._network = network_pipeline(config, products, live=live)
+        self.network = network_pipeline(config, products, live=live)
         self._outputs = NetworkOutputs(config, products, workers, live)
         self.features: list[Feature] = []
         for kind in wanted_features(config, live=live):
@@ -95,6 +96,8 @@ class Engine:
         if for_good:
             self.pause(name, 0, final=True)
         self._tell(name, lambda feature: feature.remove_station(name))
+        if self.network:
+            self.workers.network.submit(NETWORK, partial(self.network.forget, name))
         self.stations[name].outputs.close()
         self.stations = without(self.stations, name)
 
@@ -152,7 +155,7 @@ class Engine:
         workers = self.workers
         steps: list[Job] = []
         for name, station in self.stations.items():
-            steps += partial(self.pause, name, 0, final=True), station.outputs.close
+            steps += partial(self.pause, name, 0, final=not self.keeps_tracks), station.outputs.close
         steps += workers.network.close, *(feature.close for feature in self.features)
         steps += self._outputs.close, workers.writer.close
         if workers.compressor:
@@ -168,6 +171,8 @@ class Engine:
             text = f"the epoch of {epoch.time} is left out: the station has reached {status.epoch.time}"
             self.journal.note(name, Notice("duplicate_epoch", text))
             return
+        if status.epoch is None:
+            self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
         try:
             self._note(name, station.description.update(epoch.time))
             result = pipeline.process(epoch)
@@ -224,7 +229,7 @@ class Engine:
             self.workers.network.submit(NETWORK, partial(self._take_tec, name, result.tec))
 
     def _take_tec(self, name: str, sample: TecSample) -> None:
-        if self._network and (result := self._network.add(name, sample)):
+        if self.network and (result := self.network.add(name, sample)):
             self.latest_map, self.maps_issued = result, self.maps_issued + 1
             self.sets_issued += result.klobuchar is not None
             self._outputs.add_result(result)

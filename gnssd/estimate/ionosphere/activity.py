@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
+from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime
 from gnssd.estimate.ionosphere.model import Layer, Model
 from gnssd.estimate.kalman import split_keys
@@ -53,6 +54,22 @@ class Activity:
                     row = before.names.index(name)
                     factors[n], roughness_tecu[n] = before.factors[row], before.roughness_tecu[row]
         return cls(model, time, tuple(places), points, factors, roughness_tecu)
+
+    def save(self) -> Saved:
+        return {
+            "time_ns": self.time.ns,
+            "stations": self.names,
+            "places": self.places,
+            "factors": self.factors,
+            "roughness_tecu": self.roughness_tecu,
+        }
+
+    @classmethod
+    def restored(cls, model: Model, saved: Saved) -> Activity:
+        names = tuple(saved["stations"])
+        places = saved["places"].reshape(len(names), 3)
+        factors = saved["factors"].reshape(len(names), len(model.layers))
+        return cls(model, GpsTime(saved["time_ns"]), names, places, factors, saved["roughness_tecu"])
 
     def variance(self, keys: Ints) -> Floats:
         """Of coefficients about which nothing is known; zero for other states."""

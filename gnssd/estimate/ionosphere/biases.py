@@ -8,6 +8,7 @@ import numpy as np
 
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.products import EstimatedBias
+from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.signals import BAND_HZ, System, signal_band
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.ionosphere.field import Field
@@ -38,6 +39,13 @@ class GuestBiases:
         self._sums: dict[int, Estimate] = {}  # by pair of codes: weighted sums of bias and of one
         self._last: GpsTime | None = None
 
+    def save(self) -> Saved:
+        return {"sums": [[pair, *sums] for pair, sums in self._sums.items()], "last_ns": ns_of(self._last)}
+
+    def restore(self, saved: Saved) -> None:
+        self._sums = {pair: Estimate(total, weight) for pair, total, weight in saved["sums"]}
+        self._last = time_of(saved["last_ns"])
+
     def update(self, field: Field, sample: TecSample) -> Calibration:
         span_s, self._last = abs(field.time - self._last) if self._last else _MAP_ERROR_S, field.time
         sample = sample[np.isfinite(sample.satellite_bias_tecu)]
@@ -55,6 +63,9 @@ class GuestBiases:
                 weight = min(span_s / _MAP_ERROR_S, 1) / variance[own] / own.sum()
                 kept = np.exp(-span_s / DAY_S) * np.array(self._sums.get(pair, (0, 0)))
                 self._sums[pair] = Estimate(kept[0] + weight @ excess_tecu[own], kept[1] + weight.sum())
+        return self.calibration()
+
+    def calibration(self) -> Calibration:
         biases = {
             pair: Estimate(total / weight, weight**-0.5) for pair, (total, weight) in self._sums.items()
         }

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, median
+from gnssd.core.saved import Saved
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.ionosphere.activity import Activity
@@ -101,8 +102,27 @@ class MapFilter:
         self._renew(activity, batch, terms)
         wander = self._advance(activity, span_s)
         self._activity = self._observe(activity, batch, terms, wander)
-        coefficients = self.state.part(split_keys(self.state.keys)[0] < ARC)
-        return Field(coefficients, self._activity, satellites=len(np.unique(batch.tec.sat)))
+        return self.field(satellites=len(np.unique(batch.tec.sat)))
+
+    def field(self, satellites: int) -> Field:
+        assert self._activity
+        return Field(self.state.part(split_keys(self.state.keys)[0] < ARC), self._activity, satellites)
+
+    def save(self) -> Saved:
+        """Without the arcs: after a restart, a station may give their numbers to others."""
+        assert self._activity
+        return {
+            "state": self.state.part(split_keys(self.state.keys)[0] != ARC).save(),
+            "stations": list(self.stations),
+            "given": [[key, each.tecu, each.sigma_tecu, each.source] for key, each in self.given.items()],
+            "activity": self._activity.save(),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self.state.restore(saved["state"])
+        self.stations = {name: number for number, name in enumerate(saved["stations"])}
+        self.given = {key: GivenBias(*values) for key, *values in saved["given"]}
+        self._activity = Activity.restored(self.model, saved["activity"])
 
     def forget(self, station: str) -> None:
         """Its arcs and biases start afresh, should it return."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 import numpy as np
@@ -31,6 +31,11 @@ class Model:
     description: str
     layers: tuple[Layer, ...]
     mapping: Mapping = "single-layer"
+
+    def outline(self) -> list[object]:
+        """All that gives the coefficients their meaning."""
+        layers = ([each.height_m, each.sun_fixed, *astuple(each.basis)] for each in self.layers)
+        return [self.mapping, *layers]
 
     def terms(self, rays: Rays) -> Terms:
         """Slant TEC along the rays as a linear function of the coefficients."""

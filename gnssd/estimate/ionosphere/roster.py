@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssd.core.arrays import Floats, median
+from gnssd.core.saved import Saved
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.disturbance import THRESHOLD_TECU_PER_MIN
 from gnssd.estimate.spread import spread
@@ -51,6 +52,18 @@ class Roster:
         self.faulty: dict[str, Suspension] = {}  # also while on trial
         self._members: set[str] = set()
         self._evidence: dict[str, Floats] = {}  # running sums, by cause; 1 convicts
+
+    def save(self) -> Saved:
+        faulty = {name: [each.start.ns, each.term_s] for name, each in self.faulty.items()}
+        evidence = {name: sums.tolist() for name, sums in self._evidence.items()}
+        return {"faulty": faulty, "members": sorted(self._members), "evidence": evidence}
+
+    def restore(self, saved: Saved) -> None:
+        self.faulty = {
+            name: Suspension(GpsTime(ns), term_s) for name, (ns, term_s) in saved["faulty"].items()
+        }
+        self._members = set(saved["members"])
+        self._evidence = {name: np.reshape(sums, len(_CAUSES)) for name, sums in saved["evidence"].items()}
 
     def choose(self, time: GpsTime, samples: Mapping[str, TecSample]) -> dict[str, TecSample]:
         """A suspended station is tried again when its term is over."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
+from gnssd.core.saved import Saved, fill, ns_of, time_of
 from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.ppp.equations import Equations
@@ -64,6 +65,26 @@ class PppFilter:
         self._suspects: Ints = np.zeros(0, np.int64)
         self.scales, self._span_s = NoiseScales(), 0.0
         self._age_s, self._worst_walk = 0.0, _HARMLESS_WALK
+
+    def save(self) -> Saved:
+        return {
+            "time_ns": ns_of(self.time),
+            "states": self.states.save(),
+            "position_walk_m2_per_s": self.position_walk_m2_per_s,
+            "clock": self._clock.save(),
+            "issue": self._issue,
+            "scales": self.scales.save(),
+            "age_s": self._age_s,
+            "worst_walk": self._worst_walk,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self.time, self.position_walk_m2_per_s = time_of(saved["time_ns"]), saved["position_walk_m2_per_s"]
+        self.states.restore(saved["states"])
+        self._clock.restore(saved["clock"])
+        fill(self._issue, saved["issue"])
+        self.scales.restore(saved["scales"])
+        self._age_s, self._worst_walk = saved["age_s"], saved["worst_walk"]
 
     def free_position(self) -> None:
         self.states.restart(np.arange(3), self.states.mean[POSITION], FREE_POSITION_M**2)

@@ -7,6 +7,7 @@ from collections import Counter
 
 from gnssd.core.arrays import Ints
 from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.signals import signal_name
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.pairs import split_pair
@@ -24,6 +25,12 @@ class ReferenceChooser:
 
     def __init__(self) -> None:
         self._unchallenged: GpsTime | None = None
+
+    def save(self) -> Saved:
+        return {"unchallenged_ns": ns_of(self._unchallenged)}
+
+    def restore(self, saved: Saved) -> None:
+        self._unchallenged = time_of(saved["unchallenged_ns"])
 
     def choose(self, time: GpsTime, code_pair: Ints, present: int) -> int:
         counts: Counter[int] = Counter(code_pair.tolist())
@@ -53,6 +60,13 @@ class Level:
         self.age_s = 0.0
         self.lag_m = 0.0  # held back from the filter's clock
         self._last: GpsTime | None = None
+
+    def save(self) -> Saved:
+        return {"arc": self.arc, "age_s": self.age_s, "lag_m": self.lag_m, "last_ns": ns_of(self._last)}
+
+    def restore(self, saved: Saved) -> None:
+        self.arc, self.age_s, self.lag_m = saved["arc"], saved["age_s"], saved["lag_m"]
+        self._last = time_of(saved["last_ns"])
 
     def restart(self) -> None:
         self._last, self.age_s, self.lag_m = None, 0.0, 0.0

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from gnssd.core.arrays import Floats
+from gnssd.core.saved import Saved
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.filter import PppFilter
@@ -38,6 +39,13 @@ class MoveWatch:
     def in_doubt(self) -> bool:
         """The filter should skip this epoch, so that a move does not leak into its ambiguities."""
         return self._sudden > 0
+
+    def save(self) -> Saved:
+        return {"witness": self.witness.save(), "poorness": self._poorness, "began_ns": self.began.ns}
+
+    def restore(self, saved: Saved) -> None:
+        self.witness.restore(saved["witness"])
+        self._poorness, self.began = saved["poorness"], GpsTime(saved["began_ns"])
 
     def sudden_move_m(self, equations: Equations) -> Floats | None:
         count, self._sudden = self._sudden + 1, 0

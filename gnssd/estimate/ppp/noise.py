@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
+from gnssd.core.saved import Saved, fill
 from gnssd.core.signals import SAT_LIMIT, System, sat_system
 from gnssd.estimate.ppp.equations import Equations
 
@@ -28,6 +29,14 @@ class NoiseScales:
         self._factors = np.ones((3, len(System)))
         self._trend = np.zeros(SAT_LIMIT)
         self.walk = 1.0  # the geometric mean over the last epoch's satellites
+
+    def save(self) -> Saved:
+        return {"factors": self._factors, "trend": self._trend, "walk": self.walk}
+
+    def restore(self, saved: Saved) -> None:
+        fill(self._factors, saved["factors"])
+        fill(self._trend, saved["trend"])
+        self.walk = saved["walk"]
 
     def of_noise(self, sat: Ints) -> Floats:
         """A row for the phases, and one for the codes."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssd.core.arrays import median
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
+from gnssd.core.saved import Saved
 from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.solution import Oscillator
 from gnssd.estimate.ppp.states import CLOCK, RATE, States
@@ -25,6 +26,12 @@ class ClockModel:
         self._deviations = _DEVIATIONS.get(oscillator)
         self._noisier = 1.0  # than its kind, as is the products' own time scale sometimes
         self._jumped = False
+
+    def save(self) -> Saved:
+        return {"noisier": self._noisier, "jumped": self._jumped}
+
+    def restore(self, saved: Saved) -> None:
+        self._noisier, self._jumped = saved["noisier"], saved["jumped"]
 
     def advance(self, states: States, span_s: float) -> None:
         if self._deviations:

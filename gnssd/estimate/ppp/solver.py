@@ -10,6 +10,8 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.geodesy import Site
+from gnssd.core.saved import Saved, fill
+from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.clock_events import ClockWatch, Event
 from gnssd.estimate.pairs import split_pair
@@ -55,6 +57,36 @@ class Solver:
     @property
     def marker_m(self) -> Floats:
         return self.site.ecef_m + self._filter.states.mean[POSITION]
+
+    def save(self) -> Saved:
+        """Without the clock's watch, which begins anew."""
+        return {
+            "site_m": self.site.ecef_m,
+            "mode": self.mode,
+            "filter": self._filter.save(),
+            "wind_up_cycles": self.turns.wind_up_cycles,
+            "recovered_s": self.turns.recovered_s,
+            "level": self.level.save(),
+            "reference": self._reference.save(),
+            "moves": self._moves.save(),
+            "converged": self._converged,
+            "biases": self._biases,
+        }
+
+    @classmethod
+    def restored(cls, saved: Saved, oscillator: Oscillator, *, same_arcs: bool) -> Solver:
+        """With `same_arcs`, the arcs' numbers go on from those that it knew."""
+        solver = cls(GpsTime(0), Site(saved["site_m"]), saved["mode"], oscillator)
+        solver._filter.restore(saved["filter"])
+        fill(solver.turns.wind_up_cycles, saved["wind_up_cycles"])
+        fill(solver.turns.recovered_s, saved["recovered_s"])
+        solver.level.restore(saved["level"])
+        solver._reference.restore(saved["reference"])
+        solver._moves.restore(saved["moves"])
+        solver._converged, solver._biases = saved["converged"], saved["biases"]
+        for each in () if same_arcs else (solver._filter, solver._moves.witness):
+            each.states.end_arcs(np.arange(SAT_LIMIT))
+        return solver
 
     def relocate(self, time: GpsTime, near_m: Floats) -> list[Event]:
         """For an antenna that is too far from the site for the filter to find it."""

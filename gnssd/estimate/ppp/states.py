@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints
+from gnssd.core.saved import Saved, fill
 from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import HOUR_S
 from gnssd.estimate.kalman import KeyedFilter, make_keys, split_keys
@@ -43,6 +44,25 @@ class States(KeyedFilter):
         self._arc, self._pair = np.zeros(SAT_LIMIT, np.int64), np.zeros(SAT_LIMIT, np.int64)
         self._bias_m, self._offset_m = np.zeros(SAT_LIMIT), np.zeros(SAT_LIMIT)
         self._layout: tuple[object, Layout] | None = None
+
+    def save(self) -> Saved:
+        return super().save() | {"reference_pair": self.reference_pair} | self._by_satellite()
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.reference_pair = saved["reference_pair"]
+        for name, table in self._by_satellite().items():
+            fill(table, saved[name])
+
+    def _by_satellite(self) -> Saved:
+        return {
+            "seen_s": self.seen_s,
+            "code_spread_m": self.code_spread_m,
+            "arc": self._arc,
+            "pair": self._pair,
+            "bias_m": self._bias_m,
+            "offset_m": self._offset_m,
+        }
 
     def restart(self, index: Ints | int, mean: Floats | float, variance: Floats | float) -> None:
         self.covariance[index, :] = self.covariance[:, index] = 0

@@ -44,6 +44,10 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         from gnssd.service.features.stability import ClockStability
 
         yield from (Monitors, ClockStability, History, Retention)
+    if live and "state" in folders:
+        from gnssd.service.features.state import StateKeeper
+
+        yield StateKeeper
     if live and config.products.downloads:
         from gnssd.service.features.downloads import Downloads
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Record
+from gnssd.core.time import GpsTime
 from gnssd.pipeline.station import StationResult
 from gnssd.service.outputs import NETWORK, Outputs
 
@@ -41,6 +42,9 @@ class Feature:
 
     def remove_station(self, name: str) -> None:
         """On a reload, while the engine still has it. A changed station is removed, and added again."""
+
+    def begin_station(self, name: str, time: GpsTime) -> None:
+        """Before its first epoch is processed."""
 
     def take_record(self, name: str, record: Record) -> None:
         """Any but an epoch, after the engine has taken it."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from gnssd.core.arrays import as_vector
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
+from gnssd.core.saved import Saved
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs
@@ -42,6 +43,28 @@ class StationPpp:
         self._positions = outputs.open("position", lambda to: PositionTable(to, name))
         self._engine = engine
         self._described: GpsTime | None = None
+
+    @property
+    def setup(self) -> Saved:
+        """The settings that saved state must share."""
+        config = self.config
+        return {
+            "ppp.position": config.position,
+            "ppp.clock": config.clock,
+            "ppp.systems": sorted(system.letter for system in set(config.systems)),
+        }
+
+    def save(self, arcs_mark: list[float]) -> Saved | None:
+        saved = self.ppp.state.save() if self.ppp else None
+        return saved and saved | {"arcs_mark": arcs_mark}
+
+    def restore(self, saved: Saved, arcs_mark: list[float]) -> None:
+        """The ambiguities count only if the station's arcs were restored to the same instant."""
+        from gnssd.pipeline.ppp import Ppp, PppState
+
+        settings = self.config.settings()
+        state = PppState.restored(saved, settings, same_arcs=saved["arcs_mark"] == arcs_mark)
+        self.ppp = Ppp(self.name, settings, self._engine.products, state)
 
     def update(self, time: GpsTime, arcs: Arcs | None) -> PppSolution | None:
         products, station = self._engine.products, self._engine.stations[self.name]

@@ -1,0 +1,73 @@
+"""The saved form of what streams say only now and then, and a restart could not wait for."""
+
+from __future__ import annotations
+
+from gnssd.core.arrays import as_vector
+from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, KlobucharSet
+from gnssd.core.saved import Saved, ns_of, time_of
+from gnssd.core.station import StationInfo
+from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.pipeline.products import Products
+
+_REACH_S = 5 * HOUR_S  # a CGGTTS track may use a Galileo ephemeris from four hours before
+
+# These names are the stored ones, and stay if an attribute is renamed.
+_KEPLER = (
+    "sat", "message", "iode", "iodc", "af0", "af1", "af2", "sqrt_a", "e", "m0", "delta_n", "omega", "omega0",
+    "omega_dot", "i0", "idot", "cuc", "cus", "crc", "crs", "cic", "cis", "health", "accuracy_m", "tgd1_s",
+    "tgd2_s", "fit_interval_h", "l2_codes", "l2p_flag",
+)  # fmt: skip
+_GLONASS = "sat", "channel", "clock_s", "clock_rate", "health", "age_days", "l2_delay_s"
+_GLONASS_VECTORS = "position_m", "velocity_m_s", "acceleration_m_s2"
+_INFO_TEXTS = (
+    "antenna_type", "antenna_radome", "antenna_serial", "receiver_type", "receiver_firmware",
+    "receiver_serial",
+)  # fmt: skip
+_INFO_VECTORS = "marker_m", "antenna_enu_m"
+
+
+def save_navigation(products: Products, time: GpsTime) -> Saved:
+    near = products.ephemerides.all_around(time, _REACH_S)
+    return {
+        "kepler": [_saved(e, _KEPLER) | {"toc_ns": e.toc.ns} for e in near if isinstance(e, KeplerEphemeris)],
+        "glonass": [_saved(e, _GLONASS + _GLONASS_VECTORS) for e in near if isinstance(e, GlonassEphemeris)],
+        "klobuchar": [
+            {"coefficients": each.coefficients, "time_ns": each.time.ns}
+            for each in products.broadcast_sets[-2:]
+            if each.time
+        ],
+    }
+
+
+def restore_navigation(products: Products, saved: Saved) -> None:
+    records: list[Ephemeris | KlobucharSet] = [
+        KeplerEphemeris(toc=GpsTime(each["toc_ns"]), **_fields(each, _KEPLER)) for each in saved["kepler"]
+    ]
+    for each in saved["glonass"]:
+        vectors: Saved = {name: as_vector(each[name]) for name in _GLONASS_VECTORS}
+        records.append(GlonassEphemeris(**_fields(each, _GLONASS), **vectors))
+    for each in saved["klobuchar"]:
+        records.append(KlobucharSet(tuple(each["coefficients"]), time=GpsTime(each["time_ns"])))
+    for record in records:
+        products.add(record)
+
+
+def _saved(ephemeris: Ephemeris, names: tuple[str, ...]) -> Saved:
+    times = {"toe_ns": ephemeris.toe.ns, "transmitted_ns": ns_of(ephemeris.transmitted)}
+    return {name: getattr(ephemeris, name) for name in names} | times
+
+
+def _fields(saved: Saved, names: tuple[str, ...]) -> Saved:
+    times = {"toe": GpsTime(saved["toe_ns"]), "transmitted": time_of(saved["transmitted_ns"])}
+    return {name: saved[name] for name in names} | times
+
+
+def save_equipment(info: StationInfo) -> Saved:
+    """The position, the antenna and the receiver, as far as they are stated."""
+    texts = {name: text for name in _INFO_TEXTS if (text := getattr(info, name)) is not None}
+    return texts | {name: list(vector) for name in _INFO_VECTORS if (vector := getattr(info, name))}
+
+
+def restore_equipment(saved: Saved) -> StationInfo:
+    vectors: Saved = {name: as_vector(saved[name]) for name in _INFO_VECTORS if name in saved}
+    return StationInfo(**{name: saved.get(name) for name in _INFO_TEXTS}, **vectors)

@@ -1,0 +1,23 @@
+"""The daemon's engine on one thread, to be stopped or killed and started again in the same folder."""
+
+from gnssd.pipeline.products import Products
+from gnssd.service.config import Config
+from gnssd.service.engine import Engine
+from gnssd.service.journal import Journal
+from gnssd.service.workers import Workers
+
+
+def started(folder, stations, folders=(), **sections):
+    output = {"directory": folder, "folders": ["state", *folders]}
+    config = Config.model_validate({"output": output, "stations": stations, **sections})
+    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    for name in stations:
+        engine.add_station(name, from_stream=True)
+    return engine
+
+
+def set_aside(engine):
+    """The subjects with a notice. Fails if the files do not bear them out."""
+    counts = {subject: n for (subject, kind), n in engine.journal.counts().items() if kind == "bad_state"}
+    assert len(list(engine.config.output.directory.rglob("*.unused"))) == sum(counts.values())
+    return set(counts)
