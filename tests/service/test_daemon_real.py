@@ -9,12 +9,15 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
+from gnssd.service.config.output import FOLDERS
 from tests.support.casters import free_port, started
 from tests.support.daemon import HOST, RunningDaemon, Stream, eventually, rinex_epochs
 from tests.support.prometheus import prometheus
 
 # Seconds from 23:50:18 and 23:50:10 on 14 July 2018, as the captures' messages count them.
 EPOCHS = {"STR1": 1126, "STR2": 1133}
+# The captures end within their only CGGTTS track, which saved state would keep for the next start.
+OUTPUT = {"folders": [folder for folder in FOLDERS if folder != "state"]}
 
 
 @pytest.fixture
@@ -85,7 +88,7 @@ def test_captures_from_str2str_fill_every_folder_and_prometheus_scrapes(captures
         for name, stream in streams.items():
             command = program("str2str"), "-in", f"tcpcli://{HOST}:{stream.port}", "-out", served[name]
             stack.enter_context(started(*command, "-s", "600000", cwd=tmp_path))
-        daemon = stack.enter_context(RunningDaemon(tmp_path, stations=stations))
+        daemon = stack.enter_context(RunningDaemon(tmp_path, stations=stations, output=OUTPUT))
         daemon.wait_for("stream_connections_total", 2)
         relay(captures, streams, daemon)
         scrape = wait_for_all(daemon)
@@ -111,7 +114,7 @@ def test_captures_through_pseudo_terminals_fill_every_folder(captures, tmp_path)
             name: {"source": f"serial://{os.ttyname(slave)}?baud=115200"}
             for name, (_, slave) in terminals.items()
         }
-        daemon = stack.enter_context(RunningDaemon(tmp_path, stations=stations))
+        daemon = stack.enter_context(RunningDaemon(tmp_path, stations=stations, output=OUTPUT))
         daemon.wait_for("stream_connections_total", 2)
         for name, (master, _) in terminals.items():
             threading.Thread(target=pour, args=(captures[name].read_bytes(), master), daemon=True).start()
