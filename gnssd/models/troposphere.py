@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ _NIELL_WET = (
 _NIELL_HEIGHT = 2.53e-5, 5.49e-3, 1.14e-3
 
 
+@lru_cache(maxsize=1024)
 def zenith_delays_m(place: Geodetic) -> tuple[float, float]:
     """Saastamoinen's hydrostatic and wet delays in a standard atmosphere."""
     height_m = min(max(place.height_m, -500), 11_000)

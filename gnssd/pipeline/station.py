@@ -137,7 +137,8 @@ class StationPipeline:
         self._timing = timing
 
     def _estimate(self, pairs: Pairs, result: StationResult) -> None:
-        sky, site = self._products.sky(pairs.time), self.locator.site
+        for_ppp_alone, site = not (self.settings.clock or self.settings.tec), self.locator.site
+        sky = self._products.precise_sky(pairs.time) if for_ppp_alone else self._products.sky(pairs.time)
         if site:
             if self._site_m is None or math.dist(site.ecef_m, self._site_m) > _SAME_SITE_M:
                 self._arcs.forget_ranges()
@@ -145,6 +146,8 @@ class StationPipeline:
         view = sky.view(site, pairs.time, pairs.sat, pairs.code_m[:, 0]) if site else None
         arcs = self._arcs.update(pairs, view)
         result.arcs, result.view, result.slips = arcs, view, arcs.slips
+        if for_ppp_alone:
+            return
         if not sky.knows(pairs.sat).any() or view is None:
             reason = "no_position" if sky.knows(pairs.sat).any() else "no_ephemeris"
             dual = np.isfinite(pairs.code_m[:, 1]).any()

@@ -33,6 +33,9 @@ class ReferenceChooser:
         self._unchallenged = time_of(saved["unchallenged_ns"])
 
     def choose(self, time: GpsTime, code_pair: Ints, present: int) -> int:
+        if (code_pair == present).all():
+            self._unchallenged = time
+            return present
         counts: Counter[int] = Counter(code_pair.tolist())
 
         def rank(pair: int) -> tuple[int, ...]:
