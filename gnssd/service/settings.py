@@ -136,7 +136,7 @@ def ionosphere_model(config: IonosphereConfig) -> Model:
 
 def network_pipeline(config: Config, products: Products, *, live: bool) -> NetworkPipeline | None:
     """None if no result needs it, which spares the import of scipy."""
-    if not (live or _NEED_IONOSPHERE.intersection(config.output.folders)):
+    if not (live or (_NEED_IONOSPHERE - {"roti"}).intersection(config.output.folders)):
         return None
     from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
 

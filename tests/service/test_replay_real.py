@@ -35,7 +35,7 @@ CAPTURES = {
     "quirks/ntrip_encode_chunked.bin": ("2024-08-18", 33),
     "quirks/ntrip_encode_chunkedgzip.bin": ("2024-08-18", 33),
     "quirks/ntrip_encode_none.bin": ("2024-08-18", 33),
-    "quirks/pygpsdata-rtcm3.log": ("2023-03-07", 158),
+    "quirks/pygpsdata-rtcm3.log": ("2022-02-08", 158),  # as its NMEA says
     "quirks/ublox-zed-f9r.log": ("2025-04-11", 30),
     "receivers-short/20221213-010900.rtcm": ("2022-12-13", 59),
     "receivers-short/GMSD7_20121014.rtcm3": ("2012-10-13", 257),
@@ -46,7 +46,7 @@ CAPTURES = {
     "receivers-short/ublox-zed-f9t-rtcm3.log": ("2019-10-17", 26),
 }
 # Nothing in these tells the week.
-NEED_START = ("mixed-msm", "fw206mrtk", "pygpsdata-rtcm3", "piksi", "f9t-rtcm3")
+NEED_START = ("mixed-msm", "fw206mrtk", "piksi", "f9t-rtcm3")
 
 
 @pytest.fixture(scope="module")
