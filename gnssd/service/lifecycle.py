@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 import signal
 from pathlib import Path
@@ -37,6 +38,8 @@ async def serve(path: Path) -> None:
     for warning in warnings(config):
         log.warning("%s", warning)
     daemon = await asyncio.to_thread(Daemon, config)
+    # A full collection would otherwise walk all the libraries, and hold up every rover for 70 ms.
+    gc.freeze()
     async with daemon.running():
         log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
         notify("READY=1")
