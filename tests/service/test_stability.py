@@ -22,6 +22,13 @@ from tests.support.simulated import AFTERNOON, SITES, simulated
 
 NAMES, EPOCHS = ("BKOK", "PTUM"), 240
 PLANTED_NS = 87.3
+# Without a broadcast set, C1 tracks take the refit of the moment, and here one station runs an hour ahead.
+NAVIGATION = {
+    "     3.05           N: GNSS NAV DATA    G: GPS": "RINEX VERSION / TYPE",
+    "GPSA   3.3528E-08  7.4506E-09 -1.7881E-07  0.0000E+00": "IONOSPHERIC CORR",
+    "GPSB   1.3722E+05  0.0000E+00 -2.6214E+05  2.6214E+05": "IONOSPHERIC CORR",
+    "": "END OF HEADER",
+}
 
 
 def delayed(epoch, delay_s):
@@ -39,13 +46,15 @@ def served(tmp_path_factory):
         encoder.encode(replace(step, epochs=step.epochs | {"PTUM": delayed(step.epochs["PTUM"], longer_s)}))
         for step in run.steps
     ]
+    products = tmp_path_factory.mktemp("products")
+    (products / "brdc.rnx").write_text("".join(f"{text:60}{label}\n" for text, label in NAVIGATION.items()))
     with Stream() as first, Stream() as second:
         stations = {
             "BKOK": {"source": first.url},
             "PTUM": {"source": second.url, "timing": {"cable_delay_ns": 50}},
         }
-        output = {"folders": ["cggtts", "clock/code"]}
-        with RunningDaemon(tmp_path_factory.mktemp("daemon"), stations=stations, output=output) as daemon:
+        sections = {"output": {"folders": ["cggtts", "clock/code"]}, "products": {"directory": str(products)}}
+        with RunningDaemon(tmp_path_factory.mktemp("daemon"), stations=stations, **sections) as daemon:
             for start in range(0, EPOCHS, 120):
                 for name, stream in zip(NAMES, (first, second), strict=True):
                     stream.send(b"".join(chunk[name] for chunk in chunks[start : start + 120]))
