@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time as host
 from typing import TYPE_CHECKING
 
 from gnssd.core.errors import GnssdError
@@ -29,9 +28,7 @@ class WithheldError(GnssdError):
 
 def age_s(engine: Engine, product: str, made: GpsTime) -> float:
     """From `made` to the live stations' latest epoch. Raises WithheldError if none is near it."""
-    now_s = host.monotonic()
-    statuses = (station.status for station in engine.stations.values())
-    ages_s = (s.epoch.time - made for s in statuses if s.epoch and not s.is_stale(now_s))
+    ages_s = (time - made for time in engine.live_times())
     if (oldest_s := max((age for age in ages_s if abs(age) < LIFE_S), default=None)) is None:
         raise WithheldError(product, "stale")
     return oldest_s

@@ -73,6 +73,11 @@ class Engine:
     def feature(self, kind: type[_F]) -> _F:
         return next(feature for feature in self.features if isinstance(feature, kind))
 
+    def live_times(self) -> list[GpsTime]:
+        """The latest epoch of each station that still sends, in order. For any thread."""
+        now_s, statuses = host.monotonic(), (station.status for station in self.stations.values())
+        return sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s))
+
     def add_station(self, name: str, *, from_stream: bool) -> None:
         pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
         outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)

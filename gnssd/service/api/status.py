@@ -59,8 +59,7 @@ class Status:
                 station_summary(engine, name, self._feeds.get(name), qualities[name], own[name])
                 for name in sorted(engine.stations)
             ]
-            statuses = (station.status for station in engine.stations.values())
-            times = sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s))
+            times = engine.live_times()
         return {
             "version": VERSION,
             "release": __version__,

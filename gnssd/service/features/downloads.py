@@ -35,8 +35,7 @@ class Downloads(Feature):
 
     def _now(self) -> GpsTime:
         """That of the data, or the host's while no station delivers."""
-        statuses = [station.status for station in self.engine.stations.values()]
-        times = sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(host.monotonic()))
+        times = self.engine.live_times()
         return times[len(times) // 2] if times else self.engine.products.leaps.from_unix(host.time())
 
     def add_metrics(self, page: Page) -> None:

@@ -62,9 +62,7 @@ class Retention(Feature):
 
     def _trusted_unix_s(self) -> float | None:
         """The host's clock, but no later than the data: a clock that leaps ahead must not age the archive."""
-        statuses = (station.status for station in self.engine.stations.values())
-        times = sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(host.monotonic()))
-        if not times:
+        if not (times := self.engine.live_times()):
             return None
         now_s = host.time()
         return now_s + min(times[(len(times) - 1) // 2] - self.engine.products.leaps.from_unix(now_s), 0)
