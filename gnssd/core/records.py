@@ -34,3 +34,15 @@ class Notice:
 
 Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole | Coordinates
 Record = Epoch | Ephemeris | KlobucharSet | Published | Ssr | TecMap | VtecModel | StationInfo | Notice
+
+
+class OnceOnly:
+    """For notices that a stream would give with every message: passes each the first time alone."""
+
+    def __init__(self) -> None:
+        self._told: set[Notice] = set()
+
+    def __call__(self, *notices: Notice) -> list[Record]:
+        new: list[Record] = [notice for notice in notices if notice not in self._told]
+        self._told.update(notices)
+        return new

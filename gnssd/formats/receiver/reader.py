@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.records import Notice, Record
+from gnssd.core.records import Notice, OnceOnly, Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
 from gnssd.formats.subframes.news import News
@@ -23,7 +23,7 @@ class ReceiverReader:
         self.gps_minus_utc_s: int | None = None
         self._channels = channels
         self._news = News(leaps)
-        self._told: set[Notice] = set()
+        self._once = OnceOnly()
         self._advice = Notice("unread_observations", advice)
         self._packed = 0
         self._has_plain = False
@@ -45,8 +45,3 @@ class ReceiverReader:
                 self.gps_minus_utc_s = item.present_s if item.present_s == item.later_s else None
             records += self._news.of(item, now)
         return records
-
-    def _once(self, *notices: Notice) -> list[Record]:
-        new: list[Record] = [notice for notice in notices if notice not in self._told]
-        self._told.update(notices)
-        return new

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.records import Notice, Record
+from gnssd.core.records import Notice, OnceOnly, Record
 from gnssd.core.signals import GlonassChannels, System, sat_name
 from gnssd.core.time import DAY_S, WEEK_S, GpsTime
 from gnssd.formats.framing import FrameCounts
@@ -60,7 +60,7 @@ class RtcmDecoder:
         self._held: deque[_Item] = deque()
         self._seen: dict[bytes, None] = {}
         self._seen_at: GpsTime | None = None
-        self._told: set[Notice] = set()
+        self._once = OnceOnly()
 
         self._handlers: dict[int, Callable[[bytes], None]] = {
             **dict.fromkeys(MSM_NUMBERS, self._on_unsupported),
@@ -139,9 +139,7 @@ class RtcmDecoder:
                     self._records.append(Notice("bad_message", f"message {number}: {error}"))
 
     def _tell_once(self, notice: Notice) -> None:
-        if notice not in self._told:
-            self._told.add(notice)
-            self._records.append(notice)
+        self._records += self._once(notice)
 
     def _on_unsupported(self, payload: bytes) -> None:
         number = message_number(payload)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.records import Notice, Record
+from gnssd.core.records import Notice, OnceOnly, Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
 from gnssd.formats.ubx import status
@@ -28,7 +28,7 @@ class UbxReader:
         self._measurements = MeasurementDecoder(channels)
         self._navigation = NavigationDecoder(leaps)
         self._held: deque[Subframe] = deque(maxlen=MAX_HELD_SUBFRAMES)
-        self._told: set[Notice] = set()
+        self._once = OnceOnly()
         self._handlers: dict[bytes, Callable[[bytes], list[Record]]] = {
             b"\x01\x07": lambda payload: self._on_solution(status.read_solution_time(payload)),
             b"\x01\x20": lambda payload: self._on_solution(*status.read_gps_time(payload)),
@@ -79,9 +79,3 @@ class UbxReader:
         while self.time and self._held:
             records += self._navigation.read(self._held.popleft(), self.time)
         return records
-
-    def _once(self, notice: Notice) -> list[Record]:
-        if notice in self._told:
-            return []
-        self._told.add(notice)
-        return [notice]
