@@ -230,17 +230,24 @@ class Engine:
         self._note(name, result.notices)
         station.outputs.add_result(result)
         station.status.count(result)
-        if result.tec and not station.pipeline.settings.monitor and not self._is_outvoted(name, result.time):
-            self.workers.network.submit(NETWORK, partial(self._take_tec, name, result.tec))
+        tec = result.tec
+        if tec and not station.pipeline.settings.monitor and not self._is_outvoted(name, result.time):
+            self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
+            self._tell(name, lambda feature: feature.take_tec(name, tec))
 
-    def _take_tec(self, name: str, sample: TecSample) -> None:
+    def take_tec(self, name: str, sample: TecSample) -> None:
+        """On the network's thread."""
         if self.network and (result := self.network.add(name, sample)):
-            self.latest_map, self.maps_issued = result, self.maps_issued + 1
-            self.sets_issued += result.klobuchar is not None
             self._outputs.add_result(result)
             for station, notice in result.notices:
                 self.journal.note(station, notice)
-            self._tell(NETWORK, lambda feature: feature.take_map(result))
+            self.take_map(result)
+
+    def take_map(self, result: NetworkResult) -> None:
+        """On the network's thread."""
+        self.latest_map, self.maps_issued = result, self.maps_issued + 1
+        self.sets_issued += result.klobuchar is not None
+        self._tell(NETWORK, lambda feature: feature.take_map(result))
 
     def _note(self, subject: str, notices: list[Notice]) -> None:
         for notice in notices:

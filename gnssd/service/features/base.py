@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Record
 from gnssd.core.time import GpsTime
+from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.station import StationResult
 from gnssd.service.outputs import NETWORK, Outputs
 
@@ -54,6 +55,9 @@ class Feature:
 
     def take_pause(self, name: str, result: StationResult) -> None:
         """About once a second while a station is silent, and once at the end."""
+
+    def take_tec(self, name: str, sample: TecSample) -> None:
+        """One that is fit for the map."""
 
     def take_map(self, result: NetworkResult) -> None:
         """On the network's thread."""
