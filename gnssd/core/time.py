@@ -108,7 +108,8 @@ class GpsTime:
         return GpsTime(self.ns - self.ns % to_ns(period_s))
 
     def round(self, period_s: float) -> GpsTime:
-        return (self + period_s / 2).floor(period_s)
+        ns = self.ns + to_ns(period_s / 2)
+        return GpsTime(ns - ns % to_ns(period_s))
 
     def nearest(self, offset_s: float, period_s: float) -> GpsTime:
         """The instant nearest this one that is `offset_s` into a period, such as a time of week."""
@@ -126,16 +127,17 @@ class Sampler:
 
     def __init__(self, interval_s: float) -> None:
         self.interval_s = interval_s
-        self._mark: GpsTime | None = None
+        self._mark_ns: int | None = None
         self._late_marks = 0
 
     def accepts(self, time: GpsTime) -> bool:
         if self.interval_s <= 0:
             return True
-        mark = (time + min(self.EARLY_S, self.interval_s / 4)).floor(self.interval_s)
-        if mark == self._mark:
+        early_ns = time.ns + to_ns(min(self.EARLY_S, self.interval_s / 4))
+        mark_ns = early_ns - early_ns % to_ns(self.interval_s)
+        if mark_ns == self._mark_ns:
             return False
-        self._mark = mark
+        self._mark_ns = mark_ns
         # A start or the end of a gap must not give an odd epoch; a series that is always late is taken.
-        self._late_marks = self._late_marks + 1 if time - mark >= 1 else 0
+        self._late_marks = self._late_marks + 1 if time.ns - mark_ns >= NS_PER_S else 0
         return self._late_marks not in (1, 2)

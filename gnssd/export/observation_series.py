@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gnssd.core.arrays import Ints, Ledger
+from gnssd.core.arrays import Ledger
 from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.signals import GlonassChannels
@@ -44,16 +44,22 @@ class ObservationSeries:
             return False
         self._latest = time
         # A loss of lock waits for its signal's next written phase: else thinning would hide the slip.
-        rows = self._phases.rows(epoch.keys)
-        self._phases["lost_lock"][rows[epoch.lli & LLI_LOST_LOCK > 0]] = True
+        if np.count_nonzero(epoch.lli):
+            rows = self._phases.rows(epoch.keys[epoch.lli & LLI_LOST_LOCK > 0])
+            self._phases["lost_lock"][rows] = True
         if self._sampler.accepts(time):
-            self._write(file, epoch, rows)
+            self._write(file, epoch)
         self._written_until = time
         return True
 
-    def _write(self, file: ObservationFile, epoch: Epoch, rows: Ints) -> None:
-        lost_lock, last_wraps_cycles = self._phases["lost_lock"], self._phases["wraps_cycles"]
+    def _write(self, file: ObservationFile, epoch: Epoch) -> None:
+        phases = self._phases
         wraps_cycles = phase_wraps_cycles(epoch.phase_cycles)
+        if not any(map(np.count_nonzero, (wraps_cycles, phases["wraps_cycles"], phases["lost_lock"]))):
+            file.write(epoch)
+            return
+        rows = phases.rows(epoch.keys)
+        lost_lock, last_wraps_cycles = phases["lost_lock"], phases["wraps_cycles"]
         slipped = lost_lock[rows] | (wraps_cycles != last_wraps_cycles[rows])
         phase_cycles = epoch.phase_cycles - wraps_cycles
         file.write(replace(epoch, phase_cycles=phase_cycles, lli=epoch.lli | slipped * LLI_LOST_LOCK))

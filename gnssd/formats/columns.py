@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import unicodedata
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssd.core.arrays import Bools, Floats
+from gnssd.core.arrays import Bools, Floats, Ints
 
 Characters = NDArray[np.uint8]  # ASCII codes; the last axis runs along the line
 
@@ -15,44 +16,73 @@ BLANK = ord(" ")
 _GROUP = 10_000
 _GROUP_DIGITS = (np.arange(_GROUP)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8)
 _GROUP_WORDS = _GROUP_DIGITS.view(np.uint32).ravel()
-_POWERS = 10 ** np.arange(19)
+
+
+@cache
+def _limits(width: int, decimals: int) -> tuple[float, float]:
+    limit, half_step = 10.0 ** (width - decimals - 1), 0.5 * 10.0**-decimals
+    return half_step - limit / 10, limit - half_step
 
 
 def fits(values: Floats, width: int, decimals: int) -> Bools:
     """Which values a Fortran F field can hold: neither NaN nor any with too many digits."""
-    limit = 10.0 ** (width - decimals - 1)
-    half_step = 0.5 * 10.0**-decimals
-    return (values < limit - half_step) & (values > half_step - limit / 10)
+    lower, upper = _limits(width, decimals)
+    return (values > lower) & (values < upper)
+
+
+def overflows(values: Floats, width: int, decimals: int) -> Bools:
+    """Which values have too many digits for a Fortran F field. NaN has none."""
+    lower, upper = _limits(width, decimals)
+    return (values <= lower) | (values >= upper)
 
 
 def fixed_point(values: Floats, width: int, decimals: int) -> Characters:
     """A Fortran F field for each value, or blanks if it does not fit. For 0 < decimals < width - 2 < 17."""
     good = fits(values, width, decimals)
-    fraction, whole = np.modf(np.where(good, np.abs(values), 0))
-    # Scaling the fraction alone keeps the last digit of a large value exact.
-    units = whole.astype(np.int64) * 10**decimals + np.rint(fraction * 10**decimals).astype(np.int64)
-
-    groups = -(-(width - 1) // 4)
-    words = np.empty((len(values), groups), np.uint32)
-    rest = units
-    for group in reversed(range(groups)):
-        higher = rest // _GROUP
-        words[:, group] = _GROUP_WORDS[rest - higher * _GROUP]
-        rest = higher
-    digits = words.view(np.uint8)[:, 1 - width :]
-
-    point = width - decimals - 1
-    text = np.empty((len(values), width), np.uint8)
-    text[:, :point] = digits[:, :point]
-    text[:, point] = ord(".")
-    text[:, point + 1 :] = digits[:, point:]
-
-    whole_digits = 1 + np.searchsorted(_POWERS[decimals + 1 :], units, side="right")
-    blanks = np.where(good, point - whole_digits, width)
-    np.putmask(text, np.tri(width + 1, width, -1, dtype=bool).take(blanks, axis=0), BLANK)
-    negative = np.flatnonzero((values < 0) & (units > 0))
-    text[negative, blanks[negative] - 1] = ord("-")
+    text = padded_fixed_point(np.where(good, values, 0), width, decimals, width)
+    text[~good] = BLANK
     return text
+
+
+def padded_fixed_point(values: Floats, width: int, decimals: int, length: int) -> Characters:
+    """A Fortran F field for each value, all of which must fit, and then blanks up to a length of 18 at most.
+
+    Each field is first written as digits alone, with zeros where blanks, the sign and the point belong.
+    """
+    scale = 10**decimals
+    whole = np.trunc(values)
+    # Scaling the fraction alone keeps the last digit of a large value exact.
+    units = whole.astype(np.int64) * scale + np.rint((values - whole) * scale).astype(np.int64)
+    bounds, stencils = _stencils(width, decimals, length)
+    stencil = stencils.take(bounds.searchsorted(units, "right"), axis=0)
+    units = np.abs(units)
+    with_point = units + units // scale * (9 * scale)
+    return np.asarray(_digits(with_point * 10 ** (length - width), length) - stencil)
+
+
+@cache
+def _stencils(width: int, decimals: int, length: int) -> tuple[Ints, Characters]:
+    """The values, in units of the last decimal, at which a field changes its shape.
+
+    And for the shapes before, between and after them, what to take off each character of its digits.
+    """
+    powers = [10**digits for digits in range(decimals + 1, width - 1)]
+    bounds = [*(1 - power for power in reversed(powers[:-1])), 0, *powers]
+    wholes = ["0" * digits for digits in range(1, width - decimals)]
+    shapes = [*(f"-{whole}" for whole in reversed(wholes[:-1])), *wholes]
+    text = "".join(f"{shape}.{'0' * decimals}".rjust(width).ljust(length) for shape in shapes)
+    return np.array(bounds), ord("0") - np.frombuffer(text.encode(), np.uint8).reshape(-1, length)
+
+
+def _digits(numbers: Ints, count: int) -> Characters:
+    """With leading zeros. A table gives four at a time."""
+    words = np.empty((len(numbers), -(-count // 4)), np.uint32)
+    for group in range(words.shape[1] - 1, 0, -1):
+        higher = numbers // _GROUP
+        words[:, group] = _GROUP_WORDS.take(numbers - higher * _GROUP)
+        numbers = higher
+    words[:, 0] = _GROUP_WORDS.take(numbers)
+    return words.view(np.uint8)[:, -count:]
 
 
 def join_lines(lines: Characters) -> bytes:
@@ -63,6 +93,8 @@ def join_lines(lines: Characters) -> bytes:
 
 def printable(text: str) -> str:
     """One line of ASCII: accents are dropped, line breaks become blanks, and anything else "?"."""
+    if text.isascii() and text.isprintable():
+        return text
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return "".join(c if " " <= c <= "~" else " " if c.isspace() else "?" for c in letters)
 

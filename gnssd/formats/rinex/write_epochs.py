@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from mmap import mmap
+from operator import attrgetter
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ints
+from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.epoch import Epoch
 from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_name, sat_system, signal_id, signal_name
-from gnssd.core.time import GpsTime
-from gnssd.formats.columns import BLANK, fits, fixed_point, join_lines
+from gnssd.core.time import MINUTE_S, NS_PER_S, GpsTime
+from gnssd.formats.columns import BLANK, Characters, fits, join_lines, overflows, padded_fixed_point
 from gnssd.formats.rinex.layout import OBSERVABLES, OBSERVATION_WIDTH, VALUE_WIDTH
 from gnssd.formats.rinex.write_header import END_OF_HEADER
 
@@ -21,8 +23,13 @@ DECIMALS = 3
 _KINDS = "".join(OBSERVABLES)
 _PHASE = _KINDS.index("L")
 _PHASE_WRAP_CYCLES = 1e9
+_MINUTE_NS = MINUTE_S * NS_PER_S
+_STRENGTH_STEPS_DBHZ = np.array([np.nextafter(0, 1), *range(12, 60, 6)])  # the least of each indicator
 _SAT_NAMES = np.array([list(sat_name(sat).encode()) for sat in range(SAT_LIMIT)], np.uint8)
+_NAME_WIDTH = _SAT_NAMES.shape[1]
+_FIELD = np.dtype(f"V{OBSERVATION_WIDTH}")
 _FLAG_DIGITS = np.frombuffer(b" 123456789", np.uint8)
+_observables = attrgetter(*OBSERVABLES.values())
 _EVENT = b">" + b" " * 30 + b"4"
 _RECORD_START = re.compile(rb"^>(?P<time>[ \d.]{28})  (?P<flag>[04])(?P<lines>[ \d]{3})\n", re.MULTILINE)
 
@@ -37,6 +44,7 @@ class ObservationTypes:
         for system, types in names.items():
             for column, name in enumerate(types):
                 self._columns[system, signal_id(name[1:]), _KINDS.index(name[0])] = column
+        self._sheet: _Sheet | None = None
 
     def columns(self, sat: Ints, signal: Ints, kind: Ints) -> Ints:
         """-1 where the type has no column."""
@@ -49,17 +57,54 @@ class ObservationTypes:
             names[System(system)] = (*names.get(system, ()), _KINDS[new_kind] + signal_name(new_signal))
         return ObservationTypes(names)
 
+    def _sheet_for(self, epoch: Epoch, present: Bools) -> _Sheet:
+        """Most epochs of a file have the same values present as the one before."""
+        pattern = epoch.sat.tobytes(), epoch.signal.tobytes(), present.tobytes()
+        if self._sheet is None or self._sheet.pattern != pattern:
+            self._sheet = _Sheet(self, epoch, present, pattern)
+        return self._sheet
+
+
+class _Sheet:
+    """The lines of a record, with a place for each value that is present. Codes come first, then phases."""
+
+    def __init__(self, types: ObservationTypes, epoch: Epoch, present: Bools, pattern: object) -> None:
+        self.pattern = pattern
+        kind, row = np.divmod(present.nonzero()[0], len(epoch))
+        sat, signal = epoch.sat[row], epoch.signal[row]
+        column = types.columns(sat, signal, kind)
+        if (new := column < 0).any():
+            types = types.widened(sat[new], signal[new], kind[new])
+            column = types.columns(sat, signal, kind)
+        self.types = types
+        self.phases = slice(*kind.searchsorted([_PHASE, _PHASE + 1]).tolist())
+        self.phase_rows, self.range_rows = row[self.phases], row[: self.phases.stop]
+        has_line = np.bincount(sat) > 0
+        self.names = _SAT_NAMES[has_line.nonzero()[0]]
+        self._width = _NAME_WIDTH + types.most * OBSERVATION_WIDTH
+        self._starts = (has_line.cumsum()[sat] - 1) * self._width + _NAME_WIDTH + column * OBSERVATION_WIDTH
+
+    def filled(self, fields: Characters) -> bytes:
+        lines = np.full((len(self.names), self._width), BLANK, np.uint8)
+        lines[:, :_NAME_WIDTH] = self.names
+        from_each_byte = np.ndarray(lines.size - OBSERVATION_WIDTH + 1, _FIELD, lines, strides=(1,))
+        from_each_byte[self._starts] = fields.view(_FIELD).ravel()
+        return join_lines(lines)
+
 
 def phase_wraps_cycles(phase_cycles: Floats) -> Floats:
     """What to take off a phase that overflows its field: RINEX prescribes multiples of 10^9 cycles."""
-    overflows = np.isfinite(phase_cycles) & ~fits(phase_cycles, VALUE_WIDTH, DECIMALS)
-    return np.where(overflows, np.trunc(np.rint(phase_cycles) / _PHASE_WRAP_CYCLES) * _PHASE_WRAP_CYCLES, 0)
+    too_long = overflows(phase_cycles, VALUE_WIDTH, DECIMALS)
+    if not np.count_nonzero(too_long):
+        return np.zeros(len(phase_cycles))
+    wraps_cycles = np.trunc(np.rint(phase_cycles) / _PHASE_WRAP_CYCLES) * _PHASE_WRAP_CYCLES
+    return np.where(too_long & np.isfinite(phase_cycles), wraps_cycles, 0)
 
 
 def overflow_count(epoch: Epoch) -> int:
     """How many values other than phases are too large for their field, and so are left blank."""
     values = np.concatenate([epoch.code_m, epoch.doppler_hz, epoch.snr_dbhz])
-    return int(np.count_nonzero(~(fits(values, VALUE_WIDTH, DECIMALS) | np.isnan(values))))
+    return int(np.count_nonzero(overflows(values, VALUE_WIDTH, DECIMALS)))
 
 
 def format_epoch(epoch: Epoch, types: ObservationTypes) -> tuple[bytes, ObservationTypes]:
@@ -67,34 +112,29 @@ def format_epoch(epoch: Epoch, types: ObservationTypes) -> tuple[bytes, Observat
 
     The record is empty if the epoch has no values.
     """
-    table = np.array([getattr(epoch, column) for column in OBSERVABLES.values()])
-    kind, row = np.nonzero(fits(table, VALUE_WIDTH, DECIMALS))
-    if not len(row):
+    values = np.concatenate(_observables(epoch))
+    present = fits(values, VALUE_WIDTH, DECIMALS)
+    values = values[present]
+    if not len(values):
         return b"", types
-    sat, signal = epoch.sat[row], epoch.signal[row]
-    column = types.columns(sat, signal, kind)
-    if (new := column < 0).any():
-        types = types.widened(sat[new], signal[new], kind[new])
-        column = types.columns(sat, signal, kind)
-
-    fields = np.empty((len(row), OBSERVATION_WIDTH), np.uint8)
-    fields[:, :VALUE_WIDTH] = fixed_point(table[kind, row], VALUE_WIDTH, DECIMALS)
-    fields[:, VALUE_WIDTH] = _FLAG_DIGITS[np.where(kind == _PHASE, epoch.lli[row] & 7, 0)]
-    fields[:, VALUE_WIDTH + 1] = _FLAG_DIGITS[np.where(kind <= _PHASE, _strength(epoch.snr_dbhz)[row], 0)]
-
-    present = np.bincount(sat) > 0
-    sats, line_of_sat = np.flatnonzero(present), np.cumsum(present) - 1
-    grid = np.full((len(sats), types.most * OBSERVATION_WIDTH), BLANK, np.uint8)
-    field = f"V{OBSERVATION_WIDTH}"
-    grid.view(field)[line_of_sat[sat], column] = fields.view(field).ravel()
+    sheet = types._sheet_for(epoch, present)
+    fields = padded_fixed_point(values, VALUE_WIDTH, DECIMALS, OBSERVATION_WIDTH)
+    fields[sheet.phases, VALUE_WIDTH] = _FLAG_DIGITS.take(epoch.lli.take(sheet.phase_rows) & 7)
+    strength = _FLAG_DIGITS.take(_strength(epoch.snr_dbhz))
+    fields[: sheet.phases.stop, VALUE_WIDTH + 1] = strength.take(sheet.range_rows)
     time = epoch.time.round(TIME_RESOLUTION_S)
-    first_line = f"> {time.calendar():%Y %m %d %H %M}{time.minute_s:11.7f}  0{len(sats):3d}\n"
-    return first_line.encode() + join_lines(np.hstack([_SAT_NAMES[sats], grid])), types
+    first_line = f"> {_minute_text(time.ns // _MINUTE_NS)}{time.minute_s:11.7f}  0{len(sheet.names):3d}\n"
+    return first_line.encode() + sheet.filled(fields), sheet.types
+
+
+@lru_cache(maxsize=16)
+def _minute_text(minute: int) -> str:
+    return f"{GpsTime(minute * _MINUTE_NS).calendar():%Y %m %d %H %M}"
 
 
 def _strength(snr_dbhz: Floats) -> Ints:
     """The signal strength indicator: 1 to 9 in steps of 6 dB-Hz, and 0 if unknown."""
-    return np.where(snr_dbhz > 0, np.minimum(np.maximum(snr_dbhz / 6, 1), 9), 0).astype(np.int64)
+    return _STRENGTH_STEPS_DBHZ.searchsorted(np.fmax(snr_dbhz, 0), "right")
 
 
 def format_event(header_lines: str) -> bytes:
