@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from gnssd.core.time import GpsTime
 LLI_LOST_LOCK = 1
 LLI_HALF_CYCLE = 2
 
+_Column = TypeVar("_Column", Ints, Floats)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Epoch(Rows):
     """A row per satellite and signal, sorted by both and unique. What was not observed is NaN.
 
     `time` is the receiver's own tag, so it is off by the receiver clock's error.
+    Epochs may share their arrays, so none is changed in place.
     """
 
     time: GpsTime
@@ -39,9 +43,28 @@ class Epoch(Rows):
     def keys(self) -> Ints:
         return cell_key(self.sat, self.signal)
 
+    def sharing_layout(self, earlier: Epoch | None) -> Epoch:
+        """With read-only `sat` and `signal`: the very arrays of an earlier epoch, if it has the same rows.
+
+        What depends on the rows alone can then be kept for as long as `sat` is the same object.
+        """
+        if earlier is not None and self.sat is earlier.sat and self.signal is earlier.signal:
+            return self
+        if earlier is not None and self.keys.tobytes() == earlier.keys.tobytes():
+            return replace(self, sat=earlier.sat, signal=earlier.signal)
+        read_only(self.sat)
+        read_only(self.signal)
+        return self
+
     def in_order(self) -> Epoch:
         """Sorts the rows, and keeps the first of any that repeat a satellite and signal."""
         keys = self.keys
         if (keys[1:] > keys[:-1]).all():
             return self
         return self.take(np.unique(keys, return_index=True)[1])
+
+
+def read_only(column: _Column) -> _Column:
+    """Makes an array safe for epochs to share."""
+    column.flags.writeable = False
+    return column

@@ -32,10 +32,10 @@ class LeapSeconds:
         """Adds GPS - UTC in seconds by the UTC day on which it begins."""
         self._offsets |= offsets
         days = sorted(self._offsets)
-        labels = [GpsTime.from_calendar(day.year, day.month, day.day) for day in days]
+        labels_ns = [GpsTime.from_calendar(day.year, day.month, day.day).ns for day in days]
         values = [self._offsets[day] for day in days]
-        starts = [label + value for label, value in zip(labels, values, strict=True)]
-        self._table = labels, starts, values
+        starts_ns = [label_ns + to_ns(value) for label_ns, value in zip(labels_ns, values, strict=True)]
+        self._table = labels_ns, starts_ns, values
 
     @property
     def last_day(self) -> dt.date:
@@ -43,15 +43,15 @@ class LeapSeconds:
         return max(self._offsets)
 
     def gps_minus_utc(self, time: GpsTime) -> int:
-        _, starts, values = self._table
-        return values[max(bisect_right(starts, time) - 1, 0)]
+        _, starts_ns, values = self._table
+        return values[bisect_right(starts_ns, time.ns, 1) - 1]
 
     def to_utc(self, time: GpsTime) -> GpsTime:
         return time - self.gps_minus_utc(time)
 
     def from_utc(self, label: GpsTime) -> GpsTime:
-        labels, _, values = self._table
-        return label + values[max(bisect_right(labels, label) - 1, 0)]
+        labels_ns, _, values = self._table
+        return label + values[bisect_right(labels_ns, label.ns, 1) - 1]
 
     def from_unix(self, unix_s: float) -> GpsTime:
         return self.from_utc(GpsTime(to_ns(unix_s - _UNIX_AT_GPS_EPOCH_S)))

@@ -122,14 +122,17 @@ class GlonassChannels:
 
     def __init__(self) -> None:
         self._channel = np.full(SAT_LIMIT, np.nan)
+        self.changes = 0  # frequencies worked out earlier hold while this stays the same
 
     def set(self, sat: int, channel: int) -> None:
-        if sat_system(sat) == System.GLONASS and -7 <= channel <= 13:
+        if sat_system(sat) == System.GLONASS and -7 <= channel <= 13 and self._channel[sat] != channel:
             self._channel[sat] = channel
+            self.changes += 1
 
     def known(self) -> dict[int, int]:
         """Channels by satellite."""
-        return {int(sat): int(self._channel[sat]) for sat in np.flatnonzero(np.isfinite(self._channel))}
+        sats = np.flatnonzero(np.isfinite(self._channel))
+        return dict(zip(sats.tolist(), self._channel[sats].astype(np.int64).tolist(), strict=True))
 
     def frequency_hz(self, sat: Ints, signal: Ints) -> Floats:
         """The carrier of any system's signals; NaN for an unknown band or channel."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,11 +10,12 @@ from typing import NamedTuple
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
 from gnssd.core.signals import System
-from gnssd.core.time import HOUR_S, MINUTE_S, WEEK_S, GpsTime
+from gnssd.core.time import HOUR_S, MINUTE_S, NS_PER_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm.observations import TimeTag
 
 ERA_S = 1024 * WEEK_S
 NEARBY_S = 4 * HOUR_S  # how far a current ephemeris, or another stream of the run, may be from the data
+_NEARBY_NS = NEARBY_S * NS_PER_S
 _HOST_AGREES_S = 5 * MINUTE_S
 _JUMP_S = HOUR_S
 _THIRD_ERA_END = GpsTime.from_week(3 * 1024, 0)
@@ -57,7 +59,7 @@ class Calendar:
         self._tag: TimeTag | None = None
         self._glonass_tags = 0
         self._witnesses: dict[int, Witness] = {}
-        self._sent: deque[GpsTime] = deque(maxlen=15)
+        self._sent_ns: deque[int] = deque(maxlen=15)
         self._sure_of_issues = False
 
     @property
@@ -69,10 +71,11 @@ class Calendar:
         """Without observations: the host clock if it fits the ephemerides, else the newest one's issue."""
         if self._tag or not self._sure_of_issues:
             return self.observed
-        median = sorted(self._sent)[(len(self._sent) - 1) // 2]
-        if self.received and abs(self.received - median) <= NEARBY_S:
+        sent_ns = sorted(self._sent_ns)
+        median_ns = sent_ns[(len(sent_ns) - 1) // 2]
+        if self.received and abs(self.received.ns - median_ns) <= _NEARBY_NS:
             return self.received
-        return max(sent for sent in self._sent if sent - median <= NEARBY_S)
+        return GpsTime(sent_ns[bisect_right(sent_ns, median_ns + _NEARBY_NS) - 1])
 
     def confirmed(self, place: Callable[[GpsTime], GpsTime]) -> GpsTime | None:
         """What `place` makes of the first time from outside the stream that it stays close to."""
@@ -103,11 +106,11 @@ class Calendar:
     def note_issue(self, sent: GpsTime, *, sure: bool) -> None:
         """An ephemeris has come that cannot have been broadcast much before this time."""
         if sure and not self._sure_of_issues:
-            self._sent.clear()
+            self._sent_ns.clear()
         elif not sure and (known := self.time) and abs(sent - known) > NEARBY_S:
             return
-        self._sent.append(sent)
-        self._sure_of_issues |= sure or len(self._sent) >= _UNSURE_ISSUES_TO_TRUST
+        self._sent_ns.append(sent.ns)
+        self._sure_of_issues |= sure or len(self._sent_ns) >= _UNSURE_ISSUES_TO_TRUST
 
     def find_week(self, *, patient: bool = True) -> None:
         """Dates the observations, if that is still to do and has become possible.

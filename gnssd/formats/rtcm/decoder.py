@@ -148,8 +148,8 @@ class RtcmDecoder:
 
     def _on_msm(self, payload: bytes) -> None:
         part = msm.read_part(payload)
-        for notice in msm.unknown_signals(part):
-            self._tell_once(notice)
+        if part.unknown_ids:
+            self._records += self._once(*msm.unknown_signals(part))
         self._on_part(part)
 
     def _on_legacy(self, payload: bytes) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from gnssd.core.arrays import Vector
 from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.signals import GlonassChannels, System, is_geostationary, sat_id
+from gnssd.core.signals import SAT_LIMIT, GlonassChannels, System, is_geostationary, sat_id
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm.bits import BitReader
 from gnssd.formats.rtcm.dating import ERA_S, NEARBY_S, Calendar, Witness
@@ -29,9 +30,11 @@ from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import TimeTag
 
+_SHARED_MESSAGES = 512  # the streams of a network all send the same ones, which are read once
 _KEPLER_NAMES = {field.name for field in fields(KeplerEphemeris)}
 # How long before its toe an ephemeris goes on the air. Galileo's and BeiDou's follow their toe.
 _LEAD_S = {System.GPS: 2 * HOUR_S, System.QZSS: HOUR_S, System.GLONASS: 15 * MINUTE_S}
+_IS_GEOSTATIONARY = is_geostationary(np.arange(SAT_LIMIT))
 _LEAST_ORBIT_RADIUS_M = 1e7
 _NO_ORBIT = "the ephemeris has no satellite or no orbit"
 _FIRST_GALILEO_LAUNCH = GpsTime.from_calendar(2011, 10, 21)
@@ -62,7 +65,7 @@ def kepler_ephemeris(
     index = int(values["accuracy_index"])
     return KeplerEphemeris(
         sat=sat,
-        message="D2" if is_geostationary(np.array(sat)) else kind.message,
+        message="D2" if _IS_GEOSTATIONARY[sat] else kind.message,
         toe=toe,
         toc=toe.nearest(values["toc_s"] + kind.lag_s, WEEK_S),
         accuracy_m=kind.accuracies_m[index] if index < len(kind.accuracies_m) else -1.0,
@@ -96,13 +99,8 @@ class KeplerReading:
     """A message 1019, 1042, 1044, 1045 or 1046, which may have to wait for the date."""
 
     def __init__(self, payload: bytes, calendar: Calendar) -> None:
-        reader = BitReader(payload)
-        self._kind = kind = KEPLER_MESSAGES[reader.read(12)]
-        self._values = values = reader.read_fields(kind.layout)
-        if not values["sat_number"]:
-            raise FormatError(_NO_ORBIT)
-        check_kepler(values)
-        self.sat = sat_id(kind.system, int(values["sat_number"]))
+        self._payload = payload
+        self.sat, kind, values = _kepler_fields(payload)
 
         toe = GpsTime.from_week(kind.first_week + int(values["week"]), values["toe_s"] + kind.lag_s)
         sure_of_era = kind.week_modulus > 1024
@@ -126,16 +124,17 @@ class KeplerReading:
         now = calendar.time
         if now is None:
             return None
-        return kepler_ephemeris(self._kind, self.sat, self._values, self._toe(now, calendar, DAY_S), now)
+        return _dated_kepler(self._payload, self._toe(now, calendar, DAY_S), now)
 
     def _toe(self, now: GpsTime, calendar: Calendar, within_s: float) -> GpsTime:
         """The stated week stands, except around the turn of a week, where it may be off by one."""
         toe = self._stated_toe if self.witness.sure_of_era else calendar.in_era(self._stated_toe)
+        if NEARBY_S < toe.week_s < WEEK_S - NEARBY_S:
+            return toe
         current = now.nearest(toe.week_s, WEEK_S)
-        at_turn = min(toe.week_s, WEEK_S - toe.week_s) <= NEARBY_S
         # The week before for a toe just after the turn, the week after for one just before it.
         slip_s = WEEK_S if toe.week_s < WEEK_S / 2 else -WEEK_S
-        return current if at_turn and current - toe == slip_s and abs(current - now) <= within_s else toe
+        return current if current - toe == slip_s and abs(current - now) <= within_s else toe
 
 
 class GlonassReading:
@@ -186,8 +185,26 @@ def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
                     channels.set(*_glonass_fields(payload)[:2])
 
 
+@lru_cache(_SHARED_MESSAGES)
+def _kepler_fields(payload: bytes) -> tuple[int, KeplerMessage, dict[str, float]]:
+    """The satellite, the kind of message and all the fields, which callers share and must not change."""
+    kind = KEPLER_MESSAGES[message_number(payload)]
+    values = BitReader(payload, 12).read_fields(kind.layout)
+    if not values["sat_number"]:
+        raise FormatError(_NO_ORBIT)
+    check_kepler(values)
+    return sat_id(kind.system, int(values["sat_number"])), kind, values
+
+
+@lru_cache(_SHARED_MESSAGES)
+def _dated_kepler(payload: bytes, toe: GpsTime, transmitted: GpsTime) -> KeplerEphemeris:
+    sat, kind, values = _kepler_fields(payload)
+    return kepler_ephemeris(kind, sat, values, toe, transmitted)
+
+
+@lru_cache(_SHARED_MESSAGES)
 def _glonass_fields(payload: bytes) -> tuple[int, int, dict[str, float]]:
-    """The satellite, its channel and all the fields."""
+    """The satellite, its channel and all the fields, which callers share and must not change."""
     values = BitReader(payload, 12).read_fields(GLONASS_LAYOUT)
     check_glonass(values)
     sat = sat_id(System.GLONASS, int(values["sat_number"]))

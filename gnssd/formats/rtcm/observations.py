@@ -66,6 +66,7 @@ class Part(NamedTuple):
     empty: bool
     masks: bytes  # tell apart the messages over which one system is split
     payload: bytes
+    unknown_ids: tuple[int, ...] = ()  # of the signals that are left out
 
 
 @dataclass(frozen=True, slots=True, eq=False)

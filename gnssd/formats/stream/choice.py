@@ -54,6 +54,7 @@ class FormatChoice:
         if name not in self._series:
             self._series[name] = _Series()
         series = self._series[name]
+        epoch = epoch.sharing_layout(series.epochs[-1] if series.epochs else None)
         series.epochs.append(epoch)
         if self.chosen is None:
             return [] if contested and len(series.epochs) < _TRIAL_EPOCHS else self.flush()
