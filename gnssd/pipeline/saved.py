@@ -5,6 +5,7 @@ from __future__ import annotations
 from gnssd.core.arrays import as_vector
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, KlobucharSet
 from gnssd.core.saved import Saved, ns_of, time_of
+from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.pipeline.products import Products
@@ -27,19 +28,31 @@ _INFO_VECTORS = "marker_m", "antenna_enu_m"
 
 
 def save_navigation(products: Products, time: GpsTime) -> Saved:
-    near = products.ephemerides.all_around(time, _REACH_S)
+    return save_broadcast([*products.ephemerides.all_around(time, _REACH_S), *products.broadcast_sets[-2:]])
+
+
+def restore_navigation(products: Products, saved: Saved) -> None:
+    for record in restore_broadcast(saved):
+        products.add(record)
+
+
+def save_broadcast(records: list[Ephemeris | KlobucharSet]) -> Saved:
     return {
-        "kepler": [_saved(e, _KEPLER) | {"toc_ns": e.toc.ns} for e in near if isinstance(e, KeplerEphemeris)],
-        "glonass": [_saved(e, _GLONASS + _GLONASS_VECTORS) for e in near if isinstance(e, GlonassEphemeris)],
+        "kepler": [
+            _saved(e, _KEPLER) | {"toc_ns": e.toc.ns} for e in records if isinstance(e, KeplerEphemeris)
+        ],
+        "glonass": [
+            _saved(e, _GLONASS + _GLONASS_VECTORS) for e in records if isinstance(e, GlonassEphemeris)
+        ],
         "klobuchar": [
-            {"coefficients": each.coefficients, "time_ns": each.time.ns}
-            for each in products.broadcast_sets[-2:]
-            if each.time
+            {"coefficients": each.coefficients, "time_ns": each.time.ns, "system": int(each.system)}
+            for each in records
+            if isinstance(each, KlobucharSet) and each.time
         ],
     }
 
 
-def restore_navigation(products: Products, saved: Saved) -> None:
+def restore_broadcast(saved: Saved) -> list[Ephemeris | KlobucharSet]:
     records: list[Ephemeris | KlobucharSet] = [
         KeplerEphemeris(toc=GpsTime(each["toc_ns"]), **_fields(each, _KEPLER)) for each in saved["kepler"]
     ]
@@ -47,9 +60,9 @@ def restore_navigation(products: Products, saved: Saved) -> None:
         vectors: Saved = {name: as_vector(each[name]) for name in _GLONASS_VECTORS}
         records.append(GlonassEphemeris(**_fields(each, _GLONASS), **vectors))
     for each in saved["klobuchar"]:
-        records.append(KlobucharSet(tuple(each["coefficients"]), time=GpsTime(each["time_ns"])))
-    for record in records:
-        products.add(record)
+        system = System(each.get("system", System.GPS))
+        records.append(KlobucharSet(tuple(each["coefficients"]), system, GpsTime(each["time_ns"])))
+    return records
 
 
 def _saved(ephemeris: Ephemeris, names: tuple[str, ...]) -> Saved:

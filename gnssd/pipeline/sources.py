@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -46,6 +46,16 @@ class Refusal(NamedTuple):
     text: str  # one line of ASCII, for the rover
 
 
+class Standing(NamedTuple):
+    """What the process that runs a station tells others of it."""
+
+    time: GpsTime
+    antenna_m: Vector | None
+    fault: str
+    interval_s: float
+    steady_s: float
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class _Heard:
     """A station's last epoch."""
@@ -75,6 +85,7 @@ class Sources:
     def __init__(self) -> None:
         self.faulty: Collection[str] = ()
         self._heard: dict[str, _Heard] = {}
+        self._elsewhere: dict[str, _Heard] = {}
 
     def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
         """True if the station's health has changed."""
@@ -101,18 +112,51 @@ class Sources:
     def forget(self, name: str) -> None:
         self._heard = {other: heard for other, heard in self._heard.items() if other != name}
 
+    def standings(self, now_s: float) -> dict[str, Standing]:
+        """Of the stations that it observes."""
+        return {
+            name: Standing(
+                each.time,
+                each.antenna_m,
+                "silent" if each.is_silent(now_s) else each.fault,
+                each.interval_s,
+                now_s - each.steady_since_s,
+            )
+            for name, each in self._heard.items()
+        }
+
+    def hear_of(self, standings: Mapping[str, Standing], now_s: float) -> None:
+        """All that run elsewhere. Tell it about once a second."""
+        self._elsewhere = {
+            name: _Heard(
+                time=each.time,
+                antenna_m=each.antenna_m,
+                fault=each.fault,
+                heard_s=now_s,
+                interval_s=each.interval_s,
+                waits_s=(),
+                steady_since_s=now_s - each.steady_s,
+            )
+            for name, each in standings.items()
+        }
+
     def faults(self, now_s: float) -> dict[str, str]:
         """By station: a key of FAULTS, or "" if it is healthy."""
-        return self._faults(self._heard, now_s)
+        return self._faults(self._elsewhere | self._heard, now_s)
 
     def choice(self, now_s: float, *, modelled: bool) -> Choice:
         """With `modelled`, only among the stations whose observations can be moved."""
-        heard, harmless = self._heard, ("", "faulty") if modelled else ("", "faulty", _UNMODELLED)
+        heard = self._elsewhere | self._heard
+        harmless = ("", "faulty") if modelled else ("", "faulty", _UNMODELLED)
         faults = self._faults(heard, now_s)
         return Choice({name: heard[name] for name in heard if faults[name] in harmless}, self.faulty, now_s)
 
     def _faults(self, heard: dict[str, _Heard], now_s: float) -> dict[str, str]:
-        live = {name: each for name, each in heard.items() if not each.is_silent(now_s)}
+        live = {
+            name: each
+            for name, each in heard.items()
+            if not (each.is_silent(now_s) or each.fault == "silent")
+        }
         usual_s = median(np.array([each.time.seconds for each in live.values()])) if live else 0
 
         def fault(name: str) -> str:

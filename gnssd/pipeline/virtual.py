@@ -128,16 +128,26 @@ class VirtualPipeline:
             self._references[name] = prepare(self._smoothers[name], epoch, result.arcs, result.view)
             self._carousel.refresh(epoch.time)
 
+    def forget(self, name: str) -> None:
+        """Its arcs will be numbered afresh."""
+        self._smoothers.pop(name, None)
+        self._references.pop(name, None)
+
+    def stations_in_use(self) -> set[str]:
+        """The sources and their neighbours."""
+        return {name for source, group in self._groups.items() for name in (source, *group.neighbours)}
+
     def serve(self, name: str, info: StationInfo) -> list[tuple[Place, bytes]]:
         """The station's last epoch, for each of its places."""
-        if (group := self._groups.get(name)) is None or not len((source := self._references[name]).epoch):
+        group, source = self._groups.get(name), self._references.get(name)
+        if group is None or source is None or not len(source.epoch):
             return []
         time, streams = source.epoch.time, [self._streams[place] for place in group.places]
         if moved := group.site is not source.view.site:
             group.site, group.mover = source.view.site, Mover()
         code_m, phase_cycles = group.mover.move(
             source,
-            [self._references[other] for other in group.neighbours],
+            [self._references[other] for other in group.neighbours if other in self._references],
             [place.site for place in group.places],
             self._products.sky(time).velocity_m_s(source.view.sat),
             partial(self._delay_m, time),

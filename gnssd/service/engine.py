@@ -59,6 +59,8 @@ class Engine:
         self.latest_map: NetworkResult | None = None
         self.live = live
         self.keeps_tracks = False  # open at the end, for a restart to go on with
+        self.feeds_map = True  # else a feature calls `take_tec`, or the map is made elsewhere
+        self.times_elsewhere: list[GpsTime] = []  # the latest epochs of other nodes' live stations
         self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
         self._describe_streams()
         self._backlog = Backlog(products)
@@ -76,7 +78,8 @@ class Engine:
     def live_times(self) -> list[GpsTime]:
         """The latest epoch of each station that still sends, in order. For any thread."""
         now_s, statuses = host.monotonic(), (station.status for station in self.stations.values())
-        return sorted(s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s))
+        own = [s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s)]
+        return sorted(own + self.times_elsewhere)
 
     def add_station(self, name: str, *, from_stream: bool) -> None:
         pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
@@ -196,14 +199,14 @@ class Engine:
             text = f"its time, {epoch.time}, is not that of the other stations: the network leaves it out"
             self.journal.note(name, Notice("wrong_date", text))
         else:
-            self._keep_house(name, epoch.time)
+            self.keep_house(name, epoch.time)
             self._tell(name, lambda feature: feature.take_epoch(name, epoch, result))
 
     def _tell(self, subject: str, call: Callable[[Feature], None]) -> None:
         for feature in self.features:
             self.workers.network.attempt(subject, partial(call, feature))
 
-    def _keep_house(self, name: str, time: GpsTime) -> None:
+    def keep_house(self, name: str, time: GpsTime) -> None:
         before = self._time.mark
         if mark := self._time.observe(name, time):
             # Streams do not give an ephemeris twice, so one wild mark must not be enough to forget them.
@@ -220,6 +223,7 @@ class Engine:
         now_s = host.monotonic()
         others = (station.status for other, station in self.stations.items() if other != name)
         times = [time, *(s.epoch.time for s in others if s.epoch and not s.is_stale(now_s))]
+        times += self.times_elsewhere
         far = [other for other in times if abs(other - time) > _OTHER_DATE_S]
         if 2 * len(far) != len(times):
             return 2 * len(far) > len(times)
@@ -232,7 +236,8 @@ class Engine:
         station.status.count(result)
         tec = result.tec
         if tec and not station.pipeline.settings.monitor and not self._is_outvoted(name, result.time):
-            self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
+            if self.feeds_map:
+                self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
             self._tell(name, lambda feature: feature.take_tec(name, tec))
 
     def take_tec(self, name: str, sample: TecSample) -> None:

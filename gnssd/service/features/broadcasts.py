@@ -59,10 +59,13 @@ class Broadcasts(Feature):
         return b""
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        # The store is for this thread alone, so the others get a copy.
-        if self.engine.live and not (self._chosen_at and abs(epoch.time - self._chosen_at) < _EPHEMERIDES_S):
-            self.ephemerides = tuple(self.engine.products.ephemerides.valid_at(epoch.time))
-            self._chosen_at = epoch.time
+        self.choose_ephemerides(epoch.time)
+
+    def choose_ephemerides(self, time: GpsTime) -> None:
+        """The store is for this thread alone, so the others get a copy."""
+        if self.engine.live and not (self._chosen_at and abs(time - self._chosen_at) < _EPHEMERIDES_S):
+            self.ephemerides = tuple(self.engine.products.ephemerides.valid_at(time))
+            self._chosen_at = time
 
     def take_map(self, result: NetworkResult) -> None:
         config, time = self.engine.config.corrections.vtec, result.field.time

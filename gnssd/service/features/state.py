@@ -12,7 +12,7 @@ from gnssd.pipeline.saved import restore_equipment, restore_navigation, save_equ
 from gnssd.service.features.base import Feature
 from gnssd.service.features.ppp import PppSolutions
 from gnssd.service.outputs import NETWORK
-from gnssd.service.settings import ionosphere_model
+from gnssd.service.settings import ionosphere_model, station_settings
 from gnssd.service.state_slot import StateSlot
 
 if TYPE_CHECKING:
@@ -110,10 +110,14 @@ class StateKeeper(Feature):
         del self._stations[name]
 
     def begin_station(self, name: str, time: GpsTime) -> None:
-        self.engine.workers.network.submit(NETWORK, partial(self._restore_network, time, patient=True))
+        self.engine.workers.network.submit(NETWORK, partial(self.restore_network, time, patient=True))
         self._stations[name].restore(time)
 
-    def _restore_network(self, time: GpsTime, *, patient: bool) -> None:
+    @property
+    def found_map_time(self) -> GpsTime | None:
+        return self._network.found_time
+
+    def restore_network(self, time: GpsTime, *, patient: bool) -> None:
         """The first station to send may have the wrong date, so the state waits for the first map."""
         if self._network.suits(time) or not patient:
             self._network.restore(time, self._resume_network)
@@ -123,12 +127,13 @@ class StateKeeper(Feature):
         self._pipeline.restore(saved, {name for name in before if before[name] != now.get(name)})
 
     def _equipment(self) -> Saved:
-        stations = self.engine.stations
-        return {name: save_equipment(each.pipeline.settings.info) for name, each in stations.items()}
+        config = self.engine.config
+        names = [*self.engine.stations, *config.stations]
+        return {name: save_equipment(station_settings(config, name, live=True).info) for name in names}
 
     def take_map(self, result: NetworkResult) -> None:
         time = result.field.time
-        self._restore_network(time, patient=False)
+        self.restore_network(time, patient=False)
         if not self._network_saved or abs(time - self._network_saved) >= _NETWORK_S:
             self._save_network()
 
@@ -138,7 +143,8 @@ class StateKeeper(Feature):
             self._network.save(time, self._pipeline.save() | {"equipment": self._equipment()})
 
     def _save_navigation(self, interval_s: float) -> None:
-        if times := sorted(filter(None, (state.time for state in self._stations.values()))):
+        own = filter(None, (state.time for state in self._stations.values()))
+        if times := sorted([*own, *self.engine.times_elsewhere]):
             time = times[len(times) // 2]
             if not self._navigation_saved or abs(time - self._navigation_saved) >= interval_s:
                 self._navigation_saved = time

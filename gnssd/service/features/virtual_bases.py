@@ -6,7 +6,7 @@ import asyncio
 import math
 import time as host
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,10 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.geodesy import is_on_earth
 from gnssd.core.records import Notice
+from gnssd.core.station import StationInfo
 from gnssd.export.frames import FrameFile
 from gnssd.pipeline.places import Place, Places
-from gnssd.pipeline.sources import FAULTS, Refusal, Sources
+from gnssd.pipeline.sources import FAULTS, Refusal, Sources, Standing
 from gnssd.pipeline.station import StationResult
 from gnssd.pipeline.virtual import VirtualPipeline
 from gnssd.service.features.base import Feature
@@ -102,6 +103,7 @@ class VirtualBases(Feature):
 
     def remove_station(self, name: str) -> None:
         self._sources.forget(name)
+        self._pipeline.forget(name)
         self._review(host.monotonic(), urgent=True)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
@@ -111,7 +113,29 @@ class VirtualBases(Feature):
         now_s = host.monotonic() if self.engine.live else epoch.time.seconds
         self._pipeline.observe(name, epoch, result)
         self._review(now_s, urgent=self._sources.observe(name, result, station.locator, now_s))
-        if served := self._pipeline.serve(name, station.info):
+        self._serve(name, station.info)
+
+    def standings(self) -> dict[str, Standing]:
+        """Of this process's stations. For any thread."""
+        return self._sources.standings(host.monotonic())
+
+    def hear_of(self, standings: Mapping[str, Standing]) -> set[str]:
+        """Takes the stations of other nodes, and gives those whose epochs the open places need."""
+        now_s = host.monotonic()
+        self._sources.hear_of(standings, now_s)
+        self._review(now_s, urgent=False)
+        return self._pipeline.stations_in_use() & standings.keys() - self.engine.stations.keys()
+
+    def take_guest_epoch(self, name: str, epoch: Epoch, result: StationResult, info: StationInfo) -> None:
+        """Of another node's station, whose health that node judges."""
+        self._pipeline.observe(name, epoch, result)
+        self._serve(name, info)
+
+    def remove_guest(self, name: str) -> None:
+        self._pipeline.forget(name)
+
+    def _serve(self, name: str, info: StationInfo) -> None:
+        if served := self._pipeline.serve(name, info):
             for loop, on_data, _ in self._subscribers:
                 self._hand_over(loop, on_data, served)
             if self._file:
