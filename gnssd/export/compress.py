@@ -6,8 +6,6 @@ import gzip
 import zlib
 from pathlib import Path
 
-import hatanaka
-
 from gnssd.core.errors import FormatError
 from gnssd.export.files import write_atomically
 from gnssd.formats.rinex.names import compressed_name
@@ -25,6 +23,8 @@ def compress(path: Path) -> Path:
     content = path.read_bytes()
     compact = target.name.endswith(".crx.gz")
     if compact:
+        import hatanaka
+
         try:
             content = hatanaka.rnx2crx(content)
         except hatanaka.HatanakaException as error:

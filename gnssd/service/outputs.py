@@ -18,7 +18,6 @@ from gnssd.export.bias import BiasArchive
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
-from gnssd.export.ionex import IonexArchive, map_description
 from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
 from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
@@ -30,6 +29,7 @@ from gnssd.service.settings import ionosphere_model
 from gnssd.service.workers import Job, Workers
 
 if TYPE_CHECKING:
+    from gnssd.export.ionex import IonexArchive
     from gnssd.pipeline.network import NetworkResult
 
 NETWORK = "network"  # the subject of what belongs to no station
@@ -157,6 +157,7 @@ class StationOutputs(Outputs):
 
 
 def _ionex_archive(config: Config, folder: Path) -> IonexArchive:
+    from gnssd.export.ionex import IonexArchive, map_description
     from gnssd.pipeline.network import STEP_S
 
     return IonexArchive(folder, STEP_S, map_description(ionosphere_model(config.ionosphere).description))

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.station import StationInfo
 from gnssd.formats.text import decode_text
-from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.service.casting.settings import caster_faults
@@ -26,6 +25,7 @@ from gnssd.service.yaml_tree import Place
 
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.model import Model
+    from gnssd.ingest.source import SourceSettings
     from gnssd.pipeline.network import NetworkPipeline
 
 _LONGEST_PASSWORD_BYTES = 16_384
@@ -84,6 +84,8 @@ def replay_config(path: Path | None, out: Path, only: str | None, *, corrections
 
 
 def source_settings(config: SourceConfig) -> SourceSettings:
+    from gnssd.ingest.source import SourceSettings
+
     if config.source is None:
         raise _UnusableKeyError("source", "is missing: the daemon needs an address to read from")
     return SourceSettings(
