@@ -65,7 +65,8 @@ def _options(
 
 def main() -> None:
     # The matrices are small, and BLAS threads that spin between them would starve the other work.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # OpenBLAS and MKL both read this variable, and let one of their own overrule it.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
     try:
         app(prog_name="gnssd")

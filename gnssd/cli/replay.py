@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gnssd.cli.options import parse_start
+from gnssd.cli.startup import loading_modules
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import MINUTE_S, GpsTime
 
@@ -47,9 +48,10 @@ def replay(
     ] = None,
 ) -> None:
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
-    from gnssd.cli.progress import data_time_progress
-    from gnssd.service.replay import Replay
-    from gnssd.service.settings import replay_config
+    with loading_modules():
+        from gnssd.cli.progress import data_time_progress
+        from gnssd.service.replay import Replay
+        from gnssd.service.settings import replay_config
 
     base_m = None if virtual_base is None else _parse_place(virtual_base)
     settings = replay_config(config, out, only, corrections=base_m is not None)

@@ -7,15 +7,18 @@ from typing import Annotated
 
 import typer
 
+from gnssd.cli.startup import loading_modules
+
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
 
 
 def run(config: ConfigFile) -> None:
     """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the configuration."""
-    import asyncio
+    with loading_modules():
+        import asyncio
 
-    from gnssd.service.lifecycle import serve
-    from gnssd.service.logs import log_as_service
+        from gnssd.service.lifecycle import serve
+        from gnssd.service.logs import log_as_service
 
     log_as_service()
     asyncio.run(serve(config))

@@ -10,10 +10,7 @@ from gnssd.core.records import Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
 from gnssd.formats.framing import Framing
-from gnssd.formats.novatel.reader import NovatelReader
-from gnssd.formats.sbf.reader import SbfReader
 from gnssd.formats.stream.framings import NOVATEL, SBF, UBX
-from gnssd.formats.ubx.reader import UbxReader
 
 
 class FrameReader(Protocol):
@@ -34,8 +31,27 @@ class FrameReader(Protocol):
         """What is held back: at the end of a file, on a disconnection or after a silence."""
 
 
+def _ubx(leaps: LeapSeconds, channels: GlonassChannels) -> FrameReader:
+    from gnssd.formats.ubx.reader import UbxReader
+
+    return UbxReader(leaps, channels)
+
+
+def _sbf(leaps: LeapSeconds, channels: GlonassChannels) -> FrameReader:
+    from gnssd.formats.sbf.reader import SbfReader
+
+    return SbfReader(leaps, channels)
+
+
+def _novatel(leaps: LeapSeconds, channels: GlonassChannels) -> FrameReader:
+    from gnssd.formats.novatel.reader import NovatelReader
+
+    return NovatelReader(leaps, channels)
+
+
+# Most streams are RTCM alone, so a maker's code is loaded with its first frame.
 READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = {
-    UBX: UbxReader,
-    SBF: SbfReader,
-    NOVATEL: NovatelReader,
+    UBX: _ubx,
+    SBF: _sbf,
+    NOVATEL: _novatel,
 }
