@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -41,9 +42,24 @@ class Rows:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """All parts' rows, with the other fields of the last part."""
-        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
-        arrays = {n: np.concatenate(v) for n, v in columns.items() if isinstance(v[0], np.ndarray)}
-        return replace(parts[-1], **arrays)
+        last = parts[-1]
+        if len(parts) == 1:
+            return last
+        arrays = (name for name in last.__dataclass_fields__ if isinstance(getattr(last, name), np.ndarray))
+        return replace(last, **{name: np.concatenate(list(map(attrgetter(name), parts))) for name in arrays})
+
+    def split(self, slices: Sequence[slice], **own: Sequence[object]) -> list[Self]:
+        """Parts that share these arrays. `own` has the fields whose values differ from part to part."""
+        if len(slices) == 1 and not own:
+            return [self]
+
+        def values(name: str) -> Sequence[object]:
+            whole = getattr(self, name)
+            return (
+                [whole[rows] for rows in slices] if isinstance(whole, np.ndarray) else [whole] * len(slices)
+            )
+
+        return list(map(type(self), *(own.get(name) or values(name) for name in self.__dataclass_fields__)))
 
 
 _TAKEN = np.ndarray, Rows
@@ -53,24 +69,46 @@ class Ledger:
     """Named columns of state with a row per integer key. A new key starts from the defaults."""
 
     def __init__(self, **defaults: float | int | bool) -> None:
-        self._defaults = defaults
+        self._types = {name: np.asarray(value).dtype for name, value in defaults.items()}
         self.keys: Ints = np.empty(0, np.int64)
-        self._columns = {name: np.full(0, value) for name, value in defaults.items()}
+        # Eight bytes for each column and key, whatever the column's type, so that rows are copied at once.
+        self.cells = np.empty((len(defaults), 0), np.uint64)
+        self._columns = self.columns_of(self.cells)
+        self._blank = np.zeros((len(defaults), 1), np.uint64)
+        for name, column in self.columns_of(self._blank).items():
+            column[:] = defaults[name]
+        self._asked = b"", self.keys
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self._columns[name]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy's columns must be views of its own cells."""
+        self.__dict__.update(state)
+        self._columns = self.columns_of(self.cells)
+
+    def columns_of(self, cells: NDArray[np.uint64]) -> dict[str, NDArray[Any]]:
+        return {
+            name: column.view(kind)[:: 8 // kind.itemsize]
+            for (name, kind), column in zip(self._types.items(), cells, strict=True)
+        }
+
     def rows(self, keys: Ints) -> Ints:
-        """The rows of these keys. A call that adds keys outdates earlier rows and columns."""
-        rows = self.keys.searchsorted(keys)
-        if len(keys) and not (len(self.keys) and (self.keys.take(rows, mode="clip") == keys).all()):
-            new = np.setdiff1d(keys, self.keys)
-            places = np.searchsorted(self.keys, new)
-            self.keys = np.insert(self.keys, places, new)
-            for name, value in self._defaults.items():
-                self._columns[name] = np.insert(self._columns[name], places, value)
-            rows = np.searchsorted(self.keys, keys)
-        return rows
+        """The rows of these keys, read-only. A call that adds keys outdates earlier rows and columns."""
+        if (asked := keys.tobytes()) != self._asked[0]:
+            rows = self.keys.searchsorted(keys)
+            if len(keys) and not (len(self.keys) and (self.keys.take(rows, mode="clip") == keys).all()):
+                self._add(np.setdiff1d(keys, self.keys))
+                rows = self.keys.searchsorted(keys)
+            rows.flags.writeable = False
+            self._asked = asked, rows
+        return self._asked[1]
+
+    def _add(self, keys: Ints) -> None:
+        places = self.keys.searchsorted(keys)
+        self.keys = np.insert(self.keys, places, keys)
+        self.cells = np.ascontiguousarray(np.insert(self.cells, places, self._blank, axis=1))
+        self._columns = self.columns_of(self.cells)
 
     def save(self) -> Saved:
         """The columns' names are the stored ones."""
@@ -83,6 +121,4 @@ class Ledger:
             self._columns[name][rows] = saved[name]
 
     def reset(self, rows: Ints) -> None:
-        if len(rows):
-            for name, value in self._defaults.items():
-                self._columns[name][rows] = value
+        self.cells[:, rows] = self._blank

@@ -71,5 +71,8 @@ class Site:
 
     def look_angles(self, directions: Floats) -> tuple[Floats, Floats]:
         """Azimuth, from north through east, and elevation of ECEF directions, in radians."""
-        east, north, up = self.axes @ directions.T
-        return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
+        return local_angles(*self.axes @ directions.T)
+
+
+def local_angles(east: Floats, north: Floats, up: Floats) -> tuple[Floats, Floats]:
+    return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))

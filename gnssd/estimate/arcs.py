@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
+from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
+from gnssd.core.groups import Excerpt, Groups
 from gnssd.core.saved import Saved
 from gnssd.core.signals import SIGNAL_LIMIT
 from gnssd.estimate.pairs import Pairs
@@ -20,6 +21,7 @@ _SUSPECT_SIGMAS = 3.5
 _CODE_FAULT_SIGMAS = 5.0
 _LONGEST_CODE_FAULT_S = 1800.0
 _SINGLE_FREQUENCY_JUMP_M = 15.0
+_FEWEST_FOR_CLOCK = 4
 _NOISE_MEMORY = 8  # epochs
 _WIDE_LANE_MEMORY = 120
 _RATE_MEMORY_S = 20.0
@@ -80,101 +82,135 @@ class ArcTracker:
         self._state["range_m"][:] = np.nan
 
     def update(self, pairs: Pairs, view: View | None) -> Arcs:
-        state, now_s = self._state, pairs.time.seconds
-        key = pairs.sat
-        for signal in (*pairs.phase_signal.T, *pairs.code_signal.T):
-            key = key * SIGNAL_LIMIT + signal
-        rows = state.rows(key)
-        gap_s = now_s - state["seen_s"][rows]
-        step_s, self._last_s = now_s - self._last_s, now_s
-        has_phase = np.isfinite(pairs.phase_m[:, 0])
-        longest_s = max(_LONGEST_GAP_S, 1.5 * min(step_s, self._interval_s, 300))
-        going = has_phase & (gap_s > 0) & (gap_s <= longest_s)
-        announced = pairs.lost_lock | (gap_s > 1.5 * min(step_s, self._interval_s))
-        gap_s, self._interval_s = np.where(going, gap_s, 1), step_s
+        return track_arcs([self], [pairs], view and [view])[0]
 
-        pairs = self._follow_code(pairs, rows, going)
-        combined = _combinations(pairs, view)
-        jump, sigma, usual, clock_m = self._jumps(combined, view, rows, going, gap_s)
-        dual = np.isfinite(jump[:, 0])
-        divergence_m = pairs.code_m[:, 0] - pairs.phase_m[:, 0] - state["divergence_m"][rows]
-        broken = going & ~dual & (pairs.lost_lock | (np.abs(divergence_m) > _SINGLE_FREQUENCY_JUMP_M))
-        repaired = 0
-        suspect = announced | (np.abs(jump) > _SUSPECT_SIGMAS * sigma).any(axis=1)
-        for n in np.flatnonzero(going & dual & suspect):
-            cycles = resolve_slip(jump[n], sigma[n], pairs.frequency_hz[n], announced[n])
+
+def track_arcs(
+    trackers: Sequence[ArcTracker], pairs: Sequence[Pairs], views: Sequence[View] | None
+) -> list[Arcs]:
+    """For stations whose epochs have the same time."""
+    return _Step(trackers, pairs, views).arcs()
+
+
+class _Step:
+    """One epoch of several stations. The state has a row for each of their satellites."""
+
+    def __init__(
+        self, trackers: Sequence[ArcTracker], each_pairs: Sequence[Pairs], views: Sequence[View] | None
+    ) -> None:
+        groups, pairs = Groups.of(each_pairs), Pairs.join(each_pairs)
+        self._trackers, self._groups, self._view = trackers, groups, View.join(views) if views else None
+        self._now_s = now_s = pairs.time.seconds
+        self._key = pairs.sat
+        for signal in (*pairs.phase_signal.T, *pairs.code_signal.T):
+            self._key = self._key * SIGNAL_LIMIT + signal
+        self._state = Excerpt([tracker._state for tracker in trackers], groups, self._key)
+
+        usual_s = groups.spread([min(now_s - each._last_s, each._interval_s) for each in trackers])
+        for tracker in trackers:
+            tracker._interval_s, tracker._last_s = now_s - tracker._last_s, now_s
+        gap_s = now_s - self._state["seen_s"]
+        longest_s = np.maximum(_LONGEST_GAP_S, 1.5 * np.minimum(usual_s, 300))
+        self._has_phase = np.isfinite(pairs.phase_m[:, 0])
+        self._going = self._has_phase & (gap_s > 0) & (gap_s <= longest_s)
+        self._announced = pairs.lost_lock | (gap_s > 1.5 * usual_s)
+        self._gap_s = np.where(self._going, gap_s, 1)
+        self._pairs = self._follow_code(pairs)
+
+    def arcs(self) -> list[Arcs]:
+        state, groups, pairs, going = self._state, self._groups, self._pairs, self._going
+        combined = _combinations(pairs, self._view)
+        jump, sigma, usual, clock_m = self._jumps(combined)
+        broken, repaired = self._repair(jump, sigma)
+        if repaired.any():
+            combined = _combinations(pairs, self._view)
+            jump, sigma, usual, clock_m = self._jumps(combined)
+
+        code_fault = np.abs(jump[1]) > _CODE_FAULT_SIGMAS * sigma[1]
+        # A fault that outlasts what came before it may be the truth.
+        good_s = state["good_code_s"]
+        patience_s = np.minimum(np.maximum(good_s - state["began_s"], 60), _LONGEST_CODE_FAULT_S)
+        going &= ~broken & ~(code_fault & (self._now_s - good_s > patience_s))
+        code_fault &= going
+        if len(begun := np.flatnonzero(self._has_phase & ~going)):
+            self._begin(begun)
+        self._learn(jump, usual, code_fault)
+        self._remember(combined, clock_m, code_fault)
+        arc = np.where(self._has_phase, state["arc"], 0)
+        counts = (groups.sum(rows).astype(int).tolist() for rows in (broken | repaired, repaired))
+        return [
+            Arcs(own, self._key[rows], arc[rows], code_fault[rows], slips, repairs)
+            for own, rows, slips, repairs in zip(
+                pairs.split(groups.slices), groups.slices, *counts, strict=True
+            )
+        ]
+
+    def _follow_code(self, pairs: Pairs) -> Pairs:
+        """Applies earlier repairs, and gives the phase any millisecond step that the code alone took."""
+        state, groups = self._state, self._groups
+        phase_m = pairs.phase_m + groups.spread([tracker._step_m for tracker in self._trackers])[:, None]
+        phase_m -= np.array([state["repair1_m"], state["repair2_m"]]).T
+        change_m = np.where(self._going, pairs.code_m[:, 0] - phase_m[:, 0] - state["divergence_m"], np.nan)
+        if (np.abs(change_m) > LIGHT_MILLISECOND_M / 2).any():
+            change_m = groups.median(change_m)
+            step_m = np.round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
+            for n in np.flatnonzero(np.abs(change_m - step_m) < 100):
+                self._trackers[n]._step_m += float(step_m[n])
+                phase_m[groups.slices[n]] += step_m[n]
+        return replace(pairs, phase_m=phase_m)
+
+    def _jumps(self, combined: _Combinations) -> tuple[Floats, Floats, Floats, Floats]:
+        """A row for each of the three combinations: less its prediction, its expected and its usual
+        scatter. Last, each station's clock, which was taken out of the third."""
+        state, groups, view, gap_s = self._state, self._groups, self._view, self._gap_s
+        free_m, wide_lane, range_m = combined
+        jump = np.empty((3, len(gap_s)))
+        jump[0] = free_m - state["free_m"] - state["free_rate"] * gap_s
+        jump[1] = wide_lane - state["wide_lane"]
+        range_m = range_m - state["range_m"]
+        sine = np.full(len(gap_s), 0.3)
+        if view is not None:
+            range_m[(view.issue != state["issue"]) | ~self._going | ~view.above(_MODELLED_DEG)] = np.nan
+            sine = np.fmax(np.sin(view.elevation_rad), 0.08)
+        clock_m = groups.median(range_m, _FEWEST_FOR_CLOCK)
+        jump[2] = range_m - groups.spread(clock_m)
+
+        usual = np.empty_like(jump)
+        usual[0] = (0.002 + 0.0001 * gap_s) / np.sqrt(sine)
+        usual[1] = 0.2 / np.sqrt(sine)
+        usual[2] = np.sqrt(0.004**2 / sine**2 + 0.002**2 * gap_s + (2e-5 * gap_s / sine**2) ** 2)
+        sigma = usual * np.sqrt(np.maximum([state[name] for name in _SCALES], 1))
+        # Until the arc has a rate, the ionosphere's own trend is unknown.
+        sigma[0] += np.where(state["epochs"] < 2, 0.002 * gap_s, 0)
+        # The scatter about the clock is large for a moving antenna.
+        sigma[2] = np.maximum(sigma[2], groups.spread(1.48 * groups.median(np.abs(jump[2]))))
+        jump[2, ~(sigma[2] < _LARGEST_RANGE_SIGMA_M)] = np.nan
+        return jump, sigma, usual, clock_m
+
+    def _repair(self, jump: Floats, sigma: Floats) -> tuple[Bools, Bools]:
+        """Returns which arcs are broken, and which were repaired."""
+        state, pairs, dual = self._state, self._pairs, np.isfinite(jump[0])
+        divergence_m = pairs.code_m[:, 0] - pairs.phase_m[:, 0] - state["divergence_m"]
+        broken = self._going & ~dual & (pairs.lost_lock | (np.abs(divergence_m) > _SINGLE_FREQUENCY_JUMP_M))
+        repaired = np.zeros_like(broken)
+        suspect = self._announced | (np.abs(jump) > _SUSPECT_SIGMAS * sigma).any(axis=0)
+        for n in np.flatnonzero(self._going & dual & suspect):
+            cycles = resolve_slip(jump[:, n], sigma[:, n], pairs.frequency_hz[n], self._announced[n])
             if cycles is None:
                 broken[n] = True
             elif cycles.any():
-                repaired += 1
+                repaired[n] = True
                 repair_m = cycles * LIGHT_M_S / pairs.frequency_hz[n]
                 pairs.phase_m[n] -= repair_m
-                state["repair1_m"][rows[n]] += repair_m[0]
-                state["repair2_m"][rows[n]] += repair_m[1]
-        if repaired:
-            combined = _combinations(pairs, view)
-            jump, sigma, usual, clock_m = self._jumps(combined, view, rows, going, gap_s)
+                state["repair1_m"][n] += repair_m[0]
+                state["repair2_m"][n] += repair_m[1]
+        return broken, repaired
 
-        code_fault = np.abs(jump[:, 1]) > _CODE_FAULT_SIGMAS * sigma[:, 1]
-        # A fault that outlasts what came before it may be the truth.
-        good_s = state["good_code_s"][rows]
-        outlasted = now_s - good_s > np.clip(good_s - state["began_s"][rows], 60, _LONGEST_CODE_FAULT_S)
-        going &= ~broken & ~(code_fault & outlasted)
-        code_fault &= going
-        if len(begun := rows[has_phase & ~going]):
-            self._begin(begun, now_s)
-        self._learn(rows[going], jump[going], usual[going], gap_s[going], code_fault[going])
-        self._remember(pairs, combined, view, rows, clock_m, code_fault)
-        arc = np.where(has_phase, state["arc"][rows], 0)
-        return Arcs(pairs, key, arc, code_fault, int(broken.sum()) + repaired, repaired)
-
-    def _follow_code(self, pairs: Pairs, rows: Ints, going: Bools) -> Pairs:
-        """Applies earlier repairs, and gives the phase any millisecond step that the code alone took."""
-        state = self._state
-        phase_m = pairs.phase_m + self._step_m
-        phase_m -= np.array([state["repair1_m"][rows], state["repair2_m"][rows]]).T
-        if going.any():
-            change_m = median((pairs.code_m[:, 0] - phase_m[:, 0] - state["divergence_m"][rows])[going])
-            step_m = round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
-            if step_m and abs(change_m - step_m) < 100:
-                self._step_m += step_m
-                phase_m += step_m
-        return replace(pairs, phase_m=phase_m)
-
-    def _jumps(
-        self, combined: _Combinations, view: View | None, rows: Ints, going: Bools, gap_s: Floats
-    ) -> tuple[Floats, Floats, Floats, float]:
-        """The three combinations less their predictions, their expected and their usual scatter, and
-        the receiver clock that was taken out of the third."""
-        state = self._state
-        free_m, wide_lane, range_m = combined
-        jump = np.empty((len(rows), 3))
-        jump[:, 0] = free_m - state["free_m"][rows] - state["free_rate"][rows] * gap_s
-        jump[:, 1] = wide_lane - state["wide_lane"][rows]
-        range_m = range_m - state["range_m"][rows]
-        sine = np.full(len(rows), 0.3)
-        if view is not None:
-            range_m[(view.issue != state["issue"][rows]) | ~going | ~view.above(_MODELLED_DEG)] = np.nan
-            sine = np.fmax(np.sin(view.elevation_rad), 0.08)
-        clock_m, spread_m = _common_change(range_m)
-        jump[:, 2] = range_m - clock_m
-
-        usual = np.empty_like(jump)
-        usual[:, 0] = (0.002 + 0.0001 * gap_s) / np.sqrt(sine)
-        usual[:, 1] = 0.2 / np.sqrt(sine)
-        usual[:, 2] = np.sqrt(0.004**2 / sine**2 + 0.002**2 * gap_s + (2e-5 * gap_s / sine**2) ** 2)
-        scale = np.array([state[name][rows] for name in _SCALES]).T
-        sigma = usual * np.sqrt(np.maximum(scale, 1))
-        # Until the arc has a rate, the ionosphere's own trend is unknown.
-        sigma[:, 0] += np.where(state["epochs"][rows] < 2, 0.002 * gap_s, 0)
-        sigma[:, 2] = np.maximum(sigma[:, 2], spread_m)
-        jump[~(sigma[:, 2] < _LARGEST_RANGE_SIGMA_M), 2] = np.nan
-        return jump, sigma, usual, clock_m
-
-    def _begin(self, rows: Ints, now_s: float) -> None:
-        state = self._state
-        state["arc"][rows] = self._last_arc + 1 + np.arange(len(rows))
-        self._last_arc += len(rows)
+    def _begin(self, rows: Ints) -> None:
+        state, now_s = self._state, self._now_s
+        for row, station in zip(rows.tolist(), self._groups.index[rows].tolist(), strict=True):
+            self._trackers[station]._last_arc += 1
+            state["arc"][row] = self._trackers[station]._last_arc
         state["began_s"][rows], state["epochs"][rows], state["free_rate"][rows] = now_s, 0, 0
         state["wide_lane"][rows] = np.nan
         # An arc that the ionosphere broke must not be broken again at once.
@@ -183,43 +219,33 @@ class ArcTracker:
         for name in "wide_scale", "range_scale":
             state[name][rows] = np.where(recent, np.maximum(state[name][rows], 4), 4)
 
-    def _learn(self, rows: Ints, jump: Floats, usual: Floats, gap_s: Floats, code_fault: Bools) -> None:
+    def _learn(self, jump: Floats, usual: Floats, code_fault: Bools) -> None:
         """Follows the trends, and how much noisier than usual each combination is."""
-        state = self._state
-        epochs = state["epochs"][rows]
-        jump[code_fault, 1] = np.nan
-        unknown, squares = np.isnan(jump), (jump / usual) ** 2
-        for column, name in enumerate(_SCALES):
-            scale = state[name][rows]
-            state[name][rows] = (
-                scale + np.where(unknown[:, column], 0, squares[:, column] - scale) / _NOISE_MEMORY
-            )
+        state, gap_s = self._state, self._gap_s
+        unknown = np.isnan(jump) | ~self._going
+        unknown[1] |= code_fault
         jump[unknown] = 0
-        state["free_rate"][rows] += jump[:, 0] / (gap_s + np.minimum((epochs - 1) * gap_s, _RATE_MEMORY_S))
-        state["wide_lane"][rows] += jump[:, 1] / np.minimum(epochs + 1, _WIDE_LANE_MEMORY)
+        for name, square, skipped in zip(_SCALES, (jump / usual) ** 2, unknown, strict=True):
+            state[name] += np.where(skipped, 0, square - state[name]) / _NOISE_MEMORY
+        epochs = np.maximum(state["epochs"], 1)
+        state["free_rate"] += jump[0] / (gap_s + np.minimum((epochs - 1) * gap_s, _RATE_MEMORY_S))
+        state["wide_lane"] += jump[1] / np.minimum(epochs + 1, _WIDE_LANE_MEMORY)
 
-    def _remember(
-        self,
-        pairs: Pairs,
-        combined: _Combinations,
-        view: View | None,
-        rows: Ints,
-        clock_m: float,
-        fault: Bools,
-    ) -> None:
-        state, now_s = self._state, pairs.time.seconds
+    def _remember(self, combined: _Combinations, clock_m: Floats, fault: Bools) -> None:
+        state, pairs = self._state, self._pairs
         free_m, wide_lane, range_m = combined
-        if math.isnan(clock_m):
-            self.forget_ranges()
-            clock_m = 0.0
-        state["free_m"][rows], state["range_m"][rows] = free_m, range_m - clock_m
-        state["wide_lane"][rows] = np.where(state["epochs"][rows] > 0, state["wide_lane"][rows], wide_lane)
-        state["divergence_m"][rows] = pairs.code_m[:, 0] - pairs.phase_m[:, 0]
-        state["seen_s"][rows] = now_s
-        state["good_code_s"][rows[~fault]] = now_s
-        state["epochs"][rows] += 1
-        if view is not None:
-            state["issue"][rows] = view.issue
+        for n in np.flatnonzero(np.isnan(clock_m)):
+            self._trackers[n].forget_ranges()
+            clock_m[n] = 0
+        state["free_m"], state["range_m"] = free_m, range_m - self._groups.spread(clock_m)
+        state["wide_lane"] = np.where(state["epochs"] > 0, state["wide_lane"], wide_lane)
+        state["divergence_m"] = pairs.code_m[:, 0] - pairs.phase_m[:, 0]
+        state["seen_s"] = self._now_s
+        state["good_code_s"][~fault] = self._now_s
+        state["epochs"] += 1
+        if self._view is not None:
+            state["issue"] = self._view.issue
+        state.store()
 
 
 def _combinations(pairs: Pairs, view: View | None) -> _Combinations:
@@ -228,12 +254,3 @@ def _combinations(pairs: Pairs, view: View | None) -> _Combinations:
     wide_lane = (f1 * phase1 - f2 * phase2 - (f1 * code1 + f2 * code2) * (f1 - f2) / (f1 + f2)) / LIGHT_M_S
     modelled_m = np.nan if view is None else view.modelled_m
     return phase1 - phase2, wide_lane, pairs.ionosphere_free(pairs.phase_m) - modelled_m
-
-
-def _common_change(change_m: Floats) -> tuple[float, float]:
-    """The receiver clock's share, and the scatter about it, which is large for a moving antenna."""
-    change_m = change_m[np.isfinite(change_m)]
-    if len(change_m) < 4:
-        return np.nan, np.nan
-    clock_m = median(change_m)
-    return clock_m, 1.48 * median(np.abs(change_m - clock_m))

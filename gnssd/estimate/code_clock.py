@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import median
+from gnssd.core.arrays import Ints
 from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.groups import Groups
 from gnssd.core.signals import SIGNAL_LIMIT, System
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import pair_name, split_pair
@@ -40,22 +41,35 @@ class CodeClock:
 
 def solve_clocks(time: GpsTime, residuals: Residuals) -> list[CodeClock]:
     """A weighted mean for each system whose satellites agree."""
-    clocks = []
-    for code_pair in dict.fromkeys(residuals.code_pair.tolist()):
-        rows = residuals.code_pair == code_pair
-        value_m, sigma_m = residuals.value_m[rows], residuals.sigma_m[rows]
-        misses = np.abs(value_m - median(value_m)) / sigma_m
-        good = misses <= _OUTLIER_SIGMAS * max(1.0, 1.48 * median(misses))
-        value_m, weight = value_m[good], sigma_m[good] ** -2
-        mean_m = weight @ value_m / weight.sum()
-        # The assumed noise counts as one more satellite, so that a lone one has a sigma too.
-        unit_variance = (1 + weight @ (value_m - mean_m) ** 2) / len(weight)
-        sigma_s = float(np.sqrt(unit_variance / weight.sum())) / LIGHT_M_S
+    return solve_joined_clocks(time, residuals, np.zeros_like(residuals.sat), 1)[0]
+
+
+def solve_joined_clocks(
+    time: GpsTime, residuals: Residuals, station: Ints, count: int
+) -> list[list[CodeClock]]:
+    """For each of `count` stations. `station` says whose each residual is."""
+    labels = station * len(System) * SIGNAL_LIMIT**2 + residuals.code_pair
+    order = labels.argsort(kind="stable")
+    groups, value_m, sigma_m = Groups.by(labels[order]), residuals.value_m[order], residuals.sigma_m[order]
+    misses = np.abs(value_m - groups.spread(groups.median(value_m))) / sigma_m
+    good = misses <= groups.spread(_OUTLIER_SIGMAS * np.maximum(1.0, 1.48 * groups.median(misses)))
+    weight = np.where(good, sigma_m**-2, 0)
+    total, satellites = groups.sum(weight), groups.sum(good)
+    mean_m = groups.sum(weight * value_m) / total
+    # The assumed noise counts as one more satellite, so that a lone one has a sigma too.
+    unit_variance = (1 + groups.sum(weight * (value_m - groups.spread(mean_m)) ** 2)) / satellites
+    sigmas_s = np.sqrt(unit_variance / total) / LIGHT_M_S
+
+    clocks: list[list[CodeClock]] = [[] for _ in range(count)]
+    first = order[groups.bounds[:-1]]
+    columns = station[first], residuals.code_pair[first], mean_m / LIGHT_M_S, sigmas_s, satellites.astype(int)
+    for own, owner, pair, offset_s, sigma_s, used in zip(
+        groups.slices, *(c.tolist() for c in columns), strict=True
+    ):
         if sigma_s < _LARGEST_SIGMA_S:
-            rejected = tuple(residuals.sat[rows][~good].tolist())
-            system = split_pair(code_pair)[0]
-            clocks.append(
-                CodeClock(time, system, code_pair, mean_m / LIGHT_M_S, sigma_s, len(weight), rejected)
+            rejected = residuals.sat[order[own][~good[own]]].tolist() if used < own.stop - own.start else ()
+            clocks[owner].append(
+                CodeClock(time, split_pair(pair)[0], pair, offset_s, sigma_s, used, tuple(rejected))
             )
     return clocks
 

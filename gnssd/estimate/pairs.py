@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,6 +11,7 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
+from gnssd.core.groups import Groups
 from gnssd.core.signals import SIGNAL_LIMIT, System, sat_system, signal_band, signal_id, signal_name
 from gnssd.core.time import GpsTime
 from gnssd.models.shell import metres_per_tecu
@@ -74,6 +76,7 @@ class Pairs(Rows):
         return np.asarray((first * values[:, 0] - second * values[:, 1]) / (first - second))
 
 
+@lru_cache(maxsize=1024)
 def split_pair(code_pair: int) -> tuple[System, int, int]:
     rest, second = divmod(int(code_pair), SIGNAL_LIMIT)
     system, first = divmod(rest, SIGNAL_LIMIT)
@@ -94,24 +97,39 @@ class PairChooser:
         self._rows = np.empty((2, 0, 2), np.int64)
 
     def choose(self, epoch: Epoch) -> Pairs:
-        # A satellite is 19,000 to 42,000 km away; the rest of this range is for the receiver's clock.
-        has_code = (epoch.code_m > 1e6) & (epoch.code_m < 3e8) & (epoch.frequency_hz > 0)
-        has_phase = np.isfinite(epoch.phase_cycles) & (epoch.lli & LLI_HALF_CYCLE == 0)
-        layout = epoch.keys.tobytes() + has_code.tobytes() + has_phase.tobytes()
+        return choose_pairs([self], [epoch])[0]
+
+    def _rows_for(self, layout: bytes, epoch: Epoch, has_code: Bools, has_phase: Bools) -> Ints:
         if layout != self._layout:
             self._layout, self._rows = layout, _best_rows(epoch, has_code, has_phase)
-        code, phase = self._rows
-        frequency_hz = np.where(code < 0, np.nan, epoch.frequency_hz[code])
-        return Pairs(
-            time=epoch.time,
-            sat=epoch.sat[code[:, 0]],
-            code_signal=np.where(code < 0, 0, epoch.signal[code]),
-            phase_signal=np.where(phase < 0, 0, epoch.signal[phase]),
-            frequency_hz=frequency_hz,
-            code_m=np.where(code < 0, np.nan, epoch.code_m[code]),
-            phase_m=np.where(phase < 0, np.nan, epoch.phase_cycles[phase]) * LIGHT_M_S / frequency_hz,
-            lost_lock=np.any((phase >= 0) & (epoch.lli[phase] & LLI_LOST_LOCK > 0), axis=1),
-        )
+        return self._rows
+
+
+def choose_pairs(choosers: Sequence[PairChooser], epochs: Sequence[Epoch]) -> list[Pairs]:
+    """For stations whose epochs have the same time."""
+    cells, epoch = Groups.of(epochs), Epoch.join(epochs)
+    # A satellite is 19,000 to 42,000 km away; the rest of this range is for the receiver's clock.
+    has_code = (epoch.code_m > 1e6) & (epoch.code_m < 3e8) & (epoch.frequency_hz > 0)
+    has_phase = np.isfinite(epoch.phase_cycles) & (epoch.lli & LLI_HALF_CYCLE == 0)
+    layout = 4 * epoch.keys + 2 * has_code + has_phase
+    chosen = [
+        chooser._rows_for(layout[rows].tobytes(), own, has_code[rows], has_phase[rows])
+        for chooser, own, rows in zip(choosers, epochs, cells.slices, strict=True)
+    ]
+    sats, own_rows = Groups([each.shape[1] for each in chosen]), np.concatenate(chosen, axis=1)
+    (no_code, no_phase), (code, phase) = own_rows < 0, own_rows + sats.spread(cells.bounds)[:, None]
+    frequency_hz = np.where(no_code, np.nan, epoch.frequency_hz[code])
+    lost_lock = ~no_phase & (epoch.lli[phase] & LLI_LOST_LOCK > 0)
+    return Pairs(
+        time=epoch.time,
+        sat=epoch.sat[code[:, 0]],
+        code_signal=np.where(no_code, 0, epoch.signal[code]),
+        phase_signal=np.where(no_phase, 0, epoch.signal[phase]),
+        frequency_hz=frequency_hz,
+        code_m=np.where(no_code, np.nan, epoch.code_m[code]),
+        phase_m=np.where(no_phase, np.nan, epoch.phase_cycles[phase]) * LIGHT_M_S / frequency_hz,
+        lost_lock=lost_lock[:, 0] | lost_lock[:, 1],
+    ).split(sats.slices)
 
 
 def _best_rows(epoch: Epoch, has_code: Bools, has_phase: Bools) -> Ints:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
-from gnssd.core.geodesy import Site
+from gnssd.core.geodesy import Site, local_angles
+from gnssd.core.groups import Groups
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, System, sat_system
 from gnssd.core.time import GpsTime
-from gnssd.models.troposphere import standard_delay_m
+from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
 
 # Where a source evaluates its satellites, about the sky's time, to give rates and accelerations.
 STENCIL_S = np.array([[-1.0], [0.0], [1.0]])
@@ -102,26 +104,38 @@ class Sky:
 
     def transmitters(self, tag: GpsTime, sat: Ints, code_m: Floats) -> tuple[Floats, Floats]:
         """Positions and clocks, in metres, at the moments when these pseudoranges left the satellites."""
-        value, rate, curve = self._series[:, sat]
+        value, rate, curve = self._series.take(sat, axis=1)
         clock_m = np.where(np.isnan(value[:, 3]), 0, value[:, 3])  # without it, metres along the orbit
         offset_s = (tag - self.time - (code_m + clock_m) / LIGHT_M_S)[:, None]
         state = value + (rate + curve * offset_s) * offset_s
         return state[:, :3], state[:, 3]
 
     def view(self, site: Site, tag: GpsTime, sat: Ints, code_m: Floats) -> View:
+        return self._view([site], Groups([len(sat)]), tag, sat, code_m)
+
+    def views(
+        self, sites: Sequence[Site], tag: GpsTime, sat: Sequence[Ints], code_m: Sequence[Floats]
+    ) -> list[View]:
+        groups = Groups.of(sat)
+        view = self._view(sites, groups, tag, np.concatenate(sat), np.concatenate(code_m))
+        return view.split(groups.slices, site=sites) if len(sites) > 1 else [view]
+
+    def _view(self, sites: Sequence[Site], groups: Groups, tag: GpsTime, sat: Ints, code_m: Floats) -> View:
+        site_m, axes = groups.spread([s.ecef_m for s in sites]), groups.spread([s.axes for s in sites])
+        zenith_m = groups.spread([sum(zenith_delays_m(site.place)) for site in sites])
         position_m, clock_m = self.transmitters(tag, sat, code_m)
-        line_m = line_of_sight_m(site.ecef_m, position_m)
+        line_m = line_of_sight_m(site_m, position_m)
         range_m = np.sqrt(np.einsum("ij,ij->i", line_m, line_m))
-        azimuth_rad, elevation_rad = site.look_angles(line_m)
+        azimuth_rad, elevation_rad = local_angles(*np.einsum("nij,nj->in", axes, line_m))
         return View(
-            site=site,
+            site=sites[-1],
             time=tag,
             sat=sat,
-            position_m=site.ecef_m + line_m,
+            position_m=site_m + line_m,
             direction=line_m / range_m[:, None],
             range_m=range_m,
             clock_m=clock_m,
-            troposphere_m=standard_delay_m(site.place, elevation_rad),
+            troposphere_m=slant_delay_m(zenith_m, elevation_rad),
             azimuth_rad=azimuth_rad,
             elevation_rad=elevation_rad,
             sigma_m=self.sigma_m[sat],

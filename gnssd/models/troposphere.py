@@ -46,7 +46,11 @@ def zenith_delays_m(place: Geodetic) -> tuple[float, float]:
 
 def standard_delay_m(place: Geodetic, elevation_rad: Floats) -> Floats:
     """The slant delay for code solutions, with Black and Eisner's mapping. Good to about 0.1 m at zenith."""
-    return np.asarray(sum(zenith_delays_m(place)) * 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2))
+    return slant_delay_m(sum(zenith_delays_m(place)), elevation_rad)
+
+
+def slant_delay_m(zenith_m: Floats | float, elevation_rad: Floats) -> Floats:
+    return np.asarray(zenith_m * 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2))
 
 
 def nato_delay_m(height_m: float, elevation_rad: Floats) -> Floats:

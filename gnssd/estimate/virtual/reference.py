@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.epoch import Epoch
-from gnssd.core.signals import SIGNAL_LIMIT, sat_system
+from gnssd.core.groups import Groups
+from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_system
 from gnssd.estimate.arcs import Arcs
-from gnssd.estimate.virtual.smoothing import Smoother
+from gnssd.estimate.pairs import Pairs
+from gnssd.estimate.virtual.smoothing import Smoother, smooth
 from gnssd.models.sky import View
 
 MASK_DEG = 5.0  # below this the troposphere model is off by metres
@@ -35,23 +38,46 @@ class Reference:
 
 def prepare(smoother: Smoother, epoch: Epoch, arcs: Arcs, view: View) -> Reference:
     """Leaves out the satellites that are low or have no ephemeris, and those with an absurd range."""
-    miss_m = arcs.pairs.code_m[:, 0] - view.modelled_m
+    return prepare_together([smoother], [epoch], [arcs], [view])[0]
+
+
+def prepare_together(
+    smoothers: Sequence[Smoother], epochs: Sequence[Epoch], arcs: Sequence[Arcs], views: Sequence[View]
+) -> list[Reference]:
+    """For stations whose epochs have the same time."""
+    epoch, pairs, view = Epoch.join(epochs), Pairs.join([each.pairs for each in arcs]), View.join(views)
+    cell_station, station = Groups.of(epochs).index, Groups.of(each.pairs for each in arcs).index
+    modelled_m = view.modelled_m
+    miss_m = pairs.code_m[:, 0] - modelled_m
     usable = view.above(MASK_DEG) & np.isfinite(miss_m)
     # A receiver may be whole milliseconds off for a satellite that it has only just found.
-    usable[usable] = np.abs(less_medians(miss_m[usable], sat_system(view.sat[usable]))) < _GROSS_M
-    kept = np.isin(epoch.sat, view.sat[usable]) & np.isfinite(epoch.frequency_hz)
-    epoch = epoch[kept]
-    epoch, variance_m2 = smoother.update(
-        epoch, arcs, np.searchsorted(view.sat, epoch.sat), view.elevation_rad
+    clock = station * len(System) + sat_system(view.sat)
+    usable[usable] = np.abs(less_medians(miss_m[usable], clock[usable])) < _GROSS_M
+
+    rows = np.full((len(epochs), SAT_LIMIT), -1)
+    rows[station[usable], view.sat[usable]] = np.flatnonzero(usable)
+    row = rows[cell_station, epoch.sat]
+    kept = np.flatnonzero((row >= 0) & np.isfinite(epoch.frequency_hz))
+    cells, sats = (
+        Groups(np.bincount(n, minlength=len(epochs)).tolist()) for n in (cell_station[kept], station[usable])
     )
-    view = view[usable]
-    sat_row = np.searchsorted(view.sat, epoch.sat)
-    return Reference(epoch, view, sat_row, epoch.code_m - view.modelled_m[sat_row], variance_m2)
+    row, arc = row[kept], np.concatenate([each.arc for each in arcs])
+    epoch, variance_m2 = smooth(smoothers, cells, epoch[kept], pairs, arc, row, view.elevation_rad)
+    sat_row = (usable.cumsum() - 1)[row] - cells.spread(sats.bounds)
+    residual_m = epoch.code_m - modelled_m[row]
+    parts = (
+        epoch.split(cells.slices, clock_steered=[each.clock_steered for each in epochs]),
+        view[usable].split(sats.slices, site=[each.site for each in views]),
+    )
+    return [
+        Reference(own_epoch, own_view, sat_row[own], residual_m[own], variance_m2[own])
+        for own_epoch, own_view, own in zip(*parts, cells.slices, strict=True)
+    ]
 
 
 def less_medians(values: Floats, group: Ints) -> Floats:
     """Each value less the median of its group. None may be NaN."""
-    ordered = values[np.lexsort((values, group))]
-    groups = np.sort(group)
-    first, after = np.searchsorted(groups, group), np.searchsorted(groups, group, "right")
-    return np.asarray(values - (ordered[(first + after - 1) // 2] + ordered[(first + after) // 2]) / 2)
+    order = group.argsort(kind="stable")
+    groups, medians = Groups.by(group[order]), np.empty_like(values)
+    medians[order] = groups.spread(groups.median(values[order]))
+    return values - medians
