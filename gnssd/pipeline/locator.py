@@ -65,11 +65,20 @@ class Locator:
         surveyed_m, limit_m = self.survey.ecef_m, _UNUSABLE_M + _DISAGREEMENT_SIGMAS * self.survey.sigma_m
         return surveyed_m is not None and math.dist(position_m, surveyed_m) > limit_m
 
-    def update(self, pairs: Pairs) -> list[Notice]:
+    @property
+    def only_checks(self) -> bool:
+        """The site is a stated one that the survey bears out, so the next fix is in no hurry."""
+        return self.origin != "survey" and self.survey.ecef_m is not None and not self.survey.in_doubt
+
+    def is_due(self, time: GpsTime) -> bool:
         survey = self.survey
         interval_s = next(interval_s for span_s, interval_s in _SCHEDULE_S if survey.span_s >= span_s)
-        if self._last_fix and abs(pairs.time - self._last_fix) < interval_s and not survey.in_doubt:
+        return not self._last_fix or abs(time - self._last_fix) >= interval_s or survey.in_doubt
+
+    def update(self, pairs: Pairs) -> list[Notice]:
+        if not self.is_due(pairs.time):
             return []
+        survey = self.survey
         self._last_fix = pairs.time
         fix = solve_position(pairs, self._products.sky(pairs.time), self._products.ionosphere, survey.ecef_m)
         if fix is None:

@@ -66,7 +66,10 @@ class QualityPipeline:
         self._recent: tuple[Tally, ...] = ()
         self._sample: Sample | None = None
 
-    def process(self, epoch: Epoch, site: Site | None, latency_s: float | None = None) -> QualityResult:
+    def process(
+        self, epoch: Epoch, site: Site | None, latency_s: float | None = None, *, sampling: bool = True
+    ) -> QualityResult:
+        """Without `sampling`, the epoch is only counted."""
         result, time, cadence = QualityResult(), epoch.time, self._cadence
         missing = cadence.add(time)
         if self._part and not (self._part.last < time and _part_of(time) == _part_of(self._part.first)):
@@ -84,10 +87,10 @@ class QualityPipeline:
 
         self._tracking.note_locks(epoch)
         before = self._watch.active
-        if self._strength_sampler.accepts(time):
+        if self._strength_sampler.accepts(time) and sampling:
             result.notices += map(_notice, self._watch.update(epoch))
             part.add_interference(self._watch.active.values())
-        if self._sampler.accepts(time):
+        if self._sampler.accepts(time) and sampling:
             self._take_sample(epoch, site, part, result)
         if result.sample or self.snapshot is None or before or self._watch.active:
             parts, active = (*self._recent, copy(part)), tuple(self._watch.active.values())

@@ -84,8 +84,9 @@ class Sources:
 
     def __init__(self) -> None:
         self.faulty: Collection[str] = ()
-        self._heard: dict[str, _Heard] = {}
+        self._heard: dict[str, _Heard] = {}  # other threads read a copy
         self._elsewhere: dict[str, _Heard] = {}
+        self._last_s = -math.inf
 
     def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
         """True if the station's health has changed."""
@@ -93,7 +94,7 @@ class Sources:
         last = known.get(name)
         waits_s = (*last.waits_s[1 - _ARRIVALS :], now_s - last.heard_s) if last else ()
         # A time in which nobody was heard is the fault of this host or its link, and counts against no one.
-        stall_s = now_s - max(each.heard_s for each in known.values()) - last.usual_s if last else 0
+        stall_s = now_s - self._last_s - last.usual_s if last else 0
         if stalled := stall_s > _STALL_S:
             known = {other: replace(each, heard_s=each.heard_s + stall_s) for other, each in known.items()}
         steady = last and not known[name].is_silent(now_s) and fault == last.fault
@@ -106,8 +107,13 @@ class Sources:
             waits_s=waits_s,
             steady_since_s=last.steady_since_s if last and steady else now_s,
         )
-        self._heard = known | {name: heard}
+        known[name], self._heard, self._last_s = heard, known, now_s
         return stalled or not steady
+
+    def hear(self, name: str, time: GpsTime, now_s: float) -> None:
+        """Of an epoch that has no results: the station is as healthy as before."""
+        if last := self._heard.get(name):
+            self._heard[name], self._last_s = replace(last, time=time, heard_s=now_s), now_s
 
     def forget(self, name: str) -> None:
         self._heard = {other: heard for other, heard in self._heard.items() if other != name}
@@ -122,7 +128,7 @@ class Sources:
                 each.interval_s,
                 now_s - each.steady_since_s,
             )
-            for name, each in self._heard.items()
+            for name, each in self._heard.copy().items()
         }
 
     def hear_of(self, standings: Mapping[str, Standing], now_s: float) -> None:

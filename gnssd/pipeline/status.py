@@ -47,14 +47,14 @@ class StationStatus:
         self.tec_values += int(np.isfinite(result.tec.slant_tecu).sum()) if result.tec else 0
         self.disturbed_periods += bool(result.activity and result.activity.disturbed)
         self.tracks += sum(len(batch.tracks) for batch in result.tracks)
-
-    def show(self, epoch: Epoch, result: StationResult, now_s: float) -> None:
-        self.epoch, self.arrived_s, self.epochs = epoch, now_s, self.epochs + 1
-        self.clocks, self.main_clock = result.clocks, result.main_clock
         if "tec" in result.withheld:
             self.tec = result.tec
         self.activity = result.activity or self.activity
         self.withheld = self.withheld | result.withheld
+
+    def show(self, epoch: Epoch, result: StationResult, now_s: float) -> None:
+        self.epoch, self.arrived_s, self.epochs = epoch, now_s, self.epochs + 1
+        self.clocks, self.main_clock = result.clocks, result.main_clock
 
     def is_stale(self, now_s: float) -> bool:
         return now_s - self.arrived_s > STALE_S

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 
@@ -17,7 +18,7 @@ from gnssd.core.time import GpsTime
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.virtual.blending import NEIGHBOURS
 from gnssd.estimate.virtual.mover import Mover
-from gnssd.estimate.virtual.reference import Reference, prepare
+from gnssd.estimate.virtual.reference import Reference, prepare_together
 from gnssd.estimate.virtual.smoothing import Smoother
 from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
 from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_glonass_biases
@@ -124,9 +125,15 @@ class VirtualPipeline:
 
     def observe(self, name: str, epoch: Epoch, result: StationResult) -> None:
         """Every epoch of every station, so that its code is smooth by the time that a rover needs it."""
-        if result.arcs and result.view:
-            self._references[name] = prepare(self._smoothers[name], epoch, result.arcs, result.view)
-            self._carousel.refresh(epoch.time)
+        self.observe_together([(name, epoch, result)])
+
+    def observe_together(self, taken: Sequence[tuple[str, Epoch, StationResult]]) -> None:
+        """Epochs of one time."""
+        if fit := [(name, epoch, r.arcs, r.view) for name, epoch, r in taken if r.arcs and r.view]:
+            names, epochs, arcs, views = zip(*fit, strict=True)
+            references = prepare_together([self._smoothers[name] for name in names], epochs, arcs, views)
+            self._references.update(zip(names, references, strict=True))
+            self._carousel.refresh(epochs[0].time)
 
     def forget(self, name: str) -> None:
         """Its arcs will be numbered afresh."""

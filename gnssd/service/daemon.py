@@ -59,8 +59,8 @@ class Daemon:
         )
         for name in config.stations:
             self.engine.add_station(name, from_stream=True)
-        # Each task waits for its job, which bounds the queue.
-        self.worker = ThreadWorker("station", journal, capacity=0)
+        # An input has one job in the queue at most, and any other task waits for its own.
+        self.worker = ThreadWorker("station", journal, capacity=0, spare=self.engine.intake.spare)
         self.feeds = {
             name: Feed(name, source_settings(source), self.engine, self.worker)
             for _, name, source in config.sources()

@@ -17,17 +17,19 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Published, Record
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
-from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime, Sampler
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.backlog import Backlog
 from gnssd.pipeline.description import Description
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
-from gnssd.pipeline.station import StationPipeline, StationResult
+from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.pipeline.status import StationStatus
+from gnssd.service.chores import Chores
 from gnssd.service.config import Config
 from gnssd.service.features import wanted_features
-from gnssd.service.features.base import Feature, without
+from gnssd.service.features.base import Feature, Taken, without
+from gnssd.service.intake import Intake
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import network_pipeline, station_settings
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
 _HOUSEKEEPING_S = 600
+_MARK_S = 30
 _OTHER_DATE_S = DAY_S / 2
 
 _F = TypeVar("_F", bound=Feature)
@@ -47,6 +50,12 @@ class Station:
         self.pipeline, self.outputs = pipeline, outputs
         self.description = Description(pipeline, products.coordinates)
         self.status = StationStatus(info=pipeline.info)
+        self.marks = Sampler(_MARK_S)
+
+    def archive(self, epoch: Epoch) -> None:
+        self.status.info = self.pipeline.info
+        self.outputs.describe(self.status.info)
+        self.outputs.add_epoch(epoch)
 
 
 class Engine:
@@ -55,13 +64,14 @@ class Engine:
     ) -> None:
         self.config, self.products, self.workers, self.journal = config, products, workers, journal
         self.stations: dict[str, Station] = {}
-        self.sets_issued = self.maps_issued = 0
+        self.sets_issued = self.maps_issued = self.epochs_shed = 0
         self.latest_map: NetworkResult | None = None
         self.live = live
         self.keeps_tracks = False  # open at the end, for a restart to go on with
         self.feeds_map = True  # else a feature calls `take_tec`, or the map is made elsewhere
         self.times_elsewhere: list[GpsTime] = []  # the latest epochs of other nodes' live stations
         self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
+        self.chores, self.intake = Chores(workers.network.attempt, self._tell_of_shedding), Intake(self)
         self._describe_streams()
         self._backlog = Backlog(products)
         self._kept_from: GpsTime | None = None
@@ -101,6 +111,7 @@ class Engine:
                 self.take(name, stated[name], None)
 
     def _remove_station(self, name: str, *, for_good: bool) -> None:
+        self.chores.finish(name)
         if for_good:
             self.pause(name, 0, final=True)
         self._tell(name, lambda feature: feature.remove_station(name))
@@ -131,7 +142,7 @@ class Engine:
             station.description.take_input(record)
             station.status.info = station.pipeline.info
         elif station and isinstance(record, Epoch):
-            self._take_epoch(name, station, record)
+            self.take_epochs({name: record})
         if not isinstance(record, Epoch):
             self._tell(name, lambda feature: feature.take_record(name, record))
 
@@ -148,20 +159,22 @@ class Engine:
         """A station has sent nothing for so long, or, with `final`, will send no more."""
         station = self.stations.get(name)
         if station and station.status.epoch:
+            self.chores.finish(name)
             result = station.pipeline.pause(station.status.epoch.time + silent_s, final)
             self._publish(name, station, result)
             self._tell(name, lambda feature: feature.take_pause(name, result))
 
     def flush(self) -> None:
         self._outputs.flush()
-        for station in self.stations.values():
-            station.outputs.flush()
-        self._tell(NETWORK, lambda feature: feature.flush())
+        for name, station in self.stations.items():
+            self.chores.add("files", name, station.outputs.flush)
+        for feature in self.features:
+            self.chores.add("files", NETWORK, feature.flush)
 
     def close(self) -> None:
         """Returns when every file is closed, even if a step fails."""
         workers = self.workers
-        steps: list[Job] = []
+        steps: list[Job] = [self.chores.finish_all]
         for name, station in self.stations.items():
             steps += partial(self.pause, name, 0, final=not self.keeps_tracks), station.outputs.close
         steps += workers.network.close, *(feature.close for feature in self.features)
@@ -172,35 +185,79 @@ class Engine:
             for step in reversed(steps):
                 stack.callback(step)
 
-    def _take_epoch(self, name: str, station: Station, epoch: Epoch) -> None:
-        status, pipeline = station.status, station.pipeline
-        # A receiver whose date was wrong, and is now put right, must not be shut out until then.
-        if status.epoch and 0 <= status.epoch.time - epoch.time < (HOUR_S if self.live else float("inf")):
-            text = f"the epoch of {epoch.time} is left out: the station has reached {status.epoch.time}"
-            self.journal.note(name, Notice("duplicate_epoch", text))
-            return
-        if status.epoch is None:
-            self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
+    def take_epochs(self, epochs: dict[str, Epoch], *, sparing: bool = False) -> None:
+        """Epochs of one time, by station. With `sparing`, only those on a 30 s mark are estimated."""
+        admitted = {name: epoch for name, epoch in epochs.items() if self._admits(name, epoch)}
+        marked = {name for name, epoch in admitted.items() if self.stations[name].marks.accepts(epoch.time)}
+        wanted = {name: epoch for name, epoch in admitted.items() if name in marked or not sparing}
+        results: dict[str, StationResult] = {}
         try:
-            self._note(name, station.description.update(epoch.time))
-            result = pipeline.process(epoch)
+            self._estimate(wanted, results)
         finally:
             # The archive must not depend on the estimators.
-            status.info = pipeline.info
-            station.outputs.describe(status.info)
-            station.outputs.add_epoch(epoch)
+            for name, epoch in admitted.items():
+                self.stations[name].archive(epoch)
+        taken = [Taken(name, wanted[name], result) for name, result in results.items()]
+        if taken := [each for each in taken if self._show(*each)]:
+            self._tell(NETWORK, lambda feature: feature.take_epochs(taken))
+        for name in admitted.keys() - wanted.keys():
+            self._pass_over(name, admitted[name])
+
+    def _admits(self, name: str, epoch: Epoch) -> bool:
+        if (station := self.stations.get(name)) is None:
+            return False
+        last = station.status.epoch
+        # A receiver whose date was wrong, and is now put right, must not be shut out until then.
+        if last and 0 <= last.time - epoch.time < (HOUR_S if self.live else float("inf")):
+            text = f"the epoch of {epoch.time} is left out: the station has reached {last.time}"
+            self.journal.note(name, Notice("duplicate_epoch", text))
+            return False
+        if last is None:
+            self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
+        return True
+
+    def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
+        """A bug that one station's data sets off must not cost the others their results."""
+
+        def process(names: list[str]) -> None:
+            for name in names:
+                self._note(name, self.stations[name].description.update(epochs[name].time))
+            pipelines = [self.stations[name].pipeline for name in names]
+            results.update(zip(names, process_together(pipelines, [epochs[n] for n in names]), strict=True))
+
+        if len(epochs) > 1:
+            self.workers.network.attempt(NETWORK, partial(process, list(epochs)))
+        for name in [name for name in epochs if name not in results]:
+            self.workers.network.attempt(name, partial(process, [name]))
+
+    def _pass_over(self, name: str, epoch: Epoch) -> None:
+        self.epochs_shed += 1
+        if self._show(name, epoch, self.stations[name].pipeline.pass_over(epoch)):
+            self._tell(name, lambda feature: feature.pass_over(name, epoch))
+
+    def _show(self, name: str, epoch: Epoch, result: StationResult) -> bool:
+        """False if the network leaves the station out."""
+        station = self.stations[name]
         self._publish(name, station, result)
-        status.position_origin, status.position_error_m = (
-            pipeline.locator.origin,
-            pipeline.locator.disagreement_m,
-        )
-        status.show(epoch, result, host.monotonic())
+        station.status.show(epoch, result, host.monotonic())
+        for task, fill in result.tasks:
+            job = partial(self._complete, name, station, fill, StationResult(epoch.time))
+            self.chores.add(task, name, job, None if task == "tracks" else epoch.time)
         if self._is_outvoted(name, epoch.time):
             text = f"its time, {epoch.time}, is not that of the other stations: the network leaves it out"
             self.journal.note(name, Notice("wrong_date", text))
-        else:
-            self.keep_house(name, epoch.time)
-            self._tell(name, lambda feature: feature.take_epoch(name, epoch, result))
+            return False
+        self.keep_house(name, epoch.time)
+        return True
+
+    def _complete(
+        self, name: str, station: Station, fill: Callable[[StationResult], None], result: StationResult
+    ) -> None:
+        fill(result)
+        self._publish(name, station, result)
+
+    def _tell_of_shedding(self, work: str) -> None:
+        self.journal.note(NETWORK, Notice("work_shed", f'there is no time for all of the work "{work}"'))
 
     def _tell(self, subject: str, call: Callable[[Feature], None]) -> None:
         for feature in self.features:
@@ -233,12 +290,17 @@ class Engine:
     def _publish(self, name: str, station: Station, result: StationResult) -> None:
         self._note(name, result.notices)
         station.outputs.add_result(result)
-        station.status.count(result)
-        tec = result.tec
-        if tec and not station.pipeline.settings.monitor and not self._is_outvoted(name, result.time):
+        status, locator = station.status, station.pipeline.locator
+        status.count(result)
+        status.position_origin, status.position_error_m = locator.origin, locator.disagreement_m
+        if not (result.tec or result.tracks) or self._is_outvoted(name, result.time):
+            return
+        if (tec := result.tec) and not station.pipeline.settings.monitor:
             if self.feeds_map:
                 self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
             self._tell(name, lambda feature: feature.take_tec(name, tec))
+        if result.tracks:
+            self._tell(name, lambda feature: feature.take_tracks(name, result.tracks))
 
     def take_tec(self, name: str, sample: TecSample) -> None:
         """On the network's thread."""

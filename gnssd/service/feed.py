@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import math
+import threading
 import time as host
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +21,7 @@ from gnssd.formats import raw
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.engine import Engine
+from gnssd.service.intake import Arrival
 from gnssd.service.outputs import Outputs
 from gnssd.service.workers import ThreadWorker
 
@@ -35,6 +38,7 @@ class _Piece:
     data: bytes
     unix_s: float  # when the last of it came
     after_gap: bool
+    arrival: Arrival
 
 
 class Feed:
@@ -51,14 +55,12 @@ class Feed:
         self._raw = self.outputs.open("raw", lambda folder: RawArchive(folder, name))
         self._after = raw.Break.START
         self._waiting: deque[_Piece] = deque()
-        self._arrived, self._taken = asyncio.Event(), asyncio.Event()
+        self._room: Future[None] | None = None  # for which the source waits
+        self._lock = threading.Lock()  # of the pieces, and of whether a job for them is queued
         self._heard_s = self._first_heard_s = math.inf
         self._interrupted = self._queued = False
 
     async def run(self) -> None:
-        await asyncio.gather(self._receive(), self._hand_over())
-
-    async def _receive(self) -> None:
         while True:
             try:
                 await self.source.run()
@@ -67,29 +69,45 @@ class Feed:
                 await asyncio.sleep(_RESTART_S)
 
     async def _on_data(self, data: bytes) -> None:
-        waiting = self._waiting
-        if waiting and not self._interrupted and len(waiting[-1].data) + len(data) <= _JOB_BYTES:
-            waiting[-1].data += data
-            waiting[-1].unix_s = host.time()
-        else:
-            waiting.append(_Piece(data, host.time(), self._interrupted))
-        self._interrupted, self._queued = False, True
-        self._arrived.set()
+        waiting, now_s = self._waiting, host.monotonic()
+        with self._lock:
+            if (
+                waiting
+                and not self._interrupted
+                and len((last := waiting[-1]).data) + len(data) <= _JOB_BYTES
+            ):
+                last.data, last.unix_s = last.data + data, host.time()
+                last.arrival = Arrival(last.arrival.first_s, now_s)
+            else:
+                waiting.append(_Piece(data, host.time(), self._interrupted, Arrival(now_s, now_s)))
+            was_queued, self._interrupted, self._queued = self._queued, False, True
+            room = self._room = Future() if len(waiting) > _WAITING_JOBS else None
+            if room:
+                room.set_running_or_notify_cancel()
+        if not was_queued:
+            self._worker.submit(self.name, self._take_turn)
         for listener in self.listeners:
             listener(data)
-        # Any further backlog stays in the peer's buffers.
-        while len(waiting) > _WAITING_JOBS:
-            self._taken.clear()
-            await self._taken.wait()
+        if room:  # any further backlog stays in the peer's buffers
+            await asyncio.wrap_future(room)
 
-    async def _hand_over(self) -> None:
-        """One job at a time, so that the inputs take turns."""
-        while await self._arrived.wait():
-            while self._waiting:
-                self._taken.set()
-                await self._worker.run(self.name, partial(self._decode, self._waiting.popleft()))
-            self._queued = False
-            self._arrived.clear()
+    def _take_turn(self) -> None:
+        """One piece at a time, so that the inputs take turns."""
+        self._decode_next()
+        with self._lock:
+            self._queued = more = bool(self._waiting)
+        if more:
+            self._worker.submit(self.name, self._take_turn)
+
+    def _decode_next(self) -> bool:
+        with self._lock:
+            if not self._waiting:
+                return False
+            piece, room, self._room = self._waiting.popleft(), self._room, None
+        if room:
+            room.set_result(None)
+        self._worker.attempt(self.name, partial(self._decode, piece))
+        return True
 
     def _on_gap(self) -> None:
         self._interrupted = True
@@ -107,7 +125,8 @@ class Feed:
             )
         self._after = raw.Break.NONE
         try:
-            self._deliver(self.decoder.feed(piece.data, self._engine.products.leaps.from_unix(piece.unix_s)))
+            now = self._engine.products.leaps.from_unix(piece.unix_s)
+            self._deliver(self.decoder.feed(piece.data, now), piece.arrival)
         finally:
             self._heard_s = host.monotonic()
             self._first_heard_s = min(self._first_heard_s, self._heard_s)
@@ -128,19 +147,13 @@ class Feed:
 
     def take_waiting(self) -> bool:
         """For when `run` has ended: decodes the next piece that had not had its turn, if there is one."""
-        if not self._waiting:
-            return False
-        self._worker.attempt(self.name, partial(self._decode, self._waiting.popleft()))
-        return True
+        return self._decode_next()
 
     def finish(self) -> None:
         """Takes an epoch whose last message has not come."""
         self._after |= raw.Break.GAP
-        self._deliver(self.decoder.flush())
+        self._deliver(self.decoder.flush(), None)
+        self._engine.intake.drain()
 
-    def _deliver(self, records: list[Record]) -> None:
-        for record in records:
-            self._worker.attempt(self.name, partial(self._engine.take, self.name, record, self.decoder.time))
-            if isinstance(record, Epoch):
-                for listener in self.epoch_listeners:
-                    self._worker.attempt(self.name, partial(listener, record))
+    def _deliver(self, records: list[Record], arrival: Arrival | None) -> None:
+        self._engine.intake.add(self.name, records, self.decoder.time, arrival, self.epoch_listeners)

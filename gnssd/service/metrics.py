@@ -89,6 +89,8 @@ class Metrics(Collector):
         }
         for name, worker in queues.items():
             page.add("queued_jobs", "Jobs that wait for a thread.", worker.backlog, queue=name)
+        page.add("queued_jobs", "", engine.chores.waiting, queue="chores")
+        engine.intake.add_metrics(page)
 
 
 def _add_stream(page: Page, feed: Feed) -> None:

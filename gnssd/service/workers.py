@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
 
 from gnssd.core.errors import GnssdError
@@ -16,6 +17,8 @@ from gnssd.core.records import Notice
 from gnssd.service.journal import Journal
 
 Job = Callable[[], object]
+
+_HELD_UP_S = 0.02
 
 
 class Worker:
@@ -39,16 +42,30 @@ class Worker:
         """For how long the present job has run."""
         return 0
 
+    @property
+    def is_computing(self) -> bool:
+        """It has jobs, and is not held up by one."""
+        return self.backlog > 0 and self.busy_s < _HELD_UP_S
+
 
 class ThreadWorker(Worker):
     """Runs jobs in order. One that fails is reported under its subject, and the rest go on.
 
     A full queue holds `submit` up for `patience_s`. After that, jobs are dropped and counted until there
     is room again, so that a disk that hangs does not stop the estimators.
+
+    `spare` is called while no job waits. It says after how many seconds to call it again, if no job comes.
     """
 
-    def __init__(self, name: str, journal: Journal, capacity: int, patience_s: float = 5) -> None:
-        self._name, self._journal, self._patience_s = name, journal, patience_s
+    def __init__(
+        self,
+        name: str,
+        journal: Journal,
+        capacity: int,
+        patience_s: float = 5,
+        spare: Callable[[], float | None] = lambda: None,
+    ) -> None:
+        self._name, self._journal, self._patience_s, self._spare = name, journal, patience_s, spare
         self._jobs: queue.Queue[tuple[str, Job] | None] = queue.Queue(capacity)
         self._dropping = False
         self._began_s = math.inf
@@ -93,10 +110,17 @@ class ThreadWorker(Worker):
         self._thread.join()
 
     def _work(self) -> None:
-        while (item := self._jobs.get()) is not None:
+        while (item := self._next()) is not None:
             self._began_s = time.monotonic()
             self.attempt(*item)
             self._began_s = math.inf
+
+    def _next(self) -> tuple[str, Job] | None:
+        while self._jobs.empty():
+            if (wait_s := self._spare()) != 0:
+                with suppress(queue.Empty):
+                    return self._jobs.get(timeout=wait_s)
+        return self._jobs.get()
 
     def attempt(self, subject: str, job: Job) -> None:
         """Runs a job on the caller's thread, and reports its failure."""

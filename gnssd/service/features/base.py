@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Record
 from gnssd.core.time import GpsTime
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.station import StationResult
+from gnssd.pipeline.timing import TrackBatch
 from gnssd.service.outputs import NETWORK, Outputs
 
 if TYPE_CHECKING:
@@ -25,6 +27,12 @@ _V = TypeVar("_V")
 def without(mapping: dict[_K, _V], key: _K) -> dict[_K, _V]:
     """A copy, since another thread may be reading the original."""
     return {other: value for other, value in mapping.items() if other != key}
+
+
+class Taken(NamedTuple):
+    name: str
+    epoch: Epoch
+    result: StationResult
 
 
 class Feature:
@@ -50,7 +58,19 @@ class Feature:
     def take_record(self, name: str, record: Record) -> None:
         """Any but an epoch, after the engine has taken it."""
 
+    def take_epochs(self, taken: list[Taken]) -> None:
+        """Of several stations at one time."""
+        if type(self).take_epoch is not Feature.take_epoch:
+            for each in taken:
+                self.engine.workers.network.attempt(each.name, partial(self.take_epoch, *each))
+
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
+        """The result has the arcs and the clocks. Slow work belongs in the engine's `chores`."""
+
+    def pass_over(self, name: str, epoch: Epoch) -> None:
+        """In place of `take_epoch`, for an epoch that there is no time to estimate."""
+
+    def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
         pass
 
     def take_pause(self, name: str, result: StationResult) -> None:

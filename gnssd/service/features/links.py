@@ -12,14 +12,13 @@ import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.analysis.link import Link, Method, common_view, through_time_scale
-from gnssd.core.epoch import Epoch
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.estimate.ppp.solution import PppSolution
 from gnssd.export.links import LinkTable
 from gnssd.formats.cggtts.records import Track
 from gnssd.formats.cggtts.schedule import TRACK_S
-from gnssd.pipeline.station import StationResult
+from gnssd.pipeline.timing import TrackBatch
 from gnssd.service.features.base import Feature
 from gnssd.service.features.ppp import PppSolutions
 from gnssd.service.metrics_page import Page
@@ -68,13 +67,10 @@ class Links(Feature):
         self._tables: dict[tuple[str, Method, str], LinkTable | None] = {}
         engine.feature(PppSolutions).subscribe(self._take_solution)
 
-    def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        self.take_pause(name, result)
-
-    def take_pause(self, name: str, result: StationResult) -> None:
-        if not result.tracks or not (pairs := self._pairs_of(name)):
+    def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
+        if not (pairs := self._pairs_of(name)):
             return
-        tracks = [track for batch in result.tracks for track in batch.tracks]
+        tracks = [track for batch in batches for track in batch.tracks]
         middle = self.engine.products.leaps.from_utc(tracks[0].start) + TRACK_S / 2
         own = _track_signals(name, middle, tracks)
         for pair in pairs:

@@ -125,10 +125,14 @@ class PppSolutions(Feature):
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.stations.get(name)
         if station and station.sampler.accepts(epoch.time):
-            solution = station.update(epoch.time, result.arcs)
-            if solution and solution.converged:
-                for subscriber in self._subscribers:
-                    self.engine.workers.network.attempt(name, partial(subscriber, name, solution))
+            self.engine.chores.add(
+                "ppp", name, partial(self._solve, station, epoch.time, result.arcs), epoch.time
+            )
+
+    def _solve(self, station: StationPpp, time: GpsTime, arcs: Arcs | None) -> None:
+        if (solution := station.update(time, arcs)) and solution.converged:
+            for subscriber in self._subscribers:
+                self.engine.workers.network.attempt(station.name, partial(subscriber, station.name, solution))
 
     def add_metrics(self, page: Page) -> None:
         for name, station in self.stations.items():
@@ -142,8 +146,8 @@ class PppSolutions(Feature):
         )
 
     def flush(self) -> None:
-        for station in self.stations.values():
-            station.outputs.flush()
+        for name, station in self.stations.items():
+            self.engine.chores.add("files", name, station.outputs.flush)
 
     def close(self) -> None:
         for station in self.stations.values():

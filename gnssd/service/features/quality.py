@@ -45,9 +45,20 @@ class Quality(Feature):
             self.outputs.release(archive)
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
+        self._queue(name, epoch, sampling=True, located=result.arcs is not None)
+
+    def pass_over(self, name: str, epoch: Epoch) -> None:
+        self._queue(name, epoch, sampling=False, located=True)
+
+    def _queue(self, name: str, epoch: Epoch, *, sampling: bool, located: bool) -> None:
+        """An epoch that is shed is still counted, or it would pass for a gap."""
+        check = partial(self._check, name, epoch, self._latency_s(epoch.time), located)
+        self.engine.chores.add("quality", name, partial(check, sampling), epoch.time, partial(check, False))
+
+    def _check(self, name: str, epoch: Epoch, latency_s: float | None, located: bool, sampling: bool) -> None:
         station = self.engine.stations[name].pipeline
-        checked = self._pipelines[name].process(epoch, station.locator.site, self._latency_s(epoch.time))
-        if checked.pairs and result.arcs is None and not station.settings.tracks:
+        checked = self._pipelines[name].process(epoch, station.locator.site, latency_s, sampling=sampling)
+        if checked.pairs and not located and not station.settings.tracks:
             # No estimator runs that would notice a wrong position in a header.
             checked.notices += station.locator.update(checked.pairs)
         for notice in checked.notices:

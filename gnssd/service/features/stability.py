@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time as host
+from functools import partial
 from typing import TYPE_CHECKING
 
 from gnssd.analysis.deviations import STATISTICS
@@ -38,7 +39,8 @@ class ClockStability(Feature):
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if clock := result.main_clock:
-            self._clock(name, "code").add(clock.time, clock.offset_s, clock.method)
+            job = partial(self._clock(name, "code").add, clock.time, clock.offset_s, clock.method)
+            self.engine.chores.add("stability", name, job, clock.time)
 
     def _take_ppp(self, name: str, solution: PppSolution) -> None:
         method = f"PPP {solution.signals} against {solution.products}"

@@ -25,7 +25,7 @@ from gnssd.pipeline.places import Place, Places
 from gnssd.pipeline.sources import FAULTS, Refusal, Sources, Standing
 from gnssd.pipeline.station import StationResult
 from gnssd.pipeline.virtual import VirtualPipeline
-from gnssd.service.features.base import Feature
+from gnssd.service.features.base import Feature, Taken
 from gnssd.service.metrics_page import Page, add_withheld
 from gnssd.service.outputs import NETWORK
 
@@ -106,12 +106,18 @@ class VirtualBases(Feature):
         self._pipeline.forget(name)
         self._review(host.monotonic(), urgent=True)
 
+    def take_epochs(self, taken: list[Taken]) -> None:
+        if self.engine.live or self._file:
+            taken = [each for each in taken if not self.engine.stations[each.name].pipeline.settings.monitor]
+            self._pipeline.observe_together(taken)
+            super().take_epochs(taken)
+
+    def pass_over(self, name: str, epoch: Epoch) -> None:
+        self._sources.hear(name, epoch.time, host.monotonic())
+
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.engine.stations[name].pipeline
-        if station.settings.monitor or not (self.engine.live or self._file):
-            return
         now_s = host.monotonic() if self.engine.live else epoch.time.seconds
-        self._pipeline.observe(name, epoch, result)
         self._review(now_s, urgent=self._sources.observe(name, result, station.locator, now_s))
         self._serve(name, station.info)
 
