@@ -6,29 +6,20 @@ until a rover has the epoch's last byte. The rovers are in this process, on the 
 
 import argparse
 import asyncio
-import base64
 import multiprocessing
 import os
 import re
-import resource
 import select
 import socket
-import subprocess
 import sys
-import tempfile
 import time
-import urllib.request
-import zlib
 from collections import defaultdict
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
-import yaml
+from live import HOST, ICY, Rover, allow_many_files, cpu_s, daemon, peak_mib, upload
 
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.time import WEEK_S, GpsTime
-from gnssd.export.caster.passwords import PasswordHash
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm import read_part
@@ -37,47 +28,23 @@ from gnssd.simulate.network import Network
 from gnssd.simulate.sites import thai_sites
 from gnssd.simulate.streams import RtcmStreams
 
-HOST, PASSWORD, ICY = "127.0.0.1", "benchmark", b"ICY 200 OK\r\n\r\n"
 START = GpsTime.from_calendar(2024, 3, 20, 6)
 WARM_UP_S, SETTLING_S = 1800, 15  # at 30 s for a map, and then at 1 Hz with the rovers
 GGA_PERIOD_S, DEADLINE_S = 5, 0.25
 
 
-class Rover:
-    def __init__(self, port, mountpoint, gga=b""):
-        self.mountpoint, self.gga = mountpoint, gga
-        self.socket = socket.create_connection((HOST, port))
-        login = base64.b64encode(f"me:{PASSWORD}".encode())
-        self.socket.sendall(
-            b"GET /%b HTTP/1.0\r\nAuthorization: Basic %b\r\n\r\n" % (mountpoint.encode(), login)
-        )
-        assert self.socket.recv(len(ICY), socket.MSG_WAITALL) == ICY
-        self.arrivals, self.checksum = [], 0
-
-    def read(self):
-        data = self.socket.recv(1 << 16) or sys.exit(f"a rover on {self.mountpoint} was dropped")
-        self.arrivals.append((time.monotonic(), data if self.gga else len(data)))
-        self.checksum = zlib.crc32(data, self.checksum)
-
-    def relay_ends_s(self, chunks):
-        """When each epoch was complete, and whether the bytes were those that were sent."""
-        sent = [chunk[self.mountpoint] for chunk in chunks]
-        times_s, sizes = zip(*self.arrivals, strict=True)
-        ends = np.searchsorted(np.cumsum(sizes), np.cumsum([len(data) for data in sent]))
-        return np.append(times_s, np.inf)[ends], self.checksum == zlib.crc32(b"".join(sent))
-
-    def virtual_ends_s(self, count):
-        """An epoch that never came is infinitely late."""
-        framer, ends_s, index = Framer(), np.full(count, np.inf), 0
-        for time_s, data in self.arrivals:
-            for payload in framer.feed(data):
-                if message_number(payload) in MSM_NUMBERS:
-                    part = read_part(payload)
-                    if part.number == 1074:
-                        index = round(part.tag.ms / 1000 - START.seconds % WEEK_S)
-                    if not part.more_follow:
-                        ends_s[index] = time_s
-        return ends_s, not framer.counts.junk_bytes
+def virtual_ends_s(rover, count):
+    """An epoch that never came is infinitely late."""
+    framer, ends_s, index = Framer(), np.full(count, np.inf), 0
+    for time_s, data in rover.arrivals:
+        for payload in framer.feed(data):
+            if message_number(payload) in MSM_NUMBERS:
+                part = read_part(payload)
+                if part.number == 1074:
+                    index = round(part.tag.ms / 1000 - START.seconds % WEEK_S)
+                if not part.more_follow:
+                    ends_s[index] = time_s
+    return ends_s, not framer.counts.junk_bytes
 
 
 def places(sites, count):
@@ -86,15 +53,6 @@ def places(sites, count):
         site, (row, column) = sites[number % len(sites)], divmod(number // len(sites), 6)
         place = Geodetic.from_degrees(site.lat_deg + 0.03 * (row + 1), site.lon_deg + 0.03 * column, 50)
         yield format_gga(Gga(place, 0)).encode() + b"\r\n"
-
-
-def upload(port, names):
-    stations = {name: socket.create_connection((HOST, port)) for name in names}
-    for name, station in stations.items():
-        station.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        station.sendall(f"SOURCE {PASSWORD} /{name}\r\n\r\n".encode())
-        assert station.recv(len(ICY), socket.MSG_WAITALL) == ICY
-    return stations
 
 
 def play(stations, rovers, chunks):
@@ -117,11 +75,6 @@ def play(stations, rovers, chunks):
     return np.array(sent_s[:-1])
 
 
-def cpu_s(pid):
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
-
-
 def measure(label, pid, port, stations, chunks, relays, ggas):
     """Prints the figures, and returns the relay's 99th percentile and whether the target was met."""
     names = list(stations)
@@ -129,11 +82,10 @@ def measure(label, pid, port, stations, chunks, relays, ggas):
     rovers += [Rover(port, "VRS", gga) for gga in ggas]
     before_s = cpu_s(pid)
     sent_s = play(stations, rovers, chunks)
-    peak_kib = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
-    print(f"{label}: {(cpu_s(pid) - before_s) / len(chunks):.0%} of a core, {peak_kib >> 10} MiB")
+    print(f"{label}: {(cpu_s(pid) - before_s) / len(chunks):.0%} of a core, {peak_mib(pid)} MiB")
     kinds = {
         "relay clients": [rover.relay_ends_s(chunks) for rover in rovers[:relays]],
-        "virtual bases": [rover.virtual_ends_s(len(chunks)) for rover in rovers[relays:]],
+        "virtual bases": [virtual_ends_s(rover, len(chunks)) for rover in rovers[relays:]],
     }
     slowest_ms, met = [], True
     for kind, results in kinds.items():
@@ -152,44 +104,6 @@ def measure(label, pid, port, stations, chunks, relays, ggas):
     for connection in *stations.values(), *(rover.socket for rover in rovers):
         connection.close()
     return slowest_ms[0], met
-
-
-@contextmanager
-def daemon(names, clients):
-    """Gives its process, its caster's port, and the address of its metrics."""
-    with tempfile.TemporaryDirectory() as folder:
-        user = {"password_hash": PasswordHash.of(PASSWORD).format(), "read": "*", "upload": "*"}
-        limits = {"connections": clients + 1000, "connections_per_address": clients + 1000}
-        config = {
-            "http": {"listen": f"{HOST}:0"},
-            "caster": {"listen": f"{HOST}:0", "users": {"me": user}, "limits": limits},
-            "stations": {name: {"source": "upload"} for name in names},
-        }
-        file, log = Path(folder, "gnssd.yaml"), Path(folder, "log")
-        file.write_text(yaml.safe_dump(config))
-        command = sys.executable, "-m", "gnssd", "run", "--config", file
-        with log.open("w") as errors, subprocess.Popen(command, stderr=errors) as process:
-            try:
-                while not (port := re.search(r"caster at .*:(\d+)/", text := log.read_text())):
-                    assert process.poll() is None, text
-                    time.sleep(0.1)
-                yield process, int(port[1]), re.search(r"http://\S+", text)[0]
-            finally:
-                process.terminate()
-
-
-def warm_up(stations, chunks, metrics_url):
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    for count, chunk in enumerate(chunks):
-        for name, data in chunk.items():
-            stations[name].sendall(data)
-        while True:
-            with direct.open(metrics_url) as page:
-                epochs = re.findall(r"^gnssd_epochs_total\S* (\S+)", page.read().decode(), re.MULTILINE)
-            if min(map(float, epochs)) >= count:
-                break
-            time.sleep(0.05)
-    time.sleep(2)
 
 
 def bare_relay(listener):
@@ -215,7 +129,7 @@ def main():
     for name, default in {"relays": 2000, "virtual-bases": 200, "stations": 12, "seconds": 120}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    allow_many_files()
     sites = thai_sites(options.stations)
     names, ggas = [site.name for site in sites], list(places(sites, options.virtual_bases))
     network, streams = Network(sites, START - WARM_UP_S), RtcmStreams(sites)
@@ -231,10 +145,10 @@ def main():
         peer.start()
         bare_ms, _ = measure("bare relay", peer.pid, port, upload(port, names), chunks, options.relays, [])
         peer.terminate()
-    with daemon(names, options.relays + len(ggas)) as (process, port, metrics_url):
-        stations = upload(port, names)
-        warm_up(stations, earlier, metrics_url)
-        ours_ms, met = measure("gnssd", process.pid, port, stations, chunks, options.relays, ggas)
+    with daemon(names, options.relays + len(ggas)) as ours:
+        stations = upload(port := ours.caster_port, names)
+        ours.warm_up(stations, earlier)
+        ours_ms, met = measure("gnssd", ours.process.pid, port, stations, chunks, options.relays, ggas)
     print(
         f"gnssd's relay takes {ours_ms / bare_ms:.1f} times as long as the bare one, at the 99th percentile"
     )

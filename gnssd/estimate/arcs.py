@@ -82,7 +82,7 @@ class ArcTracker:
         self._state["range_m"][:] = np.nan
 
     def update(self, pairs: Pairs, view: View | None) -> Arcs:
-        return track_arcs([self], [pairs], view and [view])[0]
+        return track_arcs([self], [pairs], [view] if view else None)[0]
 
 
 def track_arcs(
@@ -154,7 +154,7 @@ class _Step:
         if (np.abs(change_m) > LIGHT_MILLISECOND_M / 2).any():
             change_m = groups.median(change_m)
             step_m = np.round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
-            for n in np.flatnonzero(np.abs(change_m - step_m) < 100):
+            for n in np.flatnonzero(np.abs(change_m - step_m) < 100).tolist():
                 self._trackers[n]._step_m += float(step_m[n])
                 phase_m[groups.slices[n]] += step_m[n]
         return replace(pairs, phase_m=phase_m)
@@ -234,7 +234,7 @@ class _Step:
     def _remember(self, combined: _Combinations, clock_m: Floats, fault: Bools) -> None:
         state, pairs = self._state, self._pairs
         free_m, wide_lane, range_m = combined
-        for n in np.flatnonzero(np.isnan(clock_m)):
+        for n in np.flatnonzero(np.isnan(clock_m)).tolist():
             self._trackers[n].forget_ranges()
             clock_m[n] = 0
         state["free_m"], state["range_m"] = free_m, range_m - self._groups.spread(clock_m)

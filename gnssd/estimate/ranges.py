@@ -71,7 +71,7 @@ def joined_residuals(
     variance = _IONOSPHERE_FREE_NOISE**2 * (noise_m**2 + ~known * _UNKNOWN_BIAS_M**2)
     if single.any():
         delay_m, sigma_m = np.zeros((2, len(pairs)))
-        for n in np.flatnonzero(groups.sum(single)):
+        for n in np.flatnonzero(groups.sum(single)).tolist():
             delay_m[groups.slices[n]], sigma_m[groups.slices[n]] = ionosphere(views[n])
         scale = (L1_HZ / pairs.frequency_hz[:, 0]) ** 2
         value_m = np.where(single, code_m[:, 0] - scale * delay_m, value_m)

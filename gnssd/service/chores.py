@@ -56,9 +56,8 @@ class Chores:
 
     def do_next(self) -> None:
         """The most pressing one, if any."""
-        for work, line in self._lines.items():
-            if line:
-                return self._take_turn(work)
+        if work := next((work for work, line in self._lines.items() if line), None):
+            self._take_turn(work)
 
     def do_overdue(self) -> None:
         for work, patience_s in _NEVER_SHED.items():

@@ -34,10 +34,10 @@ def _run():
 
 
 @cache
-def orbits():
+def orbits(start=START, duration_s=_DURATION_S):
     """At every epoch, with clocks."""
-    constellation, positions_m, clocks_s = Constellation(SYSTEMS, START, 0), [], []
-    for time in (START + 30 * n for n in range(_DURATION_S // 30 + 1)):
+    constellation, positions_m, clocks_s = Constellation(SYSTEMS, start, 0), [], []
+    for time in (start + 30 * n for n in range(duration_s // 30 + 1)):
         constellation.paths(time, SITES["BKOK"].position_m[None], np.zeros(1))
         states = [issue.truth.at(time, np.array([[-0.5], [0], [0.5]])) for issue in constellation._issues]
         before, now, after = np.concatenate([state.position_m for state in states], axis=1)
@@ -46,7 +46,7 @@ def orbits():
         clocks_s.append(clock_s + 2 * np.vecdot(now, after - before) / LIGHT_M_S**2)
     no = np.zeros(np.shape(clocks_s), bool)
     return PreciseOrbits(
-        producer="SIM", start=START, interval_s=30, sat=constellation.sat, position_m=np.array(positions_m),
+        producer="SIM", start=start, interval_s=30, sat=constellation.sat, position_m=np.array(positions_m),
         clock_s=np.array(clocks_s), manoeuvre=no, clock_jump=no, predicted=no,
     )  # fmt: skip
 
