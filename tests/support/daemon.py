@@ -22,6 +22,8 @@ import hatanaka
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from gnssd.core.leap import LeapSeconds
+
 HOST = "127.0.0.1"
 GNSSD = [sys.executable, "-c", "from gnssd.cli import main; main()"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -30,6 +32,11 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def fetch(url):
     with _DIRECT.open(url, timeout=30) as response:
         return response.read().decode()
+
+
+def unix_s(time, leaps=None):
+    """What a true host clock shows at this GPS time."""
+    return (leaps or LeapSeconds()).to_utc(time) - LeapSeconds().from_unix(0)
 
 
 def eventually(condition, explain=str, timeout_s=60):

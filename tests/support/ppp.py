@@ -36,8 +36,13 @@ def _run():
 @cache
 def orbits(start=START, duration_s=_DURATION_S):
     """At every epoch, with clocks."""
-    constellation, positions_m, clocks_s = Constellation(SYSTEMS, start, 0), [], []
-    for time in (start + 30 * n for n in range(duration_s // 30 + 1)):
+    return true_orbits(Constellation(SYSTEMS, start, 0), start, 30, duration_s // 30 + 1)
+
+
+def true_orbits(constellation, start, interval_s, count):
+    """Takes the constellation forward."""
+    positions_m, clocks_s = [], []
+    for time in (start + interval_s * n for n in range(count)):
         constellation.paths(time, SITES["BKOK"].position_m[None], np.zeros(1))
         states = [issue.truth.at(time, np.array([[-0.5], [0], [0.5]])) for issue in constellation._issues]
         before, now, after = np.concatenate([state.position_m for state in states], axis=1)
@@ -46,8 +51,9 @@ def orbits(start=START, duration_s=_DURATION_S):
         clocks_s.append(clock_s + 2 * np.vecdot(now, after - before) / LIGHT_M_S**2)
     no = np.zeros(np.shape(clocks_s), bool)
     return PreciseOrbits(
-        producer="SIM", start=start, interval_s=30, sat=constellation.sat, position_m=np.array(positions_m),
-        clock_s=np.array(clocks_s), manoeuvre=no, clock_jump=no, predicted=no,
+        producer="SIM", start=start, interval_s=interval_s, sat=constellation.sat,
+        position_m=np.array(positions_m), clock_s=np.array(clocks_s),
+        manoeuvre=no, clock_jump=no, predicted=no,
     )  # fmt: skip
 
 

@@ -21,16 +21,31 @@ def circle_m(since_s):
     return 26_560e3 * np.array([plane.real, plane.imag, 0.8 * np.sin(angle)])
 
 
-def sp3(epochs, agency="ABC", system="GPS", clock_us=100.0, manoeuvre=None):
-    def label(epoch):
-        return f"{(START + 900 * epoch).calendar():%Y %m %d %H %M}  0.00000000"
-
-    lines = [f"#dP{label(epochs[0])} {len(epochs):7} ORBIT IGS14 FIT {agency:>4}"]
+def _sp3(rows, agency, system):
+    """`rows` are by time, 900 s apart: each satellite's name, position, clock in microseconds and flag."""
+    labels = [f"{time.calendar():%Y %m %d %H %M}  0.00000000" for time in rows]
+    lines = [f"#dP{labels[0]} {len(rows):7} ORBIT IGS14 FIT {agency:>4}"]
     lines += ["## 2129 345600.00000000   900.00000000", f"%c G  cc {system}"]
-    for epoch in epochs:
-        numbers = "".join(f"{value:14.6f}" for value in (*circle_m(900 * epoch) / 1e3, clock_us))
-        lines += [f"*  {label(epoch)}", f"PG01{numbers}{'M' * (epoch == manoeuvre):>19}"]
+    for label, satellites in zip(labels, rows.values(), strict=True):
+        lines.append(f"*  {label}")
+        for name, position_m, clock_us, flag in satellites:
+            numbers = "".join(f"{value:14.6f}" for value in (*position_m / 1e3, clock_us))
+            lines.append(f"P{name}{numbers}{flag:>19}")
     return [*lines, "EOF"]
+
+
+def sp3(epochs, agency="ABC", system="GPS", clock_us=100.0, manoeuvre=None):
+    rows = {START + 900 * n: [("G01", circle_m(900 * n), clock_us, "M" * (n == manoeuvre))] for n in epochs}
+    return _sp3(rows, agency, system)
+
+
+def sp3_of(orbits):
+    names, no_flags = list(map(sat_name, orbits.sat)), [""] * len(orbits.sat)
+    rows = {
+        orbits.start + 900 * n: zip(names, positions_m, orbits.clock_s[n] * 1e6, no_flags, strict=True)
+        for n, positions_m in enumerate(orbits.position_m)
+    }
+    return _sp3(rows, orbits.producer, "GPS")
 
 
 def dcb(pair, values_ns):
