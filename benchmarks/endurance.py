@@ -152,7 +152,7 @@ class Visitors:
         place = self._site.place._replace(lat_rad=self._site.place.lat_rad + 1e-5 * self._visits)
         self._rover = socket.create_connection((HOST, self._caster_port))
         request = f"GET /{self._mount} HTTP/1.0\r\nUser-Agent: NTRIP rover{self._visits}\r\n\r\n"
-        self._rover.sendall(request.encode() + format_gga(Gga(place, 0, 1, 10, 1.0)).encode())
+        self._rover.sendall(f"{request}{format_gga(Gga(place, 0, 1, 10, 1.0))}\r\n".encode())
 
 
 def publish_orbits(folder, constellation, start):
