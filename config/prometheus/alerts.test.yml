@@ -133,6 +133,28 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning, stream: S}
       exp_annotations: {summary: The orbit and clock corrections of S are stale}
+- name: writers that pause, and in the end lose records
+  interval: 1m
+  input_series:
+  - {series: gnssd_writers_paused, values: 0x4 1x9 0x20}
+  - {series: 'gnssd_lost_records_total{station="A"}', values: 0x11 50+50x2 150x20}
+  alert_rule_test:
+  - eval_time: 6m
+    alertname: GnssdDiskFull
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: 'The disk is full, and the writers are paused'}
+  - eval_time: 16m
+    alertname: GnssdDiskFull
+    exp_alerts: []
+  - eval_time: 10m
+    alertname: GnssdLosingData
+    exp_alerts: []
+  - eval_time: 14m
+    alertname: GnssdLosingData
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: 'Writes fail or work is dropped: see the log'}
 - name: a disk that fills
   interval: 1m
   input_series:

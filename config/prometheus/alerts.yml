@@ -61,6 +61,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Under 0.5 GB is left for the output"}
 
+      - alert: GnssdDiskFull
+        expr: gnssd_writers_paused == 1
+        labels: {severity: critical}
+        annotations: {summary: "The disk is full, and the writers are paused"}
+
       # A kind of notice has no series until its first, which increase() would miss.
       - alert: GnssdLosingData
         expr: >-
@@ -68,5 +73,6 @@ groups:
             gnssd_notices_total{kind=~"write_failed|work_dropped"}
             unless gnssd_notices_total == gnssd_notices_total offset 10m
           ) > 0
+          or sum by (instance) (increase(gnssd_lost_records_total[10m])) > 0
         labels: {severity: critical}
         annotations: {summary: "Writes fail or work is dropped: see the log"}

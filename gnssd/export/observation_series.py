@@ -32,6 +32,7 @@ class ObservationSeries:
         self._phases = Ledger(lost_lock=False, wraps_cycles=0.0)
         self._file: ObservationFile | None = None
         self._latest = GpsTime(0)
+        self._sampled = GpsTime(0)  # it is offered again if the disk refuses it
         self._written_until: GpsTime | None = None
 
     def add(self, epoch: Epoch) -> bool:
@@ -47,7 +48,8 @@ class ObservationSeries:
         if np.count_nonzero(epoch.lli):
             rows = self._phases.rows(epoch.keys[epoch.lli & LLI_LOST_LOCK > 0])
             self._phases["lost_lock"][rows] = True
-        if self._sampler.accepts(time):
+        if self._sampler.accepts(time) or time == self._sampled:
+            self._sampled = time
             self._write(file, epoch)
         self._written_until = time
         return True

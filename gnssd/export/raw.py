@@ -24,11 +24,15 @@ class RawArchive:
             stamp = time.strftime("%Y-%m-%dT%H", time.gmtime(3600 * hour))
             path = self._folder / f"{self._name}_{stamp}.raw"
             self._file, self._hour = AppendFile(path, format_header(self._name), whole_pieces), hour
-        after, self._lost = piece.after | self._lost, piece.after | self._lost | Break.GAP
+        after = piece.after | self._lost
         for at in range(0, len(piece.data), LONGEST_BYTES):
             data = piece.data[at : at + LONGEST_BYTES]
             self._file.write(format_piece(Piece(data, piece.unix_ns, Break.NONE if at else after)))
         self._lost = Break.NONE
+
+    def note_loss(self, piece: Piece) -> None:
+        """This one will never be added, which the next must tell."""
+        self._lost |= piece.after | Break.GAP
 
     def flush(self) -> None:
         if self._file:

@@ -7,12 +7,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from gnssd.core.epoch import Epoch
+import numpy as np
+
+from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
-from gnssd.core.time import DAY_S, HOUR_S
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.export.navigation import NavigationArchive
 from gnssd.export.observation_series import ObservationSeries
 from gnssd.export.periods import Periods
@@ -43,6 +45,12 @@ class ObservationArchive:
             for wanted, period_s, interval_s in kinds
             if wanted
         ]
+        self._after_gap = False
+        self._refused: GpsTime | None = None  # by the disk, perhaps for only one of the series
+
+    def note_gap(self) -> None:
+        """Epochs are missing, and with them any loss of lock: the next one therefore states one."""
+        self._after_gap = True
 
     def describe(self, info: StationInfo) -> None:
         """The headers follow by the next flush."""
@@ -52,10 +60,14 @@ class ObservationArchive:
         time = epoch.time.round(TIME_RESOLUTION_S)
         if time != epoch.time:
             epoch = replace(epoch, time=time)
+        if self._after_gap:
+            epoch = replace(epoch, lli=epoch.lli | np.isfinite(epoch.phase_cycles) * LLI_LOST_LOCK)
         taken: list[bool] = []
+        repeated, self._refused = self._refused is not None and self._refused == time, time
         self._for_each(lambda series: taken.append(series.add(epoch)))
+        self._refused, self._after_gap = None, self._after_gap and not all(taken)
         notices = []
-        if not all(taken):
+        if not (all(taken) or repeated):
             text = f"the epoch of {time} is left out of RINEX: its file already reaches that time"
             notices.append(Notice("rinex_epoch_skipped", text))
         if count := overflow_count(epoch):

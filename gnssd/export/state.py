@@ -29,9 +29,11 @@ class StateFile:
     def write(self) -> None:
         """Blocks. If it fails, the old file stays."""
         if self._waiting:
-            snapshot = self._waiting.pop()
+            snapshot = self._waiting[0]
             with replacing(self.path) as file:
                 snapshot.write(file)
+            with suppress(ValueError):  # a later one has been offered meanwhile
+                self._waiting.remove(snapshot)
 
     def set_aside(self) -> None:
         """Blocks. It takes the place of the last that was set aside."""

@@ -26,7 +26,7 @@ from gnssd.service.http import serve_http
 from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
 from gnssd.service.metrics_page import Page
-from gnssd.service.outputs import NETWORK
+from gnssd.service.outputs import NETWORK, Outputs
 from gnssd.service.settings import source_settings
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
@@ -159,7 +159,7 @@ class Daemon:
 
     def _save_state(self) -> None:
         if "state" in self.config.output.folders:
-            self.engine.workers.writer.submit(NETWORK, self._channels.save)
+            Outputs(NETWORK, self.config, self.engine.workers).keep_up(self._channels.save)
 
     def _watched(self) -> list[ProductFolder | LeapFile]:
         config, products = self.config.products, self.engine.products

@@ -120,9 +120,8 @@ class Feed:
         if piece.after_gap:
             self.finish()
         if self._raw:
-            self.outputs.write(
-                partial(self._raw.add, raw.Piece(piece.data, int(piece.unix_s * 1e9), self._after))
-            )
+            stored = raw.Piece(piece.data, int(piece.unix_s * 1e9), self._after)
+            self.outputs.write(partial(self._raw.add, stored), partial(self._raw.note_loss, stored))
         self._after = raw.Break.NONE
         try:
             now = self._engine.products.leaps.from_unix(piece.unix_s)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import time as host
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -24,6 +26,7 @@ from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult
 from gnssd.service.config import Config
 from gnssd.service.config.stations import StationConfig
+from gnssd.service.disk_gate import NO_ROOM, Write
 from gnssd.service.journal import Journal
 from gnssd.service.settings import ionosphere_model
 from gnssd.service.workers import Job, Workers
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
 NETWORK = "network"  # the subject of what belongs to no station
+COMPRESS_AGAIN_S = 300
 _NAVIGATION_NAME = "BRDC"
 _BIAS_DATUM = (
     "Estimated in real time with a regional ionosphere map; each value is the day's last.",
@@ -57,14 +61,19 @@ class Outputs:
         self._subject, self._output, self._workers = subject, config.output, workers
         self._rinex = RinexSettings(**config.output.rinex.model_dump())
         self._archives: list[_Archive] = []
+        self._left_plain: deque[tuple[float, Path]] = deque()  # for want of room, and when
 
     def flush(self) -> None:
+        if self._workers.disk.paused:
+            return
         for archive in self._archives:
-            self.write(archive.flush)
+            self.keep_up(archive.flush)
+        while self._left_plain and host.monotonic() - self._left_plain[0][0] >= COMPRESS_AGAIN_S:
+            self.keep_up(partial(self._compress, self._left_plain.popleft()[1]))
 
     def close(self) -> None:
         for archive in self._archives:
-            self.write(archive.close)
+            self.keep_up(archive.close)
 
     def open(self, folder: str, make: Callable[[Path], _A]) -> _A | None:
         """No file comes into being before its first data."""
@@ -75,14 +84,30 @@ class Outputs:
 
     def release(self, archive: _Archive) -> None:
         self._archives.remove(archive)
-        self.write(archive.close)
+        self.keep_up(archive.close)
 
-    def write(self, job: Job) -> None:
-        self._workers.writer.submit(self._subject, job)
+    def write(self, job: Job, on_loss: Job | None = None) -> None:
+        """A record. After an OSError, the job must be fit to run again."""
+        self._submit(Write(self._subject, job, is_record=True, on_loss=on_loss))
+
+    def keep_up(self, job: Job) -> None:
+        """A job that loses nothing if it fails."""
+        self._submit(Write(self._subject, job, is_record=False))
+
+    def _submit(self, write: Write) -> None:
+        self._workers.writer.submit(self._subject, partial(self._workers.disk.run, write))
 
     def _compress(self, path: Path) -> None:
         if self._workers.compressor:
-            self._workers.compressor.submit(self._subject, partial(compress, path))
+            self._workers.compressor.submit(self._subject, partial(self._compress_now, path))
+
+    def _compress_now(self, path: Path) -> None:
+        try:
+            compress(path)
+        except OSError as error:
+            if error.errno not in NO_ROOM:
+                raise
+            self._left_plain.append((host.monotonic(), path))
 
 
 class StationOutputs(Outputs):
@@ -125,11 +150,11 @@ class StationOutputs(Outputs):
             self._info = info
             for archive in self._observations, self._clock:
                 if archive:
-                    self.write(partial(archive.describe, info))
+                    self.keep_up(partial(archive.describe, info))
 
     def add_epoch(self, epoch: Epoch) -> None:
         if self._observations:
-            self.write(partial(self._write_epoch, self._observations, epoch))
+            self.write(partial(self._write_epoch, self._observations, epoch), self._observations.note_gap)
 
     def add_result(self, result: StationResult) -> None:
         if self._clock and result.main_clock:
@@ -183,11 +208,11 @@ class NetworkOutputs(Outputs):
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:
-            self.write(partial(self._navigation.add, record, time))
+            self.keep_up(partial(self._navigation.add, record, time))
 
     def advance(self, time: GpsTime) -> None:
         if self._navigation:
-            self.write(partial(self._navigation.advance, time))
+            self.keep_up(partial(self._navigation.advance, time))
 
     def add_result(self, result: NetworkResult) -> None:
         if self._klobuchar and result.klobuchar:

@@ -10,6 +10,7 @@ from gnssd.core.records import Notice
 from gnssd.core.saved import MISFITS, Saved
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.export.state import StateFile
+from gnssd.service.outputs import Outputs
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
@@ -26,6 +27,7 @@ class StateSlot:
     ) -> None:
         self._engine, self._subject, self._setup, self._oldest_s = engine, subject, setup, oldest_s
         self._file = StateFile(engine.config.output.directory / "state" / f"{name}.npz")
+        self._outputs = Outputs(subject, engine.config, engine.workers)
         self._found: tuple[GpsTime, Saved] | None = None
 
     @property
@@ -63,10 +65,10 @@ class StateSlot:
 
     def save(self, time: GpsTime, state: Saved) -> None:
         self._file.offer({"time_ns": time.ns, "setup": self._setup, "state": state})
-        self._engine.workers.writer.submit(self._subject, self._file.write)
+        self._outputs.keep_up(self._file.write)
 
     def _set_aside(self, cause: str) -> None:
         self._engine.journal.note(
             self._subject, Notice("bad_state", f"{self._file.path} is set aside: {cause}")
         )
-        self._engine.workers.writer.submit(self._subject, self._file.set_aside)
+        self._outputs.keep_up(self._file.set_aside)

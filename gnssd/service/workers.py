@@ -10,10 +10,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice
+from gnssd.service.disk_gate import DiskGate
 from gnssd.service.journal import Journal
 
 Job = Callable[[], object]
@@ -143,6 +144,7 @@ class Workers:
     network: Worker  # the long solves
     writer: Worker
     compressor: Worker | None  # None leaves files as they are
+    disk: DiskGate = field(default_factory=DiskGate)
 
     @classmethod
     def inline(cls) -> Workers:

@@ -69,6 +69,8 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
     free_bytes, wanted_gb = engine.feature(Retention).free_bytes, engine.config.output.retention.least_free_gb
     if free_bytes < wanted_gb * 1e9:
         yield Finding("disk", "disk_low", f"{free_bytes / 1e9:.2f} GB are free, and {wanted_gb:g} are wanted")
+    if engine.workers.disk.paused:
+        yield Finding("disk", "disk_full", "the writers are paused until there is room")
     for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
         if kind in _NOTICES:
             yield Finding(subject, kind, _NOTICES[kind])

@@ -52,3 +52,7 @@ def wanted_features(config: Config, *, live: bool) -> Iterator[type[Feature]]:
         from gnssd.service.features.downloads import Downloads
 
         yield Downloads
+    if live:
+        from gnssd.service.features.disk import DiskWatch
+
+        yield DiskWatch  # the last to close, after the others' last writes

@@ -151,6 +151,8 @@ class StateKeeper(Feature):
                 self._navigation.save(time, save_navigation(self.engine.products, time))
 
     def flush(self) -> None:
+        if self.engine.workers.disk.paused:
+            return
         states = sorted(self._stations.values(), key=lambda state: -state.unsaved_s)
         for state in states:
             state.save_track()
