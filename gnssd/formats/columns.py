@@ -16,6 +16,7 @@ BLANK = ord(" ")
 _GROUP = 10_000
 _GROUP_DIGITS = (np.arange(_GROUP)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8)
 _GROUP_WORDS = _GROUP_DIGITS.view(np.uint32).ravel()
+_GROUP_UNITS = _GROUP ** np.arange(5)[::-1, None]
 
 
 @cache
@@ -76,13 +77,9 @@ def _stencils(width: int, decimals: int, length: int) -> tuple[Ints, Characters]
 
 def _digits(numbers: Ints, count: int) -> Characters:
     """With leading zeros. A table gives four at a time."""
-    words = np.empty((len(numbers), -(-count // 4)), np.uint32)
-    for group in range(words.shape[1] - 1, 0, -1):
-        higher = numbers // _GROUP
-        words[:, group] = _GROUP_WORDS.take(numbers - higher * _GROUP)
-        numbers = higher
-    words[:, 0] = _GROUP_WORDS.take(numbers)
-    return words.view(np.uint8)[:, -count:]
+    groups = numbers // _GROUP_UNITS[-count // 4 :]
+    groups[1:] -= groups[:-1] * _GROUP
+    return _GROUP_WORDS.take(groups.T).view(np.uint8)[:, -count:]
 
 
 def join_lines(lines: Characters) -> bytes:

@@ -35,6 +35,13 @@ def test_numpy_is_not_loaded_before_main_has_limited_its_threads():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.parametrize(("given", "expected"), [({}, "1"), ({"OMP_NUM_THREADS": "4"}, "4")])
+def test_blas_gets_one_thread_unless_the_environment_says_otherwise(gnssd, monkeypatch, given, expected):
+    monkeypatch.setattr(os, "environ", dict(given))
+    gnssd("--version")
+    assert os.environ == {"OMP_NUM_THREADS": expected}
+
+
 @pytest.mark.parametrize(("name", "stations"), [("station", 1), ("network", 4), ("timing-lab", 1)])
 def test_each_example_passes_the_check(gnssd, monkeypatch, name, stations):
     monkeypatch.setenv("CASTER_PASSWORD", "hunter2")

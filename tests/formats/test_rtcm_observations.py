@@ -123,6 +123,15 @@ def test_glonass_phase_waits_for_a_channel_and_is_never_guessed():
     assert epochs(decode(data, channels=channels))[0].phase_cycles[0] == last.phase_cycles[0]
 
 
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 1000])
+def test_channels_are_read_ahead_however_the_bytes_are_split(size):
+    data = msm(1084, NOON) + glonass_ephemeris(5, NOON + 918, channel=-3)
+    data += b"\xd3\x00" + msm(1074, NOON) + glonass_ephemeris(6, NOON + 918, channel=4) + bytes(300)
+    channels = GlonassChannels()
+    learn_channels((data[at : at + size] for at in range(0, len(data), size)), channels)
+    assert channels.known() == {105: -3, 106: 4}
+
+
 def test_msm7_teaches_the_channels_that_it_states():
     channels = GlonassChannels()
     decode(msm(1077, NOON, more=True) + msm(1087, NOON, [(1, 2), (2, 2)], info=[0, 15]), channels=channels)

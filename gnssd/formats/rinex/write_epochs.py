@@ -87,6 +87,7 @@ class _Sheet:
     def filled(self, fields: Characters) -> bytes:
         lines = np.full((len(self.names), self._width), BLANK, np.uint8)
         lines[:, :_NAME_WIDTH] = self.names
+        # Fields start at odd places, so this view has one at every byte: each is then copied whole.
         from_each_byte = np.ndarray(lines.size - OBSERVATION_WIDTH + 1, _FIELD, lines, strides=(1,))
         from_each_byte[self._starts] = fields.view(_FIELD).ravel()
         return join_lines(lines)

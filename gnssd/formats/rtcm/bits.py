@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -118,6 +119,12 @@ class BitGather:
         self._lead = positions & 7
         self._trail = 64 - np.maximum(bits, 1)
         self._mask = np.where(signed & (bits > 0), -1, (1 << bits) - 1)
+
+    def moved(self, positions: Ints) -> BitGather:
+        """For the same fields in other places. It shares what depends on their widths alone."""
+        other = copy(self)
+        other._byte, other._lead = positions >> 3, positions & 7
+        return other
 
     def read(self, payload: bytes) -> Ints:
         """The integers, in the shape of the positions. A field of no bits reads as zero."""

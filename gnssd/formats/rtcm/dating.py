@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
-from gnssd.core.signals import System
 from gnssd.core.time import HOUR_S, MINUTE_S, NS_PER_S, WEEK_S, GpsTime
-from gnssd.formats.rtcm.observations import TimeTag
+from gnssd.formats.rtcm.observations import GLONASS, TimeTag
 
 ERA_S = 1024 * WEEK_S
 NEARBY_S = 4 * HOUR_S  # how far a current ephemeris, or another stream of the run, may be from the data
@@ -99,8 +98,8 @@ class Calendar:
 
     def note_tag(self, tag: TimeTag) -> None:
         """GLONASS tags date a stream only if it has no others, as their weekday may be absent or wrong."""
-        if tag.system is not System.GLONASS or not self._has_other_than_glonass():
-            self._glonass_tags += tag.system is System.GLONASS and tag != self._tag
+        if tag.system is not GLONASS or not self._has_other_than_glonass():
+            self._glonass_tags += tag.system is GLONASS and tag != self._tag
             self._first_tag, self._tag = self._first_tag or tag, tag
 
     def note_issue(self, sent: GpsTime, *, sure: bool) -> None:
@@ -120,7 +119,7 @@ class Calendar:
         tag = self._tag
         if self.observed or not tag:
             return
-        if patient and tag.system is System.GLONASS and self._glonass_tags < _GLONASS_TAGS_TO_STAND_ALONE:
+        if patient and tag.system is GLONASS and self._glonass_tags < _GLONASS_TAGS_TO_STAND_ALONE:
             return
         self.observed = (
             self._agreeing(tag, self.received, _HOST_AGREES_S)
@@ -145,11 +144,11 @@ class Calendar:
     def resolve(self, tag: TimeTag, *, follow: bool) -> GpsTime:
         """The time of a tag. With `follow` the stream's time moves on, though not by one wild tag."""
         assert self.observed
-        if tag.system is System.GLONASS and self._has_other_than_glonass():
+        if tag.system is GLONASS and self._has_other_than_glonass():
             tag = tag.without_weekday()
         weekly = tag.period_s == WEEK_S
         time = tag.near(self.observed if weekly else self._previous or self.observed, self._leaps)
-        jumped = abs(time - self.observed) > _JUMP_S
+        jumped = abs(time.ns - self.observed.ns) > _JUMP_S * NS_PER_S
         if jumped and weekly:
             # After an outage of days, the nearest week is no longer the right one.
             time = self._agreeing(tag, self.received, _HOST_AGREES_S) or time
@@ -160,7 +159,7 @@ class Calendar:
         return time
 
     def _has_other_than_glonass(self) -> bool:
-        return self._tag is not None and self._tag.system is not System.GLONASS
+        return self._tag is not None and self._tag.system is not GLONASS
 
     def _agreeing(self, tag: TimeTag, reference: GpsTime | None, within_s: float) -> GpsTime | None:
         if reference is None:

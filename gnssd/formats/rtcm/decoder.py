@@ -168,7 +168,7 @@ class RtcmDecoder:
             self._has_observations = True
             self._calendar.note_tag(part.tag)
         if self._calendar.observed:
-            self._pass_on(part)
+            self._assemble(part)
         elif self._calendar.has_observations:
             self._hold(part)
 
@@ -256,7 +256,7 @@ class RtcmDecoder:
 
     def _pass_on(self, item: _Item) -> None:
         if isinstance(item, Part):
-            self._assembler.add(self._calendar.resolve(item.tag, follow=not item.empty), item)
+            self._assemble(item)
         elif isinstance(item, SsrReading):
             self._records.append(item.dated(self._calendar.resolve(item.tag, follow=self._tells_time(item))))
         elif ephemeris := item.dated(self._calendar):
@@ -267,6 +267,9 @@ class RtcmDecoder:
             else:
                 self._whole_ranges.add(ephemeris)
                 self._records.append(ephemeris)
+
+    def _assemble(self, part: Part) -> None:
+        self._assembler.add(self._calendar.resolve(part.tag, follow=not part.empty), part)
 
     def _emit_epoch(self, time: GpsTime, parts: list[Part]) -> None:
         if len(epoch := self._builder.build(time, parts)):

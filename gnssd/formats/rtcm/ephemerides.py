@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import SAT_LIMIT, GlonassChannels, System, is_geostationary, sat_id
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, MOSCOW_AHEAD_OF_UTC_S, WEEK_S, GpsTime
+from gnssd.formats.framing import Scanner
 from gnssd.formats.rtcm.bits import BitReader
 from gnssd.formats.rtcm.dating import ERA_S, NEARBY_S, Calendar, Witness
 from gnssd.formats.rtcm.ephemeris_fields import (
@@ -26,7 +27,7 @@ from gnssd.formats.rtcm.ephemeris_fields import (
     KEPLER_MESSAGES,
     KeplerMessage,
 )
-from gnssd.formats.rtcm.framer import Framer, message_number
+from gnssd.formats.rtcm.framer import RTCM, message_number, payload_of
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import TimeTag
 
@@ -40,6 +41,8 @@ _NO_ORBIT = "the ephemeris has no satellite or no orbit"
 _FIRST_GALILEO_LAUNCH = GpsTime.from_calendar(2011, 10, 21)
 _GLONASS_CYCLE_DAYS = 1461
 _GLONASS_FIRST_DAY = GpsTime.from_calendar(1996, 1, 1)
+# With the number 1020 as part of the preamble, other messages are passed over at the speed of a search.
+_GLONASS_FRAMES = replace(RTCM, preamble=rb"[\x00-\x03](?s:.\x3f[\xc0-\xcf]|.{0,2}\Z)|\Z")
 
 
 def check_kepler(values: dict[str, float]) -> None:
@@ -177,12 +180,12 @@ class GlonassReading:
 
 def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
     """Looks through a recording for its GLONASS channels, without which MSM4 and MSM6 give no phase."""
-    framer = Framer()
+    scanner = Scanner(_GLONASS_FRAMES)
     for chunk in chunks:
-        for payload in framer.feed(chunk):
-            if message_number(payload) == GLONASS_NUMBER:
+        for frame in scanner.feed(chunk):
+            if frame.message == GLONASS_NUMBER:
                 with suppress(FormatError):  # the decoder reports it
-                    channels.set(*_glonass_fields(payload)[:2])
+                    channels.set(*_glonass_fields(payload_of(frame.data))[:2])
 
 
 @lru_cache(_SHARED_MESSAGES)

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gnssd.core.arrays import Ints, Ledger
-from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
+from gnssd.core.epoch import LLI_HALF_CYCLE, Epoch
 from gnssd.core.signals import GlonassChannels, cell_key
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm import legacy, msm
 from gnssd.formats.rtcm.observations import Cells, Part
 from gnssd.formats.rtcm.whole_ranges import WholeRanges
 
+_NO_SOURCE = -1
 _STATE = "seen_s", "least_s", "source"
 
 
@@ -59,7 +60,8 @@ class _Locks:
     def __init__(self) -> None:
         self._first: GpsTime | None = None
         # Key by signal, not by band: two L2 signals of one satellite lose lock separately.
-        self._ledger = Ledger(seen_s=0.0, least_s=0.0, source=np.nan)
+        self._ledger = Ledger(seen_s=0.0, least_s=0.0, source=_NO_SOURCE)
+        self._sources: set[int] = set()
         self._sat = self._rows = np.empty(0, np.int64)
         self._held = [self._ledger[name] for name in _STATE]
 
@@ -74,13 +76,18 @@ class _Locks:
             self._hold(cells)
         seen_s, least_s, sources = self._held
         lost = cells.lock_below_s <= np.maximum(least_s, np.abs(now_s - seen_s))
-        lost |= np.abs(sources - source) > 0
+        if self._has_had_several(source):
+            lost |= (sources != source) & (sources != _NO_SOURCE)
 
         tracked = np.isfinite(cells.phase_cycles)
         seen_s[tracked] = now_s
         np.putmask(least_s, tracked, cells.lock_least_s)
         np.putmask(sources, tracked, source)
-        return np.asarray((lost * LLI_LOST_LOCK + cells.half_cycle * LLI_HALF_CYCLE) * tracked)
+        return np.asarray((cells.half_cycle * LLI_HALF_CYCLE | lost) * tracked)  # LLI_LOST_LOCK is bit 0
+
+    def _has_had_several(self, source: Ints | int) -> bool:
+        self._sources.update([source] if isinstance(source, int) else source.tolist())
+        return len(self._sources) > 1
 
     def _hold(self, cells: Cells) -> None:
         for name, column in zip(_STATE, self._held, strict=True):

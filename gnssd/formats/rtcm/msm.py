@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,12 @@ from gnssd.formats.rtcm.msm_layout import (
     HEADER_BITS,
     INFO,
     LOCK,
+    MEASURED,
     Plan,
     Shape,
     message_layout,
 )
-from gnssd.formats.rtcm.observations import Cells, Part, TimeTag
+from gnssd.formats.rtcm.observations import GLONASS, Cells, Part, TimeTag
 
 _KEPT_PLANS = 8  # of each stream: a weak signal comes and goes many times
 _MASKS_FIRST_BYTE = HEADER_BITS // 8
@@ -34,6 +35,7 @@ _HEAD_BYTES = CELL_MASK_START // 8 + 1
 _SAT_MASK = (1 << tables.SAT_MASK_BITS) - 1
 _SIGNAL_MASK = (1 << tables.SIGNAL_MASK_BITS) - 1
 _NUMBER = attrgetter("number")
+_SUMMED_ROWS = itemgetter(*(row for row, name in enumerate(MEASURED) if name != "snr_dbhz"))
 
 # Both kinds of lock indicator in one table, the 4-bit one first. Reserved values count as the longest.
 _EXTENDED_LOCK_START = len(tables.LOCK_MS[4])
@@ -70,7 +72,7 @@ def read_part(payload: bytes) -> Part:
     head = int.from_bytes(payload[:7])
     number, time = head >> 44, head >> 2 & (1 << 30) - 1
     system, sat_bits, cell_bits, known_signals = _KINDS[number]
-    if system is System.GLONASS:
+    if system is GLONASS:
         weekday, day_ms = divmod(time, 1 << tables.GLONASS_DAY_MS_BITS)
         tag = TimeTag.of_moscow_day(day_ms, weekday)
     else:
@@ -145,21 +147,21 @@ class _CellReader:
         values = measured.astype(np.float64)
         values *= plan.scale
         values[measured == plan.missing] = np.nan
-        code_ms, phase_ms, rate_m_s, _, range_ms, rough_ms, rough_rate_m_s = values
-        range_ms += rough_ms
+        code_ms, phase_ms, rate_m_s, range_ms, rough_ms, rough_rate_m_s = _SUMMED_ROWS(values)
+        range_ms += rough_ms  # these are rows of `values`, whose first four become the whole observables
         code_ms += range_ms
         phase_ms += range_ms
         rate_m_s += rough_rate_m_s
-        code_m, phase_cycles, doppler_hz, snr_dbhz = values[:4] * self._units
+        observables = values[:4] * self._units
         lock = integers[LOCK] + self._lock_start
         return Cells(
             sat=plan.sat,
             signal=plan.signal,
             frequency_hz=self._frequency_hz,
-            code_m=code_m,
-            phase_cycles=phase_cycles,
-            doppler_hz=doppler_hz,
-            snr_dbhz=snr_dbhz,
+            code_m=observables[0],
+            phase_cycles=observables[1],
+            doppler_hz=observables[2],
+            snr_dbhz=observables[3],
             half_cycle=integers[HALF_CYCLE],
             lock_least_s=_LOCK_LEAST_S.take(lock, mode="clip"),
             lock_below_s=_LOCK_BELOW_S.take(lock, mode="clip"),

@@ -110,6 +110,12 @@ def _columns_of(level_indices: bytes) -> _Columns:
     return _Columns._make(values.take(levels, axis=1) for values in _BY_LEVEL)
 
 
+@lru_cache(maxsize=256)
+def _gather_of(level_indices: bytes) -> BitGather:
+    sent = _columns_of(level_indices)
+    return BitGather(np.zeros(1, np.int64), sent.bits, sent.signed)
+
+
 class Plan:
     """Where the cells of an epoch lie in its messages laid end to end, in the order of an Epoch.
 
@@ -125,11 +131,12 @@ class Plan:
         positions = np.concatenate(
             [layout.positions + start for layout, start in zip(layouts, starts, strict=True)], axis=1
         )
-        levels = b"".join(bytes([layout.level_index]) * len(layout.sat) for layout in layouts)
-        sent = _columns_of(np.frombuffer(levels, np.uint8).take(rows).tobytes())
+        as_sent = b"".join(bytes([layout.level_index]) * len(layout.sat) for layout in layouts)
+        levels = np.frombuffer(as_sent, np.uint8).take(rows).tobytes()
+        sent = _columns_of(levels)
 
         self.sat, self.signal = read_only(sat[rows]), read_only(signal[rows])
-        self.gather = BitGather(positions.take(rows, axis=1), sent.bits, sent.signed)
+        self.gather = _gather_of(levels).moved(positions.take(rows, axis=1))
         self.missing, self.scale = sent.missing[: len(MEASURED)], sent.scale[: len(MEASURED)]
         self.lock_bits = sent.bits[LOCK]
         self.channel_rows = ((sat_system(self.sat) == System.GLONASS) & (sent.bits[INFO] > 0)).nonzero()[0]

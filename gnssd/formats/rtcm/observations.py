@@ -16,6 +16,9 @@ from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, NS_PER_S
 
 _NS_PER_MS = 1_000_000
 _UNKNOWN_DAY = 7
+_LAG_S = {System.BEIDOU: BEIDOU_LAG_S, System.GLONASS: -MOSCOW_AHEAD_OF_UTC_S}
+_LAG_NS = [_LAG_S.get(system, 0) * NS_PER_S for system in System]
+GLONASS = System.GLONASS  # each message asks for it several times, and an enum's attributes are slow
 
 
 class TimeTag(NamedTuple):
@@ -27,11 +30,12 @@ class TimeTag(NamedTuple):
 
     @classmethod
     def of_week(cls, system: System, week_ms: int) -> TimeTag:
-        # Some receivers subtract BeiDou's 14 s at the start of a GPS week, and let the 30 bits wrap.
-        if system is System.BEIDOU and week_ms >= (1 << 30) - 1000 * BEIDOU_LAG_S:
-            week_ms += 1000 * WEEK_S - (1 << 30)
         if week_ms > 1000 * WEEK_S:
-            raise FormatError("the time tag lies beyond the week")
+            # Some receivers subtract BeiDou's 14 s at the start of a GPS week, and let the 30 bits wrap.
+            if system is System.BEIDOU and week_ms >= (1 << 30) - 1000 * BEIDOU_LAG_S:
+                week_ms += 1000 * WEEK_S - (1 << 30)
+            if week_ms > 1000 * WEEK_S:
+                raise FormatError("the time tag lies beyond the week")
         return cls(system, week_ms)
 
     @classmethod
@@ -39,21 +43,19 @@ class TimeTag(NamedTuple):
         if day_ms >= 1000 * (DAY_S + 1):  # a day may have a leap second
             raise FormatError("the time tag lies beyond the day")
         if weekday == _UNKNOWN_DAY:
-            return cls(System.GLONASS, day_ms, DAY_S)
-        return cls(System.GLONASS, 1000 * DAY_S * weekday + day_ms)
+            return cls(GLONASS, day_ms, DAY_S)
+        return cls(GLONASS, 1000 * DAY_S * weekday + day_ms)
 
     def without_weekday(self) -> TimeTag:
         return TimeTag(self.system, self.ms, DAY_S)
 
     def near(self, reference: GpsTime, leaps: LeapSeconds) -> GpsTime:
         """The instant with this tag that is nearest the reference."""
-        lag_s = _LAG_S.get(self.system, 0)
-        offset_ns, period_ns = self.ms * _NS_PER_MS + lag_s * NS_PER_S, self.period_s * NS_PER_S
-        time = GpsTime(offset_ns + (reference.ns - offset_ns + period_ns // 2) // period_ns * period_ns)
-        return leaps.from_utc(time) if self.system is System.GLONASS else time
-
-
-_LAG_S = {System.BEIDOU: BEIDOU_LAG_S, System.GLONASS: -MOSCOW_AHEAD_OF_UTC_S}
+        system, ms, period_s = self
+        period_ns = period_s * NS_PER_S
+        past_ns = (reference.ns - ms * _NS_PER_MS - _LAG_NS[system] + period_ns // 2) % period_ns
+        time = GpsTime(reference.ns + period_ns // 2 - past_ns)
+        return leaps.from_utc(time) if system is GLONASS else time
 
 
 class Part(NamedTuple):
