@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
-from gnssd.service.metrics_page import Page
 from gnssd.service.outputs import NETWORK
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
+    from gnssd.service.metrics_page import Page
 
 FEW_STATIONS = 16  # whose chores hold up no one for long
 _BATCH = 64  # inputs; more gain nothing, and make the first wait

@@ -12,7 +12,6 @@ from gnssd.core.station import StationInfo
 from gnssd.formats.text import decode_text
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
-from gnssd.service.casting.settings import caster_faults
 from gnssd.service.config import Config
 from gnssd.service.config.ionosphere import IonosphereConfig
 from gnssd.service.config.output import expand_folders
@@ -67,6 +66,8 @@ def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
         except _UnusableKeyError as error:
             yield ("products", "downloads", name, error.key), error.cause
     if live:
+        from gnssd.service.casting.settings import caster_faults
+
         yield from caster_faults(config)
 
 

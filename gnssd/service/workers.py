@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import math
 import queue
 import threading
@@ -86,6 +85,8 @@ class ThreadWorker(Worker):
 
         The queue needs a place for each task that calls this.
         """
+        import asyncio  # a replay has no event loop
+
         done: Future[None] = Future()
         done.set_running_or_notify_cancel()
 
