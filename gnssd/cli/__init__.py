@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sys
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -26,8 +27,7 @@ from gnssd.cli.stability import stability
 from gnssd.cli.status import status
 from gnssd.core.errors import ConfigError, GnssdError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     demo,
     inspect,
     init,
@@ -44,8 +44,7 @@ for command in (
     link,
     calibrate,
     simulate,
-):
-    app.command()(command)
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,7 +53,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the release.")
@@ -63,13 +61,26 @@ def _options(
     """Live clocks, ionosphere and archives for GNSS reference stations and networks."""
 
 
+def _app(commands: Sequence[Callable[..., None]]) -> typer.Typer:
+    made = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    made.callback()(_options)
+    for command in commands:
+        made.command()(command)
+    return made
+
+
+app = _app(_COMMANDS)
+
+
 def main() -> None:
     # The matrices are small, and BLAS threads that spin between them would starve the other work.
     # OpenBLAS and MKL both read this variable, and let one of their own overrule it.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
+    # Typer prepares the options of every command that it has, so it is given only the one that is named.
+    named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
     try:
-        app(prog_name="gnssd")
+        _app(named or _COMMANDS)(prog_name="gnssd")
     except GnssdError as error:
         typer.echo(str(error), err=True)
         sys.exit(os.EX_CONFIG if isinstance(error, ConfigError) else 1)

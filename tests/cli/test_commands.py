@@ -120,3 +120,15 @@ def test_what_simulate_writes_replays(gnssd):
     code, text = gnssd("replay --out out --only clock", *Path("sim/rinex").rglob("*.rnx"))
     assert code == 0
     assert "3 epochs, 3 clock values" in text
+
+
+def test_a_replay_to_rinex_loads_no_server_and_no_solver(tmp_path):
+    (tmp_path / "BKOK.rtcm3").write_bytes(simulated(duration_s=300).capture("BKOK"))
+    words = ["-X", "importtime", "-m", "gnssd", "replay", "BKOK.rtcm3", "--only", "rinex", "--out", "out"]
+    environment = os.environ | {"PYTHONPATH": str(EXAMPLES.parent)}
+    done = subprocess.run(
+        [sys.executable, *words], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in loaded
+    assert not loaded & {"scipy", "aiohttp", "asyncio", "prometheus_client", "rich"}

@@ -53,7 +53,8 @@ class ObservationTypes:
     def widened(self, sat: Ints, signal: Ints, kind: Ints) -> ObservationTypes:
         """With these types added, none of which has a column yet."""
         names = dict(self.names)
-        for system, new_signal, new_kind in np.unique([sat_system(sat), signal, kind], axis=1).T.tolist():
+        new = zip(sat_system(sat).tolist(), signal.tolist(), kind.tolist(), strict=True)
+        for system, new_signal, new_kind in sorted(set(new)):
             names[System(system)] = (*names.get(system, ()), _KINDS[new_kind] + signal_name(new_signal))
         return ObservationTypes(names)
 
