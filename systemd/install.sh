@@ -19,22 +19,22 @@ if [ -z "$root" ]; then
         useradd --system --user-group --home-dir /var/lib/gnssd --shell /usr/sbin/nologin gnssd
     umask 022
     python3 -m venv /opt/gnssd
-    /opt/gnssd/bin/pip install --quiet "${source}[plots]"
+    /opt/gnssd/bin/pip install --quiet "${source}[cluster,plots]"
     ln -sf /opt/gnssd/bin/gnssd /usr/local/bin/gnssd
 fi
 
 install -d -m 755 "$root/etc/gnssd"
 install -d -m 700 "$root/etc/gnssd/credentials"
-install -D -m 644 "$source/systemd/gnssd.service" "$root/etc/systemd/system/gnssd.service"
+install -D -m 644 -t "$root/etc/systemd/system" "$source"/systemd/gnssd{,-node@}.service
 config=$root/etc/gnssd/gnssd.yaml
 [ -e "$config" ] || install -m 640 "$source/config/station.yaml" "$config"
 [ -z "$root" ] || exit 0
 
 chgrp gnssd "$config"
 systemctl daemon-reload
-if systemctl is-active --quiet gnssd; then
+if systemctl is-active --quiet gnssd 'gnssd-node@*'; then
     gnssd check --config "$config" >/dev/null
-    systemctl restart gnssd
+    systemctl try-restart gnssd 'gnssd-node@*'
     echo "Upgraded and restarted."
 else
     echo "Installed. Put your stations in $config, and then:"

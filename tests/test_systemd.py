@@ -12,12 +12,12 @@ from tests.support.manual import ROOT
 
 def install(root):
     subprocess.run([ROOT / "systemd/install.sh"], env=os.environ | {"DESTDIR": str(root)}, check=True)
-    return root / "etc/systemd/system/gnssd.service"
+    return root / "etc/systemd/system"
 
 
-@pytest.fixture
-def analyze(program, tmp_path):
-    unit = install(tmp_path)
+@pytest.fixture(params=["gnssd.service", "gnssd-node@.service"])
+def analyze(program, tmp_path, request):
+    unit = install(tmp_path) / request.param
     # The program must exist, and nothing is installed in /opt here.
     unit.write_text(unit.read_text().replace("/opt/gnssd/bin/gnssd", sys.executable))
     return lambda *words: subprocess.run(
@@ -32,7 +32,7 @@ def test_systemd_finds_no_fault_in_the_unit(analyze):
 
 def test_the_unit_is_hardened(analyze):
     report = analyze("security", "--offline=true").stdout
-    assert float(re.search(r"Overall exposure level for gnssd.service: ([\d.]+)", report)[1]) <= 2.0
+    assert float(re.search(r"Overall exposure level for gnssd\S*.service: ([\d.]+)", report)[1]) <= 2.0
 
 
 def test_an_upgrade_keeps_the_configuration_and_the_passwords_private(tmp_path):

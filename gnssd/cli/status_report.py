@@ -19,19 +19,32 @@ _FIGURES = {
 
 
 def print_status(report: Mapping[str, Any]) -> None:
+    node = ["Node"] if "cluster" in report else []
     rows = (
         [
             row["name"],
             row["state"],
             row["stream"] or "-",
+            *(row["node"] or "-" for _ in node),
             *(number(row[key], form) for key, form in _FIGURES.values()),
         ]
         for row in report["stations"]
     )
     time = f"at {report['gps_time']} GPS time" if report["gps_time"] else "without data"
     title = f"gnssd {report['release']} {time}, up {report['uptime_s'] / 3600:.1f} h"
-    print_table(title, ["Station", "State", "Stream", *_FIGURES], rows, labels=3)
+    print_table(title, ["Station", "State", "Stream", *node, *_FIGURES], rows, labels=3 + len(node))
+    if node:
+        _print_nodes(report["cluster"])
     print_lines([*_network(report), "", *_findings(report["findings"])])
+
+
+def _print_nodes(cluster: Mapping[str, Any]) -> None:
+    rows = (
+        [node["name"], node["role"], node["state"], node["release"] or "-", str(node["stations"])]
+        for node in cluster["nodes"]
+    )
+    title = f"Cluster {cluster['name']}, as {cluster['node']} sees it"
+    print_table(title, ["Node", "Role", "State", "Release", "Stations"], rows, labels=4)
 
 
 def _network(report: Mapping[str, Any]) -> Iterator[str]:

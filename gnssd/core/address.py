@@ -12,6 +12,7 @@ from urllib.parse import parse_qsl, quote, unquote
 
 NTRIP_PORT = 2101
 NTRIP_TLS_PORT = 443
+NATS_PORT = 4222
 DEFAULT_BAUD = 115_200
 
 _HOST_AND_PORT = re.compile(
@@ -95,6 +96,16 @@ def parse_address(text: str) -> Address:
 def parse_listen(text: str) -> tuple[str, int]:
     """Reads "127.0.0.1:9710" or "[::1]:9710". Port 0 asks for any free port."""
     return _parse_endpoint(text.strip(), None, lowest_port=0)
+
+
+def parse_broker(text: str) -> str:
+    """Reads a nats:// or tls:// address, and gives it with its port."""
+    scheme, _, rest = text.strip().partition("://")
+    if scheme.lower() not in ("nats", "tls"):
+        raise ValueError("a broker's address begins with nats:// or tls://")
+    if "@" in rest:
+        raise ValueError("a broker's address takes no login: use the keys username and password, or token")
+    return f"{scheme.lower()}://{format_endpoint(*_parse_endpoint(rest.removesuffix('/'), NATS_PORT))}"
 
 
 def _parse_ntrip(text: str, tls: bool) -> NtripAddress:

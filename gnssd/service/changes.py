@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from pydantic import BaseModel
 
@@ -15,6 +15,7 @@ from gnssd.service.config.stations import StationConfig
 from gnssd.service.settings import source_settings
 
 _LIVE_KEYS = {"stations", "products.streams", "caster.users", "caster.public"}
+_SWITCHES = {"caster", "cluster"}  # sections that count by being there
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +47,18 @@ class Changes:
             {name: wanted[name] for name in _differing(wanted, running)},
             _differing(before, after),
             _differing(after, before),
-            [*_waiting(old, new), *(["caster"] if has_caster(old) != has_caster(new) else [])],
+            [*_waiting(old, new), *sorted(_SWITCHES & (old.model_fields_set ^ new.model_fields_set))],
+        )
+
+    def for_node(self, old: Config, held: Collection[str]) -> Changes:
+        """For a node of a cluster, which runs only the stations that it holds, and all streams."""
+        elsewhere = (old.stations.keys() | self.config.stations.keys()) - set(held)
+        return replace(
+            self,
+            ended_sources=[name for name in self.ended_sources if name not in elsewhere],
+            begun_sources={name: each for name, each in self.begun_sources.items() if name not in elsewhere},
+            ended_stations=[name for name in self.ended_stations if name not in elsewhere],
+            begun_stations=[name for name in self.begun_stations if name not in elsewhere],
         )
 
     def __str__(self) -> str:

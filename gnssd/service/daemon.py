@@ -10,17 +10,20 @@ import time as host
 from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
 from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
+from gnssd.service.api.status import Status
 from gnssd.service.casting.service import Casting
 from gnssd.service.casting.settings import has_caster
 from gnssd.service.changes import Changes
+from gnssd.service.cluster.settings import has_cluster
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
+from gnssd.service.features.map_inlet import MapInlet
 from gnssd.service.feed import Feed
 from gnssd.service.http import serve_http
 from gnssd.service.journal import Journal
@@ -31,6 +34,9 @@ from gnssd.service.settings import source_settings
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
 from gnssd.service.workers import ThreadWorker, Workers
+
+if TYPE_CHECKING:
+    from gnssd.service.cluster.node import Node
 
 log = logging.getLogger(__name__)
 
@@ -57,15 +63,29 @@ class Daemon:
         self.engine = Engine(
             config, products, Workers.threaded(journal, config.output.compress), journal, live=True
         )
-        for name in config.stations:
+        self.sources = {name: source_settings(source) for _, name, source in config.sources()}
+        # A node begins without stations, and is given its share.
+        shared = config.stations if has_cluster(config) else {}
+        for name in () if shared else config.stations:
             self.engine.add_station(name, from_stream=True)
         # An input has one job in the queue at most, and any other task waits for its own.
         self.worker = ThreadWorker("station", journal, capacity=0, spare=self.engine.intake.spare)
         self.feeds = {
-            name: Feed(name, source_settings(source), self.engine, self.worker)
-            for _, name, source in config.sources()
+            name: Feed(name, settings, self.engine, self.worker)
+            for name, settings in self.sources.items()
+            if name not in shared
         }
         self.casting = Casting(self.engine, self.feeds) if has_caster(config) else None
+        rovers = self.casting.rovers if self.casting else list
+        self._status = Status(self.engine, self.feeds, self.is_working, rovers)
+        self.node: Node | None = None
+        if has_cluster(config):
+            from gnssd.service.cluster import node
+
+            self.node = node.Node(self, self._status)
+        else:
+            self.engine.features.insert(0, MapInlet(self.engine))
+        self._applying = asyncio.Lock()
         self._feeding: dict[str, asyncio.Task[None]] = {}
         self._ticked_s = self._flushed_s = host.monotonic()
 
@@ -79,8 +99,7 @@ class Daemon:
         return host.monotonic() - self._ticked_s < _STUCK_S and not stuck
 
     def describe(self) -> str:
-        stations, now_s = self.engine.stations.values(), host.monotonic()
-        return f"{sum(not s.status.is_stale(now_s) for s in stations)} of {len(stations)} stations send data"
+        return f"{len(self.engine.live_times())} of {len(self.config.stations)} stations send data"
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -91,10 +110,10 @@ class Daemon:
             metrics.parts.append(self._add_metrics)
             if self.casting:
                 metrics.parts.append(self.casting.add_metrics)
+            if self.node:
+                metrics.parts.append(self.node.overview.add_metrics)
             listen = self.config.http.listen
-            server = serve_http(
-                listen, metrics, self.is_working, self.casting.rovers if self.casting else list
-            )
+            server = serve_http(listen, metrics, self.is_working, status=self._status)
             self.http_port = await stack.enter_async_context(server)
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
             tasks = [asyncio.create_task(self._keep_time())]
@@ -102,15 +121,40 @@ class Daemon:
             watched = self._watched()
             await self._read_products(watched)
             tasks.append(asyncio.create_task(self._watch(watched)))
+            if self.node:
+                await stack.enter_async_context(self.node.connected())
             self._feeding |= {name: asyncio.create_task(feed.run()) for name, feed in self.feeds.items()}
             stack.push_async_callback(_cancel, self._feeding.values())
             tasks += [asyncio.create_task(feature.run()) for feature in self.engine.features]
             if self.casting:
                 await stack.enter_async_context(self.casting.running())
+            if self.node:
+                await stack.enter_async_context(self.node.owning())
             yield
 
     async def apply(self, changes: Changes) -> None:
         """Inputs and stations that have not changed go on undisturbed."""
+        async with self._applying:
+            ended = changes.ended_sources
+            self.sources = {name: each for name, each in self.sources.items() if name not in ended}
+            self.sources |= changes.begun_sources
+            if self.node:
+                await self._apply(changes.for_node(self.config, self.engine.stations))
+                await self.node.follow(changes)
+            else:
+                await self._apply(changes)
+
+    async def hold(self, stations: set[str]) -> tuple[list[str], list[str]]:
+        """For a node: runs these stations and no others. Gives those that it has ended, and begun."""
+        async with self._applying:
+            held, wanted = self.engine.stations.keys(), stations & self.config.stations.keys()
+            ended, begun = sorted(held - wanted), sorted(wanted - held)
+            if ended or begun:
+                sources = {name: self.sources[name] for name in begun}
+                await self._apply(Changes(self.config, ended, sources, ended, begun, []))
+            return ended, begun
+
+    async def _apply(self, changes: Changes) -> None:
         await _cancel([self._feeding.pop(name) for name in changes.ended_sources])
         await self.worker.run(NETWORK, partial(self._change, changes))
         for name in changes.begun_sources:

@@ -37,6 +37,7 @@ async def serve_http(
     metrics: Metrics,
     is_working: Callable[[], bool],
     rovers: Callable[[], list[Rover]] = list,
+    status: Status | None = None,
 ) -> AsyncIterator[int]:
     """Gives the port."""
 
@@ -54,7 +55,7 @@ async def serve_http(
     application = web.Application()
     application.add_routes([web.get("/metrics", scrape), web.get("/healthz", health)])
     application.add_routes(await asyncio.to_thread(page_routes))
-    api = Api(metrics.engine, Status(metrics.engine, metrics.feeds, is_working, rovers))
+    api = Api(metrics.engine, status or Status(metrics.engine, metrics.feeds, is_working, rovers))
     application.router.add_get(PREFIX + "{route:.*}", api.handle)
     runner = web.AppRunner(application, access_log=None, logger=log, shutdown_timeout=1)
     await runner.setup()

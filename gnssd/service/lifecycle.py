@@ -6,10 +6,14 @@ import asyncio
 import gc
 import logging
 import signal
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from gnssd.core.errors import GnssdError
 from gnssd.service.changes import Changes
+from gnssd.service.cluster.settings import NodeChoice, as_node
+from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
 from gnssd.service.plan import warnings
 from gnssd.service.settings import load_config
@@ -32,16 +36,18 @@ def stop_event() -> asyncio.Event:
     return event_for(signal.SIGTERM, signal.SIGINT)
 
 
-async def serve(path: Path) -> None:
+async def serve(path: Path, choice: NodeChoice | None = None) -> None:
     stop, hang_up = stop_event(), event_for(signal.SIGHUP)
-    config = await asyncio.to_thread(load_config, path, live=True)
+    load = partial(_load, path, choice or NodeChoice())
+    config = await asyncio.to_thread(load)
     for warning in warnings(config):
         log.warning("%s", warning)
     daemon = await asyncio.to_thread(Daemon, config)
     # A full collection would otherwise walk all the libraries, and hold up every rover for 70 ms.
     gc.freeze()
     async with daemon.running():
-        log.info("running %d station(s), writing to %s", len(config.stations), config.output.directory)
+        work = f"node {config.cluster.node}" if daemon.node else f"{len(config.stations)} station(s)"
+        log.info("running %s, writing to %s", work, config.output.directory)
         notify("READY=1")
         reporting = asyncio.create_task(_report(daemon))
         while True:
@@ -49,10 +55,14 @@ async def serve(path: Path) -> None:
             if stop.is_set():
                 break
             hang_up.clear()
-            await _reload(daemon, path)
+            await _reload(daemon, path, load)
         reporting.cancel()
         notify("STOPPING=1")
     log.info("stopped, with all files closed")
+
+
+def _load(path: Path, choice: NodeChoice) -> Config:
+    return as_node(load_config(path, live=True), choice)
 
 
 async def _either(*events: asyncio.Event) -> None:
@@ -70,12 +80,11 @@ async def _report(daemon: Daemon) -> None:
         await asyncio.sleep(_REPORT_S)
 
 
-async def _reload(daemon: Daemon, path: Path) -> None:
+async def _reload(daemon: Daemon, path: Path, load: Callable[[], Config]) -> None:
     notify("RELOADING=1")
     try:
-        config = await asyncio.to_thread(load_config, path, live=True)
-        running = {name: feed.settings for name, feed in daemon.feeds.items()}
-        changes = await asyncio.to_thread(Changes.between, daemon.config, running, config)
+        config = await asyncio.to_thread(load)
+        changes = await asyncio.to_thread(Changes.between, daemon.config, daemon.sources, config)
     except GnssdError as error:
         daemon.reloads["refused"] += 1
         log.error("the new configuration is refused, and the old one stays")

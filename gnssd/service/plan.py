@@ -6,27 +6,42 @@ from collections.abc import Iterator
 
 from gnssd.core.address import format_endpoint
 from gnssd.service.casting.settings import caster_warnings, describe_caster
+from gnssd.service.cluster.settings import (
+    NodeChoice,
+    as_node,
+    cluster_warnings,
+    describe_cluster,
+    has_cluster,
+)
 from gnssd.service.config import Config
 from gnssd.service.config.output import FOLDERS
 from gnssd.service.settings import ionosphere_model
 
 
-def describe_plan(config: Config) -> list[str]:
+def describe_plan(config: Config, choice: NodeChoice | None = None) -> list[str]:
     folders = ", ".join(f"{folder}/" for folder in FOLDERS if folder in config.output.folders)
     step_deg = config.ionosphere.grid_step_deg
     grid = f"a {step_deg:g} degree grid" if step_deg else "a grid that suits the region"
+    choice = choice or NodeChoice()
+    if has_cluster(config):
+        places = [*describe_cluster(config, choice), f"Output: {folders or 'no files'}"]
+    else:
+        places = [
+            f"Output in {as_node(config, choice).output.directory}: {folders or 'no files'}",
+            f"Metrics at http://{format_endpoint(*config.http.listen)}/metrics",
+        ]
     return [
         *_inputs(config),
         f"Ionosphere map: {ionosphere_model(config.ionosphere).description}; {grid}",
-        f"Output in {config.output.directory}: {folders or 'no files'}",
-        f"Metrics at http://{format_endpoint(*config.http.listen)}/metrics",
-        *describe_caster(config),
+        *places,
+        *describe_caster(config, addresses=not has_cluster(config)),
         *(f"Warning: {warning}" for warning in warnings(config)),
     ]
 
 
 def warnings(config: Config) -> Iterator[str]:
     yield from caster_warnings(config.caster)
+    yield from cluster_warnings(config)
     for name in sorted({name for pair in config.links for name in pair} - set(config.stations)):
         yield f"links: there is no station {name}, so its links stay empty"
     known = {name.upper() for name in config.stations}

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.station import StationInfo
-from gnssd.formats.text import decode_text
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationSettings
 from gnssd.service.config import Config
@@ -18,7 +17,7 @@ from gnssd.service.config.output import expand_folders
 from gnssd.service.config.source import CredentialsConfig, SourceConfig
 from gnssd.service.config.stations import StationConfig
 from gnssd.service.schema import describe_fault, load_yaml
-from gnssd.service.systemd import credential_path
+from gnssd.service.secrets import UnusableKeyError, secret_of
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.yaml_tree import Place
 
@@ -27,16 +26,9 @@ if TYPE_CHECKING:
     from gnssd.ingest.source import SourceSettings
     from gnssd.pipeline.network import NetworkPipeline
 
-_LONGEST_PASSWORD_BYTES = 16_384
 _NEED_CLOCK = {"clock/code", "clock/systems", "corrections"}
 _NEED_ARCS = {"clock/ppp", "position"}
 _NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "corrections"}
-
-
-class _UnusableKeyError(ConfigError):
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(f"{key}: {cause}")
-        self.key, self.cause = key, cause
 
 
 def load_config(path: Path, *, live: bool) -> Config:
@@ -58,17 +50,32 @@ def _faults(config: Config, live: bool) -> Iterator[tuple[Place, str]]:
     for place, _, source in (*config.sources(), *pushes) if live else ():
         try:
             source_settings(source)
-        except _UnusableKeyError as error:
+        except UnusableKeyError as error:
             yield (*place, error.key), error.cause
     for name, download in config.products.downloads.items() if live else ():
         try:
             login_password(download)
-        except _UnusableKeyError as error:
+        except UnusableKeyError as error:
             yield ("products", "downloads", name, error.key), error.cause
     if live:
         from gnssd.service.casting.settings import caster_faults
 
         yield from caster_faults(config)
+        yield from _cluster_faults(config)
+
+
+def _cluster_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    from gnssd.service.cluster.login import check_libraries, read_login
+    from gnssd.service.cluster.settings import cluster_faults, has_cluster
+
+    if not has_cluster(config):
+        return
+    check_libraries()
+    yield from cluster_faults(config)
+    try:
+        read_login(config.cluster)
+    except UnusableKeyError as error:
+        yield ("cluster", error.key), error.cause
 
 
 def replay_config(path: Path | None, out: Path, only: str | None, *, corrections: bool = False) -> Config:
@@ -88,7 +95,7 @@ def source_settings(config: SourceConfig) -> SourceSettings:
     from gnssd.ingest.source import SourceSettings
 
     if config.source is None:
-        raise _UnusableKeyError("source", "is missing: the daemon needs an address to read from")
+        raise UnusableKeyError("source", "is missing: the daemon needs an address to read from")
     return SourceSettings(
         config.source,
         username=config.username,
@@ -105,28 +112,8 @@ def source_settings(config: SourceConfig) -> SourceSettings:
 def login_password(config: CredentialsConfig) -> str | None:
     """Also checks that the certificates can be read."""
     if config.ca_file and not os.access(config.ca_file, os.R_OK):
-        raise _UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
-    if config.password_file:
-        return _password_in(config.password_file, "password_file")
-    if config.password_credential:
-        return _password_in(credential_path(config.password_credential), "password_credential")
-    if config.password_env:
-        if config.password_env not in os.environ:
-            raise _UnusableKeyError("password_env", "that environment variable is not set")
-        return os.environ[config.password_env]
-    return config.password.get_secret_value() if config.password else None
-
-
-def _password_in(path: Path, key: str) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_LONGEST_PASSWORD_BYTES + 1)
-    except OSError as error:
-        raise _UnusableKeyError(key, f"{path}: cannot be read: {error.strerror}") from None
-    password = decode_text(data).strip()
-    if len(data) > _LONGEST_PASSWORD_BYTES or not password or not password.isprintable():
-        raise _UnusableKeyError(key, f"{path}: must hold the password alone, on one line")
-    return password
+        raise UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
+    return secret_of(config, "password")
 
 
 def ionosphere_model(config: IonosphereConfig) -> Model:

@@ -259,7 +259,7 @@ def keys_of(section, prefix=""):
         kind = field.annotation
         if issubclass(section, SourceConfig) and name in SourceConfig.model_fields:
             yield f"SOURCE.{name}"
-        elif name in ("stations", "users", "push", "streams", "downloads"):
+        elif name in ("stations", "users", "push", "streams", "downloads", "nodes"):
             yield from keys_of(get_args(kind)[1], f"{prefix}{name}.NAME.")
         elif not get_origin(kind) and issubclass(kind, Section):
             yield from keys_of(kind, f"{prefix}{name}.")

@@ -74,6 +74,7 @@ class Relay(Mountpoint):
         super().__init__(StreamEntry(name), greeting=lambda: self._greeting)
         self.traffic = Traffic()
         self.on_frames: Callable[[bytes], None] | None = None
+        self.on_data: Callable[[bytes], None] | None = None  # gets what the clients get
         self._antenna_m = antenna_m
         self._scanner = Scanner(*FRAMINGS)
         self._has_makers_epochs = False
@@ -102,6 +103,8 @@ class Relay(Mountpoint):
     def _pass_on(self, data: bytes, payloads: list[bytes]) -> None:
         if data:
             self.publish(data)
+            if self.on_data:
+                self.on_data(data)
         now_s = time.monotonic()
         numbers = list(map(message_number, payloads))
         self.traffic.note(len(data), numbers, now_s)
@@ -121,6 +124,16 @@ class Relay(Mountpoint):
             return self._greeting
         kept = (data for number, data in sorted(self._descriptions.items()) if number not in left_out)
         return self._stand_in() + b"".join(kept)
+
+    @property
+    def descriptions(self) -> bytes:
+        """The stream's latest station frames. For any thread."""
+        return b"".join(data for _, data in sorted(self._descriptions.copy().items()))
+
+    def learn(self, descriptions: bytes) -> None:
+        """Those of a stream that does not pass here all the time."""
+        for payload in Framer().feed(descriptions):
+            self._learn(message_number(payload), payload)
 
     def _learn(self, number: int, payload: bytes) -> None:
         if number in _OBSERVATIONS:

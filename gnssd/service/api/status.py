@@ -8,8 +8,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
+from typing import Protocol
 
 from gnssd import __version__
+from gnssd.estimate.tec import TecSample
 from gnssd.export.caster import Rover
 from gnssd.service.api.answers import klobuchar_set
 from gnssd.service.api.health import Finding, service_findings, station_findings
@@ -30,8 +32,18 @@ _PATIENCE_S = 5
 _AGENT_CHARACTERS = 100
 
 
+class Cluster(Protocol):
+    """What a node knows of the others."""
+
+    def stations(self, own: list[Json]) -> list[Json]: ...
+    def findings(self) -> Iterator[Finding]: ...
+    def summary(self) -> Json: ...
+    def details(self, name: str) -> Json | None: ...
+    def samples(self) -> dict[str, TecSample]: ...
+
+
 class Status:
-    """For one thread at a time."""
+    """For one thread at a time, apart from `own_stations` and `own_details`."""
 
     def __init__(
         self,
@@ -41,10 +53,11 @@ class Status:
         rovers: Callable[[], list[Rover]],
     ) -> None:
         self._engine, self._feeds, self._is_working, self._rovers = engine, feeds, is_working, rovers
+        self.cluster: Cluster | None = None
         self._began_s = host.monotonic()
         self._layers = MapLayers(engine)
 
-    def overview(self, _: Query) -> Json:
+    def own_stations(self) -> tuple[list[Json], list[Finding]]:
         engine, now_s = self._engine, host.monotonic()
         findings = [] if self._is_working() else [Finding("daemon", "stuck", "the pipeline is stuck")]
         with self._one_set_of_stations():
@@ -59,7 +72,17 @@ class Status:
                 station_summary(engine, name, self._feeds.get(name), qualities[name], own[name])
                 for name in sorted(engine.stations)
             ]
-            times = engine.live_times()
+        return stations, findings
+
+    def own_details(self, name: str) -> Json | None:
+        with self._one_set_of_stations():
+            return station_details(self._engine, name) if name in self._engine.stations else None
+
+    def overview(self, _: Query) -> Json:
+        engine, now_s, times = self._engine, host.monotonic(), self._engine.live_times()
+        stations, findings = self.own_stations()
+        if self.cluster:
+            stations, findings = self.cluster.stations(stations), [*findings, *self.cluster.findings()]
         return {
             "version": VERSION,
             "release": __version__,
@@ -73,20 +96,20 @@ class Status:
             "map": _unless_withheld(self._map),
             "klobuchar": _unless_withheld(self._klobuchar),
             "rovers": self._connected(),
+            **({"cluster": self.cluster.summary()} if self.cluster else {}),
         }
 
     def station(self, query: Query) -> Json:
         name = query.text("name")
-        with self._one_set_of_stations():
-            if name not in self._engine.stations:
-                raise RefusedError(HTTPStatus.NOT_FOUND, "no_station", "name: no station has this name")
-            return station_details(self._engine, name)
+        if details := self.own_details(name) or (self.cluster and self.cluster.details(name)):
+            return details
+        raise RefusedError(HTTPStatus.NOT_FOUND, "no_station", "name: no station has this name")
 
     def map(self, _: Query) -> Json:
         history = self._engine.feature(History).tec
         return {
             "layers": _unless_withheld(self._layers.current),
-            "pierce_points": pierce_points(self._engine),
+            "pierce_points": pierce_points(self._engine, self.cluster.samples() if self.cluster else {}),
             "history": {
                 "station": history[-1].station if history else None,
                 "gps_time": [point.time.iso() for point in history],

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time as host
+from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
 
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.grid import grid_for, render
+from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import vertical_tecu
 from gnssd.service.api.values import Json, column
 from gnssd.service.current import current_field
@@ -46,11 +48,12 @@ class MapLayers:
         return {"gps_time": field.time.iso(), "grid": asdict(grid), **values}
 
 
-def pierce_points(engine: Engine) -> Json:
+def pierce_points(engine: Engine, elsewhere: Mapping[str, TecSample]) -> Json:
     """By station, of its latest TEC."""
     points, now_s = {}, host.monotonic()
-    for name, station in engine.stations.items():
-        if (tec := station.status.tec) and not station.status.is_stale(now_s):
+    own = {name: each.status.tec for name, each in engine.stations.items() if not each.status.is_stale(now_s)}
+    for name, tec in {**elsewhere, **own}.items():
+        if tec:
             lat_deg, lon_deg = np.degrees(tec.rays.pierce())
             points[name] = {
                 "lat_deg": column(lat_deg, 2),

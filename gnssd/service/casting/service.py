@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from gnssd.export.caster import Caster, Limits, Mountpoint, Rover
 from gnssd.export.caster.bulletin import Bulletin
 from gnssd.export.caster.relay import Relay
 from gnssd.formats.nmea import Gga
+from gnssd.formats.ntrip import StreamEntry
 from gnssd.ingest.link import describe
 from gnssd.ingest.source import SourceState
 from gnssd.service.casting.converter import Converter
@@ -44,18 +46,28 @@ CERTIFICATE_POLL_S = 60.0
 _SUBJECT = "caster"
 
 
+class Elsewhere(Protocol):
+    """What a cluster knows of the stations that other nodes run."""
+
+    def entry(self, name: str) -> StreamEntry: ...
+    def antenna_m(self, name: str) -> Vector | None: ...
+    def pushes(self, mountpoint: str) -> bool:
+        """Whether this node is the one to push it."""
+
+
 class Casting:
     """Making one reads files. Then it is for the event loop's thread, unless a method says otherwise."""
 
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed]) -> None:
         self._engine, self._feeds, self._config = engine, feeds, engine.config.caster
         self.ports: dict[str, int] = {}  # by scheme
+        self.elsewhere: Elsewhere | None = None
         self.caster = Caster(Limits(**dict(self._config.limits)), access_of(self._config))
         self._certificate = certificate_of(self._config)
-        self._relays: dict[str, Relay] = {}  # also of stations that have gone, while NEAR moves their rovers
+        self.relays: dict[str, Relay] = {}  # also of stations that have gone, while NEAR moves their rovers
         self._converters: dict[str, Converter] = {}
         bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
-        self._near = Nearest(OWN_ENTRIES[NEAR], bases, self._relays)
+        self._near = Nearest(OWN_ENTRIES[NEAR], bases, self.relays)
         self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
         self._bulletins = (
             Bulletin(OWN_ENTRIES[VTEC], broadcasts.vtec_frames),
@@ -74,16 +86,18 @@ class Casting:
 
     def _offer(self, config: Config) -> None:
         mountpoints, joined = self.caster.mountpoints, self._converters
-        for name in (self._relays.keys() & mountpoints.keys()) - config.stations.keys():
+        for name in (self.relays.keys() & mountpoints.keys()) - config.stations.keys():
             self.caster.remove(name)
         for name in config.stations:
-            relay = self._relays.setdefault(name, Relay(name, partial(self._antenna_m, name)))
+            relay = self.relays.setdefault(name, Relay(name, partial(self._antenna_m, name)))
             if name not in mountpoints:
                 self.caster.add(relay)
-            if name not in joined or joined[name].feed is not self._feeds[name]:
+            if name in self._feeds and (name not in joined or joined[name].feed is not self._feeds[name]):
                 joined[name] = Converter(self._feeds[name], relay, self._engine)
-        self._converters = {name: joined[name] for name in config.stations}
-        self.caster.inlets = {name: self._feeds[name].source for name in uploading(config)}
+        self._converters = {name: joined[name] for name in config.stations if name in self._feeds}
+        self.caster.inlets = {
+            name: self._feeds[name].source for name in uploading(config) if name in self._feeds
+        }
 
     def replace_users(self, config: CasterConfig) -> None:
         """Takes `users` and `public`. Only those who have lost their password or their right are cut off."""
@@ -98,7 +112,10 @@ class Casting:
         self._virtual.subscribe()
         rounds = self._near.review, self._virtual.review, self._refresh
         tasks = [asyncio.create_task(self._repeat(work, ROUND_S)) for work in rounds]
-        tasks += [asyncio.create_task(self._repeat(push.run, ROUND_S)) for push in self.pushes]
+        tasks += [
+            asyncio.create_task(self._repeat(partial(self._keep_pushing, push), ROUND_S))
+            for push in self.pushes
+        ]
         tasks.append(asyncio.create_task(self._repeat(self._renew_certificate, CERTIFICATE_POLL_S)))
         try:
             await self._listen()
@@ -125,7 +142,7 @@ class Casting:
         for roaming in self._near, self._virtual:
             own = page.labelled(mountpoint=roaming.name)
             own.add("caster_base_changes_total", "Rovers moved to another base.", roaming.changes)
-        for push in self.pushes:
+        for push in filter(self._is_ours, self.pushes):
             own = page.labelled(push=push.name)
             own.add("push_up", "1 while the outside caster takes the stream.", push.is_up)
             own.add("push_connections_total", "Connections that it accepted.", push.connections)
@@ -136,8 +153,21 @@ class Casting:
         mountpoint = self.caster.mountpoints[config.mountpoint or name]
         return Push(name, mountpoint, config.to, source_settings(config.as_source()), self.caster.limits, fix)
 
+    def _is_ours(self, push: Push) -> bool:
+        return not self.elsewhere or self.elsewhere.pushes(push.mountpoint.name)
+
+    async def _keep_pushing(self, push: Push) -> None:
+        if self._is_ours(push):
+            async with asyncio.TaskGroup() as group:
+                pushing = group.create_task(push.run())
+                while self._is_ours(push):  # noqa: ASYNC110
+                    await asyncio.sleep(ROUND_S)
+                pushing.cancel()
+
     def _antenna_m(self, name: str) -> Vector | None:
         station = self._engine.stations.get(name)
+        if not station and self.elsewhere:
+            return self.elsewhere.antenna_m(name)
         site = station.pipeline.locator.site if station else None
         return as_vector(site.ecef_m) if site else None
 
@@ -167,11 +197,19 @@ class Casting:
         network, entries = self._config.network, []
         for bulletin in self._bulletins:
             bulletin.refresh()
-        for name, station in self._engine.stations.items():
-            if not (relay := self._relays.get(name)) or not (feed := self._feeds.get(name)):
+        for name in self._engine.config.stations:
+            relay, station, feed = (
+                self.relays.get(name),
+                self._engine.stations.get(name),
+                self._feeds.get(name),
+            )
+            if relay and station and feed:
+                online = feed.source.state is SourceState.STREAMING
+                entry = station_entry(name, station, relay.traffic, host.monotonic(), online=online)
+            elif relay and self.elsewhere:
+                entry = self.elsewhere.entry(name)
+            else:
                 continue  # a reload is under way
-            online = feed.source.state is SourceState.STREAMING
-            entry = station_entry(name, station, relay.traffic, host.monotonic(), online=online)
             relay.entry = replace(entry, network=network)
             entries.append(entry)
             await asyncio.sleep(0)

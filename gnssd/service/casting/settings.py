@@ -66,14 +66,15 @@ def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("caster", "tls"), str(error)
 
 
-def describe_caster(config: Config) -> Iterator[str]:
+def describe_caster(config: Config, *, addresses: bool = True) -> Iterator[str]:
     if not has_caster(config):
         return
     caster, access = config.caster, access_of(config.caster)
     listens = ("ntrip", caster.plain_listen), ("ntrips", caster.tls.listen)
-    addresses = " and ".join(f"{scheme}://{format_endpoint(*at)}" for scheme, at in listens if at)
+    urls = " and ".join(f"{scheme}://{format_endpoint(*at)}" for scheme, at in listens if at)
     public = [name for name in (*config.stations, *OWN_MOUNTPOINTS) if access.is_public(name)]
-    yield f"Caster at {addresses}: {len(access.users)} user(s)\n  public: {', '.join(public) or 'nothing'}"
+    where = f"at {urls}" if addresses else "on every node"
+    yield f"Caster {where}: {len(access.users)} user(s)\n  public: {', '.join(public) or 'nothing'}"
     for name, push in caster.push.items():
         yield f"Push of {push.mountpoint or name} to {push.to}"
 

@@ -11,6 +11,7 @@ from pydantic import (
 
 from gnssd.service.config.baselines import Baselines, BaselineSolutionsConfig
 from gnssd.service.config.caster import CasterConfig
+from gnssd.service.config.cluster import ClusterConfig
 from gnssd.service.config.corrections import CorrectionsConfig
 from gnssd.service.config.ionosphere import IonosphereConfig
 from gnssd.service.config.links import Links
@@ -36,6 +37,7 @@ class Config(Section):
     output: Annotated[OutputConfig, Field(default={}, validate_default=True)]
     http: HttpConfig = HttpConfig()
     caster: CasterConfig = CasterConfig()
+    cluster: ClusterConfig = ClusterConfig()
     corrections: CorrectionsConfig = CorrectionsConfig()
     products: ProductsConfig = ProductsConfig()
     ionosphere: IonosphereConfig = IonosphereConfig()

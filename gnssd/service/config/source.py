@@ -16,6 +16,8 @@ from gnssd.service.config.commands import Command
 from gnssd.service.config.values import Seconds, one_line
 from gnssd.service.schema import NearbyPath, Section, fault_at
 
+CredentialName = Annotated[str, Field(pattern=r"^[\w-][\w.-]*$")]
+
 
 def _source(text: object) -> Address | Upload:
     return Upload() if one_line(text).strip().lower() == str(Upload()) else parse_address(one_line(text))
@@ -26,7 +28,7 @@ class CredentialsConfig(Section):
     password: SecretStr | None = None
     password_file: NearbyPath | None = None
     password_env: str | None = None
-    password_credential: Annotated[str, Field(pattern=r"^[\w-][\w.-]*$")] | None = None
+    password_credential: CredentialName | None = None
     ca_file: NearbyPath | None = None
 
     @model_validator(mode="before")

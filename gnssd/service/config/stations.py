@@ -9,6 +9,7 @@ from gnssd.service.config.source import SourceConfig
 from gnssd.service.config.timing import TimingConfig
 from gnssd.service.config.values import (
     Position,
+    StationName,
     Triple,
     code,
 )
@@ -30,6 +31,7 @@ class ReceiverConfig(Section):
 
 class StationConfig(SourceConfig):
     role: Literal["reference", "monitor"] = "reference"
+    node: StationName | None = None
     position: Position | None = None
     marker_number: str | None = None
     country: Annotated[str, code("[A-Z]{3}", "three letters, such as THA")] | None = None

@@ -214,7 +214,7 @@ class VirtualBases(Feature):
         self._pipeline.assign(places, now_s)
         faults = self._sources.faults(now_s)
         for name, fault in faults.items():
-            if fault and self._faults.get(name) == "":
+            if fault and self._faults.get(name) == "" and name in self.engine.stations:
                 text = f"rovers are corrected from other stations where possible: {FAULTS[fault]}"
                 self.engine.journal.note(name, Notice("unfit_source", text))
         self._faults = faults

@@ -2,6 +2,7 @@
 
 import { byId, stationHash } from "./dom.js";
 import { showMap } from "./map.js";
+import { showNodes } from "./nodes.js";
 import { showOverview, showVerdict } from "./overview.js";
 import { showRefit } from "./refit.js";
 import { showRovers } from "./rovers.js";
@@ -33,6 +34,7 @@ async function refresh() {
   document.body.classList.remove("unreachable");
   showOverview(status);
   drawTable();
+  showNodes(status.cluster);
   showRovers(status.rovers);
   await refreshStation();
   if (performance.now() - mapAskedMs > MAP_MS || status.map.gps_time !== mapTime) {

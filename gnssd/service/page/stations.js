@@ -22,11 +22,14 @@ const COLUMNS = [
   figure("Latency s", "latency_s", (value) => fixed(value, 1)),
   figure("Stream", "stream", (state) => state),
 ];
+const NODE = figure("Node", "node", (name) => name);
 let order = { column: COLUMNS[1], sign: 1 };
 
 export function showStations(stations, chosen) {
   const wanted = byId("filter").value.trim().toLowerCase(), focused = document.activeElement.id;
-  const rows = stations.filter(({ name, state }) => `${name} ${words(state)}`.toLowerCase().includes(wanted));
+  const rows = stations.filter(({ name, state, node }) =>
+    `${name} ${words(state)} ${node ?? ""}`.toLowerCase().includes(wanted),
+  );
   const heading = (column, n) => {
     const title = html("button", { id: `sort-${n}` }, column.title), current = column === order.column;
     title.addEventListener("click", () => {
@@ -36,8 +39,9 @@ export function showStations(stations, chosen) {
     return { ...column, title, sorted: current ? (order.sign > 0 ? "ascending" : "descending") : null };
   };
   const marked = (row) => (row.name === chosen ? "chosen" : null);
+  const columns = stations.some((row) => "node" in row) ? [...COLUMNS, NODE] : COLUMNS;
   byId("stations").replaceChildren(
-    rows.length ? table(COLUMNS.map(heading), rows.sort(compare), marked) : empty("No station matches."),
+    rows.length ? table(columns.map(heading), rows.sort(compare), marked) : empty("No station matches."),
   );
   byId(focused)?.focus({ preventScroll: true });
 }

@@ -1,0 +1,1 @@
+"""One of several gnssd processes that NATS joins. `settings` and `login` need no NATS library."""

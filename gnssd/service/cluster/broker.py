@@ -1,0 +1,189 @@
+"""One connection to NATS, under the cluster's names. After any failure the node makes a new one."""
+
+from __future__ import annotations
+
+import asyncio
+import datetime as dt
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+
+from nats import errors
+from nats.aio.client import Client, RawCredentials
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+from nats.js import api
+from nats.js.errors import APIError, NotFoundError, ServiceUnavailableError
+from nats.js.kv import KeyValue
+
+from gnssd.core.errors import GnssdError
+from gnssd.core.time import HOUR_S
+from gnssd.ingest.link import describe
+from gnssd.service.cluster.login import read_login
+from gnssd.service.config.cluster import ClusterConfig
+
+FAILURES = errors.Error, OSError, GnssdError  # a timeout is an OSError
+INPUTS, MAPS = "in", "map"  # the streams, and the first word of their subjects
+
+_DUPLICATES_S = 600
+_HEADER_BYTES = 1024
+_CLOSING_S = 2
+
+Handler = Callable[[Msg], Awaitable[None]]
+
+
+class BrokerError(GnssdError):
+    pass
+
+
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "it does not answer"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"its certificate is not trusted ({error.verify_message}): name its authority in cluster.ca_file"
+        )
+    if isinstance(error, OSError):
+        return describe(error)
+    if isinstance(error, APIError):
+        silent = isinstance(error, ServiceUnavailableError)
+        return (
+            f"JetStream: {error.description or ('it is not enabled, or not ready' if silent else 'refused')}"
+        )
+    return str(error).removeprefix("nats: ")
+
+
+class Broker:
+    def __init__(self, config: ClusterConfig, on_overflow: Callable[[], None]) -> None:
+        self.config = config
+        # Short enough that a broker which hangs is given up before any lease can have run out.
+        self.timeout_s = config.lease_s / 2
+        self._client, self._on_overflow = Client(), on_overflow
+        self._js = self._client.jetstream(timeout=self.timeout_s)
+        self._error: Exception | None = None
+        self._failed = asyncio.Event()
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        try:
+            await self._connect()
+            await self._keep(self._stream(INPUTS, self.config.replay_h * HOUR_S))
+            await self._keep(replace(self._stream(MAPS, HOUR_S), max_msgs_per_subject=1))
+            yield
+        finally:
+            await self.close()
+
+    async def close(self) -> None:
+        if not self._client.is_closed:
+            with suppress(*FAILURES, AssertionError):
+                await asyncio.wait_for(self._client.close(), _CLOSING_S)
+
+    async def watch(self) -> None:
+        """Raises when the connection has failed."""
+        await self._failed.wait()
+        raise self._error or self._client.last_error or BrokerError("it closed the connection")
+
+    @property
+    def address(self) -> str:
+        url = self._client.connected_url
+        return url.geturl() if url else ""
+
+    @property
+    def largest_bytes(self) -> int:
+        return self._client.max_payload - _HEADER_BYTES
+
+    async def send(self, subject: str, data: bytes) -> None:
+        """To whoever listens now."""
+        await self._client.publish(self._subject(subject), data)
+
+    async def listen(self, subject: str, handler: Handler) -> Subscription:
+        return await self._client.subscribe(self._subject(subject), cb=handler)
+
+    async def ask(self, subject: str, data: bytes) -> bytes:
+        return (await self._client.request(self._subject(subject), data, self.timeout_s)).data
+
+    async def store(self, subject: str, data: bytes, key: str | None = None) -> None:
+        """Returns when a stream has it. A stream takes one message for each key."""
+        await self._js.publish(self._subject(subject), data, headers={"Nats-Msg-Id": key} if key else None)
+
+    async def follow(self, subject: str, handler: Handler, since_unix_s: float | None = None) -> None:
+        """What a stream holds, and then what it gets. A handler that waits slows the broker down."""
+        start = api.ConsumerConfig()
+        if since_unix_s is not None:
+            start.deliver_policy = api.DeliverPolicy.BY_START_TIME
+            start.opt_start_time = dt.datetime.fromtimestamp(max(since_unix_s, 1), dt.UTC)
+        stream = self._name(subject.partition(".")[0])
+        await self._js.subscribe(
+            self._subject(subject), cb=handler, stream=stream, config=start, ordered_consumer=True
+        )
+
+    async def bucket(self, name: str, ttl_s: float = 0) -> KeyValue:
+        bucket, replicas = self._name(name), self.config.replicas
+        try:
+            found = (await self._js.stream_info(f"KV_{bucket}")).config
+        except NotFoundError:
+            return await self._js.create_key_value(bucket=bucket, ttl=ttl_s or None, replicas=replicas)
+        if ttl_s:
+            found = replace(found, max_age=ttl_s, duplicate_window=min(ttl_s, found.duplicate_window))
+        await self._keep(replace(found, num_replicas=replicas))
+        return await self._js.key_value(bucket)
+
+    def _subject(self, subject: str) -> str:
+        return f"gnssd.{self.config.name}.{subject}"
+
+    def _name(self, name: str) -> str:
+        return f"gnssd_{self.config.name}_{name}"
+
+    def _stream(self, name: str, age_s: float) -> api.StreamConfig:
+        return api.StreamConfig(
+            name=self._name(name),
+            subjects=[self._subject(f"{name}.>")],
+            max_age=age_s,
+            duplicate_window=_DUPLICATES_S,
+            num_replicas=self.config.replicas,
+        )
+
+    async def _keep(self, wanted: api.StreamConfig) -> None:
+        """Makes the stream, or brings it into line. Limits that an operator has added stay."""
+        try:
+            found = (await self._js.stream_info(wanted.name or "")).config
+        except NotFoundError:
+            await self._js.add_stream(wanted)
+            return
+        if (found.max_age, found.num_replicas) != (wanted.max_age, wanted.num_replicas):
+            keys = "max_age", "duplicate_window", "num_replicas"
+            await self._js.update_stream(found, **{key: getattr(wanted, key) for key in keys})
+
+    async def _connect(self) -> None:
+        config, login = self.config, await asyncio.to_thread(read_login, self.config)
+        try:
+            await self._client.connect(
+                list(config.servers),
+                name=f"gnssd {config.name} {config.node}",
+                error_cb=self._fail,
+                closed_cb=self._closed,
+                allow_reconnect=False,
+                max_reconnect_attempts=1,  # else it would go round the servers for a minute
+                reconnect_time_wait=0,
+                connect_timeout=max(round(self.timeout_s / 2), 1),
+                tls=login.tls,
+                user=config.username,
+                password=login.password,
+                token=login.token,
+                user_credentials=RawCredentials(login.creds) if login.creds else None,
+            )
+        except errors.NoServersError as error:
+            raise self._error or error from None
+        self._error = None  # of another server
+        self._failed.clear()
+
+    async def _fail(self, error: Exception) -> None:
+        if isinstance(error, errors.SlowConsumerError):
+            self._on_overflow()
+        else:
+            self._error = self._error or error
+            self._failed.set()
+
+    async def _closed(self) -> None:
+        self._failed.set()

@@ -1,0 +1,51 @@
+"""What the parts of a node have in common."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from gnssd.core.errors import FormatError
+from gnssd.core.records import Notice
+
+if TYPE_CHECKING:
+    from gnssd.service.engine import Engine
+    from gnssd.service.workers import ThreadWorker
+
+CLUSTER = "cluster"  # the subject of its notices
+LOSSES = "buffer_full", "unreadable", "late", "overflow"
+
+_T = TypeVar("_T")
+
+
+class Context:
+    """For any thread. The `cluster` section does not change while the daemon runs."""
+
+    def __init__(self, engine: Engine, worker: ThreadWorker) -> None:
+        self.engine, self.worker, self.config = engine, worker, engine.config.cluster
+        assert self.config.node
+        self.name: str = self.config.node
+        self.round_s = min(self.config.lease_s / 10, 1.0)
+        self.losses = Counter(dict.fromkeys(LOSSES, 0))
+        self._lock = threading.Lock()
+
+    def note(self, kind: str, text: str, error: BaseException | None = None) -> None:
+        self.engine.journal.note(CLUSTER, Notice(kind, text), error)
+
+    def lose(self, reason: str, count: int = 1) -> None:
+        with self._lock:
+            self.losses[reason] += count
+
+    def read(self, subject: str, decode: Callable[[bytes], _T], data: bytes) -> _T | None:
+        """None, and a notice, for a message that cannot be used."""
+        try:
+            return decode(data)
+        except FormatError as error:
+            self.lose("unreadable")
+            self.note("bad_cluster_message", f"a message on {subject} is left out: {error}")
+            return None
+
+    def is_elsewhere(self, station: str) -> bool:
+        return station in self.engine.config.stations and station not in self.engine.stations

@@ -1,0 +1,194 @@
+"""A daemon's part in a cluster: keeps it connected, and runs the other parts on each connection."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time as host
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from gnssd.core.backoff import Backoff, BackoffLimits
+from gnssd.service.api.status import Status
+from gnssd.service.api.values import Json
+from gnssd.service.changes import Changes
+from gnssd.service.cluster.broker import FAILURES, Broker, cause_of
+from gnssd.service.cluster.context import CLUSTER, Context
+from gnssd.service.cluster.guests import Guests
+from gnssd.service.cluster.leases import Leases, NameTakenError
+from gnssd.service.cluster.navigation import Navigation
+from gnssd.service.cluster.network_role import NetworkRole
+from gnssd.service.cluster.outbox import Outbox
+from gnssd.service.cluster.overview import Overview
+from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
+from gnssd.service.cluster.peers import Peers
+from gnssd.service.cluster.relays import Relays
+from gnssd.service.cluster.worker_role import WorkerRole
+from gnssd.service.features.broadcasts import Broadcasts
+from gnssd.service.features.map_inlet import MapInlet
+
+if TYPE_CHECKING:
+    from gnssd.service.daemon import Daemon
+
+log = logging.getLogger(__name__)
+
+_FAREWELL_S = 2.0
+_MOST_NAMED = 12
+
+
+class Node:
+    """Making one blocks."""
+
+    def __init__(self, daemon: Daemon, status: Status) -> None:
+        self._daemon, engine = daemon, daemon.engine
+        self.context = context = Context(engine, daemon.worker)
+        self.broker: Broker | None = None  # while it is connected
+        self.connections = 0
+        self.moves = {"in": 0, "out": 0}
+        self.outbox, self.ownership = Outbox(context), Ownership(context, self._hold)
+        self.peers = Peers(context, status, daemon.casting)
+        self._guests = Guests(engine, self.peers)
+        self._navigation = Navigation(context, self.outbox, daemon.feeds)
+        self.relays = daemon.casting and Relays(
+            context, daemon.casting, self.peers, self._guests, self.ownership
+        )
+        self.network: NetworkRole | None = None
+        if context.config.role == "network":
+            engine.features.insert(0, inlet := MapInlet(engine, context.config.lease_s))
+            self.network = NetworkRole(context, inlet, self.is_active)
+        self._role = self.network or WorkerRole(context, self.outbox)
+        engine.features += self._navigation, self._role
+        self.overview = status.cluster = Overview(self)
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._cause: str | None = None  # of the last failure
+
+    def is_active(self) -> bool:
+        return NETWORK_KEY in self.ownership.running
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        """Stop the inputs before leaving, since other nodes then take them at once."""
+        self._loop = asyncio.get_running_loop()
+        async with _tasks(self._stay_connected(), self._keep_up()):
+            try:
+                yield
+            finally:
+                await self._leave()
+
+    @asynccontextmanager
+    async def owning(self) -> AsyncIterator[None]:
+        async with _tasks(self.ownership.run()):
+            yield
+
+    async def follow(self, changes: Changes) -> None:
+        """After a reload."""
+        self.ownership.follow(changes.config)
+        if self.network:
+            await self.network.forget(set(changes.ended_stations) - set(changes.begun_stations))
+
+    def ask(self, node: str, station: str) -> Json | None:
+        """A station's details from its worker. Blocks, and is not for the loop's thread."""
+        if self._loop and (broker := self.broker):
+            with suppress(*FAILURES):
+                asking = asyncio.run_coroutine_threadsafe(
+                    self.peers.details(broker, node, station), self._loop
+                )
+                return asking.result(broker.timeout_s)
+        return None
+
+    async def _hold(self, stations: set[str]) -> None:
+        ended, begun = await self._daemon.hold(stations)
+        for direction, verb, names in ("out", "gives up", ended), ("in", "takes", begun):
+            if names:
+                self.moves[direction] += len(names)
+                self.peers.report_soon = True
+                more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+                log.info("cluster: this node %s %s%s", verb, ", ".join(names[:_MOST_NAMED]), more)
+
+    async def _stay_connected(self) -> None:
+        # All nodes must be back well within a lease of the broker's return.
+        round_s = self.context.round_s
+        backoff = Backoff(BackoffLimits(first_s=round_s / 4, longest_s=2 * round_s))
+        while True:
+            began_s = host.monotonic()
+            try:
+                await self._session()
+            except FAILURES as error:
+                self.ownership.may_go_alone = not isinstance(error, NameTakenError)
+                self._report(cause_of(error))
+            except Exception as error:
+                self.ownership.may_go_alone = True
+                self.context.note("internal_error", "a bug in the connection to the broker", error)
+            self.ownership.changed.set()
+            await asyncio.sleep(backoff.after_failure(host.monotonic() - began_s))
+
+    async def _session(self) -> None:
+        context, ownership = self.context, self.ownership
+        broker = Broker(context.config, lambda: context.lose("overflow"))
+        async with broker.connected():
+            leases = Leases(context, lambda: ownership.lease, ownership.changed)
+            await leases.open(broker)
+            parts: list[Callable[[Broker], Coroutine[Any, Any, None]]] = [
+                self._navigation.serve,
+                self._role.serve,
+                self.outbox.send,
+                self.peers.serve,
+                self.peers.report,
+                *((self.relays.give, self.relays.take) if self.relays else ()),
+            ]
+            jobs = broker.watch(), leases.renew(), leases.follow_nodes(), leases.follow_claims()
+            async with _tasks(*jobs, *(part(broker) for part in parts)) as tasks:
+                self.broker, ownership.leases, self._cause = broker, leases, None
+                self.connections += 1
+                ownership.changed.set()
+                log.info(
+                    "cluster: %s %s is connected to %s", context.config.role, context.name, broker.address
+                )
+                try:
+                    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
+                finally:
+                    self.broker = ownership.leases = None
+                for task in tasks:
+                    if task in done:
+                        task.result()
+
+    def _report(self, cause: str) -> None:
+        if cause != self._cause:
+            log.warning("cluster: no connection to %s: %s", ", ".join(self.context.config.servers), cause)
+        self._cause = cause
+
+    async def _keep_up(self) -> None:
+        while True:
+            await asyncio.sleep(self.context.round_s)
+            await self.context.worker.run(CLUSTER, self._tell_engine)
+
+    def _tell_engine(self) -> None:
+        """What its own stations' epochs would do in a single process."""
+        engine = self.context.engine
+        engine.times_elsewhere = times = sorted(self.peers.times())
+        if times and not (self.network and self.network.is_catching_up):
+            engine.keep_house(CLUSTER, times[len(times) // 2])
+            engine.feature(Broadcasts).choose_ephemerides(times[len(times) // 2])
+        self._guests.review()
+
+    async def _leave(self) -> None:
+        for step in self.outbox.drain, self.ownership.leases and self.ownership.leases.leave:
+            if step and self.broker:
+                with suppress(*FAILURES):
+                    await asyncio.wait_for(step(), _FAREWELL_S)
+
+
+@asynccontextmanager
+async def _tasks(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[list[asyncio.Task[None]]]:
+    tasks = list(map(asyncio.create_task, jobs))
+    try:
+        yield tasks
+    finally:
+        # The NATS library swallows a cancellation that comes while it sends, so it is repeated.
+        waiting = set(tasks)
+        while waiting:
+            for task in waiting:
+                task.cancel()
+            _, waiting = await asyncio.wait(waiting, timeout=0.1)
+        await asyncio.gather(*tasks, return_exceptions=True)

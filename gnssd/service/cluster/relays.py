@@ -1,0 +1,139 @@
+"""A station's bytes go to the other nodes only while one of them has a use for them."""
+
+from __future__ import annotations
+
+import asyncio
+import time as host
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+
+from gnssd.core.arrays import Vector
+from gnssd.formats.envelope import unwrap, wrap
+from gnssd.formats.ntrip import StreamEntry
+from gnssd.service.casting.service import Casting
+from gnssd.service.casting.table import OFFLINE
+from gnssd.service.cluster.broker import Broker
+from gnssd.service.cluster.context import Context
+from gnssd.service.cluster.guests import Guests
+from gnssd.service.cluster.news import Description, Stations
+from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
+from gnssd.service.cluster.peers import Peers
+
+_POLL_S = 0.2
+_WANT_S, _DEMAND_S = 1.0, 5.0  # how often a wish is repeated, and how long it holds
+_MOST_WAITING = 10_000  # reads
+
+
+class Relays:
+    """For the event loop's thread. It is also what the caster asks about other nodes."""
+
+    def __init__(
+        self, context: Context, casting: Casting, peers: Peers, guests: Guests, owner: Ownership
+    ) -> None:
+        self.sent_bytes = self.received_bytes = 0
+        self.taken: frozenset[str] = frozenset()
+        self.given: frozenset[str] = frozenset()
+        self._context, self._casting, self._peers, self._guests = context, casting, peers, guests
+        self._ownership = owner
+        self._demands: dict[str, tuple[set[str], float]] = {}  # by node
+        self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MOST_WAITING)
+        self._learnt: dict[str, str] = {}
+        casting.elsewhere, peers.on_description = self, self._learn
+
+    def entry(self, name: str) -> StreamEntry:
+        found = self._peers.reported(name)
+        if not (found and found[0].description):
+            return StreamEntry(name, name, misc=OFFLINE)
+        entry = replace(found[0].description.entry, mountpoint=name)
+        return (
+            entry if found[1] < self._context.config.lease_s else replace(entry, misc=OFFLINE, bits_per_s=0)
+        )
+
+    def antenna_m(self, name: str) -> Vector | None:
+        standing = self._peers.standing(name)
+        return standing.antenna_m if standing else None
+
+    def pushes(self, mountpoint: str) -> bool:
+        """A station's worker pushes it, and the active network node all else."""
+        engine = self._context.engine
+        if mountpoint in engine.config.stations:
+            return mountpoint in engine.stations
+        return NETWORK_KEY in self._ownership.running
+
+    async def take(self, broker: Broker) -> None:
+        subscriptions: dict[str, Subscription] = {}
+        said_s = 0.0
+        try:
+            while True:
+                wanted, now_s = self._wanted(), host.monotonic()
+                for name in subscriptions.keys() - wanted:
+                    await subscriptions.pop(name).unsubscribe()
+                for name in wanted - subscriptions.keys():
+                    subscriptions[name] = await broker.listen(f"raw.{name}", partial(self._receive, name))
+                if wanted != self.taken or (wanted and now_s - said_s >= _WANT_S):
+                    await broker.send(f"want.{self._context.name}", Stations(names=sorted(wanted)).encode())
+                    self.taken, said_s = wanted, now_s
+                self._review_demands()
+                await asyncio.sleep(_POLL_S)
+        finally:
+            self.taken = frozenset()
+
+    async def give(self, broker: Broker) -> None:
+        self._outgoing = asyncio.Queue(_MOST_WAITING)  # a rover has no use for old data
+        await broker.listen("want.*", self._take_wish)
+        try:
+            while True:
+                name, data = await self._outgoing.get()
+                for at in range(0, len(data), broker.largest_bytes):
+                    await broker.send(f"raw.{name}", wrap(data[at : at + broker.largest_bytes]))
+                self.sent_bytes += len(data)
+        finally:
+            self._demands = {}
+            self._review_demands()
+
+    def _wanted(self) -> frozenset[str]:
+        used = (name for name, relay in self._casting.relays.items() if relay.clients or relay.on_frames)
+        return frozenset(filter(self._context.is_elsewhere, self._guests.names.union(used)))
+
+    async def _receive(self, name: str, message: Msg) -> None:
+        data = self._context.read(message.subject, unwrap, message.data)
+        if data and self._context.is_elsewhere(name):
+            self.received_bytes += len(data)
+            self._casting.relays[name].take(data)
+            if name in self._guests.names:
+                await self._context.worker.run(name, partial(self._guests.take, name, data))
+
+    async def _take_wish(self, message: Msg) -> None:
+        if wish := self._context.read(message.subject, Stations.decode, message.data):
+            before, _ = self._demands.get(message.subject, (set(), 0))
+            self._demands[message.subject] = set(wish.names), host.monotonic()
+            self._review_demands()
+            # Only a converted stream has a greeting, and it is of whole frames, so others are not disturbed.
+            for name in self.given.intersection(wish.names) - before:
+                if greeting := self._casting.relays[name].greeting:
+                    self._queue(name, greeting())
+
+    def _review_demands(self) -> None:
+        since_s, relays = host.monotonic() - _DEMAND_S, self._casting.relays
+        self._demands = {node: demand for node, demand in self._demands.items() if demand[1] > since_s}
+        wished = frozenset[str]().union(*(names for names, _ in self._demands.values()))
+        given = wished.intersection(self._context.engine.stations, relays)
+        for name in given ^ self.given:
+            relays[name].on_data = partial(self._queue, name) if name in given else None
+        self.given = given
+
+    def _queue(self, name: str, data: bytes) -> None:
+        if data and name in self._context.engine.stations:
+            with suppress(asyncio.QueueFull):
+                self._outgoing.put_nowait((name, data))
+                return
+            self._context.lose("overflow")
+
+    def _learn(self, name: str, description: Description) -> None:
+        if name in self._casting.relays and self._learnt.get(name) != description.frames:
+            self._learnt[name] = description.frames
+            self._casting.relays[name].learn(bytes.fromhex(description.frames))
