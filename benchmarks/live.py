@@ -110,7 +110,7 @@ def daemon(names, clients, **sections):
             "output": {"directory": "out"},
             "http": {"listen": f"{HOST}:0"},
             "caster": {"listen": f"{HOST}:0", "users": {"me": user}, "limits": limits},
-            "stations": {name: {"source": "upload"} for name in names},
+            "stations": {name: {"source": "upload", "silence_s": 600} for name in names},
         }
         file, log = Path(folder, "gnssd.yaml"), Path(folder, "log")
         file.write_text(yaml.safe_dump(config | sections))
@@ -122,5 +122,8 @@ def daemon(names, clients, **sections):
                     time.sleep(0.02)
                 url, ready_s = re.search(r"http://\S+", text)[0], time.monotonic() - began_s
                 yield Daemon(process, Path(folder, "out"), int(port[1]), url, ready_s)
+            except OSError:
+                print(log.read_text()[-2000:], file=sys.stderr)
+                raise
             finally:
                 process.terminate()

@@ -9,6 +9,7 @@ are the hardest of an hour: a CGGTTS track ends, a map is made, and the RINEX fi
 import argparse
 import os
 import pickle
+import re
 import select
 import sys
 import tempfile
@@ -16,10 +17,10 @@ import threading
 import time
 from pathlib import Path
 
+import hatanaka
 import numpy as np
 from live import Rover, allow_many_files, cpu_s, daemon, peak_mib, samples, upload
 
-from gnssd.core.epoch import Epoch
 from gnssd.core.signals import sat_name
 from gnssd.core.time import GpsTime
 from gnssd.simulate.network import Network, Options
@@ -28,7 +29,6 @@ from gnssd.simulate.streams import RtcmStreams
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.support.archives import records_in
 from tests.support.ppp import SYSTEMS, orbits
 
 START = GpsTime.from_calendar(2024, 3, 20, 9, 58)
@@ -86,9 +86,12 @@ class Tail:
         return seen_s
 
 
+def epoch_time(fields):
+    return GpsTime.from_calendar(*map(int, fields[:5]), float(fields[5]))
+
+
 def clock_time(line):
-    *minute, second = line.split()[2:8]
-    return GpsTime.from_calendar(*map(int, minute), float(second))
+    return epoch_time(line.split()[2:8])
 
 
 def table_time(line):
@@ -129,7 +132,8 @@ def scrape(ours, ended):
 
 def archived(output, name):
     files = (output / "rinex").rglob(f"{name}*_01H_*O.*")
-    times = [record.time for file in files for record in records_in(file, Epoch)]
+    text = b"".join(hatanaka.decompress(file) for file in files).decode()
+    times = {epoch_time(line.split()[1:7]) for line in re.findall(r"^> \d.*", text, re.MULTILINE)}
     return sum(moment >= START for moment in times)
 
 

@@ -8,12 +8,22 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from gnssd.core.time import GpsTime
 
 _TAIL_BYTES = 1 << 20  # far longer than any record
+
+
+# What a thread does before it waits for the disk.
+before_sync: ContextVar[Callable[[], None]] = ContextVar("before_sync", default=lambda: None)
+
+
+def sync(descriptor: int) -> None:
+    before_sync.get()()
+    os.fsync(descriptor)
 
 
 def draft_of(path: Path) -> Path:
@@ -30,7 +40,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with draft.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -48,7 +58,7 @@ def _sync_folder(folder: Path) -> None:
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)
 
@@ -122,7 +132,7 @@ class AppendFile:
 
     def flush(self) -> None:
         if self._file is not None and self._unsynced:
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
             self._unsynced = False
 
     def close(self) -> None:

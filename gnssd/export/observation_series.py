@@ -71,8 +71,11 @@ class ObservationSeries:
 
     def _open(self, time: GpsTime) -> ObservationFile:
         expected_s = (self._file.interval_s if self._file else None) or self._interval_s or None
+        last = self._file
         self.close()
-        self._periods.hand_over(time, self._finish)
+        self._periods.hand_over(
+            time, lambda path, span: path if last and path == last.path else self._finish(path, span)
+        )
         found = self._periods.files(time)
         file = ObservationFile.create(self._periods.folder, found.new_span, self._site, expected_s)
         # A damaged file is left as it is, and a new one begins beside it.

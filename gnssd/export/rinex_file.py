@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gzip
-import os
 import shutil
 import zlib
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
-from gnssd.export.files import AppendFile, replacing, whole_lines
+from gnssd.export.files import AppendFile, replacing, sync, whole_lines
 from gnssd.formats.rinex.names import UNKNOWN_COUNTRY, Span, station_id
 from gnssd.formats.rinex.write_header import END_OF_HEADER
 
@@ -95,7 +94,7 @@ class RinexFile(AppendFile):
         """Needs no free space and no copying, which suits the time of the last observation."""
         with self.path.open("r+b", buffering=0) as file:
             file.write(header.encode())
-            os.fsync(file.fileno())
+            sync(file.fileno())
 
     def _copy_under(self, header: str) -> None:
         self.close()

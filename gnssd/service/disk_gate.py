@@ -7,6 +7,7 @@ import logging
 import math
 import os
 import tempfile
+import threading
 import time as host
 from collections import Counter, deque
 from collections.abc import Callable
@@ -38,7 +39,7 @@ class Write(NamedTuple):
 
 
 class DiskGate:
-    """For the writer's thread; others may read the attributes. Until `guard` is called, it only runs jobs."""
+    """For the writer's threads; others may read the attributes. Until `guard`, it only runs jobs."""
 
     def __init__(self) -> None:
         self.paused = False
@@ -46,6 +47,7 @@ class DiskGate:
         self.lost: Counter[str] = Counter()  # records, by subject
         self.held: deque[Write] = deque()
         self._guarded: tuple[Path, Journal] | None = None
+        self._lock, self._resuming = threading.Lock(), False
         self._lost_before = 0
         self._refused_with_room_s = -math.inf
 
@@ -53,11 +55,13 @@ class DiskGate:
         self._guarded = directory, journal
 
     def run(self, write: Write) -> None:
-        if self.paused:
-            self.held.append(write)
-            if len(self.held) > MOST_HELD:
-                self._give_up(self.held.popleft())
-        else:
+        with self._lock:
+            if held := self.paused:
+                self.held.append(write)
+            oldest = self.held.popleft() if len(self.held) > MOST_HELD and not self._resuming else None
+        if oldest:
+            self._give_up(oldest)
+        if not held:
             self._try(write)
 
     def resume(self, attempt: Callable[[str, _Job], None]) -> None:
@@ -70,10 +74,17 @@ class DiskGate:
             nonlocal refused
             refused = not self._try(self.held.popleft())
 
-        while self.held and not refused:
+        def is_emptied() -> bool:
+            with self._lock:
+                self.paused = bool(self.held)
+                return not self.paused
+
+        self._resuming = True
+        while not (refused or is_emptied()):
             attempt(self.held[0].subject, write_next)
+        self._resuming = False
         if not refused:
-            self.paused, lost = False, self.lost.total() - self._lost_before
+            lost = self.lost.total() - self._lost_before
             log.warning(
                 "%s: there is room again: %d held writes are made, and %d are lost", SUBJECT, count, lost
             )

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 FEW_STATIONS = 16  # whose chores hold up no one for long
 _BATCH = 64  # inputs; more gain nothing, and make the first wait
 _GATHER_S = 0.03
-_WRITER_S = 0.002
+_WRITER_S, _WAY_S = 0.002, 0.01
 _LATE_S = 0.5
 _OVERLOADED_S, _RECOVERED_S = 10.0, 2.0
 
@@ -83,6 +83,14 @@ class Intake:
         else:
             chores.do_next()
         return 0
+
+    def give_way(self, until_s: float) -> None:
+        """For another thread, between pieces of long work: waits until the epochs have reached their files.
+
+        Python runs one thread at a time, and one that never blocks would crowd out those that often do.
+        """
+        while (self._inbox or self._engine.workers.writer.is_computing) and host.monotonic() < until_s:
+            host.sleep(_WAY_S)
 
     def drain(self) -> None:
         """Gives the engine all that waits: the oldest epochs first, since that brings stations in step."""

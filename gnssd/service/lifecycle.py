@@ -6,6 +6,7 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -45,6 +46,8 @@ async def serve(path: Path, choice: NodeChoice | None = None) -> None:
     daemon = await asyncio.to_thread(Daemon, config)
     # A full collection would otherwise walk all the libraries, and hold up every rover for 70 ms.
     gc.freeze()
+    # A thread that has read or written waits this long for its turn, while another computes.
+    sys.setswitchinterval(0.001)
     async with daemon.running():
         work = f"node {config.cluster.node}" if daemon.node else f"{len(config.stations)} station(s)"
         log.info("running %s, writing to %s", work, config.output.directory)

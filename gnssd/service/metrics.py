@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time as host
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
@@ -21,6 +22,8 @@ from gnssd.service.map_metrics import add_map
 from gnssd.service.metrics_page import Page, add_withheld
 from gnssd.service.workers import Worker
 
+_PATIENCE_S = 3.0  # Prometheus gives up after 10 s
+
 
 class Metrics(Collector):
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed], station_worker: Worker) -> None:
@@ -32,11 +35,16 @@ class Metrics(Collector):
         ProcessCollector(registry=self.registry)
 
     def collect(self) -> Iterable[Metric]:
+        """With hundreds of stations it takes long, and so does the caller's formatting."""
+        give_way = partial(self.engine.intake.give_way, host.monotonic() + _PATIENCE_S)
         with self.engine.changing:
-            return self._collect()
+            families = self._collect(Page(pause=give_way))
+        for family in families:
+            give_way()
+            yield family
 
-    def _collect(self) -> Iterable[Metric]:
-        page, now_s = Page(), host.monotonic()
+    def _collect(self, page: Page) -> Iterable[Metric]:
+        now_s = host.monotonic()
         for name, feed in self.feeds.items():
             _add_stream(page.labelled(station=name), feed)
         for name, station in self.engine.stations.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from prometheus_client import Metric
 
@@ -10,12 +11,18 @@ from prometheus_client import Metric
 class Page:
     """A name that ends in _total is a counter, and NaN is left out."""
 
-    def __init__(self, families: dict[str, Metric] | None = None, **labels: str) -> None:
+    def __init__(
+        self,
+        families: dict[str, Metric] | None = None,
+        pause: Callable[[], None] = lambda: None,
+        **labels: str,
+    ) -> None:
         self.families = {} if families is None else families
-        self._labels = labels
+        self._pause, self._labels = pause, labels
 
     def labelled(self, **labels: str) -> Page:
-        return Page(self.families, **self._labels, **labels)
+        self._pause()
+        return Page(self.families, self._pause, **self._labels, **labels)
 
     def add(self, name: str, text: str, value: float, /, **labels: str) -> None:
         if math.isfinite(value):

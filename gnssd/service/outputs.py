@@ -29,13 +29,13 @@ from gnssd.service.config.stations import StationConfig
 from gnssd.service.disk_gate import NO_ROOM, Write
 from gnssd.service.journal import Journal
 from gnssd.service.settings import ionosphere_model
+from gnssd.service.workers import NETWORK as NETWORK
 from gnssd.service.workers import Job, Workers
 
 if TYPE_CHECKING:
     from gnssd.export.ionex import IonexArchive
     from gnssd.pipeline.network import NetworkResult
 
-NETWORK = "network"  # the subject of what belongs to no station
 COMPRESS_AGAIN_S = 300
 _NAVIGATION_NAME = "BRDC"
 _BIAS_DATUM = (

@@ -6,6 +6,7 @@ import math
 import queue
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -13,12 +14,12 @@ from dataclasses import dataclass, field
 
 from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice
-from gnssd.service.disk_gate import DiskGate
+from gnssd.service.disk_gate import SUBJECT, DiskGate
 from gnssd.service.journal import Journal
 
 Job = Callable[[], object]
 
-_HELD_UP_S = 0.02
+NETWORK = "network"  # the subject of what belongs to no station
 
 
 class Worker:
@@ -45,14 +46,48 @@ class Worker:
     @property
     def is_computing(self) -> bool:
         """It has jobs, and is not held up by one."""
-        return self.backlog > 0 and self.busy_s < _HELD_UP_S
+        return False
 
 
-class ThreadWorker(Worker):
-    """Runs jobs in order. One that fails is reported under its subject, and the rest go on.
+class GuardedWorker(Worker, ABC):
+    """Runs jobs on another thread. One that fails is reported under its subject, and the rest go on.
 
     A full queue holds `submit` up for `patience_s`. After that, jobs are dropped and counted until there
     is room again, so that a disk that hangs does not stop the estimators.
+    """
+
+    def __init__(self, name: str, journal: Journal, patience_s: float) -> None:
+        self._name, self._journal, self._patience_s = name, journal, patience_s
+        self._dropping = False
+
+    @abstractmethod
+    def _enqueue(self, subject: str, job: Job, timeout_s: float) -> bool:
+        """False if there was no room in time."""
+
+    def submit(self, subject: str, job: Job) -> None:
+        self._dropping = dropped = not self._enqueue(subject, job, 0 if self._dropping else self._patience_s)
+        if dropped:
+            text = f"the {self._name} queue is full: work is dropped"
+            self._journal.note(subject, Notice("work_dropped", text))
+
+    def attempt(self, subject: str, job: Job) -> None:
+        """Runs a job on the caller's thread, and reports its failure."""
+        try:
+            job()
+        except OSError as error:
+            self._journal.note(subject, Notice("write_failed", f"cannot write: {error}"))
+        except GnssdError as error:
+            self._journal.note(subject, Notice("job_failed", str(error)))
+        except Exception as error:
+            self._journal.note(
+                subject,
+                Notice("internal_error", f"a bug in the {threading.current_thread().name} thread"),
+                error,
+            )
+
+
+class ThreadWorker(GuardedWorker):
+    """Runs jobs in order.
 
     `spare` is called while no job waits. It says after how many seconds to call it again, if no job comes.
     """
@@ -65,9 +100,9 @@ class ThreadWorker(Worker):
         patience_s: float = 5,
         spare: Callable[[], float | None] = lambda: None,
     ) -> None:
-        self._name, self._journal, self._patience_s, self._spare = name, journal, patience_s, spare
+        super().__init__(name, journal, patience_s)
+        self._spare = spare
         self._jobs: queue.Queue[tuple[str, Job] | None] = queue.Queue(capacity)
-        self._dropping = False
         self._began_s = math.inf
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
@@ -97,15 +132,11 @@ class ThreadWorker(Worker):
         self._jobs.put_nowait((subject, attempt))
         await asyncio.wrap_future(done)
 
-    def submit(self, subject: str, job: Job) -> None:
-        try:
-            self._jobs.put((subject, job), timeout=0 if self._dropping else self._patience_s)
-            self._dropping = False
-        except queue.Full:
-            self._dropping = True
-            self._journal.note(
-                subject, Notice("work_dropped", f"the {self._name} queue is full: work is dropped")
-            )
+    def _enqueue(self, subject: str, job: Job, timeout_s: float) -> bool:
+        with suppress(queue.Full):
+            self._jobs.put((subject, job), timeout=timeout_s)
+            return True
+        return False
 
     def close(self) -> None:
         self._jobs.put(None)
@@ -124,21 +155,6 @@ class ThreadWorker(Worker):
                     return self._jobs.get(timeout=wait_s)
         return self._jobs.get()
 
-    def attempt(self, subject: str, job: Job) -> None:
-        """Runs a job on the caller's thread, and reports its failure."""
-        try:
-            job()
-        except OSError as error:
-            self._journal.note(subject, Notice("write_failed", f"cannot write: {error}"))
-        except GnssdError as error:
-            self._journal.note(subject, Notice("job_failed", str(error)))
-        except Exception as error:
-            self._journal.note(
-                subject,
-                Notice("internal_error", f"a bug in the {threading.current_thread().name} thread"),
-                error,
-            )
-
 
 @dataclass(frozen=True, slots=True)
 class Workers:
@@ -153,8 +169,10 @@ class Workers:
 
     @classmethod
     def threaded(cls, journal: Journal, compress: bool) -> Workers:
+        from gnssd.service.writer import Writer
+
         return cls(
             ThreadWorker("network", journal, 20_000),
-            ThreadWorker("writer", journal, 20_000),
+            Writer(journal, 20_000, trailing={NETWORK, SUBJECT}),
             ThreadWorker("compressor", journal, 10_000) if compress else None,
         )
