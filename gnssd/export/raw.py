@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from gnssd.export.files import AppendFile
-from gnssd.formats.raw import LONGEST_BYTES, Break, Piece, format_header, format_piece, whole_pieces
+from gnssd.formats.raw import (
+    LONGEST_BYTES,
+    Break,
+    Piece,
+    format_header,
+    format_piece,
+    read_pieces,
+    whole_pieces,
+)
 
 
 class RawArchive:
@@ -41,3 +51,17 @@ class RawArchive:
     def close(self) -> None:
         if self._file:
             self._file.close()
+
+
+def last_pieces(folder: Path, name: str, size_bytes: int) -> list[Piece]:
+    """The good pieces in so many bytes at the end of an input's files."""
+    header, tails = format_header(name), list[bytes]()
+    for path in sorted((folder / name).glob(f"{name}_*.raw"), reverse=True):
+        with suppress(OSError), path.open("rb") as file:
+            if file.read(len(header)) == header:
+                file.seek(max(file.seek(0, os.SEEK_END) - size_bytes, len(header)))
+                tails.insert(0, file.read())
+                size_bytes -= len(tails[0])
+        if size_bytes <= 0:
+            break
+    return [piece for piece in read_pieces([header, *tails]) if isinstance(piece, Piece)]

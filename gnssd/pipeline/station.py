@@ -128,6 +128,11 @@ class StationPipeline:
         """Changes with what `save_track` gives, but not while a closed window still waits for its tracks."""
         return self._unreduced[0] if self._unreduced else self._windows.revision
 
+    @property
+    def track_waits(self) -> bool:
+        """Whether a window has closed whose tracks are yet to be made."""
+        return bool(self._unreduced)
+
     def save(self) -> Saved:
         return {"locator": self.locator.save(), "arcs": self._arcs.save(), "tec": self._tec.save()}
 

@@ -156,6 +156,13 @@ class StationOutputs(Outputs):
         if self._observations:
             self.write(partial(self._write_epoch, self._observations, epoch), self._observations.note_gap)
 
+    def add_epoch_if_missing(self, epoch: Epoch, *, after_gap: bool) -> None:
+        """Without a notice if the files have it."""
+        if self._observations:
+            if after_gap:
+                self.keep_up(self._observations.note_gap)
+            self.write(partial(self._observations.add, epoch), self._observations.note_gap)
+
     def add_result(self, result: StationResult) -> None:
         if self._clock and result.main_clock:
             self.write(partial(self._write_clock, self._clock, result.main_clock))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from gnssd.core.errors import FormatError
@@ -28,23 +28,31 @@ class RawRun:
         self.decoder = new_decoder()
 
     def records(self, paths: Sequence[Path]) -> Iterator[tuple[Record, GpsTime | None]]:
-        for path in paths:
-            for piece in _pieces(path):
-                if isinstance(piece, raw.Damage):
-                    text = f"{path}: {piece.length} damaged bytes from byte {piece.offset} are skipped"
-                    yield Notice("damaged_raw", text), None
-                    continue
-                if piece.after:
-                    yield from self._timed(self.decoder.flush())
-                if raw.Break.START in piece.after:
-                    self.decoder = self._new_decoder()
-                yield from self._timed(
-                    self.decoder.feed(piece.data, self._leaps.from_unix(piece.unix_ns / 1e9))
-                )
+        return self.decode(piece for path in paths for piece in _with_notices(path))
+
+    def decode(self, pieces: Iterable[raw.Piece | Notice]) -> Iterator[tuple[Record, GpsTime | None]]:
+        for piece in pieces:
+            if isinstance(piece, Notice):
+                yield piece, None
+                continue
+            if piece.after:
+                yield from self._timed(self.decoder.flush())
+            if raw.Break.START in piece.after:
+                self.decoder = self._new_decoder()
+            yield from self._timed(self.decoder.feed(piece.data, self._leaps.from_unix(piece.unix_ns / 1e9)))
         yield from self._timed(self.decoder.flush())
 
     def _timed(self, records: list[Record]) -> list[tuple[Record, GpsTime | None]]:
         return [(record, self.decoder.time) for record in records]
+
+
+def _with_notices(path: Path) -> Iterator[raw.Piece | Notice]:
+    for piece in _pieces(path):
+        if isinstance(piece, raw.Damage):
+            text = f"{path}: {piece.length} damaged bytes from byte {piece.offset} are skipped"
+            yield Notice("damaged_raw", text)
+        else:
+            yield piece
 
 
 def _pieces(path: Path) -> Iterator[raw.Piece | raw.Damage]:

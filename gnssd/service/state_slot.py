@@ -20,14 +20,26 @@ _AHEAD_S = 600  # a caster may send its last epochs again
 
 
 class StateSlot:
-    """`setup` is the part of the configuration that the state rests on. For one thread at a time."""
+    """`setup` is the part of the configuration that the state rests on. For one thread at a time.
+
+    For a slow disk only the latest state waits. `in_order`, each waits its turn, and so is never ahead
+    of the other files.
+    """
 
     def __init__(
-        self, engine: Engine, subject: str, name: str, setup: Saved, oldest_s: float = OLDEST_S
+        self,
+        engine: Engine,
+        subject: str,
+        name: str,
+        setup: Saved,
+        oldest_s: float = OLDEST_S,
+        *,
+        in_order: bool = False,
     ) -> None:
         self._engine, self._subject, self._setup, self._oldest_s = engine, subject, setup, oldest_s
         self._file = StateFile(engine.config.output.directory / "state" / f"{name}.npz")
         self._outputs = Outputs(subject, engine.config, engine.workers)
+        self._in_order = in_order
         self._found: tuple[GpsTime, Saved] | None = None
 
     @property
@@ -64,8 +76,9 @@ class StateSlot:
                 self._set_aside(f"its content does not fit: {error!r}")
 
     def save(self, time: GpsTime, state: Saved) -> None:
-        self._file.offer({"time_ns": time.ns, "setup": self._setup, "state": state})
-        self._outputs.keep_up(self._file.write)
+        file = StateFile(self._file.path) if self._in_order else self._file
+        file.offer({"time_ns": time.ns, "setup": self._setup, "state": state})
+        self._outputs.keep_up(file.write)
 
     def _set_aside(self, cause: str) -> None:
         self._engine.journal.note(

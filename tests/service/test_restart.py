@@ -12,7 +12,7 @@ from gnssd.core.station import StationInfo
 from gnssd.service.features.ppp import PppSolutions
 from tests.support import ppp
 from tests.support.pipeline import high_sat, shifted
-from tests.support.restarts import set_aside, started
+from tests.support.restarts import cggtts, set_aside, started
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
 GPS = (System.GPS,)
@@ -135,18 +135,17 @@ def test_a_stop_before_any_data_leaves_the_state_as_it_is(stopped):
     assert {path: path.read_bytes() for path in stopped.rglob("*.npz")} == before
 
 
-def test_stations_take_turns_to_save(tmp_path):
-    engine, epoch = started(tmp_path, {f"S{n}": {} for n in range(7)}), network_steps()[0].epochs["BKOK"]
+@pytest.mark.parametrize("counts", [(3, 6, 7), (5, 10, 15, 20, 22)])
+def test_stations_take_turns_to_save_and_all_have_one_within_five_flushes(tmp_path, counts):
+    engine, epoch = (
+        started(tmp_path, {f"S{n}": {} for n in range(counts[-1])}),
+        network_steps()[0].epochs["BKOK"],
+    )
     for name in engine.stations:
         engine.take(name, epoch, None)
-    for count in 3, 6, 7:
+    for count in counts:
         engine.flush()
         assert len(list(tmp_path.glob("state/stations/*.npz"))) == count
-
-
-def cggtts(folder):
-    """The dual-frequency files, since the others rest on the refit."""
-    return {path.relative_to(folder): path.read_text() for path in folder.glob("cggtts/**/?Z*")}
 
 
 @pytest.mark.parametrize(

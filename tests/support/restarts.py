@@ -21,3 +21,8 @@ def set_aside(engine):
     counts = {subject: n for (subject, kind), n in engine.journal.counts().items() if kind == "bad_state"}
     assert len(list(engine.config.output.directory.rglob("*.unused"))) == sum(counts.values())
     return set(counts)
+
+
+def cggtts(folder):
+    """The dual-frequency files, since the others rest on the refit."""
+    return {path.relative_to(folder): path.read_text() for path in folder.glob("cggtts/**/?Z*")}

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from functools import partial
 from typing import TYPE_CHECKING
 
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.records import Record
 from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime
 from gnssd.pipeline.saved import restore_equipment, restore_navigation, save_equipment, save_navigation
 from gnssd.service.features.base import Feature
 from gnssd.service.features.ppp import PppSolutions
 from gnssd.service.outputs import NETWORK
+from gnssd.service.recovery import Progress, recover_channels, recover_files, recover_track
 from gnssd.service.settings import ionosphere_model, station_settings
 from gnssd.service.state_slot import StateSlot
 
@@ -19,13 +24,17 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
     from gnssd.service.engine import Engine
 
+log = logging.getLogger(__name__)
+
 # In data time. A station's is below the longest gap that an arc survives.
 _STATION_S, _NAVIGATION_S, _NETWORK_S = 60, 300, 900
-_STATIONS_PER_FLUSH = 3
+_FEWEST_PER_FLUSH, _FLUSHES_PER_ROUND = 3, 5  # stations take turns, which spreads the work over the minute
+_INSTANT_S = 1e-6
 
 
 class _StationState:
     def __init__(self, name: str, engine: Engine) -> None:
+        self._name, self._engine = name, engine
         self.station = engine.stations[name]
         self._ppp = engine.feature(PppSolutions).stations.get(name)
         settings = self.station.pipeline.settings
@@ -33,10 +42,12 @@ class _StationState:
         timing = {"phase centre": list(settings.timing.phase_center_m or ())}
         self.estimators = StateSlot(engine, name, f"stations/{name}", setup)
         # However old, a track is still to be written.
-        self.track = StateSlot(engine, name, f"tracks/{name}", setup | timing, math.inf)
+        self.track = StateSlot(engine, name, f"tracks/{name}", setup | timing, math.inf, in_order=True)
         self.solution = StateSlot(engine, name, f"ppp/{name}", setup | (self._ppp.setup if self._ppp else {}))
         self._saved: GpsTime | None = None
-        self._track_revision = 0
+        self._track_revision: int | None = 0
+        self.reached: GpsTime | None = None  # by the files and the saved track
+        self._recovered: list[Epoch] = []
 
     @property
     def time(self) -> GpsTime | None:
@@ -52,12 +63,22 @@ class _StationState:
         if self._ppp:
             self.solution.load()
 
+    def recover(self) -> None:
+        if self.reached and (epochs := recover_files(self._engine, self._name, self.reached)):
+            self._recovered = epochs
+            log.info("%s: read %d epochs again from raw/, up to %s", self._name, len(epochs), epochs[-1].time)
+
     def restore(self, time: GpsTime) -> None:
         pipeline = self.station.pipeline
         self.estimators.restore(time, self._restore_estimators)
-        self.track.restore(time, partial(pipeline.restore_track, time))
         if self._ppp:
             self.solution.restore(time, partial(self._ppp.restore, arcs_mark=pipeline.arcs_mark))
+        epochs, self._recovered = [epoch for epoch in self._recovered if epoch.time < time], []
+        if epochs and pipeline.settings.tracks:
+            pipeline.restore_track(time, recover_track(self._engine, self._name, self.track, epochs))
+            self._track_revision = None
+        else:
+            self.track.restore(time, partial(pipeline.restore_track, time))
 
     def _restore_estimators(self, saved: Saved) -> None:
         stated, description = restore_equipment(saved["stated"]), self.station.description
@@ -74,9 +95,12 @@ class _StationState:
 
     def save_track(self) -> None:
         pipeline = self.station.pipeline
-        if self.time and pipeline.track_revision != self._track_revision:
+        if pipeline.track_waits or not self.time:
+            return
+        if pipeline.track_revision != self._track_revision:
             self._track_revision = pipeline.track_revision
             self.track.save(self.time, pipeline.save_track())
+        self.reached = self.time
 
 
 class StateKeeper(Feature):
@@ -99,19 +123,33 @@ class StateKeeper(Feature):
         if time := self._navigation.found_time:
             self._navigation.restore(time, partial(restore_navigation, engine.products))
         self._navigation_saved: GpsTime | None = None
+        self._progress = Progress(engine) if "raw" in engine.config.output.folders else None
+        if self._progress:
+            engine.workers.network.attempt(NETWORK, partial(recover_channels, engine, self._progress.times))
 
     def add_station(self, name: str) -> None:
         self._stations[name] = state = _StationState(name, self.engine)
         if name in self._unread:
             self._unread.remove(name)
             state.load()
+            if self._progress:
+                state.reached = self._progress.times.get(name)
+                self.engine.workers.network.attempt(name, state.recover)
 
     def remove_station(self, name: str) -> None:
         del self._stations[name]
 
     def begin_station(self, name: str, time: GpsTime) -> None:
         self.engine.workers.network.submit(NETWORK, partial(self.restore_network, time, patient=True))
-        self._stations[name].restore(time)
+        state = self._stations[name]
+        if state.reached is None:
+            state.reached = time - _INSTANT_S
+            self._save_progress()
+        state.restore(time)
+
+    def take_record(self, name: str, record: Record) -> None:
+        if self._progress and isinstance(record, Ephemeris | KlobucharSet):
+            self._progress.note_navigation(record)
 
     @property
     def found_map_time(self) -> GpsTime | None:
@@ -149,17 +187,29 @@ class StateKeeper(Feature):
             if not self._navigation_saved or abs(time - self._navigation_saved) >= interval_s:
                 self._navigation_saved = time
                 self._navigation.save(time, save_navigation(self.engine.products, time))
+                if self._progress:
+                    self._progress.forget_navigation()
+
+    def _save_progress(self) -> None:
+        if self._progress:
+            self._progress.save({name: each.reached for name, each in self._stations.items() if each.reached})
 
     def flush(self) -> None:
         if self.engine.workers.disk.paused:
             return
-        states = sorted(self._stations.values(), key=lambda state: -state.unsaved_s)
-        for state in states:
-            state.save_track()
-        for state in states[:_STATIONS_PER_FLUSH]:
-            if state.unsaved_s >= _STATION_S:
-                state.save_estimators()
+        chores, states = (
+            self.engine.chores,
+            sorted(self._stations.items(), key=lambda each: -each[1].unsaved_s),
+        )
+        self._save_progress()  # of the last flush, whose postponed work is done by now
+        share = max(math.ceil(len(states) / _FLUSHES_PER_ROUND), _FEWEST_PER_FLUSH)
+        for place, (name, state) in enumerate(states):
+            if place < share and state.unsaved_s >= _STATION_S:
+                chores.add("files", name, state.save_estimators)
+            chores.add("files", name, state.save_track)
         self._save_navigation(_NAVIGATION_S)
+        if not chores.postponing:
+            self._save_progress()
 
     def close(self) -> None:
         """The network's thread has ended by now."""
@@ -168,3 +218,4 @@ class StateKeeper(Feature):
         for state in self._stations.values():
             state.save_track()
             state.save_estimators()
+        self._save_progress()
