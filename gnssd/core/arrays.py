@@ -98,7 +98,7 @@ class Ledger:
         if (asked := keys.tobytes()) != self._asked[0]:
             rows = self.keys.searchsorted(keys)
             if len(keys) and not (len(self.keys) and (self.keys.take(rows, mode="clip") == keys).all()):
-                self._add(np.setdiff1d(keys, self.keys))
+                self._add(np.array(sorted(set(keys.tolist()).difference(self.keys.tolist())), np.int64))
                 rows = self.keys.searchsorted(keys)
             rows.flags.writeable = False
             self._asked = asked, rows

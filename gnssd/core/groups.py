@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gnssd.core.arrays import Floats, Ints, Ledger
+from gnssd.core.arrays import Floats, Ints, Ledger, median
 
 
 class Groups:
@@ -53,6 +53,9 @@ class Groups:
 
     def median(self, values: Floats, fewest: int = 1) -> Floats:
         """Of the values that are not NaN; NaN if they are too few."""
+        if len(self.counts) == 1:
+            known = values[~np.isnan(values)]
+            return np.array([median(known) if len(known) >= fewest else np.nan])
         table, count = self._sorted(values), self.sum(~np.isnan(values)).astype(np.int64)
         count[count < fewest] = 0
         groups = np.arange(len(table))

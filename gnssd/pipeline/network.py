@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from gnssd.core.maps import Grid, TecMap
@@ -48,6 +49,7 @@ class NetworkPipeline:
 
     def __init__(self, products: Products, settings: NetworkSettings) -> None:
         self._products, self._settings = products, settings
+        self.give_way: Callable[[], None] = lambda: None  # called between the pieces of a step
         self._time = NetworkTime(STEP_S)
         self._waiting: dict[str, deque[TecSample]] = defaultdict(lambda: deque(maxlen=_WAITING_SAMPLES))
         self._filter, self._roster = MapFilter(settings.model), Roster()
@@ -129,6 +131,7 @@ class NetworkPipeline:
 
         stations = calibrations(self._filter)
         for station in sorted(samples.keys() - members.keys()):
+            self.give_way()
             stations[station] = self._guests[station].update(ionosphere, samples[station])
         self._products.field, self._products.calibrations = ionosphere, stations
         broadcast = self._products.broadcast_klobuchar(mark)

@@ -54,9 +54,12 @@ class Chores:
             if chore.instead:
                 self._attempt(subject, chore.instead)
 
+    def has(self, work: Work) -> bool:
+        return bool(self._lines[work])
+
     def do_next(self) -> None:
         """The most pressing one, if any."""
-        if work := next((work for work, line in self._lines.items() if line), None):
+        if work := next(filter(self.has, self._lines), None):
             self._take_turn(work)
 
     def do_overdue(self) -> None:

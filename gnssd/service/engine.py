@@ -33,7 +33,7 @@ from gnssd.service.intake import Intake
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import network_pipeline, station_settings
-from gnssd.service.workers import Job, Workers
+from gnssd.service.workers import Job, ThreadWorker, Workers
 
 if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
@@ -77,6 +77,8 @@ class Engine:
         self._kept_from: GpsTime | None = None
         self._time = NetworkTime(_HOUSEKEEPING_S)
         self.network = network_pipeline(config, products, live=live)
+        if self.network and isinstance(workers.network, ThreadWorker):
+            self.network.give_way = self.intake.give_way
         self._outputs = NetworkOutputs(config, products, workers, live)
         self.features: list[Feature] = []
         for kind in wanted_features(config, live=live):

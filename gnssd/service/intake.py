@@ -84,12 +84,15 @@ class Intake:
             chores.do_next()
         return 0
 
-    def give_way(self, until_s: float) -> None:
-        """For another thread, between pieces of long work: waits until the epochs have reached their files.
+    def give_way(self, longest_s: float = _LATE_S) -> None:
+        """For another thread, between pieces of long work: waits until the epochs' results are written.
 
         Python runs one thread at a time, and one that never blocks would crowd out those that often do.
         """
-        while (self._inbox or self._engine.workers.writer.is_computing) and host.monotonic() < until_s:
+        engine = self._engine
+        for _ in range(round(longest_s / _WAY_S)):
+            if not (self._inbox or engine.chores.has("tec") or engine.workers.writer.is_computing):
+                return
             host.sleep(_WAY_S)
 
     def drain(self) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time as host
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
@@ -36,7 +35,11 @@ class Metrics(Collector):
 
     def collect(self) -> Iterable[Metric]:
         """With hundreds of stations it takes long, and so does the caller's formatting."""
-        give_way = partial(self.engine.intake.give_way, host.monotonic() + _PATIENCE_S)
+        until_s = host.monotonic() + _PATIENCE_S
+
+        def give_way() -> None:
+            self.engine.intake.give_way(until_s - host.monotonic())
+
         with self.engine.changing:
             families = self._collect(Page(pause=give_way))
         for family in families:
