@@ -55,7 +55,13 @@ class TimeTag(NamedTuple):
         period_ns = period_s * NS_PER_S
         past_ns = (reference.ns - ms * _NS_PER_MS - _LAG_NS[system] + period_ns // 2) % period_ns
         time = GpsTime(reference.ns + period_ns // 2 - past_ns)
-        return leaps.from_utc(time) if system is GLONASS else time
+        if system is not GLONASS:
+            return time
+        time = leaps.from_utc(time)
+        # A leap second has no label of its own, and bears that of a neighbour.
+        if abs(time.ns - reference.ns) == NS_PER_S and leaps.to_utc(reference) == leaps.to_utc(reference + 1):
+            return reference
+        return time
 
 
 class Part(NamedTuple):
