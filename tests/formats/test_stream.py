@@ -1,6 +1,7 @@
 """Several formats on one port."""
 
 import struct
+from dataclasses import replace
 
 import anycrc
 import numpy as np
@@ -11,13 +12,15 @@ from hypothesis import strategies as st
 from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
-from gnssd.core.signals import GlonassChannels
+from gnssd.core.signals import GlonassChannels, System
 from gnssd.formats.framing import Scanner
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.framer import frame
 from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.formats.stream.early import EarlyEpochs
 from gnssd.formats.stream.framings import FRAMINGS
 from tests.support import ubx
+from tests.support.simulated import simulated
 from tests.support.ubx import NOW, decode
 
 NMEA = b"$GNGLL,3426.40,N,13224.88,E,114440.00,A,A*7E\r\n"
@@ -157,3 +160,22 @@ def test_a_capture_that_ends_within_a_makers_frame_is_known_as_cut():
     decoder = StreamDecoder(LeapSeconds(), GlonassChannels())
     decoder.feed(rawx(0) + rawx(1)[:-5])
     assert (len(epochs_of(decoder.flush())), decoder.is_within_frame) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "given"),
+    [
+        ([(0, 0), (900, 1), (901, 2), (3, 3)], [[0], [], [], [3]]),
+        ([(0, 0), (900, 1), (1020, 121), (1021, 122)], [[0], [], [900, 1020], [1021]]),
+        ([(0, 0), (900, 1), (901, 901)], [[0], [], [900, 901]]),
+        ([(0, 0), (1, -900), (2, -899)], [[0], [1], [2]]),
+        ([(0, -900), (900, -899)], [[0], [900]]),
+    ],
+    ids=["it returns", "it lasts", "the host follows", "the host steps back", "they never agreed"],
+)
+def test_epochs_that_leap_ahead_of_the_host_wait_to_be_borne_out(arrivals, given):
+    early, (step, *_) = EarlyEpochs(), simulated(systems=(System.GPS,)).steps
+    for (epoch_s, host_s), expected_s in zip(arrivals, given, strict=True):
+        early.received = step.time + host_s
+        records = early.sift([replace(step.epochs["BKOK"], time=step.time + epoch_s)])
+        assert [each.time - step.time for each in records if isinstance(each, Epoch)] == expected_s

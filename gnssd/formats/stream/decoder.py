@@ -18,6 +18,7 @@ from gnssd.formats.framing import Frame, Framing, Scanner
 from gnssd.formats.rtcm.decoder import RtcmDecoder
 from gnssd.formats.rtcm.framer import RTCM, payload_of
 from gnssd.formats.stream.choice import FormatChoice
+from gnssd.formats.stream.early import EarlyEpochs
 from gnssd.formats.stream.framings import FRAMINGS
 from gnssd.formats.stream.readers import READERS, FrameReader
 
@@ -42,6 +43,7 @@ class StreamDecoder:
         self._rtcm = RtcmDecoder(leaps, channels, start=start, not_after=not_after)
         self._readers: dict[Framing, FrameReader] = {}
         self._choice = FormatChoice(last_resort=RTCM.name)
+        self._early = EarlyEpochs()
         self._receiver_time: GpsTime | None = None
         self._leap_errors_s = {0}
         self._placed_by_rtcm = False
@@ -73,14 +75,15 @@ class StreamDecoder:
 
     def feed(self, data: bytes, received: GpsTime | None = None) -> list[Record]:
         """`received` is the host's clock in a live run, and None in a replay."""
-        return self._read(self._scanner.feed(data), received)
+        self._early.received = received
+        return self._early.sift(self._read(self._scanner.feed(data), received))
 
     def flush(self) -> list[Record]:
         """Closes the open epoch: at the end of a file, on a disconnection or after a silence."""
         records = self._read(self._scanner.flush(), None)
         for framing, reader in self._readers.items():
             records += self._choose(framing, reader.flush())
-        return records + self._choose(RTCM, self._rtcm.flush()) + self._choice.flush()
+        return self._early.sift(records + self._choose(RTCM, self._rtcm.flush()) + self._choice.flush())
 
     def suggest_time(self, time: GpsTime) -> None:
         """Offers the time of another stream. If it fits, the next `feed` or `flush` gives the held epochs."""
