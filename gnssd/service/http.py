@@ -5,7 +5,8 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
+from functools import partial
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
@@ -19,6 +20,7 @@ from gnssd.service.api.status import Status
 from gnssd.service.metrics import Metrics
 from gnssd.service.page import page_routes
 
+MOST_CONNECTIONS = 256
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -29,6 +31,14 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 log = logging.getLogger(__name__)
 log.addFilter(_is_our_fault)
+
+
+def _admit(server: web.Server) -> web.RequestHandler:
+    """At the limit the oldest connection makes way, so that idle ones cannot lock a scrape out."""
+    transports = [t for each in server.connections if (t := each.transport) and not t.is_closing()]
+    for transport in transports[: max(len(transports) + 1 - MOST_CONNECTIONS, 0)]:
+        transport.abort()
+    return server()
 
 
 @asynccontextmanager
@@ -59,13 +69,15 @@ async def serve_http(
     application.router.add_get(PREFIX + "{route:.*}", api.handle)
     runner = web.AppRunner(application, access_log=None, logger=log, shutdown_timeout=1)
     await runner.setup()
+    assert runner.server
     try:
         try:
-            await web.TCPSite(runner, *listen).start()
+            listener = await asyncio.get_running_loop().create_server(partial(_admit, runner.server), *listen)
         except OSError as error:
             raise ConfigError(
                 f"http.listen: cannot listen on {format_endpoint(*listen)}: {error.strerror}"
             ) from None
-        yield runner.addresses[0][1]
+        with closing(listener):
+            yield listener.sockets[0].getsockname()[1]
     finally:
         await runner.cleanup()

@@ -12,6 +12,7 @@ from gnssd.core.signals import System
 from gnssd.pipeline.products import Products
 from gnssd.service import daemon as daemon_module
 from gnssd.service import feed as feed_module
+from gnssd.service import http
 from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
 from gnssd.service.engine import Engine
@@ -63,6 +64,20 @@ async def test_the_event_loop_never_blocks(tmp_path, monkeypatch):
                 await asyncio.sleep(1.2)  # for one tick
     assert not [kind for _, kind in daemon.engine.journal.counts() if kind == "internal_error"]
     assert len(rinex_epochs(tmp_path / "out/rinex/BKOK")) == 20
+
+
+async def test_idle_http_connections_make_way_for_new_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(http, "MOST_CONNECTIONS", 3)
+    daemon, clients = Daemon(configured(tmp_path)), []
+    async with daemon.running(), asyncio.timeout(60):
+        for _ in range(4):
+            clients.append(await asyncio.open_connection(HOST, daemon.http_port))
+            clients[-1][1].write(b"GET /healthz HTTP/1.1\r\nHost: test\r\n\r\n")
+            await clients[-1][0].readuntil(b"ok\n")
+        assert await clients[0][0].read() == b""
+        assert not clients[1][0].at_eof()
+        for _, writer in clients:
+            writer.close()
 
 
 async def test_data_that_waits_for_a_busy_engine_is_not_taken_for_silence(tmp_path, monkeypatch):
