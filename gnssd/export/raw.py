@@ -19,6 +19,10 @@ from gnssd.formats.raw import (
 )
 
 
+def _file_name(name: str, unix_hour: int) -> str:
+    return f"{name}_{time.strftime('%Y-%m-%dT%H', time.gmtime(3600 * unix_hour))}.raw"
+
+
 class RawArchive:
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._name = folder / name, name
@@ -31,8 +35,7 @@ class RawArchive:
         hour = piece.unix_ns // 3_600_000_000_000
         if self._file is None or hour > self._hour or hour < self._hour - 24:
             self.close()
-            stamp = time.strftime("%Y-%m-%dT%H", time.gmtime(3600 * hour))
-            path = self._folder / f"{self._name}_{stamp}.raw"
+            path = self._folder / _file_name(self._name, hour)
             self._file, self._hour = AppendFile(path, format_header(self._name), whole_pieces), hour
         after = piece.after | self._lost
         for at in range(0, len(piece.data), LONGEST_BYTES):
@@ -53,10 +56,20 @@ class RawArchive:
             self._file.close()
 
 
-def last_pieces(folder: Path, name: str, size_bytes: int) -> list[Piece]:
-    """The good pieces in so many bytes at the end of an input's files."""
+def file_series(folder: Path, name: str) -> list[list[Path]]:
+    """An input's files in order, and again without those of the future, if there are any.
+
+    The host's clock is wrong now or was then, so the last that was written ends one of the two.
+    """
+    paths, present = sorted((folder / name).glob(f"{name}_*.raw")), _file_name(name, int(time.time() // 3600))
+    past = [path for path in paths if path.name <= present]
+    return [paths] if past == paths else [paths, past]
+
+
+def last_pieces(paths: list[Path], name: str, size_bytes: int) -> list[Piece]:
+    """The good pieces in so many bytes at the end of these files."""
     header, tails = format_header(name), list[bytes]()
-    for path in sorted((folder / name).glob(f"{name}_*.raw"), reverse=True):
+    for path in reversed(paths):
         with suppress(OSError), path.open("rb") as file:
             if file.read(len(header)) == header:
                 file.seek(max(file.seek(0, os.SEEK_END) - size_bytes, len(header)))

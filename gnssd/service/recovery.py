@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
@@ -12,7 +13,7 @@ from gnssd.core.records import Record
 from gnssd.core.saved import Saved
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.export.raw import last_pieces
+from gnssd.export.raw import file_series, last_pieces
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.pipeline.description import Description
 from gnssd.pipeline.products import Products
@@ -69,7 +70,8 @@ def recover_files(engine: Engine, name: str, reached: GpsTime) -> list[Epoch]:
 
     The estimators do not get them: nothing old is served as news, or taken for the age of their state.
     """
-    records, epochs = _last_records(engine, name, reached), list[Epoch]()
+    series, epochs = file_series(engine.config.output.directory / "raw", name), list[Epoch]()
+    records = [record for paths in series for record in _last_records(engine, name, paths, reached)]
     if not any(isinstance(record, Epoch) and record.time > reached for record, _ in records):
         return []
     station = engine.stations[name]
@@ -86,25 +88,26 @@ def recover_files(engine: Engine, name: str, reached: GpsTime) -> list[Epoch]:
 def recover_channels(engine: Engine, reached: dict[str, GpsTime]) -> None:
     """Blocks. One station's GLONASS phases may need channels that another has told since the last save."""
     for name, time in reached.items():
-        _decode_tail(engine, name, time, _TAILS_BYTES[0])
+        for paths in file_series(engine.config.output.directory / "raw", name):
+            _decode_tail(engine, name, paths, time, _TAILS_BYTES[0])
 
 
-def _last_records(engine: Engine, name: str, reached: GpsTime) -> _Records:
+def _last_records(engine: Engine, name: str, paths: list[Path], reached: GpsTime) -> _Records:
     """Of the shortest tail that goes back to that time, or else of the longest."""
     for size_bytes in _TAILS_BYTES:
-        records = _decode_tail(engine, name, reached, size_bytes)
+        records = _decode_tail(engine, name, paths, reached, size_bytes)
         if any(isinstance(record, Epoch) and record.time <= reached for record, _ in records):
             break
     return records
 
 
-def _decode_tail(engine: Engine, name: str, near: GpsTime, size_bytes: int) -> _Records:
+def _decode_tail(engine: Engine, name: str, paths: list[Path], near: GpsTime, size_bytes: int) -> _Records:
     def new_decoder() -> StreamDecoder:
         decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
         decoder.suggest_time(near)
         return decoder
 
-    pieces = last_pieces(engine.config.output.directory / "raw", name, size_bytes)
+    pieces = last_pieces(paths, name, size_bytes)
     return list(RawRun(new_decoder, engine.products.leaps).decode(pieces))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.signals import System, sat_system
-from gnssd.export.raw import RawArchive, last_pieces
+from gnssd.export.raw import RawArchive, file_series, last_pieces
 from gnssd.formats.raw import Break, Piece
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.formats.stream.decoder import StreamDecoder
@@ -94,6 +94,15 @@ def test_kills_in_a_row_and_a_stop_without_data_lose_nothing(whole, tmp_path):
     assert len(rinex_epochs(folder / "rinex/BKOK")) == STEPS
 
 
+def test_a_raw_file_that_a_wrong_host_clock_named_hides_no_later_one(tmp_path):
+    life = Life(tmp_path)
+    life.store([piece._replace(unix_ns=5 * 10**18) for piece in stream()[:3]])
+    life.take(stream()[3:6]).store(stream()[6:9])
+    life.engine.close()
+    Life(tmp_path).engine.close()
+    assert len(rinex_epochs(tmp_path / "rinex/BKOK")) == 6
+
+
 def test_recovered_epochs_do_not_pass_old_state_off_as_new(tmp_path):
     life = Life(folder := killed(tmp_path, 18, 19, 20))
     assert not life.engine.live_times()
@@ -127,7 +136,7 @@ def test_the_last_pieces_come_from_as_many_files_as_it_takes(tmp_path):
     for piece in pieces:
         archive.add(piece)
     archive.close()
-    (tmp_path / "A/A_foreign.raw").write_text("not ours")
-    assert last_pieces(tmp_path, "A", 3500) == pieces[3:]
-    assert last_pieces(tmp_path, "A", 10**6) == pieces
-    assert last_pieces(tmp_path, "B", 10**6) == []
+    (tmp_path / "A/A_1971.raw").write_text("not ours")
+    (paths,) = file_series(tmp_path, "A")
+    assert last_pieces(paths, "A", 3500) == pieces[3:]
+    assert last_pieces(paths, "A", 10**6) == pieces
