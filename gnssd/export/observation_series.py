@@ -69,6 +69,13 @@ class ObservationSeries:
         lost_lock[rows[written]] = False
         last_wraps_cycles[rows[written]] = wraps_cycles[written]
 
+    def advance(self, time: GpsTime) -> None:
+        """No epoch has come up to this time: a file whose period is over is handed over."""
+        if self._file and self._periods.changes(self._latest, time):
+            self.close()
+        if not self._file:
+            self._periods.hand_over(time, self._finish)
+
     def _open(self, time: GpsTime) -> ObservationFile:
         expected_s = (self._file.interval_s if self._file else None) or self._interval_s or None
         last = self._file

@@ -74,6 +74,10 @@ class ObservationArchive:
             notices.append(Notice("rinex_overflow", f"{count} values of {time} are too large for RINEX"))
         return notices
 
+    def advance(self, time: GpsTime) -> None:
+        """For a station that has been silent up to this time."""
+        self._for_each(lambda series: series.advance(time))
+
     def flush(self) -> None:
         self._for_each(ObservationSeries.flush)
 

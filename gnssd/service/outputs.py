@@ -14,7 +14,7 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
-from gnssd.core.time import GpsTime
+from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.code_clock import CodeClock
 from gnssd.export.bias import BiasArchive
 from gnssd.export.cggtts import CggttsArchive
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
 COMPRESS_AGAIN_S = 300
+_LATE_DATA_S = 900  # for which the files of a silent station wait
 _NAVIGATION_NAME = "BRDC"
 _BIAS_DATUM = (
     "Estimated in real time with a regional ionosphere map; each value is the day's last.",
@@ -123,6 +124,7 @@ class StationOutputs(Outputs):
         super().__init__(name, config, workers)
         self._journal = journal
         self._info: StationInfo | None = None
+        self._reached: GpsTime | None = None  # by the RINEX files
         leaps, timing = products.leaps, config.stations.get(name, StationConfig()).timing
         lab_code = timing.lab_code or f"{re.sub('[^A-Z]', '', (timing.lab or name).upper())}XX"[:2]
         self._observations = self.open(
@@ -153,6 +155,7 @@ class StationOutputs(Outputs):
                     self.keep_up(partial(archive.describe, info))
 
     def add_epoch(self, epoch: Epoch) -> None:
+        self._reached = epoch.time
         if self._observations:
             self.write(partial(self._write_epoch, self._observations, epoch), self._observations.note_gap)
 
@@ -164,6 +167,8 @@ class StationOutputs(Outputs):
             self.write(partial(self._observations.add, epoch), self._observations.note_gap)
 
     def add_result(self, result: StationResult) -> None:
+        if self._reached is not None and result.time.ns > self._reached.ns:
+            self._follow_silence(self._reached, result.time)
         if self._clock and result.main_clock:
             self.write(partial(self._write_clock, self._clock, result.main_clock))
         if self._systems and result.clocks:
@@ -175,6 +180,11 @@ class StationOutputs(Outputs):
         if self._cggtts:
             for batch in result.tracks:
                 self.write(partial(self._cggtts.add, batch))
+
+    def _follow_silence(self, reached: GpsTime, time: GpsTime) -> None:
+        if self._observations and (hour := (time - _LATE_DATA_S).floor(HOUR_S)) > reached:
+            self._reached = hour
+            self.keep_up(partial(self._observations.advance, hour))
 
     def _write_epoch(self, archive: ObservationArchive, epoch: Epoch) -> None:
         for notice in archive.add(epoch):

@@ -35,9 +35,8 @@ def recording():
 def engine_in(folder):
     ionosphere = {"shells": 1, "grid_step_deg": 5}
     engine = started(
-        folder, {"BKOK": {}}, FOLDERS, ionosphere=ionosphere, corrections={"vtec": {"degree": 2}}
+        folder, {"BKOK": {}}, FOLDERS, Worker(), ionosphere=ionosphere, corrections={"vtec": {"degree": 2}}
     )
-    object.__setattr__(engine.workers, "compressor", Worker())
     engine.take("BKOK", SITES["BKOK"].info, None)
     return engine
 

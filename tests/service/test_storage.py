@@ -17,9 +17,10 @@ from gnssd.service.config import Config
 from gnssd.service.engine import Engine
 from gnssd.service.features.retention import Retention
 from gnssd.service.journal import Journal
-from gnssd.service.workers import Workers
+from gnssd.service.workers import Worker, Workers
 from tests.support.daemon import RunningDaemon, Stream, rinex_epochs
 from tests.support.replay import replay
+from tests.support.restarts import started
 from tests.support.simulated import AFTERNOON, simulated
 
 EPOCHS = 80
@@ -64,6 +65,19 @@ def test_replaying_the_raw_files_in_any_order_gives_the_daemons_products(out, tm
             # The daemon keeps the track that is open at its stop for the next start.
             lines = [line for line in (again / name).read_text().splitlines() if " 060200 " not in line]
             assert lines == (out / name).read_text().splitlines(), name
+
+
+def test_the_files_of_a_silent_station_are_compressed_in_their_time(tmp_path):
+    engine = started(tmp_path, {"BKOK": {}}, ["rinex"], compressor=Worker())
+    steps = simulated(systems=(System.GPS,)).steps
+    for step in steps[:3]:
+        engine.take("BKOK", step.epochs["BKOK"], None)
+    for silent_s, compressed in (4000, []), (4500, ["01H"]), (DAY_S, ["01D", "01H"]):
+        engine.pause("BKOK", silent_s)
+        assert [path.name.split("_")[3] for path in sorted(tmp_path.glob("rinex/BKOK/*.gz"))] == compressed
+    engine.take("BKOK", steps[3].epochs["BKOK"], None)  # it had only been held up
+    engine.close()
+    assert len(rinex_epochs(tmp_path / "rinex/BKOK")) == 4
 
 
 def aged_copy(out, tmp_path, age_days, data_age_s=0, **settings):

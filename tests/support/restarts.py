@@ -4,13 +4,13 @@ from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
-from gnssd.service.workers import Workers
+from gnssd.service.workers import Worker, Workers
 
 
-def started(folder, stations, folders=(), **sections):
+def started(folder, stations, folders=(), compressor=None, **sections):
     output = {"directory": folder, "folders": ["state", *folders]}
     config = Config.model_validate({"output": output, "stations": stations, **sections})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(config, Products(), Workers(Worker(), Worker(), compressor), Journal(), live=True)
     for name in stations:
         engine.add_station(name, from_stream=True)
     return engine
