@@ -1,1 +1,1 @@
-"""Statistics of finished series: accuracy, and tests of significance."""
+"""Statistics of series: the accuracy of positions, and the stability, links and calibration of clocks."""

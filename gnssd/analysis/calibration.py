@@ -9,12 +9,13 @@ import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.analysis.deviations import Point, deviations, octaves
+from gnssd.analysis.interpolation import offsets_at
 from gnssd.analysis.phase_grid import on_grid, usual_interval_s
 from gnssd.analysis.uncertainty import Budget, Term, make_budget
 from gnssd.core.arrays import Floats
+from gnssd.core.time import NS_PER_S
 
 _FEWEST_SHARE = 0.25  # of the fullest day's differences, for a day to count in the scatter
-_LONGEST_STEP = 1.5  # intervals, to interpolate over
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,10 +93,4 @@ def matched_difference(first: ClockSeries, second: ClockSeries) -> tuple[ClockSe
 
 
 def _interpolated(dense: ClockSeries, at: ClockSeries) -> Floats:
-    """NaN outside the series, and in its gaps and breaks."""
-    time_s, known_s = (at.time_ns - dense.time_ns[0]) / 1e9, dense.elapsed_s
-    before = np.maximum(np.searchsorted(dense.time_ns, at.time_ns, side="right") - 1, 0)
-    after = np.minimum(np.searchsorted(dense.time_ns, at.time_ns), len(dense) - 1)
-    is_near = known_s[after] - known_s[before] <= _LONGEST_STEP * usual_interval_s(dense)
-    value_s = np.interp(time_s, known_s, dense.offset_s, left=np.nan, right=np.nan)
-    return np.where(is_near & (dense.run[before] == dense.run[after]), value_s, np.nan)
+    return offsets_at(dense, at.time_ns, usual_interval_s(dense) * NS_PER_S)[1]

@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
+from gnssd.analysis.interpolation import offsets_at
 from gnssd.core.arrays import Floats, Ints
-from gnssd.core.time import NS_PER_S, GpsTime, Sampler
+from gnssd.core.time import GpsTime, Sampler
 
 Method = Literal["common-view", "all-in-view", "ppp", "difference"]
 
-_WIDEST_STEP = 1.5  # intervals: a longer one is a gap, which is not bridged
 _CLOCK_STEP_S = 0.5e-3
 
 
@@ -99,15 +99,5 @@ def _interval_ns(series: ClockSeries) -> float:
 
 
 def _values_at(series: ClockSeries, time_ns: Ints) -> tuple[Ints, Floats]:
-    """The nearest rows, and the offsets: interpolated, and NaN across a gap or a step of the clock."""
-    after = np.searchsorted(series.time_ns, time_ns).clip(max=len(series) - 1)
-    before = np.maximum(after - 1, 0)
-    since_ns, until_ns = time_ns - series.time_ns[before], series.time_ns[after] - time_ns
-    nearest = np.where(np.abs(since_ns) < np.abs(until_ns), before, after)
-    span_ns, change_s = since_ns + until_ns, series.offset_s[after] - series.offset_s[before]
-    bridged = (since_ns > 0) & (until_ns > 0) & (span_ns <= _WIDEST_STEP * _interval_ns(series))
-    bridged &= (series.run[before] == series.run[after]) & (np.abs(change_s) < _CLOCK_STEP_S)
     # Some receivers tag their epochs a little off the second.
-    at_hand = np.abs(series.time_ns[nearest] - time_ns) <= Sampler.EARLY_S * NS_PER_S
-    between_s = series.offset_s[before] + change_s * since_ns / np.maximum(span_ns, 1)
-    return nearest, np.where(bridged, between_s, np.where(at_hand, series.offset_s[nearest], np.nan))
+    return offsets_at(series, time_ns, _interval_ns(series), jump_s=_CLOCK_STEP_S, slack_s=Sampler.EARLY_S)

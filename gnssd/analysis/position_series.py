@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.analysis.accuracy import AXES, ErrorSeries
+from gnssd.analysis.phase_grid import RECEIVER_STEP_S
 from gnssd.core.arrays import Floats
 
 # FGDC-STD-007.3-1998, appendix 3-A. The horizontal factor takes east and north to be alike.
 _NSSDA_HORIZONTAL, _NSSDA_VERTICAL = 1.7308, 1.96
 _ROUND_ENOUGH = 0.6
-_STEP_S = 1e-3
 _FEWEST_CLOCKS = 4
 _STILL_M, _STILL_S = 1e-6, 1e-14  # what varies less does so by rounding
 
@@ -54,7 +54,7 @@ def clock_wander_s(time_s: Floats, clock_s: Floats) -> Floats:
     if known.sum() >= _FEWEST_CLOCKS:
         time_s, change_s = time_s[known] - time_s[known].mean(), np.diff(clock_s[known])
         change_s -= np.median(change_s / np.diff(time_s)) * np.diff(time_s)
-        smooth_s = np.append(0, np.cumsum(change_s - _STEP_S * np.round(change_s / _STEP_S)))
+        smooth_s = np.append(0, np.cumsum(change_s - RECEIVER_STEP_S * np.round(change_s / RECEIVER_STEP_S)))
         wander_s[known] = smooth_s - np.polyval(np.polyfit(time_s, smooth_s, 1), time_s)
     return wander_s
 

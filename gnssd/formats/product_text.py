@@ -1,4 +1,4 @@
-"""What the readers of orbit and bias files share."""
+"""What the readers of analysis centres' products share."""
 
 from __future__ import annotations
 

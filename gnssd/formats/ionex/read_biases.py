@@ -11,7 +11,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import NS_PER_S, GpsTime
 from gnssd.formats.ionex.read_header import SATELLITE_BIAS, START_OF_AUX, STATION_BIAS, Header
-from gnssd.formats.product_text import BIAS_SIGNALS
+from gnssd.formats.product_text import BIAS_SIGNALS, bias_product
 from gnssd.formats.reading import DAMAGED, SKIPPED, Reading
 from gnssd.formats.rinex.read_text import HeaderLine, parse_number
 
@@ -51,13 +51,7 @@ def read_biases(
             SKIPPED, f"{unknown} biases are left out: the header does not name their signals"
         )
     if biases:
-        yield BiasProduct(
-            producer=header.agency,
-            start=start,
-            end=end,
-            satellites=tuple(bias for bias in biases if bias.station is None),
-            receivers=tuple(bias for bias in biases if bias.station is not None),
-        )
+        yield bias_product(header.agency, start, end, biases)
 
 
 def _stated_pairs(lines: list[HeaderLine]) -> dict[tuple[str | None, str], _Pair]:

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.epoch import LLI_HALF_CYCLE, Epoch
-from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.core.signals import BAND_HZ, GlonassChannels, System, sat_system, signal_band
 from gnssd.core.time import GpsTime
 from gnssd.formats.novatel.numbering import CHANNEL_OFFSET, SAT, SIGNAL
+from gnssd.formats.receiver.fields import read_rows
 from gnssd.formats.receiver.tracking import Locks, learn_channels
 
 _RANGE = np.dtype(
@@ -138,7 +138,4 @@ def _cells(status: Ints, prn: Ints) -> tuple[Ints, Ints]:
 
 
 def _rows(body: bytes, row: np.dtype[np.void]) -> NDArray[np.void]:
-    count = int.from_bytes(body[:4], "little")
-    if len(body) != 4 + count * row.itemsize:
-        raise FormatError(f"{len(body)} bytes are not the {count} measurements that it announces")
-    return np.frombuffer(body, row, offset=4)
+    return read_rows(body, row, int.from_bytes(body[:4], "little"), start=4)

@@ -1,1 +1,1 @@
-"""What the readers of SBF and NovAtel logs share."""
+"""What the readers of UBX, SBF and NovAtel logs share."""

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris, KlobucharSet
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
@@ -19,6 +17,7 @@ from gnssd.formats.rtcm.bits import Field, Layout
 from gnssd.formats.rtcm.dating import ERA_S
 from gnssd.formats.rtcm.ephemerides import check_glonass, check_kepler, glonass_ephemeris, kepler_ephemeris
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_LAYOUT, KEPLER_MESSAGES, KeplerMessage
+from gnssd.formats.rtcm.ephemeris_fields import accuracy_index as accuracy_index
 from gnssd.formats.rtcm.observations import TimeTag
 from gnssd.formats.subframes.pages import LEAP_FIELDS, LeapStatement
 from gnssd.models.klobuchar import RESOLUTION
@@ -68,10 +67,6 @@ def klobuchar(system: System, coefficients: Sequence[float], now: GpsTime) -> Kl
 
 def leap_statement(stated: Mapping[str, float]) -> LeapStatement:
     return LeapStatement.of(_on_steps(LEAP_FIELDS, {**stated, "week": stated["week"] % 256}))
-
-
-def accuracy_index(kind: KeplerMessage, accuracy_m: float) -> int:
-    return int(np.argmin([abs(nominal_m - accuracy_m) for nominal_m in kind.accuracies_m]))
 
 
 def _check_system(sat: int, system: System) -> None:

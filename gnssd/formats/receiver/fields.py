@@ -5,6 +5,9 @@ from __future__ import annotations
 import struct
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gnssd.core.errors import FormatError
 
 Values = dict[str, Any]
@@ -24,6 +27,13 @@ class Fields:
         if len(body) < self.size:
             raise FormatError(f"it has {len(body)} bytes, and needs at least {self.size}")
         return dict(zip(self._names, self._struct.unpack_from(body), strict=True))
+
+
+def read_rows(data: bytes, row: np.dtype[np.void], count: int, start: int = 0) -> NDArray[np.void]:
+    """Measurements that fill the data from `start` to its end."""
+    if len(data) != start + count * row.itemsize:
+        raise FormatError(f"{len(data)} bytes are not the {count} measurements that it announces")
+    return np.frombuffer(data, row, offset=start)
 
 
 def text(field: bytes) -> str:

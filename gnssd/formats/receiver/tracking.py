@@ -15,9 +15,12 @@ _TAG_ERROR_S = 1e-3
 
 
 class Locks:
-    def __init__(self, step_s: float, longest_s: float) -> None:
-        """Lock times are rounded down to `step_s`, and some stop at `longest_s`."""
-        self._step_s, self._longest_s = step_s, longest_s
+    def __init__(self, step_s: float, longest_s: float, tag_error_s: float = _TAG_ERROR_S) -> None:
+        """Lock times are rounded down to `step_s`, and some stop at `longest_s`.
+
+        A gap may be longer than its time tags say by `tag_error_s`.
+        """
+        self._slack_s, self._longest_s = step_s - tag_error_s, longest_s
         self._last = Ledger(seen_s=np.nan, lock_s=0.0, shifted=False)
 
     def epoch(self, rows: Epoch, lock_s: Floats, shifted: Bools | None = None) -> Epoch | None:
@@ -30,16 +33,16 @@ class Locks:
         phases = order[has_phase[order]]
         shifted = np.zeros(len(rows), bool) if shifted is None else shifted
         lli = rows.lli * has_phase
-        lost = self._lost(rows.time.seconds, rows.keys[phases], lock_s[phases], shifted[phases])
+        lost = self.lost(rows.time.seconds, rows.keys[phases], lock_s[phases], shifted[phases])
         lli[phases[lost]] |= LLI_LOST_LOCK
         return replace(rows, lli=lli).take(order)
 
-    def _lost(self, now_s: float, keys: Ints, lock_s: Floats, shifted: Bools) -> Bools:
+    def lost(self, now_s: float, keys: Ints, lock_s: Floats, shifted: Bools) -> Bools:
         """The lock time fell or does not reach back to the last phase, or the half cycle came or went."""
         known, last = self._last.rows(keys), self._last
         gap_s = np.abs(now_s - last["seen_s"][known])
         lost = lock_s < np.minimum(last["lock_s"][known], self._longest_s)
-        lost |= lock_s + self._step_s < gap_s + _TAG_ERROR_S
+        lost |= lock_s < gap_s - self._slack_s
         lost |= np.isfinite(gap_s) & (shifted != last["shifted"][known])
         last["seen_s"][known], last["lock_s"][known], last["shifted"][known] = now_s, lock_s, shifted
         return np.asarray(lost)

@@ -1,1 +1,1 @@
-"""RINEX observation and navigation files: readers for versions 2 to 4, and writers."""
+"""RINEX observation, navigation and clock files: readers for versions 2 to 4, and writers."""

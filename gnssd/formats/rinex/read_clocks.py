@@ -1,4 +1,4 @@
-"""The satellite clocks of a clock RINEX file, versions 2 to 3.04. Stations' clocks are never read."""
+"""The satellite clocks of a clock RINEX file, versions 2 to 3.04. Stations' clocks are passed over."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from gnssd.core.products import PreciseClocks
 from gnssd.core.records import Record
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import HOUR_S, NS_PER_S, GpsTime
-from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
+from gnssd.formats.product_text import Damage, numbered
 from gnssd.formats.reading import Reading
-from gnssd.formats.rinex.read_text import parse_time
+from gnssd.formats.rinex.read_clock_text import RecordReader, read_header
+from gnssd.formats.rinex.read_clock_text import read_label as read_label
 
 _MOST_CELLS = 5_000_000  # a day of all systems at 5 s
 _LARGEST_CLOCK_S = 0.1
@@ -22,21 +23,16 @@ _LARGEST_CLOCK_S = 0.1
 
 def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     rows, damage = numbered(lines), Damage(reading)
-    producer, time_system = _read_header(rows)
-    sat_of = cache(parse_sat)
+    header = read_header(rows)
+    read, sat_of = RecordReader(header.time_system, reading.leaps).read, cache(parse_sat)
     cells: list[tuple[int, int]] = []
     values_s: list[float] = []
-    label, time_ns = "", 0
     for number, line in rows:
         if line[:3].upper() == "AS ":
             with damage.at(number):
                 words = line.split()
-                if len(words) < 10 or len(words[9].upper().replace("D", "E").partition("E")[2]) < 3:
-                    raise ValueError("the record is cut short")
-                if (text := " ".join(words[2:8])) != label:
-                    time_ns = to_gps_time(read_label(text), time_system, reading.leaps).ns
-                    label = text
-                cell, value_s = (time_ns, sat_of(words[1])), read_number(words[9])
+                time_ns, value_s = read(words)
+                cell = time_ns, sat_of(words[1])
                 if abs(value_s) > _LARGEST_CLOCK_S:
                     raise ValueError(f"{words[9]} s is too large for a satellite's clock")
                 cells.append(cell)
@@ -44,28 +40,7 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
             if len(cells) > _MOST_CELLS:
                 raise FormatError(f"it has more than {_MOST_CELLS} satellite clocks", number)
     yield from damage.notices()
-    yield _table(producer, cells, values_s)
-
-
-def read_label(text: str) -> GpsTime:
-    """Raises ValueError, which costs only its line."""
-    try:
-        return parse_time(text, 0)
-    except FormatError as error:
-        raise ValueError(error.cause) from None
-
-
-def _read_header(rows: Iterator[tuple[int, str]]) -> tuple[str, str]:
-    producer, time_system = "", "GPS"
-    for _, line in rows:
-        label = line[60:].strip().upper()
-        if label.endswith("ANALYSIS CENTER"):
-            producer = line[:3].strip().upper()
-        elif label.endswith("TIME SYSTEM ID"):
-            time_system = line[3:6].strip().upper() or "GPS"
-        elif label.endswith("END OF HEADER"):
-            return producer, time_system
-    raise FormatError("it has no END OF HEADER line")
+    yield _table(header.producer, cells, values_s)
 
 
 def _table(producer: str, cells: list[tuple[int, int]], values_s: list[float]) -> PreciseClocks:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
 
-from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
-from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
+from gnssd.formats.product_text import Damage, numbered
 from gnssd.formats.reading import Reading
-from gnssd.formats.rinex.read_clocks import read_label
+from gnssd.formats.rinex.read_clock_text import RecordReader, read_header
 
 _METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (\S+) time, by (.*?)(?= From \d| Past the|$)")
 
@@ -37,13 +35,10 @@ class StationClocks:
 
 def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | None) -> StationClocks:
     """The records of the stations whose names begin as `wanted` does; without it, of the first station."""
-    rows, damage, clocks = numbered(lines), Damage(reading), StationClocks()
-    time_system = _read_header(rows, clocks)
-
-    @lru_cache(maxsize=1)
-    def time_ns(text: str) -> int:
-        return to_gps_time(read_label(text), time_system, reading.leaps).ns
-
+    rows, damage = numbered(lines), Damage(reading)
+    header = read_header(rows)
+    clocks = StationClocks(header.producer, _methods(header.comments))
+    reader = RecordReader(header.time_system, reading.leaps)
     for number, line in rows:
         if line[:3].upper() not in ("AR ", "CR "):
             continue
@@ -52,26 +47,14 @@ def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | No
         wanted = (wanted or name).upper()
         if name.startswith(wanted) or (len(name) == 4 and wanted.startswith(name)):
             with damage.at(number):
-                if len(words) < 10 or len(words[9].replace("D", "E").partition("E")[2]) < 3:
-                    raise ValueError("the record is cut short")
-                record = time_ns(" ".join(words[2:8])), read_number(words[9])
+                record = reader.read(words)
                 clocks.records[name].append(record)
     clocks.notices += damage.notices()
     return clocks
 
 
-def _read_header(rows: Iterator[tuple[int, str]], clocks: StationClocks) -> str:
-    time_system, comments = "GPS", []
-    for _, line in rows:
-        label = line[60:].strip().upper()
-        if label.endswith("ANALYSIS CENTER"):
-            clocks.producer = line[:3].strip().upper()
-        elif label.endswith("TIME SYSTEM ID"):
-            time_system = line[3:6].strip().upper() or "GPS"
-        elif label.endswith("COMMENT"):
-            comments.append(line[:60].strip())
-        elif label.endswith("END OF HEADER"):
-            for hour, minute, second, scale, text in _METHOD.findall(" ".join(comments)):
-                clocks.methods.append(Method(int(hour) * 3600 + int(minute) * 60 + int(second), scale, text))
-            return time_system
-    raise FormatError("it has no END OF HEADER line")
+def _methods(comments: list[str]) -> list[Method]:
+    return [
+        Method(int(hour) * 3600 + int(minute) * 60 + int(second), scale, text)
+        for hour, minute, second, scale, text in _METHOD.findall(" ".join(comments))
+    ]

@@ -16,6 +16,7 @@ from gnssd.formats.rtcm.ephemeris_fields import (
     GLONASS_NUMBER,
     KEPLER_MESSAGES,
     KeplerMessage,
+    accuracy_index,
 )
 from gnssd.formats.rtcm.framer import frame
 
@@ -65,8 +66,7 @@ def _kepler_values(ephemeris: KeplerEphemeris, message: KeplerMessage) -> dict[s
 def _accuracy_index(accuracy_m: float, message: KeplerMessage) -> int:
     if accuracy_m < 0:
         return next(field.limits[1] for field in message.layout if field.name == "accuracy_index")
-    misses_m = [abs(nominal_m - accuracy_m) for nominal_m in message.accuracies_m]
-    return misses_m.index(min(misses_m))
+    return accuracy_index(message, accuracy_m)
 
 
 def _glonass_values(ephemeris: GlonassEphemeris, leap: LeapSeconds) -> dict[str, float]:

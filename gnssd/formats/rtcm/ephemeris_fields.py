@@ -149,6 +149,12 @@ class KeplerMessage(NamedTuple):
     fit_intervals_h: tuple[float, float] = (0.0, 0.0)  # by the fit flag
 
 
+def accuracy_index(kind: KeplerMessage, accuracy_m: float) -> int:
+    """That of the nearest accuracy which the message can state."""
+    misses_m = [abs(nominal_m - accuracy_m) for nominal_m in kind.accuracies_m]
+    return misses_m.index(min(misses_m))
+
+
 KEPLER_MESSAGES = {
     1019: KeplerMessage(System.GPS, "LNAV", _GPS, URA_M, 1024, fit_intervals_h=(4.0, 6.0)),
     1042: KeplerMessage(System.BEIDOU, "D1", _BEIDOU, URA_M, 8192, BEIDOU_FIRST_WEEK, BEIDOU_LAG_S),

@@ -6,11 +6,9 @@ import struct
 from collections.abc import Sequence
 from functools import cache
 
-import numpy as np
-
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.signals import System, is_geostationary, sat_system
+from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.formats.receiver.broadcast import CHANNELS
 from gnssd.formats.receiver.fields import Fields
@@ -38,7 +36,7 @@ PAGE_BLOCKS = {
 class PageDecoder:
     def __init__(self, leaps: LeapSeconds) -> None:
         self._lnav, self._inav, self._fnav = cache(gps.Lnav), cache(galileo.Inav), cache(galileo.Fnav)
-        self._d1, self._d2 = cache(beidou.D1), cache(beidou.D2)
+        self._beidou = cache(beidou.collector)
         self._strings = cache(lambda sat: glonass.Strings(sat, leaps))
 
     def read(self, number: int, body: bytes, now: GpsTime) -> Sequence[Broadcast]:
@@ -52,8 +50,8 @@ class PageDecoder:
             return self._lnav(sat).add(gps.subframe([word >> 6 for word in words]), now)
         bits = Bits.joined(*(Bits(word, 32) for word in words))
         if system is System.BEIDOU:
-            message = self._d2(sat) if is_geostationary(np.array(sat)) else self._d1(sat)
-            return message.add(beidou.checked_subframe([bits.at(30 * n, 30) for n in range(10)]), now)
+            page = beidou.checked_subframe([bits.at(30 * n, 30) for n in range(10)])
+            return self._beidou(sat).add(page, now)
         if number == _FNAV:
             return self._fnav(sat).add(bits, now)
         if system is System.GALILEO:

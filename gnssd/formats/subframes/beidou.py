@@ -7,9 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from gnssd.core.ephemeris import KeplerEphemeris, KlobucharSet
 from gnssd.core.errors import FormatError
-from gnssd.core.signals import System
+from gnssd.core.signals import System, is_geostationary
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import Layout
 from gnssd.formats.rtcm.ephemeris_fields import KEPLER_MESSAGES
@@ -92,6 +94,11 @@ class D2:
         start_s = page.at(18, 20) - _D2_FRAME_S * (number - 1)
         pages = self._issue.add(number, page.cut(content_at, _D2_CONTENT_BITS.get(number, 0)), start_s, now)
         return _ephemerides(self._sat, pages, _D2, start_s, now)
+
+
+def collector(sat: int) -> D1 | D2:
+    """For the message that this satellite sends."""
+    return D2(sat) if is_geostationary(np.array(sat)) else D1(sat)
 
 
 def _ephemerides(

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssd.core.arrays import Bools, Floats, Ints, Ledger
+from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.signals import GlonassChannels, System, cell_key, is_geostationary, sat_system, signal_id
 from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.formats.receiver.fields import read_rows
+from gnssd.formats.receiver.tracking import Locks
 from gnssd.formats.ubx.numbering import CHANNEL_OFFSET, SAT, SAT_BY_PRN, SIGNAL
 
 _RAWX_HEADER = struct.Struct("<dHbBBB2x")
@@ -71,11 +73,11 @@ class MeasurementDecoder:
     def __init__(self, channels: GlonassChannels) -> None:
         self._channels = channels
         self._stated_channels = np.full(SAT.max() + 1, -1)
-        self._locks = Ledger(seen_s=np.nan, lock_s=0.0, subtracted=False)
+        self._locks = Locks(step_s=_LOCK_SLACK_S, longest_s=np.inf, tag_error_s=0)
 
     def read_rawx(self, payload: bytes) -> Measurements:
         week_s, week, leap_s, count, status, version = unpack_header(_RAWX_HEADER, payload)
-        rows = _rows(payload[_RAWX_HEADER.size :], _RAWX_ROW, count)
+        rows = read_rows(payload[_RAWX_HEADER.size :], _RAWX_ROW, count)
         if not count or not (time := receiver_time(week, week_s)):
             return Measurements(None)
         signal_number = rows["signal"] if version else np.zeros(count, np.uint8)
@@ -94,7 +96,7 @@ class MeasurementDecoder:
 
     def read_raw(self, payload: bytes) -> Measurements:
         week_ms, week, count = unpack_header(_RAW_HEADER, payload)
-        rows = _rows(payload[_RAW_HEADER.size :], _RAW_ROW, count)
+        rows = read_rows(payload[_RAW_HEADER.size :], _RAW_ROW, count)
         sat, signal = SAT_BY_PRN[rows["prn"]], np.full(count, signal_id("1C"))
         order = _order(sat, signal, (sat > 0) & (rows["quality"] >= _LEAST_QUALITY))
         if not len(order) or not (time := receiver_time(week, week_ms / 1000)):
@@ -150,20 +152,9 @@ class MeasurementDecoder:
             self._channels.set(int(sat[row]), int(stated[row]) - CHANNEL_OFFSET)
 
     def _lli(self, time: GpsTime, keys: Ints, rows: NDArray[np.void]) -> Ints:
-        """Lock was lost if the lock time fell, or does not reach back to the signal's last phase.
-
-        The lock time stops at 64.5 s, so any longer gap counts. So does a change of the half-cycle
-        correction, which moves the phase.
-        """
-        known = self._locks.rows(keys)
-        seen_s, last_lock_s, was_subtracted = (
-            self._locks[name] for name in ("seen_s", "lock_s", "subtracted")
-        )
+        """The lock time stops at 64.5 s, so any longer gap counts as a loss of lock."""
         lock_s, subtracted = rows["lock_ms"] / 1000, rows["tracking"] & _HALF_CYCLE_SUBTRACTED > 0
-        gap_s = np.abs(time.seconds - seen_s[known])
-        lost = (lock_s < last_lock_s[known]) | (lock_s < gap_s - _LOCK_SLACK_S) | (lock_s == 0)
-        lost |= np.isfinite(gap_s) & (subtracted != was_subtracted[known])
-        seen_s[known], last_lock_s[known], was_subtracted[known] = time.seconds, lock_s, subtracted
+        lost = self._locks.lost(time.seconds, keys, lock_s, subtracted) | (lock_s == 0)
         return np.asarray(lost * LLI_LOST_LOCK + (rows["tracking"] & _HALF_CYCLE_VALID == 0) * LLI_HALF_CYCLE)
 
 
@@ -171,12 +162,6 @@ def unpack_header(header: struct.Struct, payload: bytes) -> tuple[Any, ...]:
     if len(payload) < header.size:
         raise FormatError(f"it has {len(payload)} bytes, and needs at least {header.size}")
     return header.unpack_from(payload)
-
-
-def _rows(data: bytes, row: np.dtype[np.void], count: int) -> NDArray[np.void]:
-    if len(data) != count * row.itemsize:
-        raise FormatError(f"{len(data)} bytes are not the {count} measurements that it announces")
-    return np.frombuffer(data, row)
 
 
 def _order(sat: Ints, signal: Ints, wanted: Bools) -> Ints:

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
-from gnssd.core.signals import System, is_geostationary, sat_name, sat_system, signal_name
+from gnssd.core.signals import System, sat_name, sat_system, signal_name
 from gnssd.core.time import GpsTime
+from gnssd.formats.receiver.broadcast import CHANNELS
 from gnssd.formats.subframes import beidou, galileo, glonass, gps
 from gnssd.formats.subframes.news import News
 from gnssd.formats.subframes.pages import Bits, LeapStatement
@@ -32,7 +31,6 @@ _MESSAGES = {
     System.GLONASS: {"1C": "FDMA", "2C": "FDMA"},
 }
 _WORDS = {"LNAV": 10, "INAV": 8, "FNAV": 8, "D1": 10, "FDMA": 4}
-_HIGHEST_CHANNEL = 6
 
 
 class Subframe(NamedTuple):
@@ -69,7 +67,7 @@ class NavigationDecoder:
         self._news = News(leaps)
         # Each satellite has a collector of its own, made when it is first heard.
         self._lnav, self._inav, self._fnav = cache(gps.Lnav), cache(galileo.Inav), cache(galileo.Fnav)
-        self._beidou = cache(_beidou_message)
+        self._beidou = cache(beidou.collector)
         self._strings = cache(lambda sat: glonass.Strings(sat, leaps))
 
     def read(self, subframe: Subframe, now: GpsTime) -> list[Record]:
@@ -91,11 +89,7 @@ class NavigationDecoder:
             return self._inav(sat).add(bits.cut(0, 120), bits.cut(128, 120), now)
         if message == "FNAV":
             return self._fnav(sat).add(bits, now)
-        if channel > _HIGHEST_CHANNEL:
+        if channel not in CHANNELS:
             raise FormatError(f"{channel} is not a frequency channel")
         # The last word holds the numbers of the superframe and the frame.
         return self._strings(sat).add(bits.cut(0, glonass.STRING_BITS), channel, words[3] & 0xFFFF00FF, now)
-
-
-def _beidou_message(sat: int) -> beidou.D1 | beidou.D2:
-    return beidou.D2(sat) if is_geostationary(np.array(sat)) else beidou.D1(sat)

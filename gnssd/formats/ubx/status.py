@@ -7,6 +7,7 @@ import struct
 from gnssd.core.errors import FormatError
 from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
+from gnssd.formats.receiver.fields import text
 from gnssd.formats.ubx.measurements import receiver_time, unpack_header
 
 _VERSIONS = struct.Struct("30s10s")
@@ -22,9 +23,9 @@ _FULLY_RESOLVED, _FIX_OK = 0b100, 1
 
 def read_version(payload: bytes) -> StationInfo:
     """MON-VER. The type has the IGS's form, such as UBLOX ZED-F9P."""
-    software, hardware = map(_text, unpack_header(_VERSIONS, payload))
+    software, hardware = map(text, unpack_header(_VERSIONS, payload))
     starts = range(_VERSIONS.size, len(payload), _EXTENSION_BYTES)
-    extensions = (_text(payload[start : start + _EXTENSION_BYTES]).partition("=") for start in starts)
+    extensions = (text(payload[start : start + _EXTENSION_BYTES]).partition("=") for start in starts)
     stated = {name: value for name, _, value in extensions}
     module = stated.get("MOD") or _GENERATIONS.get(hardware, "")
     return StationInfo(
@@ -49,8 +50,3 @@ def read_solution_time(payload: bytes) -> GpsTime | None:
     except ValueError:
         raise FormatError(f"{year}-{month}-{day} is not a date") from None
     return receiver_time(date.nearest(week_ms / 1000, WEEK_S).week, week_ms / 1000)
-
-
-def _text(field: bytes) -> str:
-    text = field.partition(b"\0")[0].decode("latin-1")
-    return "".join(letter for letter in text if " " <= letter <= "~").strip()
