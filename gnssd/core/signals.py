@@ -6,6 +6,7 @@ A signal is 32 * its RINEX band + its attribute letter, counted from A = 1: "1C"
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import TypeVar
 
@@ -128,6 +129,16 @@ class GlonassChannels:
         if sat_system(sat) == System.GLONASS and -7 <= channel <= 13 and self._channel[sat] != channel:
             self._channel[sat] = channel
             self.changes += 1
+
+    def overruled(self, channels: Mapping[int, int]) -> GlonassChannels:
+        """A copy with these channels by satellite, or this same table if it has them."""
+        if all(self._channel[sat] == channel for sat, channel in channels.items()):
+            return self
+        other = GlonassChannels()
+        other._channel[:] = self._channel
+        for sat, channel in channels.items():
+            other.set(sat, channel)
+        return other
 
     def known(self) -> dict[int, int]:
         """Channels by satellite."""

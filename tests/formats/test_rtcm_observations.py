@@ -9,6 +9,7 @@ from gnssd.formats.rtcm.ephemerides import learn_channels
 from tests.support.rtcm import (
     NOON,
     decode,
+    decoder,
     epochs,
     framed,
     glonass_ephemeris,
@@ -136,6 +137,26 @@ def test_msm7_teaches_the_channels_that_it_states():
     channels = GlonassChannels()
     decode(msm(1077, NOON, more=True) + msm(1087, NOON, [(1, 2), (2, 2)], info=[0, 15]), channels=channels)
     assert channels.known() == {101: -7}
+
+
+@pytest.mark.parametrize("level", [5, 7])
+def test_stream_keeps_the_channel_that_it_states_whatever_another_stream_says(level):
+    channels = GlonassChannels()
+    sound, faulty = decoder(NOON, channels), decoder(NOON, channels)
+    records = []
+    for second in range(9):
+        records += sound.feed(msm(1080 + level, NOON + second, info=[8]))
+        if second >= 3:
+            faulty.feed(msm(1080 + level, NOON + second, info=[0]))
+    phases = [epoch.phase_cycles[0] for epoch in epochs(records + sound.flush())]
+    assert phases == pytest.approx([70.5e-3 * 1602.5625e6] * 9, abs=1e-6)
+
+
+def test_wrong_channel_in_one_message_does_not_outlast_it():
+    usual = [msm(1087, NOON + second, info=[8]) for second in (0, 1, 3)]
+    odd = msm(1087, NOON + 2, [(5, 2), (6, 2)], info=[0, 0])
+    last = epochs(decode(b"".join([*usual[:2], odd, usual[2]])))[-1]
+    assert last.frequency_hz.tolist() == [1602.5625e6]
 
 
 def test_half_cycle_flag_sets_only_lli_bit_one():

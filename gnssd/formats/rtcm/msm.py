@@ -133,6 +133,7 @@ class _CellReader:
         self._plan, self._channels = Plan(shape), channels
         self._lock_start = np.where(self._plan.lock_bits > 4, _EXTENDED_LOCK_START, 0)
         self._stated_channels = b""
+        self._own_channels: dict[int, int] = {}
         self._channel_changes = -1
 
     def read(self, messages: bytes) -> Cells:
@@ -171,12 +172,19 @@ class _CellReader:
         if stated.tobytes() != self._stated_channels:
             self._stated_channels = stated.tobytes()
             sats = self._plan.sat[self._plan.channel_rows]
-            for sat, value in dict(zip(sats.tolist(), stated.tolist(), strict=True)).items():
-                if value <= tables.MAX_CHANNEL_INFO:
-                    self._channels.set(sat, value - tables.GLONASS_CHANNEL_OFFSET)
+            self._own_channels = {
+                sat: value - tables.GLONASS_CHANNEL_OFFSET
+                for sat, value in zip(sats.tolist(), stated.tolist(), strict=True)
+                if value <= tables.MAX_CHANNEL_INFO
+            }
+            for sat, channel in self._own_channels.items():
+                self._channels.set(sat, channel)
+            self._channel_changes = -1
 
     def _set_frequencies(self) -> None:
         self._channel_changes = self._channels.changes
-        self._frequency_hz = hz = read_only(self._channels.frequency_hz(self._plan.sat, self._plan.signal))
+        # All streams share the table, and a wrong channel from one must not rescale the others' phases.
+        channels = self._channels.overruled(self._own_channels)
+        self._frequency_hz = hz = read_only(channels.frequency_hz(self._plan.sat, self._plan.signal))
         self._units = np.ones((4, len(hz)))
         self._units[0], self._units[1], self._units[2] = LIGHT_MILLISECOND_M, hz / 1000, hz / -LIGHT_M_S
