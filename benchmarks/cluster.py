@@ -3,8 +3,8 @@
     python benchmarks/cluster.py [--hours 4]
 
 All are real processes with the default timings, on a real nats-server. The ten stations of
-../shared/data/networks/samerica-2020-303 are encoded as MSM7 and sent over TCP in a random order, 300 times
-as fast as they were observed. Only one of them sends ephemerides. A station keeps nothing for a reader that
+../shared/data/networks/samerica-2020-303 are encoded as MSM7 and sent over TCP in a random order, as fast
+as the daemons take them. Only one of them sends ephemerides. A station keeps nothing for a reader that
 is not connected.
 """
 
@@ -40,7 +40,7 @@ from tests.support.daemon import RunningDaemon, eventually, rinex_epochs
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/networks/samerica-2020-303"
 START = GpsTime.parse("2020-10-29T00:00:00")
-INTERVAL_S, PAUSE_S = 30, 0.1
+INTERVAL_S, AHEAD_STEPS = 30, 10
 SPARE_STEPS = 90  # for the workers' failures, at one a second
 OUTPUT = {"folders": ["rinex", "ionex", "klobuchar", "state"], "compress": False}
 LEAPS = LeapSeconds()
@@ -87,18 +87,27 @@ class Run:
             self.nodes = {name: self.start(name) for name in NODES}
         else:
             self.nodes = {"centre": stack.enter_context(RunningDaemon(folder, **self.config))}
+        self.readers = [node for name, node in self.nodes.items() if name != "centre" or not clustered]
         eventually(self.air.is_read_once)
         self.play(0, 3)
 
     def start(self, name):
         return self.stack.enter_context(NodeProcess(self.folder, name, **self.config))
 
-    def play(self, end, pause_s=PAUSE_S):
+    def play(self, end, pause_s=0):
         while self.index < end:
             chunks = list(self.steps[self.index].items())
             self.air.send(dict(random.sample(chunks, len(chunks))))
             self.index += 1
             time.sleep(pause_s)
+            if not self.index % AHEAD_STEPS:
+                self.catch_up()
+
+    def catch_up(self):
+        """A sender that ran ahead would leave some stations far behind the others."""
+        sent = (START + (self.index - 1) * INTERVAL_S).seconds
+        for node in self.readers:
+            node.until(lambda n=node: all(s.value > sent - 1 for s in n.scrape().select("epoch_gps_seconds")))
 
     def wait_for_map(self):
         """The seconds until the last step's map is on every node."""
@@ -110,10 +119,11 @@ class Run:
     def seconds_to_move(self, number):
         """From this signal to one worker until the other has data of every station."""
         began_s = sent_s = time.monotonic()
+        self.readers = []
         self.nodes["w2"].process.send_signal(number)
         while self.nodes["w1"].scrape().total("stream_up") < len(self.air.stations):
             if time.monotonic() > sent_s:
-                self.play(self.index + 1, 0)
+                self.play(self.index + 1)
                 sent_s += 1
             time.sleep(0.1)
         return time.monotonic() - began_s
@@ -157,6 +167,7 @@ def main():
             with ExitStack() as stack:
                 run = Run(stack, Path(folder, str(clustered)), steps, clustered=clustered)
                 run.play(end)
+                run.catch_up()
                 run.wait_for_map()
                 results.append(run.maps())
                 for node in run.nodes.values():

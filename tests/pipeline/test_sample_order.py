@@ -40,6 +40,14 @@ def test_a_station_with_a_wrong_date_delays_the_others_by_the_patience_at_most()
         assert len(out) == 6
 
 
+def test_a_station_with_a_backlog_is_waited_for_while_it_gains():
+    order = order_of("AB")
+    released(order, 0, ("A", 0), ("A", 600))
+    for step in range(20):
+        assert ("A", 600) not in released(order, 2 * step, ("B", 30 * step))
+    assert released(order, 43) == [("A", 600)]
+
+
 def test_what_is_held_of_a_forgotten_station_is_dropped():
     order = order_of("AB")
     released(order, 0, ("A", 0))
