@@ -197,10 +197,8 @@ class StateKeeper(Feature):
     def flush(self) -> None:
         if self.engine.workers.disk.paused:
             return
-        chores, states = (
-            self.engine.chores,
-            sorted(self._stations.items(), key=lambda each: -each[1].unsaved_s),
-        )
+        chores = self.engine.chores
+        states = sorted(self._stations.items(), key=lambda each: -each[1].unsaved_s)
         self._save_progress()  # of the last flush, whose postponed work is done by now
         share = max(math.ceil(len(states) / _FLUSHES_PER_ROUND), _FEWEST_PER_FLUSH)
         for place, (name, state) in enumerate(states):
