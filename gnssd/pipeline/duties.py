@@ -55,12 +55,16 @@ class Duties:
         owners = {str(key): str(node) for key, node in saved["owners"].items()}
         self._peers, self._owners = {self._name, *map(str, saved["peers"])}, owners
 
+    def last_run(self, work: Work) -> set[str]:
+        owners = self._owners | dict(work.pinned)
+        return {key for key in work.stations if owners.get(key) == self._name}
+
     def alone(self, work: Work, running: Collection[str]) -> set[str]:
         """Without the broker nothing moves, and work that nobody had is shared as if all were there."""
         planned = share(work.sizes, self._peers, self._owners, work.pinned)
         owners = planned | {key: node for key, node in self._owners.items() if key in planned}
         self._owners = owners | {key: self._name for key in running if key in owners}
-        return {key for key, node in (self._owners | dict(work.pinned)).items() if node == self._name}
+        return self.last_run(work)
 
     def together(self, work: Work, running: Collection[str], facts: Facts) -> Steps:
         name, alive = self._name, {*facts.alike, *facts.unlike}

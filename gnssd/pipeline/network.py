@@ -50,6 +50,8 @@ class NetworkPipeline:
     def __init__(self, products: Products, settings: NetworkSettings) -> None:
         self._products, self._settings = products, settings
         self.give_way: Callable[[], None] = lambda: None  # called between the pieces of a step
+        # Where stations outlive this process: the run of each that its arcs' numbers belong to.
+        self.terms: dict[str, int] | None = None
         self._time = NetworkTime(STEP_S)
         self._waiting: dict[str, deque[TecSample]] = defaultdict(lambda: deque(maxlen=_WAITING_SAMPLES))
         self._filter, self._roster = MapFilter(settings.model), Roster()
@@ -67,7 +69,8 @@ class NetworkPipeline:
         """Once there is a map."""
         assert self._field
         return {
-            "filter": self._filter.save(),
+            "filter": self._filter.save(with_arcs=self.terms is not None),
+            "terms": self.terms,
             "satellites": self._field.satellites,
             "roster": self._roster.save(),
             "guests": {name: guest.save() for name, guest in self._guests.items()},
@@ -78,7 +81,8 @@ class NetworkPipeline:
     def restore(self, saved: Saved, changed: set[str]) -> None:
         """All or nothing. The biases and faults of the `changed` stations are left behind."""
         solver, roster, refitter = MapFilter(self._settings.model), Roster(), Refitter()
-        solver.restore(saved["filter"])
+        terms = None if self.terms is None else dict(saved.get("terms") or {})
+        solver.restore(saved["filter"], with_arcs=terms is not None)
         roster.restore(saved["roster"])
         refitter.restore(saved["refitter"])
         guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
@@ -92,7 +96,7 @@ class NetworkPipeline:
         stations = {name: guest.calibration() for name, guest in guests.items()} | calibrations(solver)
 
         self._filter, self._roster, self._refitter, self._guests = solver, roster, refitter, guests
-        self._field, products = ionosphere, self._products
+        self._field, self.terms, products = ionosphere, terms, self._products
         products.field, products.calibrations, products.refit = ionosphere, stations, refit
         self._time.resume(ionosphere.time, ionosphere.stations)
 

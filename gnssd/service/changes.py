@@ -50,13 +50,14 @@ class Changes:
             [*_waiting(old, new), *sorted(_SWITCHES & (old.model_fields_set ^ new.model_fields_set))],
         )
 
-    def for_node(self, old: Config, held: Collection[str]) -> Changes:
+    def for_node(self, old: Config, held: Collection[str], fed: Collection[str]) -> Changes:
         """For a node of a cluster, which runs only the stations that it holds, and all streams."""
-        elsewhere = (old.stations.keys() | self.config.stations.keys()) - set(held)
+        stations = old.stations.keys() | self.config.stations.keys()
+        elsewhere, unfed = stations - set(held), stations - set(fed)
         return replace(
             self,
-            ended_sources=[name for name in self.ended_sources if name not in elsewhere],
-            begun_sources={name: each for name, each in self.begun_sources.items() if name not in elsewhere},
+            ended_sources=[name for name in self.ended_sources if name not in unfed],
+            begun_sources={name: each for name, each in self.begun_sources.items() if name not in unfed},
             ended_stations=[name for name in self.ended_stations if name not in elsewhere],
             begun_stations=[name for name in self.begun_stations if name not in elsewhere],
         )

@@ -64,7 +64,7 @@ class Daemon:
             config, products, Workers.threaded(journal, config.output.compress), journal, live=True
         )
         self.sources = {name: source_settings(source) for _, name, source in config.sources()}
-        # A node begins without stations, and is given its share.
+        # A node begins without sources, and is given its share.
         shared = config.stations if has_cluster(config) else {}
         for name in () if shared else config.stations:
             self.engine.add_station(name, from_stream=True)
@@ -139,7 +139,7 @@ class Daemon:
             self.sources = {name: each for name, each in self.sources.items() if name not in ended}
             self.sources |= changes.begun_sources
             if self.node:
-                await self._apply(changes.for_node(self.config, self.engine.stations))
+                await self._apply(changes.for_node(self.config, self.engine.stations, self.feeds))
                 await self.node.follow(changes)
             else:
                 await self._apply(changes)
@@ -147,11 +147,13 @@ class Daemon:
     async def hold(self, stations: set[str]) -> tuple[list[str], list[str]]:
         """For a node: runs these stations and no others. Gives those that it has ended, and begun."""
         async with self._applying:
-            held, wanted = self.engine.stations.keys(), stations & self.config.stations.keys()
-            ended, begun = sorted(held - wanted), sorted(wanted - held)
-            if ended or begun:
+            known, wanted = self.engine.stations.keys(), stations & self.config.stations.keys()
+            fed = known & self.feeds.keys()
+            ended, begun = sorted(fed - wanted), sorted(wanted - fed)
+            if begun or known != wanted:
                 sources = {name: self.sources[name] for name in begun}
-                await self._apply(Changes(self.config, ended, sources, ended, begun, []))
+                dropped, added = sorted(known - wanted), sorted(wanted - known)
+                await self._apply(Changes(self.config, ended, sources, dropped, added, []))
             return ended, begun
 
     async def _apply(self, changes: Changes) -> None:

@@ -166,8 +166,12 @@ class Engine:
             self._publish(name, station, result)
             self._tell(name, lambda feature: feature.take_pause(name, result))
 
-    def flush(self) -> None:
+    def flush_network(self) -> None:
+        """For any thread."""
         self._outputs.flush()
+
+    def flush(self) -> None:
+        self.flush_network()
         for name, station in self.stations.items():
             self.chores.add("files", name, station.outputs.flush)
         for feature in self.features:

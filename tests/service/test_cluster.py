@@ -139,8 +139,7 @@ async def test_a_network_node_replays_what_it_missed_and_a_standby_takes_over(tm
         resumed = await map_at(nodes["centre"], 1500)
         assert nodes["centre"].engine.maps_issued == 900 / STEP_S
         assert [nodes[name].node.is_active() for name in ("centre", "spare")] == [False, True]
-        steady = nodes["spare"].engine.latest_map.tec_map
-        assert np.nanmax(np.abs(resumed.tec_map.tecu - steady.tecu) / steady.rms_tecu) < 1
+        assert apart_tecu(resumed, nodes["spare"].engine.latest_map) < 0.01
 
 
 async def test_stations_follow_the_workers_and_the_map_forgets_their_old_arcs(tmp_path, broker, air):
@@ -149,11 +148,10 @@ async def test_stations_follow_the_workers_and_the_map_forgets_their_old_arcs(tm
         await begin(nodes, air, "centre", "w1", "w2")
         assert sorted(nodes.held().values()) == [["BKOK", "PTUM"], ["KNBR", "NKRM"]]
         await play(nodes, air, 0, 21)
-        before, moving = await map_at(nodes["w1"], 600), nodes.held()["w2"]
+        before = await map_at(nodes["w1"], 600)
         await nodes.stop("w2")
         await until(lambda: nodes.held() == {"w1": list(NAMES)}, timeout_s=30)  # half a lease
         await until(air.is_read_once)
-        air.send(dict.fromkeys(moving, b"") | {name: run().chunks[0][name][:200] for name in moving})
         await play(nodes, air, 21, 41)
         after = await map_at(nodes["centre"], 1200)
         assert (set(after.field.stations), after.faulty) == (set(NAMES), frozenset())

@@ -121,6 +121,6 @@ def test_a_reload_leaves_other_nodes_stations_to_them(load):
 
     old, new = read(A=1, B=1, C=1, D=1), read(A=2, C=2, E=1)
     changes = Changes.between(old, {name: source_settings(each) for _, name, each in old.sources()}, new)
-    own = changes.for_node(old, ["A", "B"])
+    own = changes.for_node(old, ["A", "B"], ["A", "B"])
     assert (own.ended_sources, list(own.begun_sources)) == (["A", "B"], ["A"])
     assert (own.ended_stations, own.begun_stations, own.waiting_keys) == (["B"], [], [])

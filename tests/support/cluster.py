@@ -125,9 +125,7 @@ class Nodes:
         await self._stacks.pop(name).aclose()
 
     def held(self):
-        return {
-            name: sorted(each.engine.stations) for name, each in self.running.items() if each.engine.stations
-        }
+        return {name: sorted(each.feeds) for name, each in self.running.items() if each.feeds}
 
     def have_reached(self, time):
         statuses = (s.status for daemon in self.running.values() for s in daemon.engine.stations.values())

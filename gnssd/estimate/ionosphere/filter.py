@@ -108,18 +108,22 @@ class MapFilter:
         assert self._activity
         return Field(self.state.part(split_keys(self.state.keys)[0] < ARC), self._activity, satellites)
 
-    def save(self) -> Saved:
-        """Without the arcs: after a restart, a station may give their numbers to others."""
+    def save(self, *, with_arcs: bool = False) -> Saved:
+        """The arcs are of use only if something tells whether a station has since renumbered them."""
         assert self._activity
         return {
-            "state": self.state.part(split_keys(self.state.keys)[0] != ARC).save(),
+            "state": self.state.part((split_keys(self.state.keys)[0] != ARC) | with_arcs).save(),
+            "arcs": [[key, a.seen.ns, a.weight, a.level_tecu] for key, a in self._arcs.items() if with_arcs],
             "stations": list(self.stations),
             "given": [[key, each.tecu, each.sigma_tecu, each.source] for key, each in self.given.items()],
             "activity": self._activity.save(),
         }
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Saved, *, with_arcs: bool = False) -> None:
         self.state.restore(saved["state"])
+        self._arcs = {key: _Arc(GpsTime(ns), *level) for key, ns, *level in saved.get("arcs", ())}
+        if not with_arcs:
+            self._drop(split_keys(self.state.keys)[0] == ARC)
         self.stations = {name: number for number, name in enumerate(saved["stations"])}
         self.given = {key: GivenBias(*values) for key, *values in saved["given"]}
         self._activity = Activity.restored(self.model, saved["activity"])

@@ -9,11 +9,10 @@ import asyncio
 import time as host
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
 
 from nats.aio.msg import Msg
 
-from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.time import HOUR_S
 from gnssd.estimate.tec import TecSample
 from gnssd.formats.envelope import split
 from gnssd.pipeline.messages import MapMessage, TecMessage, decode_navigation, decode_tec, encode_map
@@ -32,11 +31,6 @@ SAME_RUN_S = 12 * HOUR_S  # data from further back is of another date, and not m
 _CLOCK_SLACK_S = 600  # between the broker's clock and the data's
 _BATCH = 500
 _POLL_S = 0.1
-
-
-class _Term(NamedTuple):
-    number: int
-    time: GpsTime  # of its last sample
 
 
 class NetworkRole(Feature):
@@ -62,7 +56,7 @@ class NetworkRole(Feature):
             self._since_unix_s = now_s - ago_s - _CLOCK_SLACK_S
         self._queue: asyncio.Queue[Msg] = asyncio.Queue(_BATCH)
         self._with_broker = 0
-        self._terms: dict[str, _Term] = {}
+        self._pipeline.terms = {}
         self._latest: MapMessage | None = None
 
     @property
@@ -101,8 +95,7 @@ class NetworkRole(Feature):
             self.received += len(batch)
 
     def take_map(self, result: NetworkResult) -> None:
-        terms = {name: term.number for name, term in self._terms.items()}
-        self._latest = MapMessage(result, self.engine.products.calibrations, terms)
+        self._latest = MapMessage(result, self.engine.products.calibrations, dict(self._terms))
 
     async def _receive(self, message: Msg) -> None:
         await self._queue.put(message)
@@ -123,27 +116,34 @@ class NetworkRole(Feature):
     def _take_samples(self, messages: list[Msg]) -> None:
         samples = dict(self.samples)
         for each in messages:
-            if (message := self._context.read(each.subject, decode_tec, each.data)) and self._admit(message):
-                samples[message.station] = sample = message.sample
-                if self._keeper:
-                    self._keeper.restore_network(sample.time, patient=True)
-                self._inlet.offer(message.station, sample, _stored_s(each))
+            if not (message := self._context.read(each.subject, decode_tec, each.data)):
+                continue
+            name, term, sample = message
+            if self._keeper:
+                self._keeper.restore_network(sample.time, patient=True)
+            if self._admits(message, samples.get(name)):
+                if self._terms.get(name, term) != term:
+                    self._forget(name)
+                self._terms[name], samples[name] = term, sample
+                self._inlet.offer(name, sample, _stored_s(each))
         self.samples = samples
 
-    def _admit(self, message: TecMessage) -> bool:
-        name, time, last = message.station, message.sample.time, self._terms.get(message.station)
+    def _admits(self, message: TecMessage, last: TecSample | None) -> bool:
+        time, is_newer = message.sample.time, message.term > self._terms.get(message.station, 0)
         if self._resumed and 0 <= self._resumed - time < SAME_RUN_S:
             return False  # the saved state has it
         # Sent again, or by a worker that went on alone after the station had moved.
-        if last and message.term <= last.number and 0 <= last.time - time < SAME_RUN_S:
+        if last and not is_newer and 0 <= last.time - time < SAME_RUN_S:
             return False
         if self._pipeline.time and 2 * STEP_S <= self._pipeline.time - time < SAME_RUN_S:
             self._context.lose("late")
             return False
-        if last and message.term != last.number:
-            self._forget(name)
-        self._terms[name] = _Term(message.term, time)
         return True
+
+    @property
+    def _terms(self) -> dict[str, int]:
+        assert self._pipeline.terms is not None
+        return self._pipeline.terms
 
     def _forget(self, name: str) -> None:
         self._inlet.forget(name)

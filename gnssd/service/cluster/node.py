@@ -59,6 +59,9 @@ class Node:
             self.network = NetworkRole(context, inlet, self.is_active)
         self._role = self.network or WorkerRole(context, self.outbox)
         engine.features += self._navigation, self._role
+        # Their files are completed from raw/ after a crash, even if the stations have moved meanwhile.
+        for name in self.ownership.last_stations():
+            engine.add_station(name, from_stream=True)
         self.overview = status.cluster = Overview(self)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._cause: str | None = None  # of the last failure

@@ -20,6 +20,7 @@ from gnssd.service.cluster.leases import Leases
 from gnssd.service.cluster.news import Lease
 from gnssd.service.cluster.settings import pinned_groups, station_groups
 from gnssd.service.config import Config
+from gnssd.service.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ class Ownership:
         self._file = (
             StateFile(output.directory / "state" / "cluster.npz") if "state" in output.folders else None
         )
+        self._outputs = Outputs(CLUSTER, context.engine.config, context.engine.workers)
         self._restore()
         self._saved = self._duties.save()
         self.follow(context.engine.config)
@@ -57,6 +59,9 @@ class Ownership:
         work = _digest((sorted(self._work.stations.items()), sorted(self._work.pinned.items())))
         self.lease = Lease(role=self._context.config.role, home=self._home, work=work, release=__version__)
         self.changed.set()
+
+    def last_stations(self) -> list[str]:
+        return sorted(name for key in self._duties.last_run(self._work) for name in self._work.stations[key])
 
     async def run(self) -> None:
         while True:
@@ -82,7 +87,7 @@ class Ownership:
         if self._file and (saved := self._duties.save()) != self._saved:
             self._saved = saved
             self._file.offer(saved | {"cluster": self._context.config.name})
-            await asyncio.to_thread(self._context.engine.workers.writer.submit, CLUSTER, self._file.write)
+            await asyncio.to_thread(self._outputs.keep_up, self._file.write)
 
     async def _together(self, work: Work, leases: Leases) -> None:
         name, own, members = self._context.name, self.lease, leases.members

@@ -173,6 +173,7 @@ class StateKeeper(Feature):
         time = result.field.time
         self.restore_network(time, patient=False)
         if not self._network_saved or abs(time - self._network_saved) >= _NETWORK_S:
+            self.engine.flush_network()  # no map from before the state is made again
             self._save_network()
 
     def _save_network(self) -> None:
