@@ -32,7 +32,9 @@ NAMES = "A", "B", "C"
 def clock(monkeypatch):
     clock = SimpleNamespace(now_s=0.0)
     for module in chores_module, intake_module:
-        monkeypatch.setattr(module, "host", SimpleNamespace(monotonic=lambda: clock.now_s))
+        monkeypatch.setattr(
+            module, "host", SimpleNamespace(monotonic=lambda: clock.now_s, sleep=lambda _: None)
+        )
     return clock
 
 
