@@ -15,7 +15,8 @@ from gnssd.cli.baseline import baseline
 from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
 from gnssd.cli.demo import demo
-from gnssd.cli.inspect import init, inspect
+from gnssd.cli.init import init
+from gnssd.cli.inspect import inspect
 from gnssd.cli.link import link
 from gnssd.cli.password import password
 from gnssd.cli.qc import qc

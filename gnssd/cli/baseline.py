@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from gnssd.cli.options import parse_start
+from gnssd.cli.options import Mask, Start, Systems, parse_start, rover_settings, three_numbers
 from gnssd.cli.report import JsonFlag, PlotFile
-from gnssd.cli.rover import Mask, Start, Systems, rover_settings
 from gnssd.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
 _M = TypeVar("_M", bound="BaseModel")
+_MARKER = "3582104.765,532590.175,5232755.143"
 _OPTIONS = {"periods_s": "--period", "interval_s": "--interval", "mask_deg": "--mask", "ratio": "--ratio"}
 
 Height = Annotated[
@@ -24,7 +24,7 @@ Height = Annotated[
 
 
 def baseline(
-    base: Annotated[Path, typer.Argument(metavar="BASE", help="Observations: RINEX or an RTCM 3 capture.")],
+    base: Annotated[Path, typer.Argument(metavar="BASE", help="Observations: RINEX or a capture.")],
     rover: Annotated[Path, typer.Argument(metavar="ROVER", help="Those of the other station.")],
     products: Annotated[
         list[Path] | None, typer.Argument(metavar="NAV...", help="Navigation, SP3, ANTEX and SINEX files.")
@@ -55,7 +55,7 @@ def baseline(
     names = [system.name for system in rover_settings(systems, mask).systems]
     values = {"periods_s": [period], "interval_s": interval, "mask_deg": mask, "ratio": ratio}
     options = _checked(BaselineSolutionsConfig, values | ({"systems": names} if systems else {}), _OPTIONS)
-    placed = {"position": _numbers(base_position)} if base_position else {}
+    placed = {"position": three_numbers("--base-position", base_position, _MARKER)} if base_position else {}
     stations = (
         _checked(
             StationConfig, _raised("--base-height", base_height) | placed, {"position": "--base-position"}
@@ -68,14 +68,6 @@ def baseline(
     (print_report_as_json if as_json else print_report)(surveyed)
     if plot:
         draw(surveyed, plot)
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        x, y, z = map(float, text.split(","))
-    except ValueError:
-        raise ConfigError(f'--base-position: "{text}" is not three numbers with decimal points') from None
-    return [x, y, z]
 
 
 def _raised(option: str, height_m: float | None) -> dict[str, object]:

@@ -10,10 +10,8 @@ from tempfile import TemporaryDirectory
 from gnssd import __version__
 from gnssd.analysis.calibration import Calibration, Delay
 from gnssd.analysis.receiver_pair import PairCalibration, Receiver
-from gnssd.cli.report import number, print_json, print_lines, print_table
-from gnssd.core.errors import GnssdError
+from gnssd.cli.report import number, print_json, print_lines, print_table, write_file
 from gnssd.estimate.track_kinds import DELAY_LABELS
-from gnssd.export.files import write_atomically
 from gnssd.export.html_report import HtmlReport, Table
 from gnssd.export.stability_plots import plot_calibration
 
@@ -72,10 +70,7 @@ def write_report(
         page.add_text("The figure needs matplotlib: pip install 'gnssd[plots]'")
     rows = [(letter, ", ".join(file.name for file in each)) for letter, each in zip("ij", files, strict=True)]
     page.add_table(Table("Input", ("Receiver", "Files"), rows, 2))
-    try:
-        write_atomically(path, page.encode())
-    except OSError as error:
-        raise GnssdError(f"--report: {path} cannot be written: {error.strerror}") from None
+    write_file("--report", path, page.encode())
 
 
 def _side(side: Receiver) -> dict[str, str]:

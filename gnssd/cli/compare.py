@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gnssd.cli.options import parse_start
+from gnssd.cli.options import Mask, Start, Systems, parse_start, rover_settings
 from gnssd.cli.report import JsonFlag, PlotFile
-from gnssd.cli.rover import Mask, Start, Systems, rover_settings
 from gnssd.core.errors import ConfigError
 
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gnssd.core.errors import ConfigError
+from gnssd.cli.options import check_duration
 
 
 def demo(
@@ -24,8 +23,7 @@ def demo(
     from gnssd.cli.demo_screen import DemoScreen
     from gnssd.service.demo import run_demo
 
-    if duration is not None and not 0 < duration < math.inf:
-        raise ConfigError(f"--duration: {duration:g} is not a positive number of seconds")
+    check_duration(duration)
     directory = (out or Path("gnssd-demo", f"{datetime.now():%Y%m%d-%H%M%S}")).resolve()
     with DemoScreen() as screen:
         screen.finish(asyncio.run(run_demo(directory, duration, screen.show)))

@@ -1,39 +1,29 @@
-"""gnssd inspect and gnssd init."""
+"""gnssd inspect."""
 
 from __future__ import annotations
 
-import logging
-import os
-import re
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnssd.cli.options import ADDRESS, PASSWORD_VARIABLE, check_duration, parse_source
-from gnssd.cli.report import JsonFlag, print_lines
-from gnssd.core.address import NtripAddress, parse_address
-from gnssd.core.errors import ConfigError, FormatError, GnssdError
+from gnssd.cli.init import init as init  # a released name
+from gnssd.cli.options import three_numbers
+from gnssd.cli.report import JsonFlag
+from gnssd.cli.targets import DURATION_S, CaFile, Duration, look_at
+from gnssd.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from gnssd.core.arrays import Vector
-    from gnssd.formats.ntrip import StreamEntry
-    from gnssd.service.inspection.findings import Findings
 
-Duration = Annotated[float, typer.Option(metavar="SECONDS", help="How long to listen to a source.")]
-CaFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The authorities for ntrips://.")]
 
-_CASTER = re.compile(r"\s*ntrips?://(.*@)?[^/@]*/?\s*", re.IGNORECASE)  # without a mountpoint
-_NAMED = re.compile(r"([^=/:]*)=(.+)")
-_DURATION_S = 10
+_PLACE = "13.73,100.53,20"
 
 
 def inspect(
     target: Annotated[
         str, typer.Argument(metavar="SOURCE_OR_FILE", help="A file, an address, or ntrip://host for a table.")
     ],
-    duration: Duration = _DURATION_S,
+    duration: Duration = DURATION_S,
     position: Annotated[
         str | None, typer.Option(metavar="LAT,LON,HEIGHT", help="For a mountpoint that needs a GGA.")
     ] = None,
@@ -43,146 +33,18 @@ def inspect(
     """Say what a stream, a file or a caster holds, and what gnssd can make of it."""
     from gnssd.cli.inspect_report import print_findings, print_streams
 
-    found = _look(target, duration, ca_file, _parse_position(position) if position else None)
+    found = look_at(target, duration, ca_file, _parse_position(position) if position else None)
     if isinstance(found, list):
         print_streams(found, as_json=json)
     else:
         print_findings(found, as_json=json)
 
 
-def init(
-    targets: Annotated[
-        list[str], typer.Argument(metavar="[NAME=]SOURCE_OR_FILE...", help="Stations and product streams.")
-    ],
-    config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The file to write.")] = Path(
-        "gnssd.yaml"
-    ),
-    duration: Duration = _DURATION_S,
-    ca_file: CaFile = None,
-) -> None:
-    """Inspect sources, and write a configuration for them. Overwrites nothing."""
-    from gnssd.service.inspection.draft import Input, draft_config
-
-    if os.path.lexists(config):
-        raise ConfigError(f"{config} exists: move it away, or name another file with --config")
-    inputs: list[Input] = []
-    for name, target in list(map(_split_name, targets)):
-        if isinstance(found := _look(target, duration, ca_file), list):
-            raise ConfigError(
-                "this is a source table: choose a mountpoint from those that gnssd inspect lists"
-            )
-        name = name or _name_for(target, found)
-        if name.upper() in (each.name.upper() for each in inputs):
-            raise ConfigError(f"two inputs would be called {name}: name them, as in ROOF=tcp://host:5000")
-        inputs.append(Input(name, _source_keys(target, ca_file), found))
-    if not (stations := [each for each in inputs if not each.is_product]):
-        raise ConfigError("no input has observations: add a station's source")
-    _write(config, draft_config(inputs), private=any("@" in each.keys.get("source", "") for each in inputs))
-    live = all(each.keys for each in stations)
-    print_lines(
-        [
-            *(f"{each.name}: {_summary(each.findings, each.is_product)}" for each in inputs),
-            f"Wrote {config}. Its comments say what is missing.",
-            f"Next: gnssd {'run' if live else 'replay NAME=FILE... --out DIR'} --config {config}",
-        ]
-    )
-
-
-def _look(
-    target: str, duration_s: float, ca_file: Path | None, position_m: Vector | None = None
-) -> Findings | list[StreamEntry]:
-    from gnssd.service.inspection.sampling import inspect_file, inspect_source
-
-    check_duration(duration_s)
-    logging.getLogger("gnssd.ingest.source").setLevel(logging.ERROR)  # its failures are reported here
-    if _CASTER.fullmatch(target):
-        return _ask_caster(target, ca_file)
-    if ADDRESS.match(target):
-        return inspect_source(parse_source(target, ca_file), duration_s, position_m)
-    try:
-        return inspect_file(Path(target))
-    except FormatError as error:
-        if "source table" not in error.cause:
-            raise
-    from gnssd.formats.ntrip.sourcetable import parse_sourcetable
-    from gnssd.ingest.files import read_lines
-
-    return parse_sourcetable("\n".join(line for line in read_lines(Path(target)) if line.startswith("STR;")))
-
-
-def _ask_caster(target: str, ca_file: Path | None) -> list[StreamEntry]:
-    import asyncio
-
-    from gnssd.ingest.link import LinkError
-    from gnssd.ingest.sourcetable import fetch_sourcetable
-
-    settings = parse_source(f"{target.strip().removesuffix('/')}/any", ca_file)
-    assert isinstance(settings.address, NtripAddress)
-    address = replace(settings.address, mountpoint="")
-    try:
-        return asyncio.run(fetch_sourcetable(address, settings))
-    except LinkError as error:
-        raise GnssdError(f"{address}: {error}") from None
-
-
-def _split_name(argument: str) -> tuple[str | None, str]:
-    from gnssd.service.config.values import check_station_name
-
-    if os.path.lexists(argument) or not (named := _NAMED.fullmatch(argument)):
-        return None, argument
-    try:
-        return check_station_name(named[1]), named[2]
-    except ValueError as error:
-        raise ConfigError(f'"{named[1]}": {error}') from None
-
-
-def _name_for(target: str, findings: Findings) -> str:
-    """As a replay names a station, with the mountpoint for the file's stem."""
-    from gnssd.service.recordings import usable_name
-
-    if ADDRESS.match(target):
-        address = parse_address(target)
-        stem = address.mountpoint if isinstance(address, NtripAddress) else ""
-    else:
-        stem = Path(target).name.partition(".")[0]
-    return usable_name((findings.station.marker_name or "")[:4].upper()) or usable_name(stem) or "STATION"
-
-
-def _source_keys(target: str, ca_file: Path | None) -> dict[str, str]:
-    if not ADDRESS.match(target):
-        return {}
-    keys = {"source": target.strip()}
-    if isinstance(address := parse_address(target), NtripAddress):
-        if address.username and address.password is None and PASSWORD_VARIABLE in os.environ:
-            keys["password_env"] = PASSWORD_VARIABLE
-        if address.tls and ca_file:
-            keys["ca_file"] = str(ca_file.absolute())
-    return keys
-
-
-def _summary(findings: Findings, is_product: bool) -> str:
-    role = "a product" if is_product else "a station" if findings.epochs else "no observations yet"
-    return f"{role} ({', '.join(findings.formats) or findings.kind})"
-
-
-def _write(path: Path, text: str, *, private: bool) -> None:
-    mode = 0o600 if private else 0o666
-    try:
-        with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(text)
-    except OSError as error:
-        raise ConfigError(f"{path}: cannot be written: {error.strerror}") from None
-
-
 def _parse_position(text: str) -> Vector:
     from gnssd.core.arrays import as_vector
     from gnssd.core.geodesy import Geodetic, to_ecef
 
-    try:
-        lat_deg, lon_deg, height_m = map(float, text.split(","))
-    except ValueError:
-        pass
-    else:
-        if abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and abs(height_m) < 10_000:
-            return as_vector(to_ecef(Geodetic.from_degrees(lat_deg, lon_deg, height_m)))
-    raise ConfigError(f'--position: "{text}" is not degrees and metres, such as 13.73,100.53,20')
+    lat_deg, lon_deg, height_m = three_numbers("--position", text, _PLACE)
+    if not (abs(lat_deg) <= 90 and abs(lon_deg) <= 360 and abs(height_m) < 10_000):
+        raise ConfigError(f'--position: "{text}" is not degrees and metres, such as {_PLACE}')
+    return as_vector(to_ecef(Geodetic.from_degrees(lat_deg, lon_deg, height_m)))

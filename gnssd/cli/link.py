@@ -8,8 +8,9 @@ from typing import Annotated, Literal
 import typer
 
 from gnssd.cli.clock_options import Unit, table_options
-from gnssd.cli.report import JsonFlag, PlotFile
-from gnssd.core.errors import ConfigError, GnssdError
+from gnssd.cli.options import check_mask
+from gnssd.cli.report import JsonFlag, PlotFile, write_file
+from gnssd.core.errors import ConfigError
 
 _SIDE = "CGGTTS, clock RINEX or a table of phase: a file, a folder, a quoted pattern, or several with commas."
 
@@ -45,7 +46,6 @@ def link(
 ) -> None:
     """Compare two clocks, A less B, by common view, all-in-view or PPP."""
     from gnssd.cli.link_report import report_link
-    from gnssd.export.files import write_atomically
     from gnssd.export.links import link_csv, plot_link
     from gnssd.export.plots import check_plot
     from gnssd.service.clocks.files import Selection
@@ -53,8 +53,7 @@ def link(
     from gnssd.service.clocks.loading import clock_files, load_signals
 
     check_plot(plot)
-    if not 0 <= mask < 90:
-        raise ConfigError(f"--mask: {mask:g} is not an elevation from 0 to 90 degrees")
+    check_mask(mask)
     files = clock_files(a), clock_files(b)
     if csv and csv.resolve() in {path.resolve() for paths in files for path in paths}:
         raise ConfigError(f"--csv: {csv} is one of the inputs")
@@ -68,10 +67,7 @@ def link(
     found = make_link(*sides, method, mask, same_ephemeris)
     report_link(*sides, found, list(link_warnings(*sides, found, same_ephemeris)), as_json)
     if csv:
-        try:
-            write_atomically(csv, link_csv(found).encode())
-        except OSError as error:
-            raise GnssdError(f"--csv: {csv} cannot be written: {error.strerror}") from None
+        write_file("--csv", csv, link_csv(found).encode())
     if plot:
         plot_link(plot, found)
 

@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gnssd.cli.options import parse_start
+from gnssd.cli.options import Start, parse_start
 from gnssd.cli.report import JsonFlag, PlotFile
-from gnssd.cli.rover import Start
 from gnssd.core.errors import ConfigError
 
 

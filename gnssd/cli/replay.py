@@ -10,23 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnssd.cli.options import parse_start
+from gnssd.cli.options import parse_start, three_numbers
 from gnssd.cli.startup import loading_modules
 from gnssd.core.errors import ConfigError
-from gnssd.core.time import MINUTE_S, GpsTime
+from gnssd.core.time import GpsTime
 
 if TYPE_CHECKING:
     from gnssd.core.arrays import Floats
-    from gnssd.service.engine import Engine
-    from gnssd.service.replay import Replay
-
-_REASONS = {
-    "no_ephemeris": "no ephemeris covers its satellites (add a navigation file)",
-    "no_position": "it has no position, and too few satellites for a survey",
-    "no_solution": "its satellites disagree, or none is high enough",
-    "one_frequency": "no satellite has code and phase on two frequencies",
-    "converging": "the data is too short to find the receiver's bias",
-}
 
 
 def replay(
@@ -50,6 +40,7 @@ def replay(
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
     with loading_modules():
         from gnssd.cli.progress import data_time_progress
+        from gnssd.cli.replay_report import print_summary
         from gnssd.service.replay import Replay
         from gnssd.service.settings import replay_config
 
@@ -67,7 +58,7 @@ def replay(
             job.run(on_epoch)
     except _StoppedError:
         typer.echo("Interrupted. The files are whole, and end where the replay stopped.", err=True)
-    typer.echo("\n".join([*_summary(job.engine), *_output(job, every_folder=only is not None)]))
+    print_summary(job, every_folder=only is not None)
     if received:
         raise typer.Exit(128 + received[0])
 
@@ -75,12 +66,7 @@ def replay(
 def _parse_place(text: str) -> Floats:
     from gnssd.core.geodesy import Geodetic, to_ecef
 
-    try:
-        lat_deg, lon_deg, height_m = map(float, text.split(","))
-    except ValueError:
-        raise ConfigError(
-            f'--virtual-base: "{text}" is not three numbers with decimal points, such as 52.14,4.84,43.5'
-        ) from None
+    lat_deg, lon_deg, height_m = three_numbers("--virtual-base", text, "52.14,4.84,43.5")
     for name, value, least, most in (
         ("latitude", lat_deg, -90, 90),
         ("longitude", lon_deg, -180, 360),
@@ -112,47 +98,3 @@ def _noting_signals() -> Iterator[list[int]]:
     finally:
         for number, handler in usual.items():
             signal.signal(number, handler)
-
-
-def _output(job: Replay, every_folder: bool) -> Iterator[str]:
-    output, counts = job.engine.config.output, job.files_by_folder()
-    yield f"Files in {output.directory}:" if any(counts.values()) else "No file was written."
-    for folder in dict.fromkeys(output.folders):
-        if every_folder or counts.get(folder):
-            yield f"  {folder}/: {counts.get(folder, 'written by the daemon only')}"
-
-
-def _summary(engine: Engine) -> list[str]:
-    from gnssd.estimate.disturbance import PERIOD_S
-
-    lines = []
-    for name, station in engine.stations.items():
-        status = station.status
-        made = (
-            (status.epochs, "epochs"),
-            (status.clock_values, "clock values"),
-            (status.tec_values, "TEC values"),
-            (status.tracks, "CGGTTS tracks"),
-            (status.slips, "slips"),
-            (status.disturbed_periods * PERIOD_S // MINUTE_S, "disturbed minutes"),
-        )
-        until = f" up to {status.epoch.time}" if status.epoch else ""
-        lines.append(f"{name}{until}: " + ", ".join(f"{count} {what}" for count, what in made if count))
-        for product, what, count in (
-            ("clock", "clock", status.clock_values),
-            ("tec", "TEC", status.tec_values),
-        ):
-            if not count and (reason := _REASONS.get(status.withheld[product])):
-                lines.append(f"  no {what}: {reason}")
-    if engine.latest_map:
-        field = engine.latest_map.field
-        lines.append(
-            f"Ionosphere maps: {engine.maps_issued}, the last at {field.time} from "
-            f"{len(field.stations)} station(s) and {field.satellites} satellites"
-        )
-    if engine.sets_issued:
-        lines.append(f"Klobuchar sets: {engine.sets_issued}")
-    lines += [line for feature in engine.features for line in feature.summary()]
-    if counts := engine.journal.counts():
-        lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
-    return lines

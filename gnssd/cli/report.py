@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from gnssd.core.errors import GnssdError
 from gnssd.core.time import GpsTime
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
@@ -46,6 +47,16 @@ def print_lines(lines: Iterable[str]) -> None:
 def print_json(report: Mapping[str, object], version: int) -> None:
     """Records become objects, arrays lists, times ISO 8601, and NaN null."""
     typer.echo(json.dumps(_plain({"version": version, **report}), indent=2, allow_nan=False))
+
+
+def write_file(option: str, path: Path, content: bytes) -> None:
+    """One that an option asks for, beside what is printed."""
+    from gnssd.export.files import write_atomically
+
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise GnssdError(f"{option}: {path} cannot be written: {error.strerror}") from None
 
 
 def number(value: float | None, form: str = ".2f") -> str:

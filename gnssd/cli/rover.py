@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import os
 import re
-import signal
 import sys
-from collections.abc import Coroutine
-from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gnssd.cli.options import ADDRESS, check_duration, parse_source, parse_start
+from gnssd.cli.options import (
+    ADDRESS,
+    Mask,
+    Start,
+    Systems,
+    check_duration,
+    parse_source,
+    parse_start,
+    rover_settings,
+)
 from gnssd.cli.report import printable
 from gnssd.core.errors import ConfigError, GnssdError
-
-if TYPE_CHECKING:
-    from gnssd.pipeline.rover import RoverSettings
-
-Systems = Annotated[
-    str | None, typer.Option(metavar="SYSTEM,...", help="Of GPS, GLO, GAL, BDS and QZS. The default is all.")
-]
-Mask = Annotated[float, typer.Option(metavar="DEGREES", help="The lowest elevation that is used.")]
-Start = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Any GPS time within three days of a capture.")
-]
 
 NEEDS = {
     "broadcast": "a navigation file with a GPS Klobuchar set (RTCM carries none)",
@@ -64,6 +59,7 @@ def rover(
     ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Whom TLS trusts.")] = None,
 ) -> None:
     """Position a single-frequency receiver, live or from files, with a chosen ionosphere correction."""
+    from gnssd.cli.stopping import run_until_stopped
     from gnssd.service.rover.live import Live
     from gnssd.service.rover.positions import CSV_HEADER, Positions
     from gnssd.service.rover.recorded import Recorded
@@ -87,22 +83,12 @@ def rover(
         for epoch in job.epochs():
             _write(positions.lines(epoch))
     else:
-        _run_live(job.run(lambda epoch: _write(positions.lines(epoch)), positions.whereabouts), duration)
+        run_until_stopped(
+            job.run(lambda epoch: _write(positions.lines(epoch)), positions.whereabouts), duration
+        )
     typer.echo("\n".join(map(printable, positions.summary().split("\n"))), err=True)
     if not positions.solved:
         raise typer.Exit(1)
-
-
-def rover_settings(systems: str | None, mask_deg: float) -> RoverSettings:
-    from gnssd.pipeline.rover import SYSTEMS, RoverSettings
-
-    if not 0 <= mask_deg < 90:
-        raise ConfigError(f"--mask: {mask_deg:g} is not an elevation from 0 to 90 degrees")
-    known = {word: system for system in SYSTEMS for word in (system.name, system.abbreviation, system.letter)}
-    words = re.split(r"\s*[,+]\s*", systems.strip()) if systems is not None else list(known)
-    if unknown := [word for word in words if word.upper() not in known]:
-        raise ConfigError(f'--systems: unknown system "{unknown[0]}" (use GPS, GLO, GAL, BDS or QZS)')
-    return RoverSettings(tuple(sorted({known[word.upper()] for word in words})), mask_deg)
 
 
 def _correction(text: str) -> str:
@@ -132,18 +118,3 @@ def _write(text: str) -> None:
         if isinstance(error, BrokenPipeError):
             raise typer.Exit from None
         raise GnssdError(f"the positions cannot be written: {error.strerror}") from None
-
-
-def _run_live(job: Coroutine[None, None, None], duration_s: float | None) -> None:
-    import asyncio
-
-    async def until_stopped() -> None:
-        loop, task = asyncio.get_running_loop(), asyncio.create_task(job)
-        for number in signal.SIGINT, signal.SIGTERM:
-            loop.add_signal_handler(number, task.cancel)
-        if duration_s:
-            loop.call_later(duration_s, task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    asyncio.run(until_stopped())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -95,9 +94,7 @@ def _write(out: Path, network: Network, interval_s: float, duration_s: float, fi
 
 
 def _serve(listen: str, network: Network, times: Iterable[GpsTime], behind_s: float) -> None:
-    import asyncio
-    import signal
-
+    from gnssd.cli.stopping import run_until_stopped
     from gnssd.service.simulation import SimulatedCaster
 
     try:
@@ -108,15 +105,11 @@ def _serve(listen: str, network: Network, times: Iterable[GpsTime], behind_s: fl
     async def serve() -> None:
         caster = SimulatedCaster(network)
         bound = await caster.start(host, port)
-        publishing = asyncio.create_task(caster.publish_in_real_time(times, behind_s))
-        for number in signal.SIGINT, signal.SIGTERM:
-            asyncio.get_running_loop().add_signal_handler(number, publishing.cancel)
         typer.echo(f"Serving simulated RTCM over NTRIP on {host}, port {bound}. Ctrl-C ends it.")
         typer.echo(f"Mountpoints: {' '.join(site.name for site in network.sites)}")
         try:
-            with suppress(asyncio.CancelledError):
-                await publishing
+            await caster.publish_in_real_time(times, behind_s)
         finally:
             await caster.close()
 
-    asyncio.run(serve())
+    run_until_stopped(serve())

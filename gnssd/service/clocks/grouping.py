@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.core.errors import ConfigError
 from gnssd.core.leap import LeapSeconds
+from gnssd.service.arguments import split_name
 from gnssd.service.clocks.files import Part, Selection, read_parts
 from gnssd.service.clocks.loading import best_signal, clock_files, signals_of
 
@@ -19,8 +19,7 @@ def load_clocks(arguments: Sequence[str], selections: Sequence[Selection]) -> di
     leaps = LeapSeconds()
     groups: dict[tuple[str, str], list[Part]] = defaultdict(list)
     for argument in dict.fromkeys(arguments):
-        name, equals, rest = argument.partition("=")
-        name, place = (name, rest) if equals and rest and not os.path.lexists(argument) else ("", argument)
+        name, place = split_name(argument)
         for path in clock_files(place):
             for part in (part for selection in selections for part in read_parts(path, selection, leaps)):
                 groups[_owner(name, Path(place), part, len(selections) > 1)].append(part)

@@ -12,9 +12,9 @@ from pathlib import Path
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.core.errors import ConfigError
 from gnssd.core.leap import LeapSeconds
+from gnssd.service.arguments import files_in
 from gnssd.service.clocks.files import Part, Selection, read_parts
 from gnssd.service.clocks.joining import join_parts
-from gnssd.service.rover.paths import files_in
 
 log = logging.getLogger(__name__)
 

@@ -11,14 +11,10 @@ from gnssd.core.errors import FormatError
 from gnssd.formats.csv_table import has_columns
 from gnssd.formats.refit_sets import COLUMNS, RefitSet, read_refit_json, read_refit_table
 from gnssd.ingest.files import identify, read_lines
+from gnssd.service.arguments import files_in
 
 _CORRECTIONS = "klobuchar/**/*", "ionex/**/*", "corrections/**/vtec*"
 _JSON_LINES = 1000
-
-
-def files_in(folder: Path, pattern: str = "**/*") -> list[Path]:
-    """Without hidden ones, such as the draft of a file that is being replaced."""
-    return sorted(path for path in folder.glob(pattern) if path.is_file() and not path.name.startswith("."))
 
 
 def correction_files(folder: Path) -> list[list[Path]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,7 +17,8 @@ from gnssd.core.geodesy import enu_axes
 from gnssd.core.time import GpsTime
 from gnssd.formats.position_table import COLUMNS, read_positions
 from gnssd.ingest.files import read_lines
-from gnssd.service.rover.paths import files_in, is_table
+from gnssd.service.arguments import files_in, split_name
+from gnssd.service.rover.paths import is_table
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,7 +38,7 @@ class Run(Rows):
 
 def are_runs(arguments: Sequence[str]) -> bool:
     """Whether they are folders and tables of positions, and so hold no observations."""
-    paths = [_split(argument)[1] for argument in arguments]
+    paths = [Path(split_name(argument)[1]) for argument in arguments]
     return bool(paths) and (
         all(map(Path.is_dir, paths)) or any(is_table(path, COLUMNS[::2]) for path in paths)
     )
@@ -47,8 +47,8 @@ def are_runs(arguments: Sequence[str]) -> bool:
 def read_runs(arguments: Sequence[str], station: str | None) -> dict[str, Run]:
     """An argument is a run. Those of one NAME join, and so do the daily files of one folder."""
     tables: dict[str, list[Path]] = defaultdict(list)
-    for name, path in map(_split, dict.fromkeys(arguments)):
-        tables[name or _run_name(path)] += _tables(path)
+    for name, place in map(split_name, dict.fromkeys(arguments)):
+        tables[name or _run_name(Path(place))] += _tables(Path(place))
     runs = {name: _read_run(name, paths, station) for name, paths in tables.items()}
     if len(stations := sorted({run.station.upper() for run in runs.values()})) > 1:
         raise ConfigError(f"the runs are of several stations, {', '.join(stations)}: give those of one")
@@ -57,11 +57,6 @@ def read_runs(arguments: Sequence[str], station: str | None) -> dict[str, Run]:
 
 def last_position_m(path: Path, station: str) -> Vector:
     return as_vector(_read_run(str(path), _tables(path), station).ecef_m[-1])
-
-
-def _split(argument: str) -> tuple[str, Path]:
-    name, equals, rest = argument.partition("=")
-    return (name, Path(rest)) if equals and rest and not os.path.lexists(argument) else ("", Path(argument))
 
 
 def _run_name(path: Path) -> str:

@@ -1,0 +1,108 @@
+"""gnssd init."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gnssd.cli.options import ADDRESS, PASSWORD_VARIABLE
+from gnssd.cli.report import print_lines
+from gnssd.cli.targets import DURATION_S, CaFile, Duration, look_at
+from gnssd.core.address import NtripAddress, parse_address
+from gnssd.core.errors import ConfigError
+
+if TYPE_CHECKING:
+    from gnssd.service.inspection.findings import Findings
+
+_NAMED = re.compile(r"([^=/:]*)=(.+)")
+
+
+def init(
+    targets: Annotated[
+        list[str], typer.Argument(metavar="[NAME=]SOURCE_OR_FILE...", help="Stations and product streams.")
+    ],
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The file to write.")] = Path(
+        "gnssd.yaml"
+    ),
+    duration: Duration = DURATION_S,
+    ca_file: CaFile = None,
+) -> None:
+    """Inspect sources, and write a configuration for them. Overwrites nothing."""
+    from gnssd.service.inspection.draft import Input, draft_config
+
+    if os.path.lexists(config):
+        raise ConfigError(f"{config} exists: move it away, or name another file with --config")
+    inputs: list[Input] = []
+    for name, target in list(map(_split_name, targets)):
+        if isinstance(found := look_at(target, duration, ca_file), list):
+            raise ConfigError(
+                "this is a source table: choose a mountpoint from those that gnssd inspect lists"
+            )
+        name = name or _name_for(target, found)
+        if name.upper() in (each.name.upper() for each in inputs):
+            raise ConfigError(f"two inputs would be called {name}: name them, as in ROOF=tcp://host:5000")
+        inputs.append(Input(name, _source_keys(target, ca_file), found))
+    if not (stations := [each for each in inputs if not each.is_product]):
+        raise ConfigError("no input has observations: add a station's source")
+    _write(config, draft_config(inputs), private=any("@" in each.keys.get("source", "") for each in inputs))
+    live = all(each.keys for each in stations)
+    print_lines(
+        [
+            *(f"{each.name}: {_summary(each.findings, each.is_product)}" for each in inputs),
+            f"Wrote {config}. Its comments say what is missing.",
+            f"Next: gnssd {'run' if live else 'replay NAME=FILE... --out DIR'} --config {config}",
+        ]
+    )
+
+
+def _split_name(argument: str) -> tuple[str | None, str]:
+    from gnssd.service.config.values import check_station_name
+
+    if os.path.lexists(argument) or not (named := _NAMED.fullmatch(argument)):
+        return None, argument
+    try:
+        return check_station_name(named[1]), named[2]
+    except ValueError as error:
+        raise ConfigError(f'"{named[1]}": {error}') from None
+
+
+def _name_for(target: str, findings: Findings) -> str:
+    """As a replay names a station, with the mountpoint for the file's stem."""
+    from gnssd.service.recordings import usable_name
+
+    if ADDRESS.match(target):
+        address = parse_address(target)
+        stem = address.mountpoint if isinstance(address, NtripAddress) else ""
+    else:
+        stem = Path(target).name.partition(".")[0]
+    return usable_name((findings.station.marker_name or "")[:4].upper()) or usable_name(stem) or "STATION"
+
+
+def _source_keys(target: str, ca_file: Path | None) -> dict[str, str]:
+    if not ADDRESS.match(target):
+        return {}
+    keys = {"source": target.strip()}
+    if isinstance(address := parse_address(target), NtripAddress):
+        if address.username and address.password is None and PASSWORD_VARIABLE in os.environ:
+            keys["password_env"] = PASSWORD_VARIABLE
+        if address.tls and ca_file:
+            keys["ca_file"] = str(ca_file.absolute())
+    return keys
+
+
+def _summary(findings: Findings, is_product: bool) -> str:
+    role = "a product" if is_product else "a station" if findings.epochs else "no observations yet"
+    return f"{role} ({', '.join(findings.formats) or findings.kind})"
+
+
+def _write(path: Path, text: str, *, private: bool) -> None:
+    mode = 0o600 if private else 0o666
+    try:
+        with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(text)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be written: {error.strerror}") from None

@@ -1,0 +1,66 @@
+"""The summary at the end of `gnssd replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import typer
+
+from gnssd.core.time import MINUTE_S
+from gnssd.estimate.disturbance import PERIOD_S
+from gnssd.service.engine import Engine
+from gnssd.service.replay import Replay
+
+_REASONS = {
+    "no_ephemeris": "no ephemeris covers its satellites (add a navigation file)",
+    "no_position": "it has no position, and too few satellites for a survey",
+    "no_solution": "its satellites disagree, or none is high enough",
+    "one_frequency": "no satellite has code and phase on two frequencies",
+    "converging": "the data is too short to find the receiver's bias",
+}
+
+
+def print_summary(job: Replay, *, every_folder: bool) -> None:
+    typer.echo("\n".join([*_summary(job.engine), *_output(job, every_folder)]))
+
+
+def _summary(engine: Engine) -> list[str]:
+    lines = []
+    for name, station in engine.stations.items():
+        status = station.status
+        made = (
+            (status.epochs, "epochs"),
+            (status.clock_values, "clock values"),
+            (status.tec_values, "TEC values"),
+            (status.tracks, "CGGTTS tracks"),
+            (status.slips, "slips"),
+            (status.disturbed_periods * PERIOD_S // MINUTE_S, "disturbed minutes"),
+        )
+        until = f" up to {status.epoch.time}" if status.epoch else ""
+        lines.append(f"{name}{until}: " + ", ".join(f"{count} {what}" for count, what in made if count))
+        for product, what, count in (
+            ("clock", "clock", status.clock_values),
+            ("tec", "TEC", status.tec_values),
+        ):
+            if not count and (reason := _REASONS.get(status.withheld[product])):
+                lines.append(f"  no {what}: {reason}")
+    if engine.latest_map:
+        field = engine.latest_map.field
+        lines.append(
+            f"Ionosphere maps: {engine.maps_issued}, the last at {field.time} from "
+            f"{len(field.stations)} station(s) and {field.satellites} satellites"
+        )
+    if engine.sets_issued:
+        lines.append(f"Klobuchar sets: {engine.sets_issued}")
+    lines += [line for feature in engine.features for line in feature.summary()]
+    if counts := engine.journal.counts():
+        lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
+    return lines
+
+
+def _output(job: Replay, every_folder: bool) -> Iterator[str]:
+    output, counts = job.engine.config.output, job.files_by_folder()
+    yield f"Files in {output.directory}:" if any(counts.values()) else "No file was written."
+    for folder in dict.fromkeys(output.folders):
+        if every_folder or counts.get(folder):
+            yield f"  {folder}/: {counts.get(folder, 'written by the daemon only')}"
