@@ -72,14 +72,14 @@ def _split_name(argument: str) -> tuple[str | None, str]:
 
 def _name_for(target: str, findings: Findings) -> str:
     """As a replay names a station, with the mountpoint for the file's stem."""
-    from gnssd.service.recordings import usable_name
+    from gnssd.service.recordings import Recording, join_raw_files, station_name
 
+    marker = findings.station.marker_name
     if ADDRESS.match(target):
         address = parse_address(target)
-        stem = address.mountpoint if isinstance(address, NtripAddress) else ""
-    else:
-        stem = Path(target).name.partition(".")[0]
-    return usable_name((findings.station.marker_name or "")[:4].upper()) or usable_name(stem) or "STATION"
+        return station_name(marker, address.mountpoint if isinstance(address, NtripAddress) else "")
+    (recording,) = join_raw_files([Recording.from_argument(target, None)])
+    return recording.name or station_name(marker, recording.stem)
 
 
 def _source_keys(target: str, ca_file: Path | None) -> dict[str, str]:

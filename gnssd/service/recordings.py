@@ -138,7 +138,7 @@ class Recording:
                     self.first, self.undated, self.undated_corrections = record.time, False, False
                     break
         if self.first and not self.name:
-            self.name = usable_name((marker or "")[:4].upper()) or self.stem
+            self.name = station_name(marker, self.stem)
 
     def date_from(self, hints: Iterable[GpsTime], products: Products, today: GpsTime) -> None:
         """Takes the week of the first hint that fits the capture's time of week, if one does."""
@@ -197,6 +197,11 @@ def date_captures(
         tried.update(fresh)
         for recording in undated:
             recording.date_from(fresh, products, today)
+
+
+def station_name(marker: str | None, otherwise: str) -> str:
+    """For a station that the user has not named."""
+    return usable_name((marker or "")[:4].upper()) or usable_name(otherwise) or "STATION"
 
 
 def usable_name(text: str) -> str | None:

@@ -10,11 +10,14 @@ from typer.testing import CliRunner
 from gnssd.cli import app
 from gnssd.core.errors import GnssdError
 from gnssd.core.signals import System
+from gnssd.core.time import to_ns
+from gnssd.formats import raw
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.service.settings import load_config
 from tests.support import ubx
 from tests.support.casters import serving
-from tests.support.simulated import simulated
+from tests.support.daemon import unix_s
+from tests.support.simulated import AFTERNOON, simulated
 
 TABLE = (
     b"STR;ROOF;Bangkok;RTCM 3.3;1077(1);2;GPS;;THA;13.73;100.53;1;0;x;none;B;N;9600;\r\nENDSOURCETABLE\r\n"
@@ -116,3 +119,24 @@ def test_init_overwrites_nothing(tmp_path, capture):
     assert list(load_config(tmp_path / "gnssd.yaml", live=False).stations) == ["ROOF"]
     with pytest.raises(GnssdError, match="exists"):
         gnssd(*arguments)
+
+
+def raw_file(folder, capture):
+    """As the daemon keeps a stream that never tells its week."""
+    piece = raw.Piece(only(capture, 1077), to_ns(unix_s(AFTERNOON)), raw.Break.START)
+    (path := folder / "hour.raw").write_bytes(raw.format_header("ROOF") + raw.format_piece(piece))
+    return path
+
+
+def test_a_raw_file_of_the_daemon_shows_its_stream_dated_by_its_arrival(tmp_path, capture):
+    found = json.loads(gnssd("inspect", raw_file(tmp_path, capture), "--json"))["findings"]
+    assert (found["epochs"], found["formats"], found["first"]) == (20, ["RTCM 3"], str(AFTERNOON))
+
+
+@pytest.mark.parametrize("kind", ["capture", "raw"])
+def test_init_names_a_station_as_a_replay_of_its_file_does(tmp_path, capture, kind):
+    (path := tmp_path / "ROOF.2024.rtcm3").write_bytes(capture)
+    path = raw_file(tmp_path, capture) if kind == "raw" else path
+    gnssd("init", path, "--config", tmp_path / "gnssd.yaml")
+    (name,) = load_config(tmp_path / "gnssd.yaml", live=False).stations
+    assert gnssd("replay", path, "--out", tmp_path / "out", "--only", "rinex").startswith(f"{name} up to")

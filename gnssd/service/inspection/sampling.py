@@ -12,7 +12,8 @@ from pathlib import Path
 from gnssd.core.arrays import Vector
 from gnssd.core.errors import GnssdError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.time import GpsTime
+from gnssd.core.time import NS_PER_S, GpsTime
+from gnssd.formats import raw
 from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.rtcm.framer import FILLER, RTCM
@@ -22,6 +23,7 @@ from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.inspection.findings import Findings, Tally
+from gnssd.service.raw_replay import name_and_start
 
 MOST_BYTES = 4 << 20
 MOST_EPOCHS = 1000
@@ -46,9 +48,9 @@ def inspect_source(settings: SourceSettings, duration_s: float, position_m: Vect
 
 
 def inspect_file(path: Path) -> Findings:
-    if (kind := identify(path)) is Kind.STREAM:
-        data = _head(unwrap_capture(read_bytes(path)))
-        findings = _decode(data, str(path), kind.value, live=False)
+    if (kind := identify(path)) in (Kind.STREAM, Kind.RAW):
+        data, start = _raw_head(path) if kind is Kind.RAW else (_head(unwrap_capture(read_bytes(path))), None)
+        findings = _decode(data, str(path), kind.value, live=False, start=start)
         findings.bits_per_s = 8 * findings.size_bytes / findings.span_s
         findings.sampled |= len(data) >= MOST_BYTES
         return findings
@@ -96,6 +98,13 @@ def _head(chunks: Iterable[bytes]) -> bytes:
             if len(data) >= MOST_BYTES:
                 break
     return bytes(data[:MOST_BYTES])
+
+
+def _raw_head(path: Path) -> tuple[bytes, GpsTime | None]:
+    """The stream in a raw file of the daemon, and when it began to arrive."""
+    _, start_ns = name_and_start(path)
+    data = _head(piece.data for piece in raw.read_pieces(read_bytes(path)) if isinstance(piece, raw.Piece))
+    return data, LeapSeconds().from_unix(start_ns / NS_PER_S) if data else None
 
 
 def _decode(data: bytes, origin: str, kind: str, *, live: bool, start: GpsTime | None = None) -> Findings:
