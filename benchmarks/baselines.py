@@ -1,6 +1,6 @@
 """Whole days of real baselines beside RTKLIB, loop closures, and planted faults, as Markdown tables.
 
-    PYTHONPATH=. python benchmarks/baselines.py [short] [dutch] [stromlo] [planted]
+    python benchmarks/baselines.py [short] [dutch] [stromlo] [planted]
 
 It needs RTKLIB and the real data in ../shared.
 """
@@ -16,6 +16,9 @@ from ionosphere import SHARED, print_table, run
 
 from gnssd.core.geodesy import enu_axes
 from gnssd.service.features.baselines import Baselines
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from tests.support.baselines import SINEX_M, random_slips, real_scene, solve, with_slips, with_step
 from tests.support.replay import replay
 
@@ -123,6 +126,8 @@ def planted(_):
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts = {part.__name__: part for part in (short, dutch, stromlo, planted)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"unknown part {unknown.pop()} (use {', '.join(parts)})")
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

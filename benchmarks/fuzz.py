@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing of our parsers: PYTHONPATH=. python benchmarks/fuzz.py [--seconds N] [PARSER...]
+"""Coverage-guided fuzzing of our parsers: python benchmarks/fuzz.py [--seconds N] [PARSER...]
 
 It needs `pip install atheris`. Each kind of fault is printed once, with the file that holds its input.
 """
@@ -15,6 +15,8 @@ import zlib
 from pathlib import Path
 
 import atheris
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 with atheris.instrument_imports(include=["gnssd"], enable_loader_override=False):
     from tests.support.parsers import PARSERS, check

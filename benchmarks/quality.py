@@ -21,6 +21,9 @@ from gnssd.pipeline.quality import QualityPipeline
 from gnssd.service.config.quality import QualityConfig
 from gnssd.service.quality_check import check_quality
 from gnssd.service.recordings import Recording
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from tests.support.pipeline import pipeline_for, products_of
 from tests.support.simulated import AFTERNOON, simulated
 
@@ -84,4 +87,7 @@ def cost():
 
 
 if __name__ == "__main__":
-    {"peer": peer, "flags": flags, "cost": cost}[sys.argv[1]](*sys.argv[2:])
+    parts = {"peer": peer, "flags": flags, "cost": cost}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])

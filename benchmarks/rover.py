@@ -1,6 +1,6 @@
 """Runs `gnssd rover` beside RTKLIB with each correction, and prints their 3D RMS errors as a Markdown table.
 
-    PYTHONPATH=. python benchmarks/rover.py [--cases europe bangkok] [--keep DIR]
+    python benchmarks/rover.py [--cases europe bangkok] [--keep DIR]
 
 It needs RTKLIB, and the real data and the referee in ../shared. Both use GPS alone, above 15 degrees.
 """
@@ -20,6 +20,9 @@ from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.ingest.files import read_records
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from tests.support.rtklib_rover import OPTIONS, rtklib_positions, unpack
 
 INTERVAL_S = 30

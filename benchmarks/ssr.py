@@ -1,6 +1,8 @@
 """ESBC's PPP clock from an SSR stream that is derived from precise products, against that from the files.
 
-Run from the repository's root, with the real data in ../shared/data.
+    python benchmarks/ssr.py
+
+It needs the real data in ../shared.
 """
 
 import sys
@@ -10,15 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.support.replay import replay  # noqa: E402
-from tests.support.ssr import ESBC_START, derived, esbc_files, ppp_clocks_ns, products_in  # noqa: E402
+from tests.support.replay import replay
+from tests.support.ssr import ESBC_START, derived, esbc_files, ppp_clocks_ns, products_in
+
+DATA = Path(__file__).resolve().parents[2] / "shared/data"
 
 
 def main() -> None:
-    files = esbc_files(ROOT.parent / "shared" / "data")
+    files = esbc_files(DATA)
     common = *files["observations"], *files["navigation"], *files["models"]
     with tempfile.TemporaryDirectory() as scratch:
         capture = Path(scratch, "SSRC00GRG0.rtcm3")
