@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from gnssd.analysis.accuracy import AXES
 from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.core.arrays import Floats
 from gnssd.core.geodesy import to_geodetic
 from gnssd.estimate.baseline.solution import Solution
 from gnssd.export.plots import add_legend, plotting
-from gnssd.service.baseline_report import AXES, in_millimetres
+from gnssd.service.baseline_report import in_millimetres
 from gnssd.service.baseline_survey import Occupation, Surveyed
 
 _VERSION = 1

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gnssd.analysis.accuracy import AXES
 from gnssd.core.arrays import Floats
 from gnssd.estimate.baseline.loops import Closure
 from gnssd.estimate.baseline.solution import Solution
 from gnssd.estimate.baseline.solver import BaselineSolver
 from gnssd.service.metrics_page import Page
 
-AXES = "east", "north", "up"
 REASONS = {
     "no_common_epochs": "the two stations have no epoch in common",
     "no_position": "a station has no position, and too few satellites for a survey (add a navigation file)",
