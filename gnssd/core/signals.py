@@ -45,6 +45,7 @@ class System(IntEnum):
 
 
 SAT_LIMIT = 100 * len(System)
+LAST_BEIDOU_2 = 18
 BAND_LIMIT = 10
 SIGNAL_LIMIT = 32 * BAND_LIMIT
 
@@ -77,6 +78,10 @@ def is_geostationary(sat: Ints) -> np.typing.NDArray[np.bool_]:
     """BeiDou's geostationary satellites, whose ephemerides use a frame of their own."""
     number = sat_number(sat)
     return np.asarray((sat_system(sat) == System.BEIDOU) & ((number <= 5) | (number >= 59)))
+
+
+def is_beidou_2(sat: Ints) -> np.typing.NDArray[np.bool_]:
+    return np.asarray((sat_system(sat) == System.BEIDOU) & (sat_number(sat) <= LAST_BEIDOU_2))
 
 
 def signal_id(name: str) -> int:

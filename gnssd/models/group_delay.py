@@ -9,9 +9,8 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
-from gnssd.core.signals import BAND_HZ, BAND_LIMIT, System, sat_number, sat_system
+from gnssd.core.signals import BAND_HZ, BAND_LIMIT, LAST_BEIDOU_2, System, sat_number, sat_system
 
-_LAST_BEIDOU_2 = 18
 # The bands whose ionosphere-free combination a precise clock refers to, by the IGS's convention.
 PRECISE_BANDS = {System.GPS: [1, 2], System.GALILEO: [1, 5], System.BEIDOU: [2, 6], System.QZSS: [1, 2]}
 
@@ -32,7 +31,7 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
     if system == System.BEIDOU:
         delay_s[[1, 2]] = tgd1_s
         stated[[2, 6]] = True
-        if sat_number(ephemeris.sat) <= _LAST_BEIDOU_2:  # later satellites send another signal there
+        if sat_number(ephemeris.sat) <= LAST_BEIDOU_2:  # later satellites send another signal there
             delay_s[7], stated[7] = tgd2_s, True
     elif ephemeris.message == "INAV":  # its clock is that of E1 with E5b
         delay_s = tgd2_s + (gamma - 1) * tgd1_s

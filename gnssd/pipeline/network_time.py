@@ -8,6 +8,15 @@ from gnssd.core.time import HOUR_S, GpsTime
 
 _LONGEST_STEP_S = 30.0
 _SILENT_S = 60.0
+_OTHER_DATE_S = 12 * HOUR_S
+
+
+def is_outvoted(time: GpsTime, others: list[GpsTime], now: GpsTime) -> bool:
+    """Whether most stations have another date than this one. The host's clock breaks a tie."""
+    far = [other for other in others if abs(other - time) > _OTHER_DATE_S]
+    if 2 * len(far) != len(others) + 1:
+        return 2 * len(far) > len(others) + 1
+    return any(abs(other - now) < abs(time - now) for other in far)
 
 
 class NetworkTime:

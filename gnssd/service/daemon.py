@@ -198,8 +198,8 @@ class Daemon:
             self.worker.attempt(feed.name, partial(feed.tick, times[len(times) // 2] if times else None))
         if self._ticked_s - self._flushed_s >= FLUSH_S:
             self._flushed_s = self._ticked_s
-            for feed in self.feeds.values():
-                feed.outputs.flush()
+            for name, feed in self.feeds.items():
+                self.engine.chores.add("files", name, feed.outputs.flush)
             self.engine.flush()
             self._save_state()
 

@@ -21,7 +21,7 @@ from gnssd.core.time import DAY_S, HOUR_S, GpsTime, Sampler
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.backlog import Backlog
 from gnssd.pipeline.description import Description
-from gnssd.pipeline.network_time import NetworkTime
+from gnssd.pipeline.network_time import NetworkTime, is_outvoted
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.pipeline.status import StationStatus
@@ -40,7 +40,6 @@ if TYPE_CHECKING:
 
 _HOUSEKEEPING_S = 600
 _MARK_S = 30
-_OTHER_DATE_S = DAY_S / 2
 
 _F = TypeVar("_F", bound=Feature)
 
@@ -87,9 +86,9 @@ class Engine:
     def feature(self, kind: type[_F]) -> _F:
         return next(feature for feature in self.features if isinstance(feature, kind))
 
-    def live_times(self) -> list[GpsTime]:
+    def live_times(self, but: str | None = None) -> list[GpsTime]:
         """The latest epoch of each station that still sends, in order. For any thread."""
-        now_s, statuses = host.monotonic(), (station.status for station in self.stations.values())
+        now_s, statuses = host.monotonic(), (s.status for name, s in self.stations.items() if name != but)
         own = [s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s)]
         return sorted(own + self.times_elsewhere)
 
@@ -279,19 +278,10 @@ class Engine:
             self._outputs.advance(mark)
 
     def _is_outvoted(self, name: str, time: GpsTime) -> bool:
-        """Whether most live stations have another date. The host's clock breaks a tie."""
         mark = self._time.mark
         if not self.live or (mark and abs(time - mark) < HOUR_S):
             return False
-        now_s = host.monotonic()
-        others = (station.status for other, station in self.stations.items() if other != name)
-        times = [time, *(s.epoch.time for s in others if s.epoch and not s.is_stale(now_s))]
-        times += self.times_elsewhere
-        far = [other for other in times if abs(other - time) > _OTHER_DATE_S]
-        if 2 * len(far) != len(times):
-            return 2 * len(far) > len(times)
-        now = self.products.leaps.from_unix(host.time())
-        return any(abs(other - now) < abs(time - now) for other in far)
+        return is_outvoted(time, self.live_times(but=name), self.products.leaps.from_unix(host.time()))
 
     def _publish(self, name: str, station: Station, result: StationResult) -> None:
         self._note(name, result.notices)

@@ -4,9 +4,19 @@ import math
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.export.clock import ClockArchive
+from gnssd.formats.rinex.read_station_clocks import read_station_clocks
 from tests.support.archives import LEAPS, MIDNIGHT, header_of, names_in, only
+from tests.support.parsers import reading
 
 PAIR = "GPS C1W C2W ionosphere-free, broadcast orbits"
+
+
+def test_a_time_scale_of_several_words_is_read_back(tmp_path):
+    archive = ClockArchive(tmp_path, "CUUT", LEAPS)
+    archive.add(MIDNIGHT + 30, 1e-6, 3e-10, PAIR, "IGS 7/1")
+    archive.close()
+    lines = only(tmp_path).read_text().splitlines()
+    assert read_station_clocks(lines, reading(), None).methods == [(30, "IGS 7/1", PAIR)]
 
 
 def records(path):

@@ -17,8 +17,8 @@ from gnssd.core.signals import (
     SAT_LIMIT,
     SIGNAL_LIMIT,
     System,
+    is_beidou_2,
     is_geostationary,
-    sat_number,
     sat_system,
     signal_band,
     signal_name,
@@ -32,7 +32,6 @@ from gnssd.models.tides import ocean_tide_m, solid_tide_m
 from gnssd.models.troposphere import NiellMapping, zenith_delays_m
 
 _SLOW_S = 600  # the difference of two stations' tides changes by under a millimetre in this time
-_LAST_BEIDOU_2 = 18
 # On each band, the signal that most satellites send and most receivers track comes first.
 _RANK = np.full((BAND_LIMIT, 32), 32)
 for _band in range(BAND_LIMIT):
@@ -88,7 +87,7 @@ def differences(
     )
     wavelength_m = LIGHT_M_S / base.epoch.frequency_hz[first]
     # Receivers of two makes can differ by a fraction of a cycle between BeiDou's kinds of satellite.
-    kind = np.where(is_geostationary(sat), 2, (system == System.BEIDOU) & (sat_number(sat) <= _LAST_BEIDOU_2))
+    kind = np.where(is_geostationary(sat), 2, is_beidou_2(sat))
     signals = base.epoch.signal[first] * SIGNAL_LIMIT + rover.epoch.signal[second]
     modelled_m = rover_m - base_m
     seen = Differences(

@@ -10,7 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.products import Antenna
-from gnssd.core.signals import System, is_geostationary, sat_number, sat_system, signal_band
+from gnssd.core.signals import System, is_beidou_2, is_geostationary, sat_system, signal_band
 from gnssd.core.time import HOUR_S
 from gnssd.estimate.pairs import Pairs
 from gnssd.models.antennas import AntennaStore, combined
@@ -22,7 +22,7 @@ _CODE_NOISE_M, _PHASE_NOISE_M = 0.8, 0.005
 _GPS_NOISE_GAIN = math.hypot(2.546, 1.546)
 # Receivers see each satellite's code a little differently, and each GLONASS channel much more so.
 _CODE_BIAS_M, _GLONASS_CHANNEL_M = 0.1, 3.0
-_LAST_BEIDOU_2, _BEIDOU_2_BIAS_M = 18, 1.0  # their code delay changes with elevation
+_BEIDOU_2_BIAS_M = 1.0  # their code delay changes with elevation
 # How far a range strays in an hour: by system, for the error of the orbit.
 _ORBIT_WALK_M = np.array([0.002, 0.005, 0.002, 0.006, 0.01])
 _GEOSTATIONARY_WALK_M = 0.1
@@ -60,7 +60,7 @@ def hardware_of(
     gain = np.hypot(share, share - 1) / _GPS_NOISE_GAIN
     bias_m, bias_sigma_m = biases.against_clock(sky, pairs.sat, pairs.code_signal, share)
     glonass = system == System.GLONASS
-    beidou_2 = (system == System.BEIDOU) & (sat_number(pairs.sat) <= _LAST_BEIDOU_2)
+    beidou_2 = is_beidou_2(pairs.sat)
     own_m = np.select([glonass, beidou_2], [_GLONASS_CHANNEL_M, _BEIDOU_2_BIAS_M], _CODE_BIAS_M)
     walk_m = _ORBIT_WALK_M[system] + _GEOSTATIONARY_WALK_M * is_geostationary(pairs.sat)
     walk_m += _GPS_L5_WALK_M * ((system == System.GPS) & (band[:, 1] == 5))

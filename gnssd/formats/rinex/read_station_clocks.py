@@ -13,7 +13,7 @@ from gnssd.formats.product_text import Damage, numbered
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex.read_clock_text import RecordReader, read_header
 
-_METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (\S+) time, by (.*?)(?= From \d| Past the|$)")
+_METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (.+?) time, by (.*?)(?= From \d| Past the|$)")
 
 
 class Method(NamedTuple):
