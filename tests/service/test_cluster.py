@@ -241,6 +241,41 @@ async def test_any_node_serves_any_mountpoint_and_shows_the_whole_cluster(tmp_pa
         await until(lambda: not any(each.node.relays.given for each in nodes.running.values()))
 
 
+async def test_each_push_comes_from_one_node_and_moves_with_its_station(tmp_path, broker, air):
+    calls = []
+
+    async def take_push(reader, writer):
+        calls.append(name := (await reader.readline()).split()[-1].strip(b"/").decode())
+        writer.write(b"ICY 200 OK\r\n")
+        await reader.read()
+        calls.remove(name)
+        writer.close()
+
+    async def play_until_pushed(steps):
+        for index in steps:
+            await play(nodes, air, index, index + 1)
+            if sorted(calls) == list(push):
+                return
+            await asyncio.sleep(0.3)  # a push calls only once there is data
+        raise AssertionError(calls)
+
+    async with await asyncio.start_server(take_push, HOST) as outside:
+        to = f"ntrip://{HOST}:{outside.sockets[0].getsockname()[1]}"
+        push = {
+            name: {"to": f"{to}/{name}", "ntrip_version": 1, "password": "p"} for name in ("BKOK", "VTEC")
+        }
+        more = {"caster": {"listen": f"{HOST}:0", "push": push}, "output": {"folders": []}}
+        async with cluster(tmp_path, broker, air, more=more) as nodes:
+            await begin(nodes, air, "centre", "w1", "w2")
+            await play_until_pushed(steps := iter(range(51)))
+            owner = next(worker for worker, names in nodes.held().items() if "BKOK" in names)
+            pushing = {name: (await nodes.scrape(name)).labels("push_up", "push") for name in NODES}
+            assert pushing == {"w1": set(), "w2": set(), owner: {"BKOK"}, "centre": {"VTEC"}}
+            await nodes.stop(owner)
+            await until(lambda: [*nodes.held().values()] == [list(NAMES)] and air.is_read_once())
+            await play_until_pushed(steps)
+
+
 async def test_bad_messages_and_a_namesake_get_notices_and_another_cluster_is_not_heard(
     tmp_path, broker, air, caplog
 ):
@@ -267,6 +302,7 @@ async def test_bad_messages_and_a_namesake_get_notices_and_another_cluster_is_no
         assert "is left out: it is no message of gnssd" in caplog.text
         await play(nodes, air, 0, 1)
         await map_at(nodes["w1"], 0)
+        assert nodes["w1"].node.outbox.sent <= len(NAMES) + len(run().steps[0].ephemerides)
         assert (namesake.held(), other["centre"].engine.latest_map, other.notices("bad_cluster_message")) == (
             {},
             None,

@@ -8,6 +8,8 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from nats import errors
 from nats.aio.client import Client, RawCredentials
@@ -20,8 +22,8 @@ from nats.js.kv import KeyValue
 from gnssd.core.errors import GnssdError
 from gnssd.core.time import HOUR_S
 from gnssd.ingest.link import describe
+from gnssd.service.cluster.context import Context
 from gnssd.service.cluster.login import read_login
-from gnssd.service.config.cluster import ClusterConfig
 
 FAILURES = errors.Error, OSError, GnssdError  # a timeout is an OSError
 INPUTS, MAPS = "in", "map"  # the streams, and the first word of their subjects
@@ -29,7 +31,9 @@ INPUTS, MAPS = "in", "map"  # the streams, and the first word of their subjects
 _DUPLICATES_S = 600
 _HEADER_BYTES = 1024
 _CLOSING_S = 2
+_PLACEMENTS, _PLACEMENT_S = 8, 1.5
 
+_T = TypeVar("_T")
 Handler = Callable[[Msg], Awaitable[None]]
 
 
@@ -55,11 +59,11 @@ def cause_of(error: BaseException) -> str:
 
 
 class Broker:
-    def __init__(self, config: ClusterConfig, on_overflow: Callable[[], None]) -> None:
-        self.config = config
+    def __init__(self, context: Context) -> None:
+        self._context, self.config = context, context.config
         # Short enough that a broker which hangs is given up before any lease can have run out.
-        self.timeout_s = config.lease_s / 2
-        self._client, self._on_overflow = Client(), on_overflow
+        self.timeout_s = self.config.lease_s / 2
+        self._client = Client()
         self._js = self._client.jetstream(timeout=self.timeout_s)
         self._error: Exception | None = None
         self._failed = asyncio.Event()
@@ -98,7 +102,7 @@ class Broker:
         await self._client.publish(self._subject(subject), data)
 
     async def listen(self, subject: str, handler: Handler) -> Subscription:
-        return await self._client.subscribe(self._subject(subject), cb=handler)
+        return await self._client.subscribe(self._subject(subject), cb=self._guarded(handler))
 
     async def ask(self, subject: str, data: bytes) -> bytes:
         return (await self._client.request(self._subject(subject), data, self.timeout_s)).data
@@ -114,9 +118,18 @@ class Broker:
             start.deliver_policy = api.DeliverPolicy.BY_START_TIME
             start.opt_start_time = dt.datetime.fromtimestamp(max(since_unix_s, 1), dt.UTC)
         stream = self._name(subject.partition(".")[0])
-        await self._js.subscribe(
-            self._subject(subject), cb=handler, stream=stream, config=start, ordered_consumer=True
-        )
+        subscribe = partial(self._js.subscribe, self._subject(subject), stream=stream, ordered_consumer=True)
+        await self._consume(lambda: subscribe(cb=self._guarded(handler), config=replace(start)))
+
+    async def watch_keys(self, bucket: KeyValue) -> KeyValue.KeyWatcher:
+        return await self._consume(lambda: bucket.watch(">"))
+
+    async def _consume(self, begin: Callable[[], Awaitable[_T]]) -> _T:
+        """A broker of several servers may put a consumer on one that is down, and then never answers."""
+        for _ in range(_PLACEMENTS if self.config.replicas > 1 else 0):
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(begin(), _PLACEMENT_S)
+        return await begin()
 
     async def bucket(self, name: str, ttl_s: float = 0) -> KeyValue:
         bucket, replicas = self._name(name), self.config.replicas
@@ -128,6 +141,15 @@ class Broker:
             found = replace(found, max_age=ttl_s, duplicate_window=min(ttl_s, found.duplicate_window))
         await self._keep(replace(found, num_replicas=replicas))
         return await self._js.key_value(bucket)
+
+    def _guarded(self, handler: Handler) -> Handler:
+        """One message must not cost the node its connection, and with it its stations."""
+
+        async def handle(message: Msg) -> None:
+            with self._context.reporting_bugs(), suppress(*FAILURES):
+                await handler(message)
+
+        return handle
 
     def _subject(self, subject: str) -> str:
         return f"gnssd.{self.config.name}.{subject}"
@@ -180,7 +202,7 @@ class Broker:
 
     async def _fail(self, error: Exception) -> None:
         if isinstance(error, errors.SlowConsumerError):
-            self._on_overflow()
+            self._context.lose("overflow")
         else:
             self._error = self._error or error
             self._failed.set()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.errors import FormatError
@@ -33,6 +34,13 @@ class Context:
 
     def note(self, kind: str, text: str, error: BaseException | None = None) -> None:
         self.engine.journal.note(CLUSTER, Notice(kind, text), error)
+
+    @contextmanager
+    def reporting_bugs(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.note("internal_error", "a bug in the cluster's work", error)
 
     def lose(self, reason: str, count: int = 1) -> None:
         with self._lock:

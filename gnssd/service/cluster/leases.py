@@ -64,9 +64,12 @@ class Leases:
         self._nodes = await broker.bucket("nodes", self._context.config.lease_s)
         self._work = await broker.bucket("work")
         await self._enter()
+
+    async def read(self, broker: Broker) -> None:
+        """Returns when it knows what the buckets hold."""
         self._watches = [
-            (await self._nodes.watch(">"), self._take_lease),
-            (await self._work.watch(">"), self._take_claim),
+            (await broker.watch_keys(self._nodes), self._take_lease),
+            (await broker.watch_keys(self._work), self._take_claim),
         ]
         for watcher, take in self._watches:
             while entry := await asyncio.wait_for(anext(watcher), broker.timeout_s):

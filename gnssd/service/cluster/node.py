@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import logging
 import time as host
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gnssd.core.backoff import Backoff, BackoffLimits
 from gnssd.service.api.status import Status
@@ -24,6 +24,7 @@ from gnssd.service.cluster.overview import Overview
 from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
 from gnssd.service.cluster.peers import Peers
 from gnssd.service.cluster.relays import Relays
+from gnssd.service.cluster.tasks import running, until_one_fails
 from gnssd.service.cluster.worker_role import WorkerRole
 from gnssd.service.features.broadcasts import Broadcasts
 from gnssd.service.features.map_inlet import MapInlet
@@ -73,7 +74,7 @@ class Node:
     async def connected(self) -> AsyncIterator[None]:
         """Stop the inputs before leaving, since other nodes then take them at once."""
         self._loop = asyncio.get_running_loop()
-        async with _tasks(self._stay_connected(), self._keep_up()):
+        async with running(self._stay_connected(), self._keep_up()):
             try:
                 yield
             finally:
@@ -81,7 +82,7 @@ class Node:
 
     @asynccontextmanager
     async def owning(self) -> AsyncIterator[None]:
-        async with _tasks(self.ownership.run()):
+        async with running(self.ownership.run()):
             yield
 
     async def follow(self, changes: Changes) -> None:
@@ -128,33 +129,31 @@ class Node:
 
     async def _session(self) -> None:
         context, ownership = self.context, self.ownership
-        broker = Broker(context.config, lambda: context.lose("overflow"))
+        broker = Broker(context)
         async with broker.connected():
             leases = Leases(context, lambda: ownership.lease, ownership.changed)
             await leases.open(broker)
-            parts: list[Callable[[Broker], Coroutine[Any, Any, None]]] = [
-                self._navigation.serve,
-                self._role.serve,
-                self.outbox.send,
-                self.peers.serve,
-                self.peers.report,
-                *((self.relays.give, self.relays.take) if self.relays else ()),
-            ]
-            jobs = broker.watch(), leases.renew(), leases.follow_nodes(), leases.follow_claims()
-            async with _tasks(*jobs, *(part(broker) for part in parts)) as tasks:
-                self.broker, ownership.leases, self._cause = broker, leases, None
-                self.connections += 1
-                ownership.changed.set()
-                log.info(
-                    "cluster: %s %s is connected to %s", context.config.role, context.name, broker.address
-                )
-                try:
-                    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
-                finally:
-                    self.broker = ownership.leases = None
-                for task in tasks:
-                    if task in done:
-                        task.result()
+            await until_one_fails(broker.watch(), leases.renew(), self._take_part(broker, leases))
+
+    async def _take_part(self, broker: Broker, leases: Leases) -> None:
+        await leases.read(broker)
+        self.broker, self.ownership.leases, self._cause = broker, leases, None
+        self.connections += 1
+        self.ownership.changed.set()
+        log.info("cluster: %s is connected to %s", self.context.name, broker.address)
+        try:
+            await until_one_fails(
+                leases.follow_nodes(),
+                leases.follow_claims(),
+                self._navigation.serve(broker),
+                self._role.serve(broker),
+                self.outbox.send(broker),
+                self.peers.serve(broker),
+                self.peers.report(broker),
+                *((self.relays.give(broker), self.relays.take(broker)) if self.relays else ()),
+            )
+        finally:
+            self.broker = self.ownership.leases = None
 
     def _report(self, cause: str) -> None:
         if cause != self._cause:
@@ -180,18 +179,3 @@ class Node:
             if step and self.broker:
                 with suppress(*FAILURES):
                     await asyncio.wait_for(step(), _FAREWELL_S)
-
-
-@asynccontextmanager
-async def _tasks(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[list[asyncio.Task[None]]]:
-    tasks = list(map(asyncio.create_task, jobs))
-    try:
-        yield tasks
-    finally:
-        # The NATS library swallows a cancellation that comes while it sends, so it is repeated.
-        waiting = set(tasks)
-        while waiting:
-            for task in waiting:
-                task.cancel()
-            _, waiting = await asyncio.wait(waiting, timeout=0.1)
-        await asyncio.gather(*tasks, return_exceptions=True)

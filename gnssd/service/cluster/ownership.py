@@ -70,12 +70,9 @@ class Ownership:
                     await self.changed.wait()
                 await asyncio.sleep(_GATHER_S)
             self.changed.clear()
-            try:
+            # A failure of the broker ends the connection as well, and is reported there.
+            with self._context.reporting_bugs(), suppress(*FAILURES):
                 await self._round()
-            except FAILURES:
-                pass  # the connection fails as well, and is reported
-            except Exception as error:
-                self._context.note("internal_error", "a bug in the sharing of stations", error)
 
     async def _round(self) -> None:
         work = self._work

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time as host
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from nats.aio.msg import Msg
@@ -23,7 +24,7 @@ from gnssd.service.cluster.context import Context
 from gnssd.service.cluster.news import Description, Details, Health, Report, Row, Stations
 from gnssd.service.features.virtual_bases import VirtualBases
 
-REPORT_ROUNDS = 5
+_REPORT_ROUNDS = 5
 _SILENT_S = 4.0  # after which no rover is given a node's stations
 
 
@@ -73,8 +74,8 @@ class Peers:
         return (Finding(*each) for each in self._reports[node][0].findings) if node in self._reports else ()
 
     async def details(self, broker: Broker, node: str, name: str) -> Json | None:
-        subject = f"ask.{node}"
-        answer = self._context.read(subject, Details.decode, await broker.ask(subject, _named(name)))
+        data = await broker.ask(subject := f"ask.{node}", Stations(names=[name]).encode())
+        answer = self._context.read(subject, Details.decode, data)
         return answer.stations.get(name) if answer else None
 
     async def serve(self, broker: Broker) -> None:
@@ -82,18 +83,24 @@ class Peers:
         await broker.listen("report.*", self._take_report)
         await broker.listen(f"ask.{self._context.name}", self._answer)
         while True:
-            await broker.send(f"health.{self._context.name}", await asyncio.to_thread(self._health))
+            await self._tell(broker, "health", self._health)
             await asyncio.sleep(self._context.round_s)
 
     async def report(self, broker: Broker) -> None:
         while True:
             self.report_soon = False
-            if report := await asyncio.to_thread(self._report):
-                await broker.send(f"report.{self._context.name}", report)
-            for _ in range(REPORT_ROUNDS):
+            await self._tell(broker, "report", self._report)
+            for _ in range(_REPORT_ROUNDS):
                 await asyncio.sleep(self._context.round_s)
                 if self.report_soon:
                     break
+
+    async def _tell(self, broker: Broker, kind: str, make: Callable[[], bytes]) -> None:
+        data = None
+        with self._context.reporting_bugs(), suppress(RefusedError):
+            data = await asyncio.to_thread(make)
+        if data:
+            await broker.send(f"{kind}.{self._context.name}", data)
 
     def _health(self) -> bytes:
         now_s, statuses = (
@@ -108,10 +115,7 @@ class Peers:
         ).encode()
 
     def _report(self) -> bytes:
-        try:
-            rows, findings = self._status.own_stations()
-        except RefusedError:
-            return b""
+        rows, findings = self._status.own_stations()
         descriptions = {}
         for name, station in self._engine.stations.items():
             if self._casting and (relay := self._casting.relays.get(name)):
@@ -159,16 +163,11 @@ class Peers:
             await message.respond(await asyncio.to_thread(self._details, asked.names))
 
     def _details(self, names: list[str]) -> bytes:
-        try:
+        found = {}
+        with suppress(RefusedError):
             found = {name: dict(details) for name in names if (details := self._status.own_details(name))}
-        except RefusedError:
-            found = {}
         return Details(stations=found).encode()
 
     def _sender(self, message: Msg) -> str | None:
         node = message.subject.rpartition(".")[2]
         return None if node == self._context.name else node
-
-
-def _named(name: str) -> bytes:
-    return Stations(names=[name]).encode()
