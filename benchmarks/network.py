@@ -21,7 +21,6 @@ import hatanaka
 import numpy as np
 from live import Rover, allow_many_files, cpu_s, daemon, peak_mib, samples, upload
 
-from gnssd.core.signals import sat_name
 from gnssd.core.time import GpsTime
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.sites import thai_sites
@@ -30,6 +29,7 @@ from gnssd.simulate.streams import RtcmStreams
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.support.ppp import SYSTEMS, orbits
+from tests.support.product_text import sp3_of
 
 START = GpsTime.from_calendar(2024, 3, 20, 9, 58)
 WARM_UP_S, SETTLING_S, MEASURED_S = 1800, 20, 180  # the first at 30 s, for a map
@@ -47,21 +47,6 @@ def prepare(count, cache):
     if cache:
         cache.write_bytes(pickle.dumps(made))
     return made
-
-
-def write_sp3(path):
-    true = orbits(START - WARM_UP_S, 2 * WARM_UP_S)
-    times = (true.start + 30 * n for n in range(len(true.clock_s)))
-    labels = [f"{each.calendar():%Y %m %d %H %M %S}.00000000" for each in times]
-    lines = [f"#dP{labels[0]} {len(labels):7} ORBIT IGS20 FIT  SIM"]
-    lines += [f"## {true.start.week} {true.start.week_s:15.8f} {30:14.8f}", "%c M  cc GPS"]
-    for label, positions_m, clocks_s in zip(labels, true.position_m, true.clock_s, strict=True):
-        lines.append(f"*  {label}")
-        for sat, position_m, clock_s in zip(true.sat.tolist(), positions_m, clocks_s, strict=True):
-            lines.append(
-                f"P{sat_name(sat)}" + "".join(f"{v:14.6f}" for v in (*position_m / 1e3, clock_s * 1e6))
-            )
-    path.write_text("\n".join([*lines, "EOF", ""]))
 
 
 class Tail:
@@ -142,7 +127,8 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
     names = list(chunks[0])[:count]
     with tempfile.TemporaryDirectory() as products:
         if ppp:
-            write_sp3(Path(products, "true.sp3"))
+            lines = sp3_of(orbits(START - WARM_UP_S, 2 * WARM_UP_S))
+            Path(products, "true.sp3").write_text("\n".join(lines))
         with daemon(names, count, products={"directory": products}) as ours:
             stations, pid = upload(ours.caster_port, names), ours.process.pid
             ours.warm_up(stations, earlier, step=10)

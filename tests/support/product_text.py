@@ -21,11 +21,11 @@ def circle_m(since_s):
     return 26_560e3 * np.array([plane.real, plane.imag, 0.8 * np.sin(angle)])
 
 
-def _sp3(rows, agency, system):
-    """`rows` are by time, 900 s apart: each satellite's name, position, clock in microseconds and flag."""
-    labels = [f"{time.calendar():%Y %m %d %H %M}  0.00000000" for time in rows]
+def _sp3(rows, agency, system, interval_s=900):
+    """`rows` are by time: each satellite's name, position, clock in microseconds and flag."""
+    labels = [f"{time.calendar():%Y %m %d %H %M} {time.calendar().second:11.8f}" for time in rows]
     lines = [f"#dP{labels[0]} {len(rows):7} ORBIT IGS14 FIT {agency:>4}"]
-    lines += ["## 2129 345600.00000000   900.00000000", f"%c G  cc {system}"]
+    lines += [f"## 2129 345600.00000000 {interval_s:14.8f}", f"%c G  cc {system}"]
     for label, satellites in zip(labels, rows.values(), strict=True):
         lines.append(f"*  {label}")
         for name, position_m, clock_us, flag in satellites:
@@ -41,11 +41,12 @@ def sp3(epochs, agency="ABC", system="GPS", clock_us=100.0, manoeuvre=None):
 
 def sp3_of(orbits):
     names, no_flags = list(map(sat_name, orbits.sat)), [""] * len(orbits.sat)
+    step_s = orbits.interval_s
     rows = {
-        orbits.start + 900 * n: zip(names, positions_m, orbits.clock_s[n] * 1e6, no_flags, strict=True)
+        orbits.start + step_s * n: zip(names, positions_m, orbits.clock_s[n] * 1e6, no_flags, strict=True)
         for n, positions_m in enumerate(orbits.position_m)
     }
-    return _sp3(rows, orbits.producer, "GPS")
+    return _sp3(rows, orbits.producer, "GPS", step_s)
 
 
 def dcb(pair, values_ns):
