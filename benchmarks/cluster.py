@@ -120,6 +120,7 @@ class Run:
         """From this signal to one worker until the other has data of every station."""
         began_s = sent_s = time.monotonic()
         self.readers = []
+        assert self.nodes["w1"].scrape().total("stream_up") < len(self.air.stations), "w2 has no station"
         self.nodes["w2"].process.send_signal(number)
         while self.nodes["w1"].scrape().total("stream_up") < len(self.air.stations):
             if time.monotonic() > sent_s:

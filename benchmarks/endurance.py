@@ -31,6 +31,7 @@ from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.export.files import write_atomically
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.service import daemon as daemon_module
+from gnssd.service import heap
 from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
 from gnssd.service.features import retention
@@ -64,7 +65,7 @@ class Day(NamedTuple):
 def serve(config, clock_s, taken, ports):
     """The daemon's process. What the daemon does by the hour of the host is done by the hour of the data."""
     time.time = lambda: clock_s.value
-    retention.HOUR_S, daemon_module.POLL_S = 0, 1
+    retention.HOUR_S, daemon_module.POLL_S, heap.ROUND_S = 0, 1, 0.25
     daemon = Daemon(Config.model_validate(config))
     gc.freeze()  # as `gnssd run` does
     engine, workers = daemon.engine, daemon.engine.workers

@@ -52,7 +52,7 @@ def remove_older(directory: Path, folder: str, before_s: float, free_bytes: floa
         if written_s >= before_s or shutil.disk_usage(path.parent).free >= free_bytes:
             break
         if _holds(path, _OWN[folder][1]):
-            path.unlink()
+            path.unlink(missing_ok=True)
             files, size_bytes = files + 1, size_bytes + size
     return Removed(files, size_bytes)
 

@@ -25,6 +25,7 @@ from gnssd.service.config import Config
 from gnssd.service.engine import Engine
 from gnssd.service.features.map_inlet import MapInlet
 from gnssd.service.feed import Feed
+from gnssd.service.heap import keep_trimmed
 from gnssd.service.http import serve_http
 from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
@@ -116,7 +117,7 @@ class Daemon:
             server = serve_http(listen, metrics, self.is_working, status=self._status)
             self.http_port = await stack.enter_async_context(server)
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
-            tasks = [asyncio.create_task(self._keep_time())]
+            tasks = [asyncio.create_task(self._keep_time()), asyncio.create_task(keep_trimmed())]
             stack.push_async_callback(_cancel, tasks)
             watched = self._watched()
             await self._read_products(watched)

@@ -70,6 +70,10 @@ class Node:
     def is_active(self) -> bool:
         return NETWORK_KEY in self.ownership.running
 
+    def count_stations(self) -> int:
+        """Without those that it has only opened to complete their files."""
+        return sum(name in self._daemon.feeds for name in self.context.engine.stations)
+
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         """Stop the inputs before leaving, since other nodes then take them at once."""

@@ -127,7 +127,7 @@ class Overview:
         page.add("cluster_info", "This node.", 1, **labels)
         page.add("cluster_connected", "1 while the node has its lease.", bool(node.ownership.leases))
         page.add("cluster_connections_total", "Connections made to the broker.", node.connections)
-        page.add("cluster_own_stations", "Stations that this node runs.", len(self._engine.stations))
+        page.add("cluster_own_stations", "Stations that this node runs.", node.count_stations())
         for direction, count in node.moves.items():
             page.add("cluster_station_moves_total", "Stations taken or given up.", count, direction=direction)
         page.add("cluster_unsent_messages", "Messages that wait for the broker.", len(node.outbox))
