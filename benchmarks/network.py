@@ -15,13 +15,16 @@ import sys
 import tempfile
 import threading
 import time
+from itertools import chain
 from pathlib import Path
 
 import hatanaka
 import numpy as np
 from live import Rover, allow_many_files, cpu_s, daemon, peak_mib, samples, upload
+from rtcm_decode import parse, timed
 
 from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.framer import Framer
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.sites import thai_sites
 from gnssd.simulate.streams import RtcmStreams
@@ -122,6 +125,12 @@ def archived(output, name):
     return sum(moment >= START for moment in times)
 
 
+def peer_s(chunks):
+    """The processor time in which pyrtcm parses one station's epoch: a yardstick for the machine's speed."""
+    epochs = [Framer().feed(next(iter(chunk.values()))) for chunk in chunks]
+    return timed(parse, chain.from_iterable(epochs))[1] / len(epochs)
+
+
 def measure(count, earlier, chunks, *, ppp, spread_s):
     """A row of the table."""
     names = list(chunks[0])[:count]
@@ -138,10 +147,11 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
             ]
             tables = [Tail(next((ours.output / "tec" / name).glob("*.csv")), table_time) for name in names]
             threading.Thread(target=scrape, args=(ours, ended := threading.Event()), daemon=True).start()
-            before_s = cpu_s(pid)
+            peer_before_s, before_s = peer_s(chunks), cpu_s(pid)
             sent_s = play(stations, rovers, clocks + tables, chunks, spread_s)
             ended.set()
             core, memory_mib, metrics = (cpu_s(pid) - before_s) / len(chunks), peak_mib(pid), ours.metrics()
+            yardstick_s = (peer_before_s + peer_s(chunks)) / 2
             ours.stop()
             lost = sum(len(chunks) - archived(ours.output, name) for name in names)
     assert min(samples(metrics, "gnssd_cggtts_tracks_total")) > 0
@@ -158,7 +168,8 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
     highs = (f"{1000 * np.percentile(each[each > -np.inf], 99, method='higher'):.0f}" for each in delays_s)
     return (
         *(count, "yes" if ppp else "no", f"{1000 * spread_s:.0f}"),
-        *(f"{core:.1%}", memory_mib, f"{ours.ready_s:.1f}", lost),
+        *(f"{core:.1%}", f"{1000 * yardstick_s:.1f}", f"{core / count / yardstick_s:.2f}"),
+        *(memory_mib, f"{ours.ready_s:.1f}", lost),
         f"{sum(samples(metrics, 'gnssd_shed_total')):.0f}",
         *highs,
         f"{np.mean(np.max(delays_s, axis=0) <= DEADLINE_S):.1%}",
@@ -166,7 +177,8 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
 
 
 HEADING = (
-    *("Stations", "PPP", "Spread, ms", "Core", "MiB", "Ready, s", "Epochs lost", "Shed"),
+    *("Stations", "PPP", "Spread, ms", "Core", "pyrtcm, ms", "Ratio"),
+    *("MiB", "Ready, s", "Epochs lost", "Shed"),
     *("Relay, ms", "Clock, ms", "TEC, ms", "All within 500 ms"),
 )
 

@@ -160,7 +160,9 @@ async def test_the_map_and_the_set_go_out_on_joining_and_on_each_change(tmp_path
         await until(lambda: vtec.startswith(b"map"))
 
 
-async def test_the_source_table_tells_what_the_stations_send(tmp_path, run):
+@pytest.mark.parametrize("per_round", [1, 20])
+async def test_the_source_table_tells_what_the_stations_send(tmp_path, run, monkeypatch, per_round):
+    monkeypatch.setattr(service, "_ENTRIES_PER_ROUND", per_round)
     async with playing(tmp_path, run, network="TEST", public=["BKOK"]) as (live, writers):
         writers.pop("PTUM").close()
         await asyncio.sleep(1.5)

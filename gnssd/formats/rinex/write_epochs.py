@@ -154,9 +154,10 @@ def last_event(content: bytes | mmap) -> str:
 
 def whole_records(lines: bytes) -> int:
     """The length of these last lines of a file, less a record that is cut short."""
-    for record in list(_RECORD_START.finditer(lines))[-1:]:
-        if lines.count(b"\n", record.end()) < int(record["lines"]):
-            return record.start()
+    start = len(lines)
+    while (start := lines.rfind(b">", 0, start)) >= 0:
+        if record := _RECORD_START.match(lines, start):
+            return start if lines.count(b"\n", record.end()) < int(record["lines"]) else len(lines)
     return len(lines)
 
 

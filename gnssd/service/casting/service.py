@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time as host
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
@@ -29,7 +30,7 @@ from gnssd.service.casting.converter import Converter
 from gnssd.service.casting.push import Push
 from gnssd.service.casting.roaming import Nearest, Virtual
 from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC, access_of, certificate_of, uploading
-from gnssd.service.casting.table import OWN_ENTRIES, own_entry, station_entry
+from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
 from gnssd.service.config import Config
 from gnssd.service.config.caster import CasterConfig, PushConfig
 from gnssd.service.engine import Engine
@@ -44,6 +45,7 @@ log = logging.getLogger(__name__)
 ROUND_S = 1.0
 CERTIFICATE_POLL_S = 60.0
 _SUBJECT = "caster"
+_ENTRIES_PER_ROUND = 20  # stations take turns, unless they have gone online or offline
 
 
 class Elsewhere(Protocol):
@@ -66,6 +68,7 @@ class Casting:
         self._certificate = certificate_of(self._config)
         self.relays: dict[str, Relay] = {}  # also of stations that have gone, while NEAR moves their rovers
         self._converters: dict[str, Converter] = {}
+        self._rounds = 0
         bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
         self._near = Nearest(OWN_ENTRIES[NEAR], bases, self.relays)
         self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
@@ -193,26 +196,26 @@ class Casting:
                 self._engine.journal.note(_SUBJECT, Notice("internal_error", "a bug in the caster"), error)
             await asyncio.sleep(pause_s)
 
+    def _new_entry(self, name: str, relay: Relay, *, has_turn: bool) -> StreamEntry | None:
+        station, feed = self._engine.stations.get(name), self._feeds.get(name)
+        if not (station and feed):  # another node runs it, or a reload is under way
+            return self.elsewhere.entry(name) if self.elsewhere else None
+        online = feed.source.state is SourceState.STREAMING
+        if has_turn or online == (relay.entry.misc == OFFLINE):
+            return station_entry(name, station, relay.traffic, host.monotonic(), online=online)
+        return None
+
     async def _refresh(self) -> None:
-        network, entries = self._config.network, []
+        network, names, entries = self._config.network, self._engine.config.stations, []
         for bulletin in self._bulletins:
             bulletin.refresh()
-        for name in self._engine.config.stations:
-            relay, station, feed = (
-                self.relays.get(name),
-                self._engine.stations.get(name),
-                self._feeds.get(name),
-            )
-            if relay and station and feed:
-                online = feed.source.state is SourceState.STREAMING
-                entry = station_entry(name, station, relay.traffic, host.monotonic(), online=online)
-            elif relay and self.elsewhere:
-                entry = self.elsewhere.entry(name)
-            else:
-                continue  # a reload is under way
-            relay.entry = replace(entry, network=network)
-            entries.append(entry)
-            await asyncio.sleep(0)
+        self._rounds, turns = self._rounds + 1, math.ceil(len(names) / _ENTRIES_PER_ROUND)
+        for place, name in enumerate(names):
+            if relay := self.relays.get(name):
+                if entry := self._new_entry(name, relay, has_turn=place % turns == self._rounds % turns):
+                    relay.entry = replace(entry, network=network)
+                    await asyncio.sleep(0)
+                entries.append(relay.entry)
         any_online = any(not entry.misc for entry in entries)
         for mountpoint in self._own:
             online = bool(mountpoint.latest) if isinstance(mountpoint, Bulletin) else any_online
