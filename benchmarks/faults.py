@@ -183,14 +183,15 @@ def compare_rinex(work):
         ours = observations(work / "out/rinex" / name, work, kind)
         received = dict(observations(work / "received/rinex" / name, work, kind))
         sent, times = dict(observations(work / "sent/rinex" / name, work, "01H")), dict(ours).keys()
+        unlike = [when for when, values in ours if values != received.get(when, values)]
         counts = (
             len(received.keys() - times),
             len(ours) - len(times),
             len(times - received.keys()),
-            sum(values != received.get(when, values) for when, values in ours),
+            len(unlike),
             sum(not set(values) <= set(sent.get(when, ())) for when, values in ours),
         )
-        print(f"| {name} {kind} | {' | '.join(map(str, (len(received), len(ours), *counts)))} |")
+        print(f"| {name} {kind} | {' | '.join(map(str, (len(received), len(ours), *counts)))} |", *unlike[:3])
         faults += sum(counts) + (not ours)
     return faults
 

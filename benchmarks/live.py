@@ -1,6 +1,7 @@
 """What the benchmarks of the live daemon share: `gnssd run` as a process, its stations and its rovers."""
 
 import base64
+import compileall
 import os
 import re
 import resource
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+import gnssd
 from gnssd.export.caster.passwords import PasswordHash
 
 HOST, PASSWORD, ICY = "127.0.0.1", "benchmark", b"ICY 200 OK\r\n\r\n"
@@ -102,6 +104,7 @@ def upload(port, names):
 @contextmanager
 def daemon(names, clients, **sections):
     """With every default, and stations that upload to its caster."""
+    compileall.compile_dir(Path(gnssd.__file__).parent, quiet=1)  # as an installed package is
     with tempfile.TemporaryDirectory() as folder:
         user = {"password_hash": PasswordHash.of(PASSWORD).format(), "read": "*", "upload": "*"}
         connections = clients + len(names) + 1000
