@@ -36,7 +36,7 @@ from tests.support.product_text import sp3_of
 
 START = GpsTime.from_calendar(2024, 3, 20, 9, 58)
 WARM_UP_S, SETTLING_S, MEASURED_S = 1800, 20, 180  # the first at 30 s, for a map
-SCRAPE_S, DEADLINE_S, POLL_S, LAST_WAIT_S = 15, 0.5, 0.02, 3
+SCRAPE_S, DEADLINE_S, POLL_S, LAST_WAIT_S, CATCHING_UP_S = 15, 0.5, 0.02, 3, 300
 
 
 def prepare(count, cache):
@@ -150,6 +150,10 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
             peer_before_s, before_s = peer_s(chunks), cpu_s(pid)
             sent_s = play(stations, rovers, clocks + tables, chunks, spread_s)
             ended.set()
+            while min(samples(ours.metrics(), "gnssd_epochs_total")) < len(earlier) + len(chunks):
+                play(stations, rovers, clocks + tables, [], spread_s)  # an overloaded daemon catches up
+                if time.monotonic() > sent_s.max() + CATCHING_UP_S:
+                    break
             core, memory_mib, metrics = (cpu_s(pid) - before_s) / len(chunks), peak_mib(pid), ours.metrics()
             yardstick_s = (peer_before_s + peer_s(chunks)) / 2
             ours.stop()
