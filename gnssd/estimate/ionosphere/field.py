@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ _LOWEST_RAD = np.radians(5)
 _PROFILE_SHARE = 0.035  # of slant TEC: no few shells have the true profile's mapping
 _LEAST_SPACING_RAD = np.radians(1)
 _AWAY = 0.6  # of the stations' spacing: how far a user is from them
+_MOST_RAYS = 1000  # at a time, as the terms of each take 4 kB
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,6 +43,9 @@ class Field:
 
     def slant_tecu(self, rays: Rays) -> Floats:
         """Rays of a later time get the forecast: the pattern moves on with the Sun."""
+        if len(rays) > _MOST_RAYS:
+            parts = np.array_split(np.arange(len(rays)), math.ceil(len(rays) / _MOST_RAYS))
+            return np.concatenate([self.slant_tecu(rays[part]) for part in parts])
         terms = self.model.terms(rays)
         places, present = self.state.find(terms.key)
         slant_tecu = np.bincount(terms.row, terms.value * self.state.mean[places] * present, len(rays))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
+from gnssd.core.arrays import Floats
 from gnssd.core.maps import Grid, TecMap
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.models.shell import SHELL_HEIGHT_M, lat_lon_rad
@@ -31,7 +31,11 @@ def render(field: Field, grid: Grid) -> TecMap:
     axes = (np.linspace(axis[0], axis[-1], min(len(axis), _SIGMA_NODES)) for axis in (lats_rad, lons_rad))
     few = np.meshgrid(*axes, indexing="ij")
     sigma_tecu = field.shell_sigma_tecu(few[0].ravel(), few[1].ravel()).reshape(few[0].shape)
-    rms_tecu = ndimage.zoom(
-        sigma_tecu, np.divide(grid.shape, sigma_tecu.shape).tolist(), order=1, mode="nearest"
-    )
+    rms_tecu = _stretched(_stretched(sigma_tecu.T, len(lats_rad)).T, len(lons_rad))
     return TecMap(field.time, grid, SHELL_HEIGHT_M, tecu, rms_tecu)
+
+
+def _stretched(rows: Floats, length: int) -> Floats:
+    """Linearly, with the ends of each row in place."""
+    known = np.arange(rows.shape[1])
+    return np.array([np.interp(np.linspace(0, known[-1], length), known, row) for row in rows])
