@@ -20,21 +20,25 @@ def compress(path: Path) -> Path:
     or FileExistsError if the compressed name is taken by other data.
     """
     target = path.with_name(compressed_name(path.name))
-    content = path.read_bytes()
     compact = target.name.endswith(".crx.gz")
-    if compact:
-        import hatanaka
-
-        try:
-            content = hatanaka.rnx2crx(content)
-        except hatanaka.HatanakaException as error:
-            raise FormatError(f"cannot be compacted: {error}", file=str(path)) from error
+    content = _compacted(path) if compact else path.read_bytes()
     if not target.exists():
         write_atomically(target, gzip.compress(content, _GZIP_LEVEL, mtime=0))
     elif not _holds(target, content, compact):
         raise FileExistsError(f"{target} exists with other content, so {path.name} stays uncompressed")
     path.unlink()
     return target
+
+
+def _compacted(path: Path) -> bytes:
+    """The program reads the file itself, as an hour at 1 Hz has tens of megabytes."""
+    import hatanaka
+
+    try:
+        with path.open("rb") as file:
+            return bytes(hatanaka.rnx2crx(file))
+    except hatanaka.HatanakaException as error:
+        raise FormatError(f"cannot be compacted: {error}", file=str(path)) from error
 
 
 def _holds(target: Path, content: bytes, compact: bool) -> bool:

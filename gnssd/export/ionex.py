@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.export.files import draft_of, replacing
 from gnssd.formats.ionex.read_header import read_header
 from gnssd.formats.ionex.read_maps import read_maps
-from gnssd.formats.ionex.write import file_name, ionex_parts
+from gnssd.formats.ionex.write import PackedMap, file_name, ionex_parts
 from gnssd.formats.reading import Reading
 
 _HEIGHT_ROUNDING_M = 51
@@ -36,7 +36,7 @@ class _Day:
     path: Path
     start: GpsTime
     height_m: float
-    maps: dict[GpsTime, TecMap] = field(default_factory=dict)
+    maps: dict[GpsTime, PackedMap] = field(default_factory=dict)
     grid: Grid | None = None
     stations: int = 0
     satellites: int = 0
@@ -45,7 +45,7 @@ class _Day:
     def add(self, tec_map: TecMap, stations: int, satellites: int) -> None:
         time = tec_map.time.round(1)
         if time not in self.maps:
-            self.maps[time] = TecMap(time, tec_map.grid, self.height_m, tec_map.tecu, tec_map.rms_tecu)
+            self.maps[time] = replace(PackedMap.of(tec_map), time=time, height_m=self.height_m)
             self.grid = tec_map.grid.union(self.grid or tec_map.grid)
             self.stations, self.satellites = max(self.stations, stations), max(self.satellites, satellites)
             self.unsaved = True
@@ -67,7 +67,7 @@ class _Day:
             return False
         maps = [record for record in records if isinstance(record, TecMap)]
         # The empty maps at the ends of a gap are made afresh with each writing.
-        self.maps = {m.time: m for m in maps if np.isfinite(m.tecu).any()}
+        self.maps = {m.time: PackedMap.of(m) for m in maps if np.isfinite(m.tecu).any()}
         self.grid, self.stations, self.satellites = header.grid, header.stations, header.satellites
         return len(maps) == len(records) and self.suits(header.height_m)
 
@@ -85,7 +85,7 @@ class IonexArchive:
         self._day: _Day | None = None
 
     def add(self, tec_map: TecMap, stations: int, satellites: int) -> None:
-        """A map of an epoch that the file already has changes nothing. The arrays are kept, not copied."""
+        """A map of an epoch that the file already has changes nothing."""
         time = tec_map.time.round(1)
         start, eve = time.floor(DAY_S), time - DAY_S
         if time == start and self._has_day(eve):

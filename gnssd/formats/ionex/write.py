@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gnssd import __version__
 from gnssd.core.arrays import Floats
@@ -28,6 +30,37 @@ _COMMENTS = (
 )
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class PackedMap:
+    """A map at the file's resolution, in a quarter of the memory."""
+
+    time: GpsTime
+    grid: Grid
+    height_m: float
+    layers: tuple[NDArray[np.uint16], ...]  # the TEC, and its RMS if it has any
+
+    @classmethod
+    def of(cls, tec_map: TecMap) -> PackedMap:
+        layers = (_units(tecu) for tecu in (tec_map.tecu, tec_map.rms_tecu) if tecu is not None)
+        return cls(tec_map.time, tec_map.grid, tec_map.height_m, tuple(layers))
+
+    def on(self, grid: Grid) -> TecMap:
+        unit_tecu = 10.0**layout.DEFAULT_EXPONENT
+        tecu, *rms_tecu = (
+            np.where(each == layout.NO_VALUE, np.nan, each * unit_tecu) for each in self.layers
+        )
+        return TecMap(self.time, self.grid, self.height_m, tecu, rms_tecu[0] if rms_tecu else None).on(grid)
+
+
+_Map = TecMap | PackedMap
+
+
+def _units(tecu: Floats) -> NDArray[np.uint16]:
+    # RTKLIB takes a TEC of zero or less for a missing value, and an RMS of zero for a perfect one.
+    units = np.rint(tecu * 10.0**-layout.DEFAULT_EXPONENT)
+    return np.where(np.isfinite(units), units.clip(1, layout.NO_VALUE - 1), layout.NO_VALUE).astype(np.uint16)
+
+
 def file_name(day: GpsTime, sequence: int = 0) -> str:
     """The short name that IONEX prescribes: RTKLIB ignores a file with the long form's extension."""
     return f"gsdr{day.calendar():%j}{sequence}.{day.calendar():%y}i"
@@ -45,7 +78,7 @@ def ionex_text(
 
 
 def ionex_parts(
-    maps: Iterable[TecMap], interval_s: float, description: Sequence[str], stations: int, satellites: int
+    maps: Iterable[_Map], interval_s: float, description: Sequence[str], stations: int, satellites: int
 ) -> Iterator[bytes]:
     """The same file a map at a time, so that a day of maps is never in memory as text."""
     series = sorted({tec_map.time.round(1): tec_map for tec_map in maps}.values(), key=lambda m: m.time)
@@ -57,14 +90,14 @@ def ionex_parts(
     yield _header(series, sheet, description, stations, satellites, interval_s).encode()
     for number, tec_map in enumerate(series, 1):
         yield sheet.block("TEC", number, tec_map.time, tec_map.on(grid).tecu)
-    if any(tec_map.rms_tecu is not None for tec_map in series):
+    if any(tec_map.on(grid).rms_tecu is not None for tec_map in series):
         for number, tec_map in enumerate(series, 1):
             rms_tecu = tec_map.on(grid).rms_tecu
             yield sheet.block("RMS", number, tec_map.time, _blank(grid) if rms_tecu is None else rms_tecu)
     yield line("", layout.END_OF_FILE).encode()
 
 
-def _with_gaps_marked(series: Sequence[TecMap], interval_s: float) -> Iterator[TecMap]:
+def _with_gaps_marked(series: Sequence[_Map], interval_s: float) -> Iterator[_Map]:
     """Readers interpolate across a gap of any length, unless an empty map stands at each end of it."""
     yield series[0]
     for before, after in pairwise(series):
@@ -102,16 +135,13 @@ class _Sheet:
         self._slots = self._text == ord("#")
 
     def block(self, kind: str, number: int, time: GpsTime, tecu: Floats) -> bytes:
-        # RTKLIB takes a TEC of zero or less for a missing value, and an RMS of zero for a perfect one.
-        units = np.rint(tecu[self._order] * 10.0**-layout.DEFAULT_EXPONENT)
-        units = np.where(np.isfinite(units), units.clip(1, layout.NO_VALUE - 1), layout.NO_VALUE)
-        self._text[self._slots] = _FIELDS.take(units.astype(np.intp).ravel()).view(np.uint8)
+        self._text[self._slots] = _FIELDS.take(_units(tecu[self._order]).ravel()).view(np.uint8)
         start = line(f"{number:6d}", f"START OF {kind} MAP") + line(_epoch(time), layout.EPOCH)
         return start.encode() + self._text.tobytes() + line(f"{number:6d}", f"END OF {kind} MAP").encode()
 
 
 def _header(
-    series: Sequence[TecMap],
+    series: Sequence[_Map],
     sheet: _Sheet,
     description: Sequence[str],
     stations: int,
