@@ -167,8 +167,6 @@ def measure(count, earlier, chunks, *, ppp, spread_s):
     clock_s, tec_s = (np.array([tail.seen_s(len(chunks)) for tail in each]) for each in (clocks, tables))
     tec_s[:, np.arange(len(chunks)) % 30 > 0] = -np.inf
     delays_s = [(ends_s - sent_s)[:, SETTLING_S:] for ends_s in (np.array(relay_s), clock_s, tec_s)]
-    if os.environ.get("DELAYS"):
-        np.save(os.environ["DELAYS"], delays_s)
     highs = (f"{1000 * np.percentile(each[each > -np.inf], 99, method='higher'):.0f}" for each in delays_s)
     return (
         *(count, "yes" if ppp else "no", f"{1000 * spread_s:.0f}"),

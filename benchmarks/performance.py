@@ -11,7 +11,7 @@ import rinex_convert
 import rtcm_decode
 
 # Stations, whether they do PPP, and the seconds over which their epochs arrive.
-CASES = (1, False, 0), (30, False, 0), (100, False, 0), (100, False, 0.5), (300, False, 0), (300, True, 0)
+CASES = (1, False, 0), (30, False, 0), (100, False, 0), (300, False, 0), (300, True, 0)
 
 
 def show(rows):
