@@ -24,6 +24,7 @@ from live import Rover, allow_many_files, cpu_s, daemon, peak_mib, samples, uplo
 from rtcm_decode import parse, timed
 
 from gnssd.core.time import GpsTime
+from gnssd.export.files import whole_lines
 from gnssd.formats.rtcm.framer import Framer
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.sites import thai_sites
@@ -60,10 +61,11 @@ class Tail:
         self._file.seek(0, os.SEEK_END)
 
     def poll(self):
-        """Whether it has grown."""
-        if data := self._file.read(1 << 16):
+        data = self._file.read(1 << 16)
+        if rest := len(data) - whole_lines(data):  # a write is under way
+            self._file.seek(-rest, os.SEEK_CUR)
+        if data := data[: len(data) - rest]:
             self._reads.append((time.monotonic(), data))
-        return bool(data)
 
     def seen_s(self, count):
         seen_s = np.full(count, np.inf)
