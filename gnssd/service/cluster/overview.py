@@ -183,7 +183,7 @@ class Overview:
         return found if fresh and self._node.broker and self._context.is_elsewhere(name) else None
 
     def _counts(self) -> dict[str, int]:
-        counts = {self._context.name: len(self._engine.stations)}
+        counts = {self._context.name: self._node.count_stations()}
         for name in self._engine.config.stations:
             if found := self._current(name):
                 counts[found[0].node] = counts.get(found[0].node, 0) + 1
