@@ -30,6 +30,7 @@ class Notice:
 
     kind: str  # a short name from a fixed set, such as "duplicate_epoch": it becomes a metric label
     text: str
+    stands_s: float = 0  # above 0, it is also a fault for so long, and the status page shows its text
 
 
 Published = PreciseOrbits | PreciseClocks | BiasProduct | Antenna | OceanLoading | Pole | Coordinates

@@ -33,6 +33,7 @@ class Locator:
         self.origin: Origin = "survey"
         self.disagreement_m = np.nan
         self.survey = Survey()
+        self.faults: dict[str, str] = {}  # as in `StationResult`
         self._products = products
         self._stated_m: Floats | None = None
         self._stated_by: Origin = "input"

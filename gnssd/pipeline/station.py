@@ -64,6 +64,7 @@ class StationResult:
     tracks: list[TrackBatch] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)  # product: reason, or "" once it is there
+    faults: dict[str, str] = field(default_factory=dict)  # kind: what is wrong, or "" once it is over
     # The slow estimators that are due. Each writes into the result that it is given, now or later.
     tasks: list[tuple[Task, Callable[[StationResult], None]]] = field(default_factory=list)
 
@@ -183,6 +184,7 @@ class StationPipeline:
 
     def _survey(self, pairs: Pairs, result: StationResult) -> None:
         result.notices += self.locator.update(pairs)
+        result.faults |= self.locator.faults
 
     def _take_clocks(self, clocks: list[CodeClock], pairs: Pairs, result: StationResult) -> None:
         result.clocks, tracked = clocks, set(sat_system(pairs.sat).tolist())

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import asyncio
-import fcntl
 import logging
 import resource
 import time as host
 from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
-from typing import IO, TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from gnssd.core.address import format_endpoint
-from gnssd.core.errors import ConfigError
 from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
 from gnssd.service.api.status import Status
@@ -30,6 +28,7 @@ from gnssd.service.http import serve_http
 from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
 from gnssd.service.metrics_page import Page
+from gnssd.service.output_lock import OutputLock
 from gnssd.service.outputs import NETWORK, Outputs
 from gnssd.service.settings import source_settings
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
@@ -57,7 +56,7 @@ class Daemon:
         journal, products = Journal(), Products()
         apply_configured_tables(config.products, products)
         _allow_many_files()
-        self._lock = _lock_output(config)
+        self._lock = OutputLock(config.output.directory)
         self._channels = ChannelFile(config.output.directory / "state", products.channels)
         for notice in self._channels.load():
             journal.note(NETWORK, notice)
@@ -202,6 +201,7 @@ class Daemon:
             for name, feed in self.feeds.items():
                 self.engine.chores.add("files", name, feed.outputs.flush)
             self.engine.flush()
+            Outputs(NETWORK, self.config, self.engine.workers).keep_up(self._lock.renew)
             self._save_state()
 
     def _save_state(self) -> None:
@@ -247,22 +247,6 @@ def _allow_many_files() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-
-
-def _lock_output(config: Config) -> IO[bytes]:
-    """Two daemons that append to the same files would ruin them."""
-    directory = config.output.directory
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        file = (directory / ".lock").open("ab")
-    except OSError as error:
-        raise ConfigError(f"output.directory: cannot write to {directory}: {error.strerror}") from None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        file.close()
-        raise ConfigError(f"output.directory: another gnssd is writing to {directory}") from None
-    return file
 
 
 async def _cancel(tasks: Iterable[asyncio.Task[None]]) -> None:

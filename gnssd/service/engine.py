@@ -285,6 +285,8 @@ class Engine:
 
     def _publish(self, name: str, station: Station, result: StationResult) -> None:
         self._note(name, result.notices)
+        for kind, text in result.faults.items():
+            self.journal.judge(name, kind, text)
         station.outputs.add_result(result)
         status, locator = station.status, station.pipeline.locator
         status.count(result)

@@ -1,4 +1,4 @@
-"""Notices: every one is counted, and each kind is logged now and then."""
+"""Notices, which are counted and now and then logged, and the faults that stand at present."""
 
 from __future__ import annotations
 
@@ -7,12 +7,20 @@ import math
 import threading
 import time
 from collections import Counter
+from typing import NamedTuple
 
 from gnssd.core.records import Notice
 
 log = logging.getLogger("gnssd")
 
 _ROUTINE = {"code_outlier", "clock_step"}  # a healthy station has these too
+
+
+class Fault(NamedTuple):
+    subject: str
+    kind: str
+    text: str  # anyone who can open the status page reads it, so it names no file of the host
+    until_s: float  # by the host's monotonic clock
 
 
 class Journal:
@@ -23,7 +31,25 @@ class Journal:
         self._counts: Counter[tuple[str, str]] = Counter()
         self._logged: dict[tuple[str, str], tuple[float, int]] = {}
         self._noted_s: dict[tuple[str, str], float] = {}
+        self._faults: dict[tuple[str, str], Fault] = {}
         self._lock = threading.Lock()
+
+    def faults(self) -> list[Fault]:
+        now_s = time.monotonic()
+        with self._lock:
+            return [fault for fault in self._faults.values() if fault.until_s > now_s]
+
+    def judge(self, subject: str, kind: str, text: str) -> None:
+        """States that a fault stands until further word or, with an empty text, that it is over.
+
+        It may be called at every epoch: only the start counts as a notice.
+        """
+        with self._lock:
+            before = self._faults.pop((subject, kind), None)
+            if text:
+                self._faults[subject, kind] = Fault(subject, kind, text, math.inf)
+        if text and not before:
+            self.note(subject, Notice(kind, text))
 
     def counts(self) -> dict[tuple[str, str], int]:
         """By subject and kind."""
@@ -41,6 +67,8 @@ class Journal:
         with self._lock:
             self._counts[key] += 1
             self._noted_s[key] = now_s
+            if notice.stands_s:
+                self._faults[key] = Fault(*key, notice.text, now_s + notice.stands_s)
             logged_s, logged_count = self._logged.get(key, (-math.inf, 0))
             if now_s - logged_s < self._repeat_s:
                 return

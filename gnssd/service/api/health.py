@@ -74,6 +74,8 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
     for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
         if kind in _NOTICES:
             yield Finding(subject, kind, _NOTICES[kind])
+    for fault in engine.journal.faults():
+        yield Finding(fault.subject, fault.kind, fault.text)
     yield from _corrections(engine, feeds, uptime_s)
     yield from _baselines(engine)
 
