@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from bisect import bisect_right
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from gnssd.core.time import GPS_EPOCH, GpsTime, to_ns
 
@@ -17,6 +18,13 @@ _KNOWN = (
 )
 
 
+class Table(NamedTuple):
+    offsets: dict[dt.date, int]
+    labels_ns: list[int]  # from when each holds, as a UTC label
+    starts_ns: list[int]  # and in GPS time
+    values: list[int]
+
+
 class LeapSeconds:
     """The built-in table, which `update` extends without a new release.
 
@@ -24,33 +32,37 @@ class LeapSeconds:
     """
 
     def __init__(self) -> None:
-        self._offsets: dict[dt.date, int] = {GPS_EPOCH.date(): 0}
+        self._table = Table({GPS_EPOCH.date(): 0}, [], [], [])
         days = (dt.date.fromisoformat(f"{month}-01") for month in _KNOWN.split())
         self.update({day: count for count, day in enumerate(days, 1)})
 
     def update(self, offsets: Mapping[dt.date, int]) -> None:
         """Adds GPS - UTC in seconds by the UTC day on which it begins."""
-        self._offsets |= offsets
-        days = sorted(self._offsets)
+        merged = {**self._table.offsets, **offsets}
+        days = sorted(merged)
         labels_ns = [GpsTime.from_calendar(day.year, day.month, day.day).ns for day in days]
-        values = [self._offsets[day] for day in days]
+        values = [merged[day] for day in days]
         starts_ns = [label_ns + to_ns(value) for label_ns, value in zip(labels_ns, values, strict=True)]
-        self._table = labels_ns, starts_ns, values
+        self._table = Table(merged, labels_ns, starts_ns, values)
+
+    @property
+    def table(self) -> Table:
+        return self._table
 
     @property
     def last_day(self) -> dt.date:
         """On which the last known offset begins."""
-        return max(self._offsets)
+        return max(self.table.offsets)
 
     def gps_minus_utc(self, time: GpsTime) -> int:
-        _, starts_ns, values = self._table
+        _, _, starts_ns, values = self.table
         return values[bisect_right(starts_ns, time.ns, 1) - 1]
 
     def to_utc(self, time: GpsTime) -> GpsTime:
         return time - self.gps_minus_utc(time)
 
     def from_utc(self, label: GpsTime) -> GpsTime:
-        labels_ns, _, values = self._table
+        _, labels_ns, _, values = self.table
         return label + values[bisect_right(labels_ns, label.ns, 1) - 1]
 
     def from_unix(self, unix_s: float) -> GpsTime:

@@ -6,6 +6,7 @@ A signal is 32 * its RINEX band + its attribute letter, counted from A = 1: "1C"
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import TypeVar
@@ -123,6 +124,10 @@ _CHANNEL_STEP_HZ = np.zeros(BAND_LIMIT)
 _CHANNEL_STEP_HZ[[1, 2]] = 562_500, 437_500
 
 
+def is_channel(sat: int, channel: int) -> bool:
+    return sat_system(sat) == System.GLONASS and -7 <= channel <= 13
+
+
 class GlonassChannels:
     """The frequency channel of each GLONASS slot, as far as some input has stated it."""
 
@@ -131,9 +136,20 @@ class GlonassChannels:
         self.changes = 0  # frequencies worked out earlier hold while this stays the same
 
     def set(self, sat: int, channel: int) -> None:
-        if sat_system(sat) == System.GLONASS and -7 <= channel <= 13 and self._channel[sat] != channel:
-            self._channel[sat] = channel
+        if is_channel(sat, channel):
+            self._put(sat, channel)
+
+    def suggest(self, sat: int, channel: int) -> None:
+        """From an ephemeris, which is weaker evidence than the observations' own statement."""
+        self.set(sat, channel)
+
+    def _put(self, sat: int, channel: int | None) -> None:
+        if self.get(sat) != channel:
+            self._channel[sat] = np.nan if channel is None else channel
             self.changes += 1
+
+    def get(self, sat: int) -> int | None:
+        return None if math.isnan(channel := self._channel[sat]) else int(channel)
 
     def overruled(self, channels: Mapping[int, int]) -> GlonassChannels:
         """A copy with these channels by satellite, or this same table if it has them."""

@@ -11,8 +11,10 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
+from gnssd.core.poll import UNNAMED
 from gnssd.core.products import Antenna, BiasProduct, Coordinates, OceanLoading, Pole, PreciseOrbits
 from gnssd.core.records import Notice, Published
+from gnssd.core.shared_tables import SharedChannels, SharedLeaps
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
@@ -43,7 +45,8 @@ _BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system t
 class Products:
     def __init__(self, leaps: LeapSeconds | None = None) -> None:
         self.leaps = leaps or LeapSeconds()
-        self.channels = GlonassChannels()
+        self.announced_leaps = SharedLeaps(self.leaps)
+        self.channels = SharedChannels()
         self.ephemerides = EphemerisStore()
         self.precise = PreciseStore()
         self.biases = BiasStore()
@@ -62,6 +65,10 @@ class Products:
         self._group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
         self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
 
+    def tables(self, sender: str) -> tuple[LeapSeconds, GlonassChannels]:
+        """To decode this sender's data with, and to write its archive."""
+        return self.announced_leaps.of(sender), self.channels.of(sender)
+
     def add(self, record: Ephemeris | KlobucharSet | Published) -> list[Notice]:
         if isinstance(record, Published):
             self._add_published(record)
@@ -77,7 +84,7 @@ class Products:
         elif self.ephemerides.add(record):
             self._drop_skies()
             if isinstance(record, GlonassEphemeris):
-                self.channels.set(record.sat, record.channel)
+                self.channels.relay(UNNAMED, record.sat, record.channel)
         return []
 
     def add_ssr(self, stream: str, record: Ssr) -> None:

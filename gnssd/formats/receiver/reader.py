@@ -39,7 +39,7 @@ class ReceiverReader:
         records: list[Record] = []
         for item in items:
             if isinstance(item, GlonassEphemeris):
-                self._channels.set(item.sat, item.channel)
+                self._channels.suggest(item.sat, item.channel)
             elif isinstance(item, LeapStatement):
                 # One that announces a leap second outlasts it, so it does not say what is in force.
                 self.gps_minus_utc_s = item.present_s if item.present_s == item.later_s else None

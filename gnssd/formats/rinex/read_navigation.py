@@ -102,7 +102,7 @@ class _Reader:
         ephemeris: Ephemeris
         if system == System.GLONASS:
             ephemeris = glonass_ephemeris(sat, *_parse_rows(rows, indent, (4, 5)), self._reading.leaps)
-            self._reading.channels.set(sat, ephemeris.channel)
+            self._reading.channels.suggest(sat, ephemeris.channel)
         else:
             ephemeris = kepler_ephemeris(sat, *_parse_rows(rows, indent, (8,)), message)
         self._days[(ephemeris.transmitted or ephemeris.toe).floor(DAY_S)] += 1

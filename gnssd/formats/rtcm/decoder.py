@@ -14,7 +14,7 @@ from gnssd.formats.framing import FrameCounts
 from gnssd.formats.rtcm import legacy, msm, station, vtec
 from gnssd.formats.rtcm.assembly import Assembler
 from gnssd.formats.rtcm.dating import Calendar, Witness
-from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading
+from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading, stated_channel
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER, KEPLER_MESSAGES
 from gnssd.formats.rtcm.epochs import EpochBuilder
 from gnssd.formats.rtcm.framer import Framer, message_number
@@ -177,12 +177,13 @@ class RtcmDecoder:
         if now and self._seen_at and abs(now - self._seen_at) > DAY_S / 2:
             self._seen.clear()  # after a jump of time, those refused as stale deserve another look
         self._seen_at = now
+        if message_number(payload) == GLONASS_NUMBER:
+            self._channels.suggest(*stated_channel(payload))
         if payload in self._seen:
             return
         reading: Reading
         if message_number(payload) == GLONASS_NUMBER:
             reading = GlonassReading(payload, self._calendar, self._leaps)
-            self._channels.set(reading.sat, reading.channel)
         else:
             reading = KeplerReading(payload, self._calendar)
         if reading.witness:

@@ -178,6 +178,11 @@ class GlonassReading:
         return self._tb.near(self._frame_time(cycle), self._leaps)
 
 
+def stated_channel(payload: bytes) -> tuple[int, int]:
+    """The satellite of a message 1020, and its channel."""
+    return _glonass_fields(payload)[:2]
+
+
 def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
     """Looks through a recording for its GLONASS channels, without which MSM4 and MSM6 give no phase."""
     scanner = Scanner(_GLONASS_FRAMES)
@@ -185,7 +190,7 @@ def learn_channels(chunks: Iterable[bytes], channels: GlonassChannels) -> None:
         for frame in scanner.feed(chunk):
             if frame.message == GLONASS_NUMBER:
                 with suppress(FormatError):  # the decoder reports it
-                    channels.set(*_glonass_fields(payload_of(frame.data))[:2])
+                    channels.suggest(*stated_channel(payload_of(frame.data)))
 
 
 @lru_cache(_SHARED_MESSAGES)
