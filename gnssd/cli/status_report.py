@@ -35,7 +35,7 @@ def print_status(report: Mapping[str, Any]) -> None:
     print_table(title, ["Station", "State", "Stream", *node, *_FIGURES], rows, labels=3 + len(node))
     if node:
         _print_nodes(report["cluster"])
-    print_lines([*_network(report), "", *_findings(report["findings"])])
+    print_lines([*_network(report), "", *_awaited(report), *_findings(report["findings"]), _verdict(report)])
 
 
 def _print_nodes(cluster: Mapping[str, Any]) -> None:
@@ -72,5 +72,15 @@ def _findings(findings: list[Mapping[str, Any]]) -> Iterator[str]:
         subjects[finding["fault"], finding["text"]].append(finding["subject"])
     for (fault, text), names in subjects.items():
         yield f"{'FAULT' if fault else 'note '} {', '.join(names)}: {text}"
-    faults = sum(finding["fault"] for finding in findings)
-    yield f"Unhealthy: {faults} fault(s)" if faults else "Healthy"
+
+
+def _awaited(report: Mapping[str, Any]) -> Iterator[str]:
+    if products := dict.fromkeys(each["product"] for each in report.get("awaited", ())):
+        yield f"Still to come since the start: {', '.join(products)}"
+
+
+def _verdict(report: Mapping[str, Any]) -> str:
+    """An older daemon gives only `healthy`."""
+    if not report["healthy"]:
+        return f"Unhealthy: {sum(finding['fault'] for finding in report['findings'])} fault(s)"
+    return "Waiting for data" if report.get("verdict") == "waiting" else "Healthy"

@@ -72,6 +72,12 @@ def add_closure(page: Page, closure: Closure) -> None:
         page.add("baseline_loop_closure_meters", "The sum of a triangle's vectors.", value_m, axis=axis)
 
 
+def cause(reason: str) -> str:
+    """Why a daemon's baseline is withheld, in words."""
+    live = {"stale": "a station is silent, or far behind the other", "converging": "it has not converged"}
+    return (REASONS | live)[reason].partition(" (")[0]
+
+
 def in_millimetres(enu_m: Floats) -> str:
     return ", ".join(f"{1e3 * value_m:+z.1f} mm {axis}" for axis, value_m in zip(AXES, enu_m, strict=True))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pydantic import BaseModel
 
 from gnssd.ingest.source import SourceSettings
-from gnssd.service.casting.settings import has_caster
+from gnssd.service.casting.settings import OWN_MOUNTPOINTS, access_of, has_caster
 from gnssd.service.config import Config
 from gnssd.service.config.source import SourceConfig
 from gnssd.service.config.stations import StationConfig
@@ -62,12 +62,30 @@ class Changes:
             begun_stations=[name for name in self.begun_stations if name not in elsewhere],
         )
 
+    def retrying(self, names: Collection[str], sources: Mapping[str, SourceSettings]) -> Changes:
+        """Also ends and begins what an earlier reload has left half done. `sources` are the new ones."""
+        again = sorted(names)
+        return replace(
+            self,
+            ended_sources=list(dict.fromkeys((*self.ended_sources, *again))),
+            begun_sources=self.begun_sources | {name: sources[name] for name in again if name in sources},
+            ended_stations=list(dict.fromkeys((*self.ended_stations, *again))),
+            begun_stations=list(dict.fromkeys((*self.begun_stations, *self.config.stations.keys() & again))),
+        )
+
     def __str__(self) -> str:
         ended = {*self.ended_sources, *self.ended_stations}
         begun = {*self.begun_sources, *self.begun_stations}
         groups = ("added", begun - ended), ("removed", ended - begun), ("changed", ended & begun)
         words = [f"{what} {', '.join(sorted(names))}" for what, names in groups if names]
         return "; ".join(words) or "no station or stream has changed"
+
+
+def opened_mountpoints(old: Config, new: Config) -> list[str]:
+    """Those that need no login now, though they did or, if they are new, would have."""
+    before, after = access_of(old.caster), access_of(new.caster)
+    names = (*new.stations, *OWN_MOUNTPOINTS) if has_caster(new) else ()
+    return [name for name in names if after.is_public(name) and not before.is_public(name)]
 
 
 def _differing(these: Mapping[str, object], those: Mapping[str, object]) -> list[str]:

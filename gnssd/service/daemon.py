@@ -6,18 +6,20 @@ import asyncio
 import logging
 import resource
 import time as host
-from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from gnssd.core.address import format_endpoint
+from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice, Record
 from gnssd.pipeline.products import Products
 from gnssd.service.api.status import Status
 from gnssd.service.casting.service import Casting
 from gnssd.service.casting.settings import has_caster
 from gnssd.service.changes import Changes
+from gnssd.service.cluster.context import CLUSTER
 from gnssd.service.cluster.settings import has_cluster
 from gnssd.service.config import Config
 from gnssd.service.engine import Engine
@@ -25,12 +27,13 @@ from gnssd.service.features.map_inlet import MapInlet
 from gnssd.service.feed import Feed
 from gnssd.service.heap import keep_trimmed
 from gnssd.service.http import serve_http
-from gnssd.service.journal import Journal
+from gnssd.service.journal import DAEMON, Journal
 from gnssd.service.metrics import Metrics
 from gnssd.service.metrics_page import Page
 from gnssd.service.output_lock import OutputLock
 from gnssd.service.outputs import NETWORK, Outputs
 from gnssd.service.settings import source_settings
+from gnssd.service.supervisor import supervised
 from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
 from gnssd.service.workers import ThreadWorker, Workers
@@ -52,7 +55,7 @@ class Daemon:
 
     def __init__(self, config: Config) -> None:
         self.http_port = 0
-        self.reloads = {"applied": 0, "refused": 0}
+        self.reloads = {"applied": 0, "refused": 0, "failed": 0}
         journal, products = Journal(), Products()
         apply_configured_tables(config.products, products)
         _allow_many_files()
@@ -78,6 +81,9 @@ class Daemon:
         self.casting = Casting(self.engine, self.feeds) if has_caster(config) else None
         rovers = self.casting.rovers if self.casting else list
         self._status = Status(self.engine, self.feeds, self.is_working, rovers)
+        self._status.watch.attach()
+        if casting := self.casting:
+            self._status.watch.deliveries.pushes = lambda: list(filter(casting._is_ours, casting.pushes))
         self.node: Node | None = None
         if has_cluster(config):
             from gnssd.service.cluster import node
@@ -86,6 +92,7 @@ class Daemon:
         else:
             self.engine.features.insert(0, MapInlet(self.engine))
         self._applying = asyncio.Lock()
+        self._half_done: set[str] = set()  # what a change has failed on
         self._feeding: dict[str, asyncio.Task[None]] = {}
         self._ticked_s = self._flushed_s = host.monotonic()
 
@@ -116,16 +123,23 @@ class Daemon:
             server = serve_http(listen, metrics, self.is_working, status=self._status)
             self.http_port = await stack.enter_async_context(server)
             log.info("metrics at http://%s/metrics", format_endpoint(listen[0], self.http_port))
-            tasks = [asyncio.create_task(self._keep_time()), asyncio.create_task(keep_trimmed())]
+            tasks = [
+                self._start(DAEMON, "keeping time", self._keep_time),
+                self._start(DAEMON, "freeing memory", keep_trimmed),
+            ]
             stack.push_async_callback(_cancel, tasks)
             watched = self._watched()
             await self._read_products(watched)
-            tasks.append(asyncio.create_task(self._watch(watched)))
+            tasks.append(self._start(_PRODUCTS, "watching the files", partial(self._watch, watched)))
             if self.node:
                 await stack.enter_async_context(self.node.connected())
-            self._feeding |= {name: asyncio.create_task(feed.run()) for name, feed in self.feeds.items()}
+            self._start_feeds()
             stack.push_async_callback(_cancel, self._feeding.values())
-            tasks += [asyncio.create_task(feature.run()) for feature in self.engine.features]
+            # They stop before the inputs do, so that the stop is not taken for a fault.
+            features = [
+                self._start(type(each).__name__, "its task", each.run) for each in self.engine.features
+            ]
+            stack.push_async_callback(_cancel, features)
             if self.casting:
                 await stack.enter_async_context(self.casting.running())
             if self.node:
@@ -133,16 +147,23 @@ class Daemon:
             yield
 
     async def apply(self, changes: Changes) -> None:
-        """Inputs and stations that have not changed go on undisturbed."""
+        """Inputs and stations that have not changed go on undisturbed.
+
+        Raises GnssdError if a part fails. The rest is done, and the next call tries that part again.
+        """
         async with self._applying:
             ended = changes.ended_sources
             self.sources = {name: each for name, each in self.sources.items() if name not in ended}
             self.sources |= changes.begun_sources
+            own, self._half_done = changes.retrying(self._half_done, self.sources), set()
             if self.node:
-                await self._apply(changes.for_node(self.config, self.engine.stations, self.feeds))
-                await self.node.follow(changes)
+                await self._apply(own.for_node(self.config, self.engine.stations, self.feeds))
+                with self._step(CLUSTER):
+                    await self.node.follow(changes)
             else:
-                await self._apply(changes)
+                await self._apply(own)
+            if self._half_done:
+                raise GnssdError(f"{', '.join(sorted(self._half_done))} could not be changed")
 
     async def hold(self, stations: set[str]) -> tuple[list[str], list[str]]:
         """For a node: runs these stations and no others. Gives those that it has ended, and begun."""
@@ -157,21 +178,52 @@ class Daemon:
             return ended, begun
 
     async def _apply(self, changes: Changes) -> None:
-        await _cancel([self._feeding.pop(name) for name in changes.ended_sources])
+        await _cancel([self._feeding.pop(name) for name in changes.ended_sources if name in self._feeding])
         await self.worker.run(NETWORK, partial(self._change, changes))
-        for name in changes.begun_sources:
-            self._feeding[name] = asyncio.create_task(self.feeds[name].run())
+        self._start_feeds()
         if self.casting:
-            self.casting.follow(changes.config)
+            with self._step("caster"):
+                self.casting.follow(changes.config)
 
     def _change(self, changes: Changes) -> None:
-        self._drain([self.feeds[name] for name in changes.ended_sources])
-        with self.engine.changing:
+        engine, config = self.engine, changes.config
+        with self._step(NETWORK):
+            self._drain([self.feeds[name] for name in changes.ended_sources if name in self.feeds])
+        with engine.changing:
             for name in changes.ended_sources:
-                del self.feeds[name]
+                self.feeds.pop(name, None)
             for name, settings in changes.begun_sources.items():
-                self.feeds[name] = Feed(name, settings, self.engine, self.worker)
-            self.engine.reconfigure(changes.config, changes.ended_stations, changes.begun_stations)
+                with self._step(name):
+                    self.feeds[name] = Feed(name, settings, engine, self.worker)
+            for name in changes.ended_stations:
+                if name in engine.stations and name not in changes.begun_stations:
+                    with self._step(name):
+                        engine.reconfigure(engine.config, [name], [])
+            for name in changes.begun_stations:
+                with self._step(name):
+                    engine.reconfigure(config, [name] if name in engine.stations else [], [name])
+            with self._step(NETWORK):
+                engine.reconfigure(config, [], [])
+
+    @contextmanager
+    def _step(self, subject: str) -> Iterator[None]:
+        """One of a change. If it fails, the others are still done."""
+        try:
+            yield
+        except Exception as error:
+            self._half_done.add(subject)
+            notice = Notice("reload_failed", f"it could not be changed: {error}")
+            self.engine.journal.note(subject, notice, error)
+            text = "a change of the stations is half done: see the log, and reload again"
+            self.engine.journal.judge(DAEMON, "reload_failed", text)
+
+    def _start(self, subject: str, what: str, job: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+        return asyncio.create_task(supervised(self.engine.journal, subject, what, job))
+
+    def _start_feeds(self) -> None:
+        for name, feed in self.feeds.items():
+            if name not in self._feeding:
+                self._feeding[name] = self._start(name, "reading the stream", feed.run)
 
     def _drain(self, feeds: list[Feed]) -> None:
         """Processes what inputs that have stopped had received."""
@@ -184,7 +236,7 @@ class Daemon:
 
     def _add_metrics(self, page: Page) -> None:
         for result, count in self.reloads.items():
-            page.add("reloads_total", "New configurations, applied or refused.", count, result=result)
+            page.add("reloads_total", "New configurations, by their outcome.", count, result=result)
 
     async def _keep_time(self) -> None:
         while True:
@@ -224,11 +276,9 @@ class Daemon:
 
     async def _read_products(self, watched: list[ProductFolder | LeapFile]) -> None:
         for news in (each.news() for each in watched):
-            try:
+            with self.engine.journal.guarding(_PRODUCTS, "a reader"):
                 while (records := await asyncio.to_thread(_next_file, news)) is not None:
                     await self.worker.run(_PRODUCTS, partial(self.engine.take_products, _PRODUCTS, records))
-            except Exception as error:
-                self.engine.journal.note(_PRODUCTS, Notice("internal_error", "a bug in a reader"), error)
 
     def _shut_down(self) -> None:
         self.worker.close()

@@ -51,6 +51,7 @@ class Downloader:
         pace: Pace | None = None,
     ) -> None:
         self.name, self.results = name, Counter(dict.fromkeys(RESULTS, 0))
+        self.began_s = host.monotonic()
         self.confirmed_s = math.nan  # when a file was last found to be up to date, on the monotonic clock
         self._config, self._path, self._journal = config, directory / name, journal
         self._pace = pace or Pace()
@@ -73,8 +74,6 @@ class Downloader:
                 self._warn(str(error))
             except OSError as error:
                 self._warn(f"cannot write to {self._path}: {describe(error)}")
-            except Exception as error:
-                self._journal.note(self.name, Notice("internal_error", "a bug in the download"), error)
             self.results["failed"] += 1
             await asyncio.sleep(self._backoff.after_failure())
 

@@ -12,12 +12,14 @@ from functools import partial
 from pathlib import Path
 
 from gnssd.core.errors import GnssdError
-from gnssd.service.changes import Changes
+from gnssd.service.changes import Changes, opened_mountpoints
 from gnssd.service.cluster.settings import NodeChoice, as_node
 from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
+from gnssd.service.journal import DAEMON
 from gnssd.service.plan import warnings
 from gnssd.service.settings import load_config
+from gnssd.service.supervisor import supervised
 from gnssd.service.systemd import has_watchdog, notify
 
 log = logging.getLogger(__name__)
@@ -52,7 +54,9 @@ async def serve(path: Path, choice: NodeChoice | None = None) -> None:
         work = f"node {config.cluster.node}" if daemon.node else f"{len(config.stations)} station(s)"
         log.info("running %s, writing to %s", work, config.output.directory)
         notify("READY=1")
-        reporting = asyncio.create_task(_report(daemon))
+        reporting = asyncio.create_task(
+            supervised(daemon.engine.journal, DAEMON, "reporting to systemd", partial(_report, daemon))
+        )
         while True:
             await _either(stop, hang_up)
             if stop.is_set():
@@ -85,20 +89,37 @@ async def _report(daemon: Daemon) -> None:
 
 async def _reload(daemon: Daemon, path: Path, load: Callable[[], Config]) -> None:
     notify("RELOADING=1")
+    journal = daemon.engine.journal
+    try:
+        result = await _apply_file(daemon, path, load)
+    except Exception as error:
+        result, is_bug = "failed", not isinstance(error, GnssdError)
+        log.error("the reload of %s has failed: %s", path, error, exc_info=is_bug)
+        text = "a reload has failed, and may be half done: see the log, and reload again"
+        journal.judge(DAEMON, "reload_failed", text)
+    if result == "applied":
+        journal.judge(DAEMON, "reload_failed", "")
+    daemon.reloads[result] += 1
+    notify("READY=1")
+
+
+async def _apply_file(daemon: Daemon, path: Path, load: Callable[[], Config]) -> str:
+    old = daemon.config
     try:
         config = await asyncio.to_thread(load)
-        changes = await asyncio.to_thread(Changes.between, daemon.config, daemon.sources, config)
+        changes = await asyncio.to_thread(Changes.between, old, daemon.sources, config)
     except GnssdError as error:
-        daemon.reloads["refused"] += 1
         log.error("the new configuration is refused, and the old one stays")
         for line in str(error).splitlines():
             log.error("%s", line)
-    else:
-        await daemon.apply(changes)
-        daemon.reloads["applied"] += 1
-        log.info("reloaded %s: %s", path, changes)
-        for warning in warnings(changes.config):
-            log.warning("%s", warning)
-        if changes.waiting_keys:
-            log.warning("a restart is needed for: %s", ", ".join(changes.waiting_keys))
-    notify("READY=1")
+        return "refused"
+    if opened := opened_mountpoints(old, changes.config):
+        cause = "" if changes.config.caster.users else ", since there are no users any more"
+        log.warning("caster: anybody may now read %s without a login%s", ", ".join(opened), cause)
+    await daemon.apply(changes)
+    log.info("reloaded %s: %s", path, changes)
+    for warning in warnings(changes.config):
+        log.warning("%s", warning)
+    if changes.waiting_keys:
+        log.warning("a restart is needed for: %s", ", ".join(changes.waiting_keys))
+    return "applied"

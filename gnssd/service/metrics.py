@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time as host
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
@@ -17,6 +18,7 @@ from gnssd.pipeline.status import StationStatus
 from gnssd.service.current import WithheldError, current_set
 from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
+from gnssd.service.journal import DAEMON
 from gnssd.service.map_metrics import add_map
 from gnssd.service.metrics_page import Page, add_withheld
 from gnssd.service.workers import Worker
@@ -47,22 +49,23 @@ class Metrics(Collector):
             yield family
 
     def _collect(self, page: Page) -> Iterable[Metric]:
-        now_s = host.monotonic()
+        """A bug costs only the metrics of its own part."""
+        engine, now_s = self.engine, host.monotonic()
         for name, feed in self.feeds.items():
-            _add_stream(page.labelled(station=name), feed)
-        for name, station in self.engine.stations.items():
-            own, status = page.labelled(station=name), station.status
-            age_s = now_s - max(status.arrived_s, self._began_s)
-            own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
-            _add_totals(own, status)
-            _add_results(own, status, status.is_stale(now_s))
-        self._add_klobuchar(page)
-        add_map(page, self.engine)
-        for feature in self.engine.features:
-            feature.add_metrics(page)
-        for add in self.parts:
-            add(page)
-        self._add_service(page)
+            with engine.journal.guarding(name, "its metrics"):
+                _add_stream(page.labelled(station=name), feed)
+        for name, station in engine.stations.items():
+            with engine.journal.guarding(name, "its metrics"):
+                own, status = page.labelled(station=name), station.status
+                age_s = now_s - max(status.arrived_s, self._began_s)
+                own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
+                _add_totals(own, status)
+                _add_results(own, status, status.is_stale(now_s))
+        parts: list[Callable[[Page], None]] = [self._add_klobuchar, partial(add_map, engine=engine)]
+        parts += *(feature.add_metrics for feature in engine.features), *self.parts, self._add_service
+        for add in parts:
+            with engine.journal.guarding(DAEMON, "a part of the metrics"):
+                add(page)
         return page.families.values()
 
     def _add_klobuchar(self, page: Page) -> None:

@@ -30,7 +30,9 @@ class Page:
             if name not in self.families:
                 stem = name.removesuffix("_total")
                 self.families[name] = Metric(stem, text, "gauge" if stem == name else "counter")
-            self.families[name].add_sample(name, self._labels | labels, float(value))
+            # A label that is no text would fail later, where it costs the whole scrape.
+            texts = {key: str(label) for key, label in (self._labels | labels).items()}
+            self.families[name].add_sample(name, texts, float(value))
 
 
 def add_withheld(page: Page, product: str, reason: str) -> None:

@@ -57,6 +57,11 @@ def event_notice(event: Event) -> Notice:
     return Notice(event.kind, f"at {event.time} {text}")
 
 
+def cause(reason: str) -> str:
+    """Why a daemon's PPP is withheld, in words."""
+    return "it has not converged" if reason == "converging" else _REASONS.get(reason, "there is no data")
+
+
 def summary_line(name: str, status: PppStatus) -> str:
     if not (last := status.last_converged):
         return f"{name}: no PPP: {_REASONS.get(status.withheld, 'there is no data')}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time as host
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from contextlib import suppress
 
 from gnssd.core.time import HOUR_S, MINUTE_S
 from gnssd.estimate.disturbance import PERIOD_S
@@ -20,6 +20,8 @@ from gnssd.service.features.ppp import PppSolutions
 from gnssd.service.features.retention import Retention
 from gnssd.service.features.ssr import SsrWatch
 from gnssd.service.feed import Feed
+from gnssd.service.findings import Finding as Finding
+from gnssd.service.findings import Key, span
 from gnssd.service.outputs import NETWORK
 from gnssd.service.ppp_report import event_notice
 
@@ -27,19 +29,14 @@ _RECENT_EVENT_S = {"clock_jump": HOUR_S, "frequency_step": HOUR_S, "antenna_move
 _RECENT_NOTICE_S = 5 * MINUTE_S
 _LEAST_SPAN_S = 10 * MINUTE_S  # of data, before its quality is judged
 _LEAST_EPOCHS, _LEAST_RECEIVED, _MOST_SLIPS_PER_THOUSAND = 0.9, 0.8, 20
+_CONNECTING = SourceState.STOPPED, SourceState.CONNECTING, SourceState.CONNECTED
 # In our own words, since a notice's text may name files of the host.
 _NOTICES = {
     "write_failed": "the disk refuses writes: see the log",
     "work_dropped": "a queue is full, and work is dropped: see the log",
+    "internal_error": "a bug has cost some of its results: see the log",
     "wrong_date": "its date is not that of the other stations",
 }
-
-
-class Finding(NamedTuple):
-    subject: str
-    kind: str
-    text: str
-    fault: bool = True
 
 
 def age_s(engine: Engine, name: str) -> float:
@@ -51,7 +48,7 @@ def age_s(engine: Engine, name: str) -> float:
 def station_findings(engine: Engine, name: str, quality: QualitySnapshot | str) -> Iterator[Finding]:
     status = engine.stations[name].status
     if (silent_s := age_s(engine, name)) > STALE_S:
-        yield Finding(name, "silent", f"no epoch has come for {_span(silent_s)}")
+        yield Finding(name, "silent", f"no epoch has come for {span(silent_s)}")
         return
     if not isinstance(quality, str):
         yield from _quality(name, quality)
@@ -59,8 +56,8 @@ def station_findings(engine: Engine, name: str, quality: QualitySnapshot | str) 
         yield Finding(name, "poor_data", "its TEC departs from its neighbours', so the map leaves it out")
     if (ppp := engine.feature(PppSolutions).stations.get(name)) and status.epoch:
         for event in ppp.status.events.values():
-            if abs(status.epoch.time - event.time) < _RECENT_EVENT_S[event.kind]:
-                yield Finding(name, event.kind, event_notice(event).text)
+            if (left_s := _RECENT_EVENT_S[event.kind] - abs(status.epoch.time - event.time)) > 0:
+                yield Finding(name, event.kind, event_notice(event).text, lasts_s=left_s)
     if _is_disturbed(status):
         yield Finding(name, "disturbed", "the ionosphere is disturbed", fault=False)
 
@@ -71,13 +68,26 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
         yield Finding("disk", "disk_low", f"{free_bytes / 1e9:.2f} GB are free, and {wanted_gb:g} are wanted")
     if engine.workers.disk.paused:
         yield Finding("disk", "disk_full", "the writers are paused until there is room")
+    for part in _corrections(engine, feeds, uptime_s), _baselines(engine):
+        with engine.journal.guarding(NETWORK, "the check of the health"):
+            yield from part
     for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
         if kind in _NOTICES:
-            yield Finding(subject, kind, _NOTICES[kind])
-    for fault in engine.journal.faults():
-        yield Finding(fault.subject, fault.kind, fault.text)
-    yield from _corrections(engine, feeds, uptime_s)
-    yield from _baselines(engine)
+            yield Finding(subject, kind, _NOTICES[kind], lasts_s=_RECENT_NOTICE_S)
+    yield from (fault.as_finding() for fault in engine.journal.faults())
+
+
+def seen_to_be_over(engine: Engine, feeds: Mapping[str, Feed]) -> Iterator[Key]:
+    """Those of this module's findings that a daemon can rule out soon after its start."""
+    yield from ((name, "silent") for name, station in engine.stations.items() if station.status.epoch)
+    yield from ((name, "stream_down") for name in feeds if feeds[name].source.state is SourceState.STREAMING)
+    yield from ((name, "stale_corrections") for name in engine.feature(SsrWatch).correcting())
+    if engine.feature(Retention).free_bytes >= engine.config.output.retention.least_free_gb * 1e9:
+        yield from (("disk", "disk_low"), ("disk", "disk_full"))
+    with suppress(WithheldError):
+        current_field(engine)
+        current_set(engine)
+        yield NETWORK, "stale_corrections"
 
 
 def _quality(name: str, quality: QualitySnapshot) -> Iterator[Finding]:
@@ -119,13 +129,15 @@ def _corrections(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float) -> 
         except WithheldError as withheld:
             if withheld.reason == "stale":
                 yield Finding(NETWORK, "stale_corrections", str(withheld))
+                break
     causes = engine.feature(SsrWatch).causes()
     for name, feed in feeds.items():
         if name in causes:
             yield Finding(name, "stale_corrections", f"it corrects no satellite: {causes[name]}")
         elif name not in engine.stations and uptime_s > STALE_S:
             state = feed.source.state
-            if state is not SourceState.STREAMING:
+            is_first_attempt = state in _CONNECTING and not feed.source.last_error
+            if state is not SourceState.STREAMING and not is_first_attempt:
                 yield Finding(name, "stream_down", f"no data flows: the stream's state is {state.value}")
 
 
@@ -137,7 +149,3 @@ def _baselines(engine: Engine) -> Iterator[Finding]:
             if (move_m := baseline.status.solver.watch.move_enu_m) is not None:
                 text = f"the vector has changed by {in_millimetres(move_m)}"
                 yield Finding(baseline.name, "baseline_moved", text)
-
-
-def _span(seconds: float) -> str:
-    return f"{seconds / MINUTE_S:.0f} min" if seconds < 2 * HOUR_S else f"{seconds / HOUR_S:.0f} h"

@@ -6,36 +6,45 @@ import math
 import time as host
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from functools import partial
 from http import HTTPStatus
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from gnssd import __version__
 from gnssd.estimate.tec import TecSample
 from gnssd.export.caster import Rover
+from gnssd.pipeline.quality import QualitySnapshot
 from gnssd.service.api.answers import klobuchar_set
-from gnssd.service.api.health import Finding, service_findings, station_findings
+from gnssd.service.api.delivery import PROMPT_KINDS, product_name
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status_map import MapLayers, pierce_points
-from gnssd.service.api.status_station import station_details, station_summary
+from gnssd.service.api.status_station import bare_summary, station_details, station_summary, with_findings
 from gnssd.service.api.values import Json, fixed
+from gnssd.service.api.watch import HealthWatch, one_set_of_stations
 from gnssd.service.current import WithheldError, current_field
 from gnssd.service.engine import Engine
 from gnssd.service.features.history import History
 from gnssd.service.features.quality import Quality
 from gnssd.service.features.retention import Retention
 from gnssd.service.feed import Feed
+from gnssd.service.findings import Finding
+from gnssd.service.journal import DAEMON
 from gnssd.service.status_client import VERSION
 
 MOST_ROVERS = 500
 _PATIENCE_S = 5
 _AGENT_CHARACTERS = 100
+_BUG = {"withheld": "internal_error", "error": "a bug: see the daemon's log"}
+_NO_ROVERS: Json = {"count": 0, "by_mountpoint": {}, "newest": []}
+
+_T = TypeVar("_T")
 
 
 class Cluster(Protocol):
     """What a node knows of the others."""
 
     def stations(self, own: list[Json]) -> list[Json]: ...
+    def reported_findings(self, own: list[Finding]) -> Iterator[Finding]: ...
     def findings(self) -> Iterator[Finding]: ...
     def summary(self) -> Json: ...
     def details(self, name: str) -> Json | None: ...
@@ -52,51 +61,68 @@ class Status:
         is_working: Callable[[], bool],
         rovers: Callable[[], list[Rover]],
     ) -> None:
-        self._engine, self._feeds, self._is_working, self._rovers = engine, feeds, is_working, rovers
+        self._engine, self._feeds, self._rovers = engine, feeds, rovers
         self.cluster: Cluster | None = None
         self._began_s = host.monotonic()
         self._layers = MapLayers(engine)
+        self.watch = HealthWatch(engine, feeds, is_working, lambda: host.monotonic() - self._began_s)
 
     def own_stations(self) -> tuple[list[Json], list[Finding]]:
-        engine, now_s = self._engine, host.monotonic()
-        findings = [] if self._is_working() else [Finding("daemon", "stuck", "the pipeline is stuck")]
-        with self._one_set_of_stations():
-            findings += service_findings(engine, self._feeds, now_s - self._began_s)
-            qualities = engine.feature(Quality).snapshot()
-            for name in engine.stations:
-                findings += station_findings(engine, name, qualities[name])
-            own: dict[str, list[Finding]] = defaultdict(list)
-            for finding in findings:
-                own[finding.subject].append(finding)
-            stations = [
-                station_summary(engine, name, self._feeds.get(name), qualities[name], own[name])
-                for name in sorted(engine.stations)
+        engine = self._engine
+        with one_set_of_stations(engine, _PATIENCE_S):
+            findings = self.watch.review()
+            starting = {each.subject for each in self.watch.deliveries.awaited if each.kind in PROMPT_KINDS}
+            qualities: dict[str, QualitySnapshot | str] = self._part(
+                DAEMON, engine.feature(Quality).snapshot, {}
+            )
+
+            def row(name: str) -> Json:
+                quality = qualities.get(name, "no_data")
+                summary = station_summary(engine, name, self._feeds.get(name), quality, [])
+                return {**summary, "state": "waiting"} if name in starting else summary
+
+            rows = [
+                self._part(name, partial(row, name), bare_summary(name)) for name in sorted(engine.stations)
             ]
-        return stations, findings
+        return _marked(rows, findings), findings
 
     def own_details(self, name: str) -> Json | None:
-        with self._one_set_of_stations():
+        with one_set_of_stations(self._engine, _PATIENCE_S):
             return station_details(self._engine, name) if name in self._engine.stations else None
 
     def overview(self, _: Query) -> Json:
         engine, now_s, times = self._engine, host.monotonic(), self._engine.live_times()
         stations, findings = self.own_stations()
-        if self.cluster:
-            stations, findings = self.cluster.stations(stations), [*findings, *self.cluster.findings()]
+        summary = None
+        if cluster := self.cluster:
+            findings += self._part(DAEMON, lambda: list(cluster.reported_findings(findings)), [])
+            stations = _marked(self._part(DAEMON, partial(cluster.stations, stations), stations), findings)
+            summary = self._part(DAEMON, cluster.summary, None)
+        awaited, is_faulty = self.watch.deliveries.awaited, any(finding.fault for finding in findings)
+        is_waiting = (
+            not times
+            or any(row["state"] == "waiting" for row in stations)
+            or any(each.kind in PROMPT_KINDS for each in awaited)
+        )
         return {
             "version": VERSION,
             "release": __version__,
             "network": engine.config.caster.network,
             "gps_time": times[len(times) // 2].iso() if times else None,
             "uptime_s": round(now_s - self._began_s),
-            "healthy": not any(finding.fault for finding in findings),
-            "findings": [finding._asdict() for finding in sorted(findings, key=lambda f: not f.fault)],
+            "verdict": "unhealthy" if is_faulty else "waiting" if is_waiting else "healthy",
+            "healthy": not is_faulty,
+            "findings": [
+                {"subject": each.subject, "kind": each.kind, "text": each.text, "fault": each.fault}
+                for each in sorted(findings, key=lambda each: not each.fault)
+            ],
+            "awaited": [{"subject": each.subject, "product": product_name(each)} for each in awaited],
             "disk_free_gb": fixed(engine.feature(Retention).free_bytes / 1e9, 2),
             "stations": stations,
-            "map": _unless_withheld(self._map),
-            "klobuchar": _unless_withheld(self._klobuchar),
-            "rovers": self._connected(),
-            **({"cluster": self.cluster.summary()} if self.cluster else {}),
+            "map": self._unless_withheld(self._map),
+            "klobuchar": self._unless_withheld(self._klobuchar),
+            "rovers": self._part(DAEMON, self._connected, _NO_ROVERS),
+            **({"cluster": summary} if summary else {}),
         }
 
     def station(self, query: Query) -> Json:
@@ -108,8 +134,8 @@ class Status:
     def map(self, _: Query) -> Json:
         history = self._engine.feature(History).tec
         return {
-            "layers": _unless_withheld(self._layers.current),
-            "pierce_points": pierce_points(self._engine, self.cluster.samples() if self.cluster else {}),
+            "layers": self._unless_withheld(self._layers.current),
+            "pierce_points": self._part(DAEMON, self._pierce_points, {}),
             "history": {
                 "station": history[-1].station if history else None,
                 "gps_time": [point.time.iso() for point in history],
@@ -119,15 +145,22 @@ class Status:
             },
         }
 
-    @contextmanager
-    def _one_set_of_stations(self) -> Iterator[None]:
-        """A reload that hangs must not take the other routes with it."""
-        if not self._engine.changing.acquire(timeout=_PATIENCE_S):
-            raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "reloading", "a reload is holding things up")
-        try:
-            yield
-        finally:
-            self._engine.changing.release()
+    def _part(self, subject: str, make: Callable[[], _T], instead: _T) -> _T:
+        """A bug costs only its own part of the answer."""
+        with self._engine.journal.guarding(subject, "a part of the status"):
+            return make()
+        return instead
+
+    def _unless_withheld(self, answer: Callable[[], Json]) -> Json:
+        with self._engine.journal.guarding(DAEMON, "a part of the status"):
+            try:
+                return answer()
+            except WithheldError as withheld:
+                return {"withheld": withheld.reason, "error": str(withheld)}
+        return _BUG
+
+    def _pierce_points(self) -> Json:
+        return pierce_points(self._engine, self.cluster.samples() if self.cluster else {})
 
     def _map(self) -> Json:
         field, age_s = current_field(self._engine)
@@ -170,8 +203,8 @@ def _rover(rover: Rover, details: bool) -> Json:
     return {**shown, "user": rover.user, "host": rover.host, "base": rover.base, **place}
 
 
-def _unless_withheld(answer: Callable[[], Json]) -> Json:
-    try:
-        return answer()
-    except WithheldError as withheld:
-        return {"withheld": withheld.reason, "error": str(withheld)}
+def _marked(rows: list[Json], findings: list[Finding]) -> list[Json]:
+    own: dict[object, list[Finding]] = defaultdict(list)
+    for finding in findings:
+        own[finding.subject].append(finding)
+    return [with_findings(row, own[row["name"]]) for row in rows]

@@ -12,7 +12,7 @@ from gnssd.core.signals import sat_name
 from gnssd.estimate.quality.figures import Figures
 from gnssd.estimate.quality.sample import Sample
 from gnssd.pipeline.quality import QualitySnapshot
-from gnssd.service.api.health import Finding, age_s
+from gnssd.service.api.health import age_s
 from gnssd.service.api.values import Json, fixed, rounded
 from gnssd.service.engine import Engine
 from gnssd.service.features.history import History
@@ -20,8 +20,14 @@ from gnssd.service.features.ppp import PppSolutions
 from gnssd.service.features.quality import Quality
 from gnssd.service.features.stability import ClockStability
 from gnssd.service.feed import Feed
+from gnssd.service.findings import Finding
 
 _SIGNAL_FIELDS = "system", "signal", "received_ratio", "slips_per_thousand", "multipath_m", "strength_dbhz"
+_FIGURES = (
+    "stream", "age_s", "lat_deg", "lon_deg", "satellites", "clock_ns", "vtec_tecu", "roti_tecu_per_min",
+    "received_ratio", "latency_s",
+)  # fmt: skip
+_RANKS = {"stream_refused": -2, "silent": -1}  # a cause comes before its effects
 
 
 def station_summary(
@@ -32,11 +38,9 @@ def station_summary(
     live = not status.is_stale(host.monotonic())
     clock, tec = (status.main_clock, status.tec) if live else (None, None)
     figures = None if isinstance(quality, str) else quality.figures
-    first = min(findings, key=lambda finding: not finding.fault, default=None)
-    return {
-        "name": name,
-        "state": first.kind if first else "ok" if live else "waiting",
-        "healthy": not (first and first.fault),
+    row = {
+        **bare_summary(name),
+        "state": "ok" if live else "waiting",
         "stream": feed.source.state.value if feed else None,
         "age_s": fixed(age_s(engine, name), 1) if status.epoch else None,
         "lat_deg": fixed(math.degrees(site.place.lat_rad), 3) if site else None,
@@ -48,33 +52,79 @@ def station_summary(
         "received_ratio": fixed(_received_ratio(figures), 4) if figures else None,
         "latency_s": fixed(figures.mean_latency_s, 2) if figures else None,
     }
+    return with_findings(row, findings)
+
+
+def bare_summary(name: str) -> Json:
+    return {"name": name, "state": "unknown", "healthy": True, **dict.fromkeys(_FIGURES)}
+
+
+def with_findings(row: Json, findings: list[Finding]) -> Json:
+    """Its state is the first fault, or else the first note."""
+    first = min(findings, key=lambda each: (not each.fault, _RANKS.get(each.kind, 0)), default=None)
+    if first is None or not row["healthy"] or (row["state"] == "waiting" and not first.fault):
+        return row
+    return {**row, "state": first.kind, "healthy": not first.fault}
 
 
 def station_details(engine: Engine, name: str) -> Json:
-    status, quality = engine.stations[name].status, engine.feature(Quality).snapshot()[name]
-    info, snapshot = status.info, None if isinstance(quality, str) else quality
-    ppp, points = engine.feature(PppSolutions).stations.get(name), engine.feature(History).clocks[name]
-    signals = [signal for signal in snapshot.figures.signals if signal.main] if snapshot else []
-    withheld = status.withheld | ({"ppp": ppp.status.withheld} if ppp else {})
+    """A bug costs only its own part."""
+    details = bare_details(name)
+    for part in _description, _tracking, _clock, _stabilities:
+        with engine.journal.guarding(name, "a part of the status"):
+            details |= part(engine, name)
+    return details
+
+
+def bare_details(name: str) -> dict[str, object]:
     return {
         "name": name,
+        "receiver": "",
+        "antenna": "",
+        "position_origin": "unknown",
+        "withheld": {},
+        "sky": [],
+        "signals": [],
+        "clock": {"method": None, "gps_time": [], "offset_ns": []},
+        "stability": {},
+    }
+
+
+def _description(engine: Engine, name: str) -> dict[str, object]:
+    status, ppp = engine.stations[name].status, engine.feature(PppSolutions).stations.get(name)
+    info, withheld = status.info, status.withheld | ({"ppp": ppp.status.withheld} if ppp else {})
+    return {
         "receiver": " ".join(filter(None, (info.receiver_type, info.receiver_firmware))),
         "antenna": " ".join(filter(None, (info.antenna_type, info.antenna_radome))),
         "position_origin": status.position_origin,
         "withheld": {product: reason for product, reason in withheld.items() if reason},
-        "sky": _sky(snapshot.sample) if snapshot and snapshot.sample else [],
+    }
+
+
+def _tracking(engine: Engine, name: str) -> dict[str, object]:
+    if isinstance(snapshot := engine.feature(Quality).snapshot()[name], str):
+        return {}
+    signals = [signal for signal in snapshot.figures.signals if signal.main]
+    return {
+        "sky": _sky(snapshot.sample) if snapshot.sample else [],
         "signals": [{field: getattr(signal, field) for field in _SIGNAL_FIELDS} for signal in signals],
+    }
+
+
+def _clock(engine: Engine, name: str) -> dict[str, object]:
+    clock, points = engine.stations[name].status.main_clock, engine.feature(History).clocks[name]
+    return {
         "clock": {
-            "method": clock.method if (clock := status.main_clock) else None,
+            "method": clock.method if clock else None,
             "gps_time": [point.time.iso() for point in points],
             "offset_ns": [fixed(point.offset_s * 1e9, 2) for point in points],
-        },
-        "stability": {
-            source: _stability(figures)
-            for (station, source), figures in engine.feature(ClockStability).snapshot().items()
-            if station == name
-        },
+        }
     }
+
+
+def _stabilities(engine: Engine, name: str) -> dict[str, object]:
+    all_figures = engine.feature(ClockStability).snapshot().items()
+    return {"stability": {source: _stability(each) for (of, source), each in all_figures if of == name}}
 
 
 def _received_ratio(figures: Figures) -> float | None:

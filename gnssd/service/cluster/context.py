@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
+from gnssd.service.supervisor import supervised
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
@@ -35,12 +36,11 @@ class Context:
     def note(self, kind: str, text: str, error: BaseException | None = None) -> None:
         self.engine.journal.note(CLUSTER, Notice(kind, text), error)
 
-    @contextmanager
-    def reporting_bugs(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            self.note("internal_error", "a bug in the cluster's work", error)
+    def reporting_bugs(self) -> AbstractContextManager[None]:
+        return self.engine.journal.guarding(CLUSTER, "the cluster's work")
+
+    async def supervised(self, what: str, job: Callable[[], Awaitable[None]]) -> None:
+        await supervised(self.engine.journal, CLUSTER, what, job)
 
     def lose(self, reason: str, count: int = 1) -> None:
         with self._lock:

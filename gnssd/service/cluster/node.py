@@ -63,7 +63,7 @@ class Node:
         # Their files are completed from raw/ after a crash, even if the stations have moved meanwhile.
         for name in self.ownership.last_stations():
             engine.add_station(name, from_stream=True)
-        self.overview = status.cluster = Overview(self)
+        self.overview = status.cluster = status.watch.cluster = Overview(self)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._cause: str | None = None  # of the last failure
 
@@ -78,7 +78,10 @@ class Node:
     async def connected(self) -> AsyncIterator[None]:
         """Stop the inputs before leaving, since other nodes then take them at once."""
         self._loop = asyncio.get_running_loop()
-        async with running(self._stay_connected(), self._keep_up()):
+        async with running(
+            self.context.supervised("the connection to the broker", self._stay_connected),
+            self.context.supervised("following the other nodes", self._keep_up),
+        ):
             try:
                 yield
             finally:
@@ -86,7 +89,7 @@ class Node:
 
     @asynccontextmanager
     async def owning(self) -> AsyncIterator[None]:
-        async with running(self.ownership.run()):
+        async with running(self.context.supervised("sharing the stations", self.ownership.run)):
             yield
 
     async def follow(self, changes: Changes) -> None:
@@ -125,10 +128,11 @@ class Node:
             except FAILURES as error:
                 self.ownership.may_go_alone = not isinstance(error, NameTakenError)
                 self._report(cause_of(error))
-            except Exception as error:
+            except Exception:
                 self.ownership.may_go_alone = True
-                self.context.note("internal_error", "a bug in the connection to the broker", error)
-            self.ownership.changed.set()
+                raise
+            finally:
+                self.ownership.changed.set()
             await asyncio.sleep(backoff.after_failure(host.monotonic() - began_s))
 
     async def _session(self) -> None:

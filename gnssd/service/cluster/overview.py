@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.status import STALE_S
-from gnssd.service.api.health import Finding
+from gnssd.service.api.status_station import bare_details
 from gnssd.service.api.values import Json
 from gnssd.service.cluster.context import CLUSTER
 from gnssd.service.cluster.news import Row
 from gnssd.service.cluster.ownership import NETWORK_KEY
 from gnssd.service.cluster.peers import Reported
+from gnssd.service.findings import Finding
 from gnssd.service.metrics_page import Page
-from gnssd.service.outputs import NETWORK
 
 if TYPE_CHECKING:
     from gnssd.service.cluster.node import Node
@@ -39,12 +39,14 @@ class Overview:
         return sorted(rows, key=lambda row: str(row["name"]))
 
     def findings(self) -> Iterator[Finding]:
+        yield from (own := list(self.own_findings()))
+        yield from self.reported_findings(own)
+
+    def own_findings(self) -> Iterator[Finding]:
         if not (leases := self._node.ownership.leases):
             yield Finding(CLUSTER, "broker_down", "this node has no connection to the broker: see the log")
             return
         members = leases.members
-        for node in members:
-            yield from self._findings_of(node)
         if not self._is_settled:
             return
         for name in sorted(self._context.config.nodes.keys() - members.keys()):
@@ -57,13 +59,27 @@ class Overview:
             if not self._current(name):
                 yield Finding(name, "no_worker", "no worker reports it")
 
-    def _findings_of(self, node: str) -> Iterator[Finding]:
-        for finding in self._node.peers.findings(node):
-            if finding.subject in self._engine.config.stations:
-                if (found := self._current(finding.subject)) and found[0].node == node:
+    def reported_findings(self, own: list[Finding]) -> Iterator[Finding]:
+        """The other nodes', but for those that this node has as well."""
+        leases, peers = self._node.ownership.leases, self._node.peers
+        known, stations = {finding.key for finding in own}, self._engine.config.stations
+        for node in leases.members if leases else ():
+            run = peers.stations_of(node)
+            for finding in peers.findings(node):
+                if finding.key in known:
+                    continue
+                if finding.subject not in stations and finding.subject not in run:
+                    yield finding._replace(subject=f"{finding.subject} on {node}")
+                elif finding.subject not in run or self._worker_of(finding.subject) == node:
+                    known.add(finding.key)
                     yield finding
-            elif finding.subject != NETWORK:
-                yield finding._replace(subject=f"{finding.subject} on {node}")
+
+    def has_moved(self, station: str) -> bool:
+        """Whether another worker now judges it."""
+        return self._context.config.role == "worker" and self._worker_of(station) is not None
+
+    def _worker_of(self, station: str) -> str | None:
+        return found[0].node if (found := self._current(station)) else None
 
     def summary(self) -> Json:
         context, connected = self._context, bool(self._node.ownership.leases)
@@ -102,17 +118,7 @@ class Overview:
             return None
         found = self._current(name)
         answer = self._node.ask(found[0].node, name) if found else None
-        return answer or {
-            "name": name,
-            "receiver": "",
-            "antenna": "",
-            "position_origin": "unknown",
-            "withheld": {"details": "no_worker"},
-            "sky": [],
-            "signals": [],
-            "clock": {"method": None, "gps_time": [], "offset_ns": []},
-            "stability": {},
-        }
+        return answer or bare_details(name) | {"withheld": {"details": "no_worker"}}
 
     def samples(self) -> dict[str, TecSample]:
         times, network = self._engine.live_times(), self._node.network

@@ -71,7 +71,7 @@ class Ownership:
                 await asyncio.sleep(_GATHER_S)
             self.changed.clear()
             # A failure of the broker ends the connection as well, and is reported there.
-            with self._context.reporting_bugs(), suppress(*FAILURES):
+            with suppress(*FAILURES):
                 await self._round()
 
     async def _round(self) -> None:

@@ -14,15 +14,16 @@ from gnssd.core.time import GpsTime
 from gnssd.pipeline.saved import save_equipment
 from gnssd.pipeline.sources import Standing
 from gnssd.pipeline.status import STALE_S
-from gnssd.service.api.health import Finding
 from gnssd.service.api.query import RefusedError
 from gnssd.service.api.status import Status
 from gnssd.service.api.values import Json
+from gnssd.service.api.watch import CLUSTER_KINDS
 from gnssd.service.casting.service import Casting
 from gnssd.service.cluster.broker import Broker
 from gnssd.service.cluster.context import Context
 from gnssd.service.cluster.news import Description, Details, Health, Report, Row, Stations
 from gnssd.service.features.virtual_bases import VirtualBases
+from gnssd.service.findings import Finding
 
 _REPORT_ROUNDS = 5
 _SILENT_S = 4.0  # after which no rover is given a node's stations
@@ -73,6 +74,10 @@ class Peers:
     def findings(self, node: str) -> Iterable[Finding]:
         return (Finding(*each) for each in self._reports[node][0].findings) if node in self._reports else ()
 
+    def stations_of(self, node: str) -> set[str]:
+        """Those that it ran at its last report."""
+        return {row.name for row in self._reports[node][0].rows} if node in self._reports else set()
+
     async def details(self, broker: Broker, node: str, name: str) -> Json | None:
         data = await broker.ask(subject := f"ask.{node}", Stations(names=[name]).encode())
         answer = self._context.read(subject, Details.decode, data)
@@ -115,7 +120,8 @@ class Peers:
         ).encode()
 
     def _report(self) -> bytes:
-        rows, findings = self._status.own_stations()
+        rows, standing = self._status.own_stations()
+        findings = [each[:4] for each in standing if each.kind not in CLUSTER_KINDS]
         descriptions = {}
         for name, station in self._engine.stations.items():
             if self._casting and (relay := self._casting.relays.get(name)):

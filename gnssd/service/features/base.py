@@ -86,7 +86,7 @@ class Feature:
         """On the thread of a scrape."""
 
     async def run(self) -> None:
-        """On the daemon's event loop, until it is cancelled."""
+        """On the daemon's event loop, until it is cancelled. If it raises, it is called again."""
 
     def summary(self) -> Iterable[str]:
         """Lines for the end of a replay."""

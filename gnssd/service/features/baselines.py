@@ -104,10 +104,13 @@ class Baselines(Feature):
 
     def add_metrics(self, page: Page) -> None:
         for baseline in self.baselines:
-            withheld = "stale" if baseline.paired and self._is_stale(baseline) else self.withheld(baseline)
-            add_baseline(page.labelled(baseline=baseline.name), baseline.status, withheld)
+            add_baseline(page.labelled(baseline=baseline.name), baseline.status, self.withheld_now(baseline))
         for closure in self.closures.values():
             add_closure(page, closure)
+
+    def withheld_now(self, baseline: Baseline) -> str:
+        """In the daemon, where a solution also grows stale."""
+        return "stale" if baseline.paired and self._is_stale(baseline) else self.withheld(baseline)
 
     def withheld(self, baseline: Baseline) -> str:
         queues = [self._stations[key][1] for key in baseline.ends if key in self._stations]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time as host
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from gnssd.core.time import GpsTime
@@ -12,6 +13,7 @@ from gnssd.service.downloader import Downloader
 from gnssd.service.features.base import Feature
 from gnssd.service.metrics_page import Page
 from gnssd.service.settings import login_password
+from gnssd.service.supervisor import supervised
 
 if TYPE_CHECKING:
     from gnssd.service.engine import Engine
@@ -24,14 +26,17 @@ class Downloads(Feature):
         if products.directory:
             with suppress(OSError):  # the first download reports it
                 products.directory.mkdir(parents=True, exist_ok=True)
-        self._downloaders = [
+        self.downloaders = [
             Downloader(name, config, login_password(config), products.directory, engine.journal)
             for name, config in products.downloads.items()
             if products.directory
         ]
 
     async def run(self) -> None:
-        await asyncio.gather(*(downloader.run(self._now) for downloader in self._downloaders))
+        async with asyncio.TaskGroup() as group:
+            for each in self.downloaders:
+                job = partial(each.run, self._now)
+                group.create_task(supervised(self.engine.journal, each.name, "the download", job))
 
     def _now(self) -> GpsTime:
         """That of the data, or the host's while no station delivers."""
@@ -39,7 +44,7 @@ class Downloads(Feature):
         return times[len(times) // 2] if times else self.engine.products.leaps.from_unix(host.time())
 
     def add_metrics(self, page: Page) -> None:
-        for downloader in self._downloaders:
+        for downloader in self.downloaders:
             own = page.labelled(download=downloader.name)
             for result, count in downloader.results.items():
                 own.add("downloads_total", "Requests for product files, by result.", count, result=result)

@@ -63,7 +63,7 @@ class _Pair:
 class Links(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
-        self._pairs = [_Pair(*stations) for stations in engine.config.links]
+        self.pairs = [_Pair(*stations) for stations in engine.config.links]
         self._tables: dict[tuple[str, Method, str], LinkTable | None] = {}
         engine.feature(PppSolutions).subscribe(self._take_solution)
 
@@ -84,7 +84,7 @@ class Links(Feature):
 
     def add_metrics(self, page: Page) -> None:
         now_s = host.monotonic()
-        for pair in self._pairs:
+        for pair in self.pairs:
             for method, reason in pair.withheld.items():
                 own = page.labelled(link=pair.name, method=method)
                 own.add("link_values_total", "Values of a time link.", pair.counts[method])
@@ -99,13 +99,13 @@ class Links(Feature):
                     _add_value(own.labelled(signal=signal), link)
 
     def summary(self) -> Iterator[str]:
-        for pair in self._pairs:
+        for pair in self.pairs:
             counts = ", ".join(f"{pair.counts[method]} by {method}" for method in pair.withheld)
             absent = " or ".join(name for name in pair.stations if name not in self.engine.stations)
             yield f"Link {pair.name}: {f'there is no station {absent}' if absent else counts}"
 
     def _pairs_of(self, station: str) -> list[_Pair]:
-        return [pair for pair in self._pairs if station in pair.stations]
+        return [pair for pair in self.pairs if station in pair.stations]
 
     def _take_solution(self, name: str, solution: PppSolution) -> None:
         for pair in self._pairs_of(name):

@@ -65,6 +65,10 @@ class SsrWatch(Feature):
         """For any thread. By stream that corrects no satellite: why."""
         return {stream: _CAUSES[fault] for stream, fault in self._faults.copy().items() if fault}
 
+    def correcting(self) -> list[str]:
+        """For any thread."""
+        return [stream for stream, fault in self._faults.copy().items() if not fault]
+
     def add_metrics(self, page: Page) -> None:
         for status in self._status:
             own = page.labelled(stream=status.stream, system=status.system.abbreviation)

@@ -6,16 +6,20 @@ const MOST_NAMED = 8;
 
 export function showOverview(status) {
   const faults = status.findings.filter((finding) => finding.fault).length;
-  if (faults) showVerdict(count(faults, "fault"), "bad");
-  else if (status.gps_time) showVerdict("Healthy", "good");
-  else showVerdict("Waiting for data", "dim");
+  const verdicts = {
+    healthy: ["Healthy", "good"],
+    waiting: ["Waiting for data", "dim"],
+    unhealthy: [`Unhealthy: ${count(faults, "fault")}`, "bad"],
+  };
+  showVerdict(...verdicts[status.verdict]);
   byId("network").textContent = status.network === "gnssd" ? "" : status.network;
   byId("time").textContent = status.gps_time ? `${status.gps_time.slice(0, 19).replace("T", " ")} GPS time` : "";
   byId("release").textContent =
     `gnssd ${status.release}, up ${duration(status.uptime_s)}, ${fixed(status.disk_free_gb, 1)} GB free`;
   byId("tiles").replaceChildren(...tiles(status).map(tile));
-  byId("findings").hidden = !status.findings.length;
-  byId("findings").replaceChildren(...alike(status.findings).map(finding));
+  const lines = [...alike(status.findings).map(finding), ...awaited(status.awaited)];
+  byId("findings").hidden = !lines.length;
+  byId("findings").replaceChildren(...lines);
 }
 
 export function showVerdict(text, tone) {
@@ -54,6 +58,11 @@ function alike(findings) {
     groups.get(each.text).subjects.push(each.subject);
   }
   return [...groups.values()];
+}
+
+function awaited(products) {
+  const names = [...new Set(products.map((each) => each.product))].join(", ");
+  return names ? [html("li", {}, badge("still to come", "dim"), ` ${names}`)] : [];
 }
 
 function finding({ subjects, kind, text, fault }) {
