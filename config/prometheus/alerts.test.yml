@@ -180,3 +180,30 @@ tests:
   - eval_time: 30m
     alertname: GnssdLosingData
     exp_alerts: []
+- name: faults of any kind, from their start to their end
+  interval: 1m
+  input_series:
+  - {series: 'gnssd_finding{subject="A", kind="no_ephemeris", fault="true"}', values: _x5 1x5 stale}
+  - {series: 'gnssd_finding{subject="B", kind="late_data", fault="true"}', values: _x7 1 stale}
+  - {series: 'gnssd_finding{subject="C", kind="disturbed", fault="false"}', values: 1x20}
+  - {series: 'gnssd_finding{subject="VRS", kind="no_source", fault="true"}', values: _x5 1x5 stale}
+  alert_rule_test:
+  - eval_time: 4m
+    alertname: GnssdFault
+    exp_alerts: []
+  - eval_time: 8m
+    alertname: GnssdFault
+    exp_alerts:
+    - exp_labels: {severity: warning, subject: A, kind: no_ephemeris, fault: 'true'}
+      exp_annotations: {summary: 'A has the fault no_ephemeris: see gnssd status'}
+  - eval_time: 8m
+    alertname: GnssdRoversUncorrected
+    exp_alerts:
+    - exp_labels: {severity: critical, subject: VRS, kind: no_source, fault: 'true'}
+      exp_annotations: {summary: No station is fit to correct rovers on VRS}
+  - eval_time: 12m
+    alertname: GnssdFault
+    exp_alerts: []
+  - eval_time: 12m
+    alertname: GnssdRoversUncorrected
+    exp_alerts: []

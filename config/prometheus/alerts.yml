@@ -7,6 +7,19 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "gnssd at {{ $labels.instance }} does not answer"}
 
+      # Every fault of the status page, whatever its kind.
+      - alert: GnssdFault
+        expr: gnssd_finding{fault="true", kind!="no_source"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.subject }} has the fault {{ $labels.kind }}: see gnssd status"}
+
+      - alert: GnssdRoversUncorrected
+        expr: gnssd_finding{kind="no_source"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "No station is fit to correct rovers on {{ $labels.subject }}"}
+
       - alert: GnssdStationSilent
         expr: gnssd_data_age_seconds > 300
         labels: {severity: warning}

@@ -148,7 +148,7 @@ class Nodes:
         return self
 
     async def __aexit__(self, *_):
-        bugs = self.notices("internal_error")
+        bugs = self.notices("internal_error") + self.notices("task_failed")
         for name in list(self.running):
             await self.stop(name)
         assert not bugs
