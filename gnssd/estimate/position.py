@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
+from gnssd.core.arrays import Bools, Floats
 from gnssd.core.geodesy import Site, enu_axes, is_on_earth
-from gnssd.core.signals import sat_system
+from gnssd.core.signals import SIGNAL_LIMIT, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.ranges import MASK_DEG, Ionosphere, Residuals, code_residuals
@@ -27,6 +27,7 @@ class Fix:
     redundancy: int
     residuals: Residuals  # of the satellites used, before the adjustment
     clock_m: float  # the receiver's, against the first of their systems
+    start_m: Floats | None = None  # the position to which the residuals refer
 
     @property
     def sigma_m(self) -> float:
@@ -35,6 +36,11 @@ class Fix:
     @property
     def satellites(self) -> int:
         return len(self.residuals.sat)
+
+    @property
+    def on_one_frequency(self) -> Bools:
+        """For each satellite: whether a model has taken out its ionosphere."""
+        return np.asarray(self.residuals.code_pair % SIGNAL_LIMIT == 0)
 
     @property
     def pdop(self) -> float:
@@ -97,8 +103,9 @@ def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: 
         tests = np.abs(misses) / np.sqrt(freedom)
         # Far from the answer, the misses are those of the linearisation.
         if tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
-            ecef_m = view.site.ecef_m + unknowns[:3]
-            return Fix(pairs.time, ecef_m, covariance[:3, :3], redundancy, residuals, float(unknowns[3]))
+            start_m, clock_m = view.site.ecef_m, float(unknowns[3])
+            ecef_m = start_m + unknowns[:3]
+            return Fix(pairs.time, ecef_m, covariance[:3, :3], redundancy, residuals, clock_m, start_m)
         if redundancy < 2:
             return None
         residuals = residuals[np.arange(len(tests)) != tests.argmax()]

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
-from gnssd.core.arrays import as_vector
+from gnssd.core.arrays import Floats
 from gnssd.core.epoch import Epoch
-from gnssd.core.station import StationInfo
+from gnssd.core.station import is_near
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import (
@@ -21,7 +19,6 @@ from gnssd.pipeline.station import StationPipeline
 
 _STATION_NUMBER = 0
 _DESCRIPTION_S = 10
-_SURVEY_STEP_M = 2.5  # a survey wanders, and a base must not
 
 
 class Conversion:
@@ -32,7 +29,7 @@ class Conversion:
         self._leaps = products.leaps
         self._encoder = MsmEncoder(_STATION_NUMBER, 7, products.leaps)
         self._carousel = Carousel(products)
-        self._placed = StationInfo()
+        self._antenna_m: Floats | None = None
         self._description = b""
         self._time: GpsTime | None = None
 
@@ -50,13 +47,12 @@ class Conversion:
         return lead + self._carousel.due(edition, before, epoch.time) + self._encoder.encode(epoch)
 
     def _describe(self, station: StationPipeline) -> bytes:
-        info, site, placed_m = station.info, station.locator.site, self._placed.marker_m
-        if station.locator.origin != "survey":
-            self._placed = info
-        elif site and (placed_m is None or math.dist(placed_m, site.ecef_m) > _SURVEY_STEP_M):
-            self._placed = StationInfo(marker_m=as_vector(site.ecef_m))
+        info, locator = station.info, station.locator
+        if (site := locator.site) and not (locator.is_rough and is_near(self._antenna_m, site.ecef_m)):
+            self._antenna_m = site.ecef_m
+        placed = None if self._antenna_m is None else info.with_antenna_at(self._antenna_m)
         return (
-            (encode_position(_STATION_NUMBER, self._placed) if self._placed.marker_m else b"")
+            (encode_position(_STATION_NUMBER, placed) if placed else b"")
             + encode_descriptors(_STATION_NUMBER, info)
             + encode_glonass_biases(_STATION_NUMBER, info)
         )

@@ -1,4 +1,4 @@
-"""What a station's pipeline is told about the station: its input's facts, improved by SINEX."""
+"""What a station's pipeline is told about the station: its input's facts, held and improved by SINEX."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.models.coordinates import YEAR_S, CoordinateStore, outside_s, station_at
+from gnssd.pipeline.hold import SAME_M, Claim
 from gnssd.pipeline.station import StationPipeline
 
 _CODE = re.compile(r"(\w{4})(\d\d[A-Z]{3})?")  # alone, or in a long IGS name
@@ -28,18 +29,51 @@ class Description:
         self._published: StationInfo | None = None
         self._covers = False  # the solution was made from data of this time
         self._told: set[str] = set()
+        self.stream_mismatch = ""  # how the input's RTCM differs from the configuration
+        self._told_mismatch = False
+        pipeline.locator.on_move = self._describe
+        pipeline.locator.phase_center_m = pipeline.settings.timing.phase_center_m
 
     @property
     def given(self) -> StationInfo:
         """What the input has said."""
         return self._input
 
+    def resume(self, before: Description) -> None:
+        """Goes on holding what was held before a reload. The input's facts must then be given again."""
+        self._pipeline.locator.hold = before._pipeline.locator.hold
+
     def take_input(self, info: StationInfo) -> None:
-        self._input, self._reviewed = self._input.updated(info), ()
+        before, self._input, self._reviewed = self._input, self._input.updated(info), ()
+        if info.marker_m:
+            self._input = replace(self._input, placed_by=info.placed_by)
+        if _is_other(before.antenna_type, info.antenna_type) or _is_other(
+            before.antenna_serial, info.antenna_serial
+        ):
+            self._pipeline.locator.hold.note_new_antenna()
         self._describe()
 
     def update(self, time: GpsTime) -> list[Notice]:
         """Before each epoch."""
+        notices = self._follow_hold(time) + self._follow_sinex(time)
+        if self.stream_mismatch and not self._told_mismatch:
+            notices.append(Notice("stream_mismatch", self.stream_mismatch))
+        self._told_mismatch = bool(self.stream_mismatch)
+        return notices
+
+    def _follow_hold(self, time: GpsTime) -> list[Notice]:
+        locator = self._pipeline.locator
+        hold = locator.hold
+        hold.advance(time)
+        notices = locator.report("position_jump", _refusal(hold.refused))
+        if claim := hold.accepted:
+            hold.accepted = None
+            self._describe()
+            if not claim.is_in_header:
+                notices.append(Notice("position_changed", f"{_change(claim)}: the new one is used"))
+        return notices
+
+    def _follow_sinex(self, time: GpsTime) -> list[Notice]:
         surveyed = self._pipeline.locator.survey.ecef_m is not None
         state = time.floor(_REVIEW_S), self._coordinates.revision, surveyed
         if state == self._reviewed:
@@ -79,11 +113,25 @@ class Description:
         return (self._pipeline.settings.info.antenna_type or self._input.antenna_type or "").upper()
 
     def _describe(self) -> None:
-        pipeline, info = self._pipeline, self._input
-        if pipeline.locator.from_sinex:  # its eccentricity must not outlast its position
+        pipeline, locator = self._pipeline, self._pipeline.locator
+        configured, had_sinex = pipeline.settings.info, locator.from_sinex
+        locator.from_sinex = bool(self._published and not configured.marker_m)
+        locator.hold.offer(
+            self._input, lambda place: self._resolve(place).updated(configured), locator.survey
+        )
+        info = self._resolve(locator.hold.held)
+        if had_sinex:  # its eccentricity must not outlast its position
             info = replace(info, antenna_enu_m=info.antenna_enu_m or (0.0, 0.0, 0.0))
-        pipeline.locator.from_sinex = bool(self._published and not pipeline.settings.info.marker_m)
-        pipeline.describe(self._improved(info, self._published) if self._published else info)
+        pipeline.describe(info)
+        self.stream_mismatch = _stream_mismatch(self._input, configured, info.updated(configured))
+
+    def _resolve(self, place: StationInfo) -> StationInfo:
+        """The input's facts with this marker and antenna offset."""
+        info = replace(self._input, marker_m=place.marker_m, antenna_enu_m=place.antenna_enu_m)
+        offset_m, antenna_m = self._pipeline.settings.info.antenna_enu_m, place.antenna_m()
+        if offset_m and place.placed_by and antenna_m is not None:  # RTCM has stated the antenna's point
+            info = replace(info, antenna_enu_m=offset_m).with_antenna_at(antenna_m)
+        return self._improved(info, self._published) if self._published else info
 
     def _improved(self, info: StationInfo, published: StationInfo) -> StationInfo:
         if self._antenna_type() in ("", published.antenna_type):
@@ -97,3 +145,37 @@ class Description:
         if offset_m and height_m and abs(height_m - offset_m[2]) > _SAME_HEIGHT_M and not self._covers:
             offset_m = None
         return info.updated(StationInfo(marker_m=published.marker_m, antenna_enu_m=offset_m))
+
+
+def _is_other(one: str | None, other: str | None) -> bool:
+    return bool(one and other and one.upper() != other.upper())
+
+
+def _change(claim: Claim) -> str:
+    if claim.offset_change_m > max(claim.distance_m - SAME_M, SAME_M):
+        return f"the antenna height in the input has changed by {claim.offset_change_m:.2f} m"
+    return f"the position in the input has changed by {claim.distance_m:.2f} m"
+
+
+def _refusal(refused: Claim | str | None) -> str:
+    if isinstance(refused, str):
+        return "the position in the input is no longer on Earth: the earlier one is kept"
+    if refused is None or refused.is_in_header:
+        return ""
+    advice = "If the change is right, configure position or antenna.offset_enu_m"
+    return f"{_change(refused)}, which the ranges do not bear out: the earlier one is kept. {advice}"
+
+
+def _stream_mismatch(stream: StationInfo, configured: StationInfo, served: StationInfo) -> str:
+    """What a rover on the stream itself would take otherwise than it is configured."""
+    stated_m, served_m = stream.antenna_m(), served.antenna_m()
+    if not stream.placed_by or stated_m is None or served_m is None:
+        return ""
+    texts = []
+    if configured.marker_m and (distance_m := math.dist(stated_m, served_m)) > SAME_M:
+        texts.append(f"puts the antenna {distance_m:.2f} m from the configured position")
+    if _is_other(stream.antenna_type, configured.antenna_type) or _is_other(
+        stream.antenna_radome, configured.antenna_radome
+    ):
+        texts.append(f'names the antenna "{stream.antenna_name}", not "{served.antenna_name}" as configured')
+    return f"the stream {', and '.join(texts)}" if texts else ""

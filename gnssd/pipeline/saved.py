@@ -22,7 +22,7 @@ _GLONASS = "sat", "channel", "clock_s", "clock_rate", "health", "age_days", "l2_
 _GLONASS_VECTORS = "position_m", "velocity_m_s", "acceleration_m_s2"
 _INFO_TEXTS = (
     "antenna_type", "antenna_radome", "antenna_serial", "receiver_type", "receiver_firmware",
-    "receiver_serial",
+    "receiver_serial", "placed_by",
 )  # fmt: skip
 _INFO_VECTORS = "marker_m", "antenna_enu_m"
 
@@ -83,4 +83,6 @@ def save_equipment(info: StationInfo) -> Saved:
 
 def restore_equipment(saved: Saved) -> StationInfo:
     vectors: Saved = {name: as_vector(saved[name]) for name in _INFO_VECTORS if name in saved}
+    if "marker_m" in saved:  # a stream has its position from RTCM, though older files do not say so
+        saved = {"placed_by": "1006"} | saved
     return StationInfo(**{name: saved.get(name) for name in _INFO_TEXTS}, **vectors)

@@ -16,6 +16,7 @@ from gnssd.service.cluster.settings import (
 from gnssd.service.config import Config
 from gnssd.service.config.output import FOLDERS
 from gnssd.service.settings import ionosphere_model
+from gnssd.service.station_checks import station_warnings
 
 
 def describe_plan(config: Config, choice: NodeChoice | None = None) -> list[str]:
@@ -42,6 +43,7 @@ def describe_plan(config: Config, choice: NodeChoice | None = None) -> list[str]
 def warnings(config: Config) -> Iterator[str]:
     yield from caster_warnings(config.caster)
     yield from cluster_warnings(config)
+    yield from station_warnings(config)
     for name in sorted({name for pair in config.links for name in pair} - set(config.stations)):
         yield f"links: there is no station {name}, so its links stay empty"
     known = {name.upper() for name in config.stations}

@@ -1,18 +1,29 @@
-"""Station facts to messages 1005, 1006, 1013, 1033 and 1230. Each function gives one frame."""
+"""Station facts to messages 1005 to 1008, 1013, 1033 and 1230. Each function gives one frame."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.formats.rtcm.bits import BitWriter, Field
+from gnssd.formats.rtcm.bits import BitReader, BitWriter, Field
 from gnssd.formats.rtcm.framer import frame
-from gnssd.formats.rtcm.station import DATE, GLONASS_BIASES, HEIGHT, POSITION
+from gnssd.formats.rtcm.station import (
+    BODY_START,
+    DATE,
+    GLONASS_BIASES,
+    HEIGHT,
+    POSITION,
+    POSITIONS,
+    read_station,
+)
 
 _MAX_TEXT = 31
+_SAME_M = 0.0005
+HIGHEST_ANTENNA_M = HEIGHT.limits[1] * HEIGHT.scale  # that 1006 can state
 
 
 def encode_position(
@@ -22,17 +33,44 @@ def encode_position(
 
     `computed` marks a station that does not physically exist. Raises ValueError without a position.
     """
+    flags = {system.name.lower(): 1.0 for system in systems} | {"computed": computed, "single_oscillator": 1}
+    return _encode_position(1006, station, info, flags)
+
+
+def _encode_position(number: int, station: int, info: StationInfo, flags: dict[str, float]) -> bytes:
     antenna_m = info.antenna_m()
     if antenna_m is None:
         raise ValueError("the station has no position")
     height_m = info.antenna_enu_m[2] if info.antenna_enu_m else -1
-    has_height = 0 <= height_m <= HEIGHT.limits[1] * HEIGHT.scale
-    values = dict(zip(("x_m", "y_m", "z_m"), antenna_m.tolist(), strict=True))
-    values |= {system.name.lower(): 1 for system in systems}
-    values |= {"computed": computed, "single_oscillator": 1, "height_m": height_m}
+    has_height = number == 1006 and 0 <= height_m <= HIGHEST_ANTENNA_M
+    values = (
+        flags | dict(zip(("x_m", "y_m", "z_m"), antenna_m.tolist(), strict=True)) | {"height_m": height_m}
+    )
     writer = _begin(1006 if has_height else 1005, station)
     writer.write_fields((*POSITION, HEIGHT) if has_height else POSITION, values)
     return frame(writer.to_bytes())
+
+
+def restate(payload: bytes, info: StationInfo) -> bytes:
+    """A position or descriptor message with these facts in place of its own, or as it is if it has them.
+
+    Raises FormatError if it is cut short, and ValueError for a position message if `info` has none.
+    """
+    number, station = divmod(int.from_bytes(payload[:3]), 1 << 12)
+    stated = read_station(number, payload)
+    if number in POSITIONS:
+        ours = _encode_position(number, station, info, BitReader(payload, BODY_START).read_fields(POSITION))
+        return frame(payload) if _has_place(stated, info) else ours
+    wanted = _encode_descriptors(number, station, stated.updated(info))
+    return frame(payload) if wanted == _encode_descriptors(number, station, stated) else wanted
+
+
+def _has_place(stated: StationInfo, info: StationInfo) -> bool:
+    stated_m, antenna_m = stated.antenna_m(), info.antenna_m()
+    if stated_m is None or antenna_m is None or math.dist(stated_m, antenna_m) > _SAME_M:
+        return False
+    stated_height_m, height_m = ((each.antenna_enu_m or (0, 0, 0))[2] for each in (stated, info))
+    return stated.placed_by == "1005" or abs(stated_height_m - height_m) < _SAME_M
 
 
 def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
@@ -55,12 +93,16 @@ def encode_text(station: int, time: GpsTime, leap: LeapSeconds, text: str) -> by
 
 
 def encode_descriptors(station: int, info: StationInfo) -> bytes:
-    """1033. The antenna goes by its IGS name, with the radome in columns 17 to 20."""
-    antenna = f"{info.antenna_type or '':16}{info.antenna_radome or ''}".rstrip()
-    writer = _begin(1033, station)
-    writer.write_text(antenna[:_MAX_TEXT])
+    """1033."""
+    return _encode_descriptors(1033, station, info)
+
+
+def _encode_descriptors(number: int, station: int, info: StationInfo) -> bytes:
+    writer = _begin(number, station)
+    writer.write_text(info.antenna_name[:_MAX_TEXT])
     writer.write(0, 8)  # the antenna's setup: the IGS model
-    for text in info.antenna_serial, info.receiver_type, info.receiver_firmware, info.receiver_serial:
+    texts = info.antenna_serial, info.receiver_type, info.receiver_firmware, info.receiver_serial
+    for text in texts[: {1007: 0, 1008: 1}.get(number)]:
         writer.write_text((text or "")[:_MAX_TEXT])
     return frame(writer.to_bytes())
 

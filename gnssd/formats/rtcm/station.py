@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnssd.core.arrays import as_vector
-from gnssd.core.geodesy import enu_axes, is_on_earth
-from gnssd.core.station import StationInfo
+from gnssd.core.geodesy import is_on_earth
+from gnssd.core.station import NOWHERE, StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import BitReader, Field, Layout
 
-_BODY_START = 24  # after the message number and the station's
+POSITIONS, DESCRIPTORS = (1005, 1006), (1007, 1008, 1033)
+BODY_START = 24  # after the message number and the station's
 POSITION = (
     Field("itrf_year", 6),
     Field("gps", 1),
@@ -39,10 +39,9 @@ def _position(reader: BitReader, layout: Layout) -> StationInfo:
     values = reader.read_fields(layout)
     antenna_m = np.array([values["x_m"], values["y_m"], values["z_m"]])
     if not is_on_earth(antenna_m):
-        return StationInfo()
-    height_m = round(values.get("height_m", 0.0), 4)
-    marker_m = antenna_m - height_m * enu_axes(antenna_m)[2]
-    return StationInfo(marker_m=as_vector(marker_m), antenna_enu_m=(0.0, 0.0, height_m))
+        return StationInfo(placed_by=NOWHERE)
+    height_m, number = round(values.get("height_m", 0.0), 4), "1006" if HEIGHT in layout else "1005"
+    return StationInfo(antenna_enu_m=(0.0, 0.0, height_m), placed_by=number).with_antenna_at(antenna_m)
 
 
 def _text(reader: BitReader) -> str | None:
@@ -93,6 +92,11 @@ MESSAGES: dict[int, Callable[[BitReader], StationInfo]] = {
 }
 
 
+def read_station(number: int, payload: bytes) -> StationInfo:
+    """What one of `MESSAGES` says. Raises FormatError if it is cut short."""
+    return MESSAGES[number](BitReader(payload, BODY_START))
+
+
 class StationTracker:
     """Adds up what the messages say."""
 
@@ -104,12 +108,18 @@ class StationTracker:
         """All that is known, if this message changes any of it."""
         if self._latest.get(number) == payload:
             return None
-        stated = MESSAGES[number](BitReader(payload, _BODY_START))
+        stated, known = read_station(number, payload), self._info
+        if number in POSITIONS:  # either of the two may put right what the other has said
+            self._latest = {other: last for other, last in self._latest.items() if other not in POSITIONS}
         self._latest[number] = payload
-        if number == 1005 and self._has_antenna_at(stated):
+        if stated.placed_by == NOWHERE and not known.marker_m:
             return None
-        known, self._info = self._info, self._info.updated(stated)
-        return self._info if self._info != known else None
+        if number == 1005 and self._has_antenna_at(stated):
+            if known.placed_by != NOWHERE:
+                return None
+            stated = StationInfo(placed_by="1005")
+        self._info = known.updated(stated)
+        return self._info if (self._info, self._info.placed_by) != (known, known.placed_by) else None
 
     def _has_antenna_at(self, stated: StationInfo) -> bool:
         """Then a 1005 must not undo the height that a 1006 gave."""
@@ -124,6 +134,6 @@ class SystemParameters(NamedTuple):
 
 def read_system_parameters(payload: bytes) -> SystemParameters:
     """Message 1013."""
-    reader = BitReader(payload, _BODY_START)
+    reader = BitReader(payload, BODY_START)
     mjd, day_s, _, leap_s = (reader.read(field.bits) for field in DATE)
     return SystemParameters(GpsTime.from_mjd(mjd, day_s), None if leap_s == _NO_LEAP_SECONDS else leap_s)

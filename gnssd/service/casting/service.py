@@ -19,17 +19,28 @@ from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.errors import ConfigError
 from gnssd.core.geodesy import to_geodetic
 from gnssd.core.records import Notice
+from gnssd.core.station import StationInfo
 from gnssd.export.caster import Caster, Limits, Mountpoint, Rover
 from gnssd.export.caster.bulletin import Bulletin
 from gnssd.export.caster.relay import Relay
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip import StreamEntry
+from gnssd.formats.rtcm.framer import RTCM
 from gnssd.ingest.link import describe
 from gnssd.ingest.source import SourceState
 from gnssd.service.casting.converter import Converter
 from gnssd.service.casting.push import Push
 from gnssd.service.casting.roaming import Nearest, Virtual
-from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC, access_of, certificate_of, uploading
+from gnssd.service.casting.settings import (
+    KLOBUCHAR,
+    NEAR,
+    VRS,
+    VTEC,
+    access_of,
+    certificate_of,
+    rewritten,
+    uploading,
+)
 from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
 from gnssd.service.config import Config
 from gnssd.service.config.caster import CasterConfig, PushConfig
@@ -39,6 +50,7 @@ from gnssd.service.features.virtual_bases import VirtualBases
 from gnssd.service.feed import Feed
 from gnssd.service.metrics_page import Page
 from gnssd.service.settings import source_settings
+from gnssd.service.supervisor import supervised
 
 log = logging.getLogger(__name__)
 
@@ -88,13 +100,22 @@ class Casting:
         self.replace_users(config.caster)
 
     def _offer(self, config: Config) -> None:
-        mountpoints, joined = self.caster.mountpoints, self._converters
-        for name in (self.relays.keys() & mountpoints.keys()) - config.stations.keys():
-            self.caster.remove(name)
+        mountpoints, joined, stations_of = self.caster.mountpoints, self._converters, rewritten(config)
+        for name, relay in self.relays.items():
+            if relay.rewritten and stations_of.get(relay.rewritten.name) != name:
+                self.caster.remove(relay.rewritten.name)
+                relay.rewritten = None
+            if name not in config.stations and mountpoints.get(name) is relay:
+                self.caster.remove(name)
         for name in config.stations:
-            relay = self.relays.setdefault(name, Relay(name, partial(self._antenna_m, name)))
+            relay = self.relays.setdefault(
+                name, Relay(name, partial(self._antenna_m, name), partial(self._info, name))
+            )
             if name not in mountpoints:
                 self.caster.add(relay)
+            if (other := config.stations[name].rewritten_mountpoint) and not relay.rewritten:
+                relay.rewritten = Mountpoint(replace(relay.entry, mountpoint=other), relay.introduction)
+                self.caster.add(relay.rewritten)
             if name in self._feeds and (name not in joined or joined[name].feed is not self._feeds[name]):
                 joined[name] = Converter(self._feeds[name], relay, self._engine)
         self._converters = {name: joined[name] for name in config.stations if name in self._feeds}
@@ -110,16 +131,19 @@ class Casting:
         """For any thread."""
         return self.caster.rovers()
 
+    def own_pushes(self) -> list[Push]:
+        """Those that this node runs."""
+        return list(filter(self._is_ours, self.pushes))
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self._virtual.subscribe()
         rounds = self._near.review, self._virtual.review, self._refresh
-        tasks = [asyncio.create_task(self._repeat(work, ROUND_S)) for work in rounds]
+        tasks = [self._repeat("a round of the caster", work, ROUND_S) for work in rounds]
         tasks += [
-            asyncio.create_task(self._repeat(partial(self._keep_pushing, push), ROUND_S))
-            for push in self.pushes
+            self._repeat(f"the push {p.name}", partial(self._keep_pushing, p), ROUND_S) for p in self.pushes
         ]
-        tasks.append(asyncio.create_task(self._repeat(self._renew_certificate, CERTIFICATE_POLL_S)))
+        tasks.append(self._repeat("renewing the certificate", self._renew_certificate, CERTIFICATE_POLL_S))
         try:
             await self._listen()
             yield
@@ -145,7 +169,7 @@ class Casting:
         for roaming in self._near, self._virtual:
             own = page.labelled(mountpoint=roaming.name)
             own.add("caster_base_changes_total", "Rovers moved to another base.", roaming.changes)
-        for push in filter(self._is_ours, self.pushes):
+        for push in self.own_pushes():
             own = page.labelled(push=push.name)
             own.add("push_up", "1 while the outside caster takes the stream.", push.is_up)
             own.add("push_connections_total", "Connections that it accepted.", push.connections)
@@ -157,7 +181,8 @@ class Casting:
         return Push(name, mountpoint, config.to, source_settings(config.as_source()), self.caster.limits, fix)
 
     def _is_ours(self, push: Push) -> bool:
-        return not self.elsewhere or self.elsewhere.pushes(push.mountpoint.name)
+        name = push.mountpoint.name
+        return not self.elsewhere or self.elsewhere.pushes(rewritten(self._engine.config).get(name, name))
 
     async def _keep_pushing(self, push: Push) -> None:
         if self._is_ours(push):
@@ -171,8 +196,24 @@ class Casting:
         station = self._engine.stations.get(name)
         if not station and self.elsewhere:
             return self.elsewhere.antenna_m(name)
-        site = station.pipeline.locator.site if station else None
+        # Until its first epoch, a station has not got back the position that it held before a restart.
+        site = station.pipeline.locator.site if station and station.status.epoch else None
         return as_vector(site.ecef_m) if site else None
+
+    def _info(self, name: str) -> StationInfo:
+        if not (station := self._engine.stations.get(name)):
+            return replace(self.relays[name].learnt, marker_m=self._antenna_m(name))
+        info = station.status.info
+        return replace(info, marker_m=None) if station.pipeline.locator.is_rough else info
+
+    def _check_stream(self, name: str, relay: Relay) -> None:
+        """Only a stream that is relayed can differ from the configuration: a converted one is our own."""
+        station, feed = self._engine.stations.get(name), self._feeds.get(name)
+        if station and feed and station.status.epoch:
+            text = station.description.stream_mismatch
+            misleads = text and feed.decoder.epoch_format == RTCM.name and not relay.rewritten
+            advice = "its own mountpoint passes that on. Correct the receiver, or set rewritten_mountpoint"
+            self._engine.journal.judge(name, "stream_mismatch", f"{text}: {advice}" if misleads else "")
 
     async def _listen(self) -> None:
         config, context = self._config, self._certificate.context if self._certificate else None
@@ -188,13 +229,13 @@ class Casting:
                     raise ConfigError(f"caster.{key}: {cause}") from None
                 log.info("caster at %s://%s/", scheme, format_endpoint(at[0], self.ports[scheme]))
 
-    async def _repeat(self, work: Callable[[], Awaitable[None]], pause_s: float) -> None:
-        while True:
-            try:
+    def _repeat(self, what: str, work: Callable[[], Awaitable[None]], pause_s: float) -> asyncio.Task[None]:
+        async def repeat() -> None:
+            while True:
                 await work()
-            except Exception as error:
-                self._engine.journal.note(_SUBJECT, Notice("internal_error", "a bug in the caster"), error)
-            await asyncio.sleep(pause_s)
+                await asyncio.sleep(pause_s)
+
+        return asyncio.create_task(supervised(self._engine.journal, _SUBJECT, what, repeat))
 
     def _new_entry(self, name: str, relay: Relay, *, has_turn: bool) -> StreamEntry | None:
         station, feed = self._engine.stations.get(name), self._feeds.get(name)
@@ -214,6 +255,9 @@ class Casting:
             if relay := self.relays.get(name):
                 if entry := self._new_entry(name, relay, has_turn=place % turns == self._rounds % turns):
                     relay.entry = replace(entry, network=network)
+                    if relay.rewritten:
+                        relay.rewritten.entry = replace(relay.entry, mountpoint=relay.rewritten.name)
+                    self._check_stream(name, relay)
                     await asyncio.sleep(0)
                 entries.append(relay.entry)
         any_online = any(not entry.misc for entry in entries)

@@ -24,6 +24,15 @@ def uploading(config: Config) -> list[str]:
     return [name for _, name, source in config.sources() if isinstance(source.source, Upload)]
 
 
+def rewritten(config: Config) -> dict[str, str]:
+    """The station of each rewritten mountpoint."""
+    return {other: name for name, each in config.stations.items() if (other := each.rewritten_mountpoint)}
+
+
+def _mountpoints(config: Config) -> list[str]:
+    return [*config.stations, *rewritten(config), *OWN_MOUNTPOINTS]
+
+
 def access_of(config: CasterConfig) -> Access:
     users = {
         name: User(name, user.password_hash, user.read, user.upload, user.connections)
@@ -38,7 +47,8 @@ def certificate_of(config: CasterConfig) -> Certificate | None:
 
 
 def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
-    caster, mountpoints = config.caster, [*config.stations, *OWN_MOUNTPOINTS]
+    caster, mountpoints = config.caster, _mountpoints(config)
+    yield from _rewritten_faults(config)
     for place, name, source in config.sources():
         if has_caster(config) and name in OWN_MOUNTPOINTS:
             yield place, "the caster has a mountpoint of this name: choose another"
@@ -66,15 +76,28 @@ def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("caster", "tls"), str(error)
 
 
+def _rewritten_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    taken = {name.upper() for name in (*OWN_MOUNTPOINTS, *(name for _, name, _ in config.sources()))}
+    for name, station in config.stations.items():
+        if other := station.rewritten_mountpoint:
+            if not has_caster(config):
+                yield ("stations", name, "rewritten_mountpoint"), "needs a `caster` section"
+            elif other.upper() in taken:
+                yield ("stations", name, "rewritten_mountpoint"), "another mountpoint or stream has this name"
+            taken.add(other.upper())
+
+
 def describe_caster(config: Config, *, addresses: bool = True) -> Iterator[str]:
     if not has_caster(config):
         return
     caster, access = config.caster, access_of(config.caster)
     listens = ("ntrip", caster.plain_listen), ("ntrips", caster.tls.listen)
     urls = " and ".join(f"{scheme}://{format_endpoint(*at)}" for scheme, at in listens if at)
-    public = [name for name in (*config.stations, *OWN_MOUNTPOINTS) if access.is_public(name)]
+    public = [name for name in _mountpoints(config) if access.is_public(name)]
     where = f"at {urls}" if addresses else "on every node"
     yield f"Caster {where}: {len(access.users)} user(s)\n  public: {', '.join(public) or 'nothing'}"
+    for other, name in rewritten(config).items():
+        yield f"Mountpoint {other}: {name}, rewritten with its position and antenna"
     for name, push in caster.push.items():
         yield f"Push of {push.mountpoint or name} to {push.to}"
 

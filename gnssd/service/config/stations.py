@@ -33,6 +33,7 @@ class StationConfig(SourceConfig):
     role: Literal["reference", "monitor"] = "reference"
     node: StationName | None = None
     position: Position | None = None
+    rewritten_mountpoint: StationName | None = None
     marker_number: str | None = None
     country: Annotated[str, code("[A-Z]{3}", "three letters, such as THA")] | None = None
     observer: str | None = None

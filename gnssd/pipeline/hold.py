@@ -1,0 +1,189 @@
+"""Holds the position and antenna height that an input has stated, until the data bears out a change."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gnssd.core.arrays import Floats
+from gnssd.core.saved import Saved
+from gnssd.core.station import NOWHERE, StationInfo
+from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.estimate.displacement import Ranges, has_moved
+from gnssd.estimate.pairs import Pairs
+from gnssd.estimate.position import Fix
+from gnssd.estimate.survey import Survey
+from gnssd.pipeline.saved import restore_equipment, save_equipment
+
+SAME_M = 0.01
+_FIRST_S = 60.0  # a value that has stood no longer may have been a stray one
+_ESTABLISHED_S = HOUR_S
+_RECENT_S = 600.0
+_OTHER_ANTENNA_M = 0.5  # by so much the reference point may change with the antenna
+_HARMLESS_M = 1.0
+_SURE_ODDS = 4.5  # as a logarithm: what three standard deviations give
+_KEPT_FIXES, _KEPT_SPACING_S = 24, 25.0
+
+
+@dataclass(slots=True)
+class Claim:
+    """What the input states in place of the held values."""
+
+    stated: StationInfo
+    shift_m: Floats  # of the antenna, ECEF
+    offset_change_m: float  # of the antenna from the marker
+    surveyed_m: Floats | None  # before the input began to differ
+    survey: Survey = field(default_factory=Survey)  # since then
+    age_s: float = 0.0
+    unchanged_s: float = 0.0
+
+    @property
+    def distance_m(self) -> float:
+        return float(np.linalg.norm(self.shift_m))
+
+    @property
+    def is_in_header(self) -> bool:
+        return bool(self.stated.marker_m and not self.stated.placed_by)
+
+
+class Hold:
+    """A change is measured from the held values, so that small steps add up. Times are the data's."""
+
+    def __init__(self) -> None:
+        self.held = StationInfo()
+        self.claim: Claim | None = None
+        self.refused: Claim | str | None = None  # lately; NOWHERE for a position that is not on Earth
+        self.accepted: Claim | None = None  # until its owner has acted on it
+        self._pending: Claim | str | None = None
+        self._is_nowhere = False
+        self._served = StationInfo()  # what the held values come to, with the configuration and SINEX
+        self._stood_s = self._calm_s = 0.0
+        self._new_antenna_s = math.inf  # how long ago
+        self._time: GpsTime | None = None
+        self._ranges: deque[Ranges] = deque(maxlen=_KEPT_FIXES)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the antenna may well have moved by enough to mislead a rover."""
+        if (claim := self.claim) is None or claim.distance_m < _HARMLESS_M:
+            return False
+        return claim.survey.ecef_m is None or self._odds(claim, claim.survey, self._start_m(claim)) > 1
+
+    def save(self) -> Saved:
+        return {"held": save_equipment(self.held), "stood_s": self._stood_s}
+
+    def restore(self, saved: Saved) -> None:
+        """What the input has stated since the start must then be offered again."""
+        self.held, self._stood_s = restore_equipment(saved["held"]), float(saved["stood_s"])
+
+    def offer(
+        self, given: StationInfo, resolve: Callable[[StationInfo], StationInfo], survey: Survey
+    ) -> None:
+        """`resolve` gives what would be served: a change that is overruled anyway needs no holding."""
+        self._is_nowhere = given.placed_by == NOWHERE
+        self.held, stated = _comparable(self.held, given)
+        self._served, offered = resolve(self.held), resolve(stated)
+        was_m, now_m = self._served.antenna_m(), offered.antenna_m()
+        shift_m = np.zeros(3) if was_m is None or now_m is None else now_m - was_m
+        change_m = np.subtract(offered.antenna_enu_m or (0, 0, 0), self._served.antenna_enu_m or (0, 0, 0))
+        if offered == self._served:
+            self.held, self.claim = stated, None
+        elif max(np.linalg.norm(shift_m), np.linalg.norm(change_m)) <= SAME_M:
+            self.claim = None
+        elif not self.claim or stated != self.claim.stated:
+            claim = Claim(stated, shift_m, float(np.linalg.norm(change_m)), survey.ecef_m)
+            if before := self.claim:
+                claim.surveyed_m, claim.survey, claim.age_s = before.surveyed_m, before.survey, before.age_s
+            self.claim = claim
+            # A header's position is approximate: some receivers write another one each day.
+            if claim.is_in_header and self._odds(claim, survey) > -_SURE_ODDS:
+                self._accept(claim)
+
+    def note_new_antenna(self) -> None:
+        self._new_antenna_s = 0.0
+
+    def advance(self, time: GpsTime) -> None:
+        """Before each epoch. Accepts a claim that needs no word from the ranges."""
+        step_s, self._time = min(abs(time - (self._time or time)), _FIRST_S), time
+        self._new_antenna_s += step_s
+        claim = self.claim
+        # The ranges have one epoch to bear out a claim. A refusal outlasts it, lest it go unseen.
+        self._calm_s = 0.0 if self._pending else self._calm_s + step_s
+        self.refused = self._pending or (self.refused if self._calm_s < _FIRST_S else None)
+        self._pending = claim or (NOWHERE if self._is_nowhere else None)
+        if claim is None:
+            self._stood_s += step_s * bool(self.held.marker_m or self.held.antenna_enu_m)
+            return
+        claim.age_s += step_s
+        claim.unchanged_s += step_s
+        small = max(claim.distance_m, claim.offset_change_m) < _OTHER_ANTENNA_M
+        outlasts = self._stood_s <= _FIRST_S <= claim.unchanged_s
+        if claim.age_s < _RECENT_S and (
+            (small and self._new_antenna_s < _RECENT_S)
+            or (outlasts and self._odds(claim, claim.survey) > -0.5)
+        ):
+            self._accept(claim)
+
+    def weigh(self, fix: Fix, pairs: Pairs) -> Survey | None:
+        """Takes each fix. If that bears out the claim, accepts it and gives the survey to go on with."""
+        ranges, claim, survey = Ranges.of(fix, pairs), self.claim, None
+        if claim and claim.distance_m > SAME_M:
+            claim.survey.add(fix)
+            recent = (each for each in self._ranges if abs(fix.time - each.time) <= HOUR_S)
+            if any(has_moved(each, ranges, claim.shift_m) for each in recent):
+                (survey := Survey()).add(fix)
+            elif self._is_borne_out(claim):
+                survey = claim.survey
+            if survey:
+                self._accept(claim)
+        if not self._ranges or abs(fix.time - self._ranges[-1].time) >= _KEPT_SPACING_S:
+            self._ranges.append(ranges)
+        return survey
+
+    def _is_borne_out(self, claim: Claim) -> bool:
+        held_m = self._served.antenna_m()
+        assert held_m is not None
+        if claim.survey.contradicts(held_m + claim.shift_m):
+            return False
+        return self._odds(claim, claim.survey, self._start_m(claim)) > _SURE_ODDS
+
+    def _start_m(self, claim: Claim) -> Floats | None:
+        """Where the survey should stay, if not at the held position: that may be in another datum."""
+        held_m = self._served.antenna_m()
+        if held_m is None or self._stood_s < _ESTABLISHED_S or claim.survey.contradicts(held_m):
+            return None
+        return claim.surveyed_m
+
+    def _odds(self, claim: Claim, survey: Survey, start_m: Floats | None = None) -> float:
+        """The log-likelihood ratio of the claim to the held position, or to `start_m` in its place."""
+        start_m = self._served.antenna_m() if start_m is None else start_m
+        if survey.ecef_m is None or start_m is None or not claim.distance_m:
+            return 0.0
+        along_m = (survey.ecef_m - start_m) @ claim.shift_m / claim.distance_m
+        return float(claim.distance_m * (along_m - claim.distance_m / 2) / survey.error_m(claim.shift_m) ** 2)
+
+    def _accept(self, claim: Claim) -> None:
+        self.held, self._stood_s, self.accepted = claim.stated, claim.unchanged_s + _FIRST_S, claim
+        self.claim = self.refused = self._pending = None
+        self._new_antenna_s = math.inf
+        self._ranges.clear()
+
+
+def _comparable(held: StationInfo, given: StationInfo) -> tuple[StationInfo, StationInfo]:
+    """The held and the stated place, each with what only the other has: a first value is no change."""
+    placed_by = held.placed_by if given.placed_by == NOWHERE else given.placed_by
+    stated = StationInfo(marker_m=given.marker_m, antenna_enu_m=given.antenna_enu_m, placed_by=placed_by)
+    held_m, stated_m = held.antenna_m(), stated.antenna_m()
+    if held_m is None or stated_m is None:
+        return stated if held_m is None and (stated.marker_m or not held.antenna_enu_m) else held, stated
+    if not placed_by:  # a header's antenna height is from the station's log
+        return replace(held, antenna_enu_m=stated.antenna_enu_m), stated
+    if (held.placed_by, placed_by) == ("1005", "1006"):  # 1005 has no height
+        return stated.with_antenna_at(held_m), stated
+    if (held.placed_by, placed_by) == ("1006", "1005"):
+        return held, held.with_antenna_at(stated_m)
+    return held, stated
