@@ -45,8 +45,6 @@ class Description:
 
     def take_input(self, info: StationInfo) -> None:
         before, self._input, self._reviewed = self._input, self._input.updated(info), ()
-        if info.marker_m:
-            self._input = replace(self._input, placed_by=info.placed_by)
         if _is_other(before.antenna_type, info.antenna_type) or _is_other(
             before.antenna_serial, info.antenna_serial
         ):

@@ -175,7 +175,7 @@ class Hold:
 
 def _comparable(held: StationInfo, given: StationInfo) -> tuple[StationInfo, StationInfo]:
     """The held and the stated place, each with what only the other has: a first value is no change."""
-    placed_by = held.placed_by if given.placed_by == NOWHERE else given.placed_by
+    placed_by = held.placed_by if given.placed_by in (None, NOWHERE) else given.placed_by
     stated = StationInfo(marker_m=given.marker_m, antenna_enu_m=given.antenna_enu_m, placed_by=placed_by)
     held_m, stated_m = held.antenna_m(), stated.antenna_m()
     if held_m is None or stated_m is None:

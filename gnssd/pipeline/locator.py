@@ -12,7 +12,7 @@ from gnssd.core.arrays import Floats, Vector
 from gnssd.core.geodesy import Site, is_on_earth
 from gnssd.core.records import Notice
 from gnssd.core.saved import Saved, ns_of, time_of
-from gnssd.core.station import OTHER_DATUM_M
+from gnssd.core.station import OTHER_DATUM_M, StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.position import solve_position
@@ -73,6 +73,8 @@ class Locator:
         hold, last_fix = Hold(), time_of(saved["last_fix_ns"])
         if "hold" in saved:
             hold.restore(saved["hold"])
+        else:  # a stream has its position from RTCM, though such a file does not say so
+            hold.held = StationInfo(placed_by="1005")
         self.survey, self.hold, self.site, self._last_fix = survey, hold, site, last_fix
         self._choose()
 

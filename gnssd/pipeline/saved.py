@@ -83,6 +83,4 @@ def save_equipment(info: StationInfo) -> Saved:
 
 def restore_equipment(saved: Saved) -> StationInfo:
     vectors: Saved = {name: as_vector(saved[name]) for name in _INFO_VECTORS if name in saved}
-    if "marker_m" in saved:  # a stream has its position from RTCM, though older files do not say so
-        saved = {"placed_by": "1006"} | saved
     return StationInfo(**{name: saved.get(name) for name in _INFO_TEXTS}, **vectors)
