@@ -16,6 +16,7 @@ from gnssd.estimate.klobuchar_fit import Parameters, Target, fit
 from gnssd.estimate.spread import spread
 from gnssd.estimate.stand_in import StandIn, klobuchar_rays, rover_rays
 from gnssd.estimate.tec import TecSample
+from gnssd.models.klobuchar import never_zero
 from gnssd.models.shell import L1_M_PER_TECU, Rays
 
 if TYPE_CHECKING:
@@ -48,6 +49,11 @@ class IssuedSet:
     extended: Parameters  # with a fitted night level; always our own fit
     errors: Mapping[str, Errors]  # for each of MODELS
     rays: int
+
+    def __post_init__(self) -> None:
+        extended = self.extended._replace(coefficients=never_zero(self.extended.coefficients))
+        object.__setattr__(self, "coefficients", never_zero(self.coefficients))
+        object.__setattr__(self, "extended", extended)
 
     def save(self) -> Saved:
         return {

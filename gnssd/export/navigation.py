@@ -16,12 +16,14 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels, System
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.export.files import write_atomically
 from gnssd.export.periods import Periods
 from gnssd.export.rinex_file import RinexFile, RinexSettings, Site, read_text
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex import write_navigation as write
 from gnssd.formats.rinex.names import Span
 from gnssd.formats.rinex.read_navigation import read_navigation
+from gnssd.models.agreement import has_same_numbers, status
 from gnssd.models.broadcast import EphemerisStore
 
 _Identity = tuple[int, str, GpsTime, int, int]
@@ -33,6 +35,15 @@ def _identity(ephemeris: Ephemeris) -> _Identity:
     """Not the numbers themselves, whose last digits differ between a stream and a file."""
     issue = ephemeris.iode if isinstance(ephemeris, KeplerEphemeris) else 0
     return ephemeris.sat, ephemeris.message, ephemeris.toe.round(1), issue, ephemeris.health
+
+
+def _is_same_set(one: KlobucharSet, other: KlobucharSet) -> bool:
+    close = np.allclose(one.coefficients, other.coefficients, rtol=_SAME_COEFFICIENT, atol=0)
+    return close and one.system == other.system
+
+
+def _is_same_ephemeris(one: Ephemeris, other: Ephemeris) -> bool:
+    return has_same_numbers(one, other) and status(one) == status(other)
 
 
 def _still_needed(ephemerides: Iterable[Ephemeris], time: GpsTime) -> list[Ephemeris]:
@@ -58,6 +69,7 @@ class _NavigationFile:
         self._typed = write.has_typed_records(self._version)
         self.ephemerides: dict[_Identity, Ephemeris] = {}
         self.sets: dict[tuple[GpsTime, System], KlobucharSet] = {}
+        self._withdrawn: list[str] = []
         if self._file.header:
             self.remember(path)
         else:
@@ -78,12 +90,29 @@ class _NavigationFile:
             self._file.write(write.ephemeris_record(ephemeris, self._version, self._site.leaps))
             self.ephemerides[identity] = ephemeris
 
+    def withdraw(self, record: Ephemeris | KlobucharSet) -> None:
+        """It is gone from the file after the next flush."""
+        if isinstance(record, KlobucharSet):
+            for key in [key for key, known in self.sets.items() if _is_same_set(known, record)]:
+                self._withdrawn.append(write.klobuchar_record(self.sets.pop(key), key[0]))
+        elif (known := self.ephemerides.get(_identity(record))) and _is_same_ephemeris(known, record):
+            del self.ephemerides[_identity(record)]
+            self._withdrawn.append(write.ephemeris_record(known, self._version, self._site.leaps))
+
+    def _rewrite(self) -> None:
+        self._set_header(self.sets)
+        self._file.close()
+        with suppress(FileNotFoundError):
+            data = self._file.path.read_bytes()
+            for text in self._withdrawn:
+                data = data.replace(text.encode(), b"", 1)
+            write_atomically(self._file.path, data)
+        self._withdrawn.clear()
+
     def add_set(self, klobuchar: KlobucharSet, time: GpsTime) -> None:
         key = slot, system = self._slot(time), klobuchar.system
         current = max((known for known in self.sets if known[1] == system and known <= key), default=None)
-        if current and np.allclose(
-            self.sets[current].coefficients, klobuchar.coefficients, rtol=_SAME_COEFFICIENT, atol=0
-        ):
+        if current and _is_same_set(self.sets[current], klobuchar):
             return
         if not self._typed:
             self._set_header(self.sets | {key: klobuchar})
@@ -102,6 +131,8 @@ class _NavigationFile:
         self._file.set_header(write.navigation_header(self._version, self._day, self._site.leaps, lines))
 
     def flush(self) -> None:
+        if self._withdrawn:
+            self._rewrite()
         self._file.flush()
         self._file.rename(self._site.file_name(self._span, present_name=self._file.path.name))
 
@@ -142,6 +173,13 @@ class NavigationArchive:
             record = replace(record, time=time)
         self._waiting.append(record)
         self.advance(time)
+
+    def withdraw(self, record: Ephemeris | KlobucharSet) -> None:
+        """Takes a record that has proved wrong out of the day's file."""
+        with suppress(ValueError):
+            self._waiting.remove(record)
+        if self._file:
+            self._file.withdraw(record)
 
     def advance(self, time: GpsTime) -> None:
         """Begins a new day's file when it is due, rather than with the next new record."""

@@ -32,7 +32,7 @@ _RULES = (
     _Rule(HOUR_S, 2 * HOUR_S, False, 1.2),  # BeiDou
     _Rule(HOUR_S + 60, 2 * HOUR_S, True, 1.0),  # QZSS
 )
-_LONGEST_S = max(rule.after_s for rule in _RULES)
+LONGEST_S = max(rule.after_s for rule in _RULES)
 _CHOICE_S = 300  # one choice of ephemerides serves this long, unless a new one comes
 _MOST_PER_SATELLITE = 20_000
 _QZSS_UNUSED_HEALTH_BITS = 0b10001  # L1C/A or L1C/B, whichever is not sent, and L6
@@ -52,6 +52,11 @@ def is_plausible(ephemeris: Ephemeris) -> bool:
     if isinstance(ephemeris, GlonassEphemeris):
         return 2.4e7 < math.hypot(*ephemeris.position_m) < 2.7e7 and abs(ephemeris.clock_s) < 0.1
     return 4_500 < ephemeris.sqrt_a < 6_700 and 0 <= ephemeris.e < 0.3 and abs(ephemeris.af0) < 0.1
+
+
+def holds(ephemeris: Ephemeris, time: GpsTime, margin_s: float) -> bool:
+    rule = _RULES[sat_system(ephemeris.sat)]
+    return -rule.before_s - margin_s <= time - ephemeris.toe <= rule.after_s + margin_s
 
 
 class EphemerisStore:
@@ -74,9 +79,15 @@ class EphemerisStore:
         self._chosen_at, self.revision = None, self.revision + 1
         return True
 
+    def remove(self, ephemeris: Ephemeris) -> None:
+        if ephemeris in self.around(ephemeris.sat, ephemeris.toe, 0):
+            known = self._by_sat[ephemeris.sat]
+            del known[known.index(ephemeris, bisect_left(known, ephemeris.toe.ns, key=_toe_ns))]
+            self._chosen_at, self.revision = None, self.revision + 1
+
     def forget_before(self, time: GpsTime) -> None:
         for known in self._by_sat.values():
-            del known[: bisect_left(known, (time - _LONGEST_S).ns, key=_toe_ns)]
+            del known[: bisect_left(known, (time - LONGEST_S).ns, key=_toe_ns)]
 
     def around(self, sat: int, time: GpsTime, span_s: float) -> list[Ephemeris]:
         """Those whose reference time is at most `span_s` away, in its order."""
@@ -106,7 +117,7 @@ class EphemerisStore:
 
     def named(self, sat: int, key: int, time: GpsTime) -> Ephemeris | None:
         """The one that a correction refers to. Keys come round again, but not within these hours."""
-        matches = (e for e in self.around(sat, time, _LONGEST_S) if key in ephemeris_keys(e))
+        matches = (e for e in self.around(sat, time, LONGEST_S) if key in ephemeris_keys(e))
         return min(matches, key=lambda ephemeris: abs(ephemeris.toe - time), default=None)
 
     def valid_at(self, time: GpsTime) -> Iterator[Ephemeris]:

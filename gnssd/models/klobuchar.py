@@ -20,6 +20,8 @@ NIGHT_S = 5e-9
 SHORTEST_PERIOD_S = 72_000.0
 PEAK_S = 50_400.0
 NIGHT_ONLY = (0.0,) * 8
+# The model raises a negative amplitude to zero.
+_NIGHT_AS_ISSUED = tuple((RESOLUTION * [-1, 0, 0, 0, 36, 0, 0, 0]).tolist())
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -78,6 +80,11 @@ def vertical_tecu(coefficients: Sequence[float], lat_rad: Floats, lon_rad: Float
     north = np.zeros_like(lat_rad)
     rays = KlobucharRays.of(lat_rad, lon_rad, north, north + np.pi / 2, day_s)
     return rays.delay_m(coefficients) / metres_per_tecu(np.array(L1_HZ))
+
+
+def never_zero(coefficients: tuple[float, ...]) -> tuple[float, ...]:
+    """The same delays. Readers take a set of zeros for none, and then use a default of their own."""
+    return coefficients if any(coefficients) else _NIGHT_AS_ISSUED
 
 
 def to_bytes(coefficients: Sequence[float] | Floats) -> Ints:

@@ -24,7 +24,7 @@ _PZ90_J2 = 1.0826257e-3
 _GLONASS_STEP_S = 120
 _GLONASS_PARABOLA_S = 1
 
-_ELEMENTS = "af0 af1 af2 sqrt_a e m0 delta_n omega omega0 omega_dot i0 idot cuc cus crc crs cic cis"
+ELEMENTS = "af0 af1 af2 sqrt_a e m0 delta_n omega omega0 omega_dot i0 idot cuc cus crc crs cic cis"
 
 
 class States(NamedTuple):
@@ -39,7 +39,7 @@ class KeplerOrbits:
     """Many ephemerides, evaluated together (IS-GPS-200, table 20-IV)."""
 
     def __init__(self, ephemerides: Sequence[KeplerEphemeris]) -> None:
-        names = _ELEMENTS.split()
+        names = ELEMENTS.split()
         self._elements = np.array([attrgetter(*names)(e) for e in ephemerides]).reshape(-1, len(names)).T
         self._toe_ns = np.array([e.toe.ns for e in ephemerides], np.int64)
         self._toe_after_toc_s = np.array([e.toe - e.toc for e in ephemerides])

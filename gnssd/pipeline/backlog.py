@@ -31,7 +31,7 @@ class Backlog:
     def _dated(self, record: Record) -> tuple[Callable[[GpsTime], None], GpsTime] | None:
         products = self._products
         if isinstance(record, Ephemeris):
-            return products.ephemerides.forget_before, record.toe
+            return products.navigation.forget_before, record.toe
         if isinstance(record, PreciseOrbits | PreciseClocks):
             return products.precise.forget_before, record.start
         if isinstance(record, BiasProduct):

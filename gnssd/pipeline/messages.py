@@ -15,6 +15,7 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.errors import FormatError
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.maps import Grid, TecMap
+from gnssd.core.poll import UNNAMED
 from gnssd.core.products import EstimatedBias
 from gnssd.core.saved import Saved
 from gnssd.core.signals import SAT_LIMIT, System
@@ -27,7 +28,7 @@ from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration, Estimate, TecSample
 from gnssd.formats.envelope import pack, unpack
 from gnssd.pipeline.network import NetworkResult
-from gnssd.pipeline.saved import restore_broadcast, save_broadcast
+from gnssd.pipeline.saved import Evidence, restore_evidence, save_broadcast, save_evidence
 
 _INTS = "sat", "code_pair", "arc", "bias_source"
 _FINITE = "azimuth_rad", "elevation_rad", "phase_tecu", "level_tecu", "level_sigma_tecu"
@@ -48,6 +49,7 @@ class TecMessage(NamedTuple):
 class NavigationMessage(NamedTuple):
     time: GpsTime  # of the stream that brought it
     record: Ephemeris | KlobucharSet
+    evidence: Evidence | None = None  # what the node has to add about it
 
 
 class MapMessage(NamedTuple):
@@ -103,10 +105,11 @@ def _plain(value: object) -> object:
 
 
 def encode_navigation(message: NavigationMessage) -> bytes:
-    time, record = message
+    time, record, evidence = message
     if isinstance(record, KlobucharSet):
         record = replace(record, time=record.time or time)
-    return pack({"time_ns": time.ns, **save_broadcast([record])})
+    saved = save_evidence([evidence._replace(record=record)]) if evidence else save_broadcast([record])
+    return pack({"time_ns": time.ns, **saved})
 
 
 def decode_navigation(data: bytes) -> NavigationMessage:
@@ -114,9 +117,10 @@ def decode_navigation(data: bytes) -> NavigationMessage:
 
 
 def _navigation(tree: Saved) -> NavigationMessage:
-    (record,) = restore_broadcast(tree)
-    navigation_key(record)  # raises unless its values are numbers
-    return NavigationMessage(GpsTime(int(tree["time_ns"])), record)
+    (evidence,) = restore_evidence(tree)
+    navigation_key(evidence.record)  # raises unless its values are numbers
+    named = evidence if UNNAMED not in evidence.senders else None
+    return NavigationMessage(GpsTime(int(tree["time_ns"])), evidence.record, named)
 
 
 def encode_map(message: MapMessage) -> bytes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right, insort
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from gnssd.core.shared_tables import SharedChannels, SharedLeaps
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
-from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
 from gnssd.models.antenna_depths import AntennaDepths
@@ -31,12 +31,14 @@ from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
 from gnssd.models.ssr import SsrStore
+from gnssd.pipeline.copies import Copy, Verdict
+from gnssd.pipeline.klobuchar_sets import LIFE_S, KlobucharSets
+from gnssd.pipeline.navigation import Navigation
 
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.field import Field
 
 _SKIES = 8  # stations arrive some seconds apart
-_BROADCAST_SET_S = 10 * DAY_S  # the control segment changes it every few days
 _REFIT_S = HOUR_S
 _POLE_DAYS = 7
 _BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system to stay on broadcast orbits
@@ -48,6 +50,9 @@ class Products:
         self.announced_leaps = SharedLeaps(self.leaps)
         self.channels = SharedChannels()
         self.ephemerides = EphemerisStore()
+        self.navigation = Navigation(self.ephemerides)
+        self.navigation.listeners.append(self._follow)
+        self._sky_revision = 0
         self.precise = PreciseStore()
         self.biases = BiasStore()
         self.ssr = SsrStore(self.ephemerides, self.biases)
@@ -60,7 +65,8 @@ class Products:
         self.refit: IssuedSet | None = None
         self.field: Field | None = None
         self.calibrations: dict[str, Calibration] = {}
-        self.broadcast_sets: list[KlobucharSet] = []
+        self.klobuchar_sets = KlobucharSets()
+        self.broadcast_sets: list[KlobucharSet] = []  # those of GPS that are believed
         self._skies: dict[GpsTime, Sky] = {}
         self._group_delay_m = np.zeros((SAT_LIMIT, BAND_LIMIT))
         self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
@@ -69,23 +75,29 @@ class Products:
         """To decode this sender's data with, and to write its archive."""
         return self.announced_leaps.of(sender), self.channels.of(sender)
 
-    def add(self, record: Ephemeris | KlobucharSet | Published) -> list[Notice]:
+    def add(
+        self, record: Ephemeris | KlobucharSet | Published, sender: str = UNNAMED, *, live: bool = False
+    ) -> list[Notice]:
+        """`live` is for a broadcast record that comes at its time, rather than beforehand."""
         if isinstance(record, Published):
             self._add_published(record)
         elif isinstance(record, KlobucharSet):
-            if record.system == System.GPS and record not in self.broadcast_sets:
-                insort(self.broadcast_sets, record, key=_begin_ns)
-        elif not is_plausible(record):
-            return [
-                Notice(
-                    "bad_ephemeris", f"an ephemeris of {sat_name(record.sat)} is no orbit, and is not used"
-                )
-            ]
-        elif self.ephemerides.add(record):
-            self._drop_skies()
-            if isinstance(record, GlonassEphemeris):
-                self.channels.relay(UNNAMED, record.sat, record.channel)
+            if self.klobuchar_sets.add(record, sender):
+                self.broadcast_sets = self.klobuchar_sets.believed(System.GPS)
+        elif is_plausible(record):
+            self.navigation.add(record, sender, live=live)
+        else:
+            text = f"an ephemeris of {sat_name(record.sat)} is no orbit, and is not used"
+            return [Notice("bad_ephemeris", text)]
         return []
+
+    def _follow(self, copy: Copy) -> None:
+        if self._sky_revision != self.ephemerides.revision:
+            self._sky_revision = self.ephemerides.revision
+            self._drop_skies()
+        if isinstance(record := copy.record, GlonassEphemeris) and copy.verdict is Verdict.USED:
+            for sender in copy.senders:
+                self.channels.relay(sender, record.sat, record.channel)
 
     def add_ssr(self, stream: str, record: Ssr) -> None:
         self.ssr.add(stream, record)
@@ -126,12 +138,13 @@ class Products:
         return next((self._loading[name] for name in names if name in self._loading), None)
 
     def forget_before(self, time: GpsTime) -> None:
-        self.ephemerides.forget_before(time)
+        self.navigation.forget_before(time)
         self.precise.forget_before(time)
         self.biases.forget_before(time)
         self.coordinates.forget_before(time)
         self._poles = {day: pole for day, pole in self._poles.items() if day >= time.mjd - _POLE_DAYS}
-        del self.broadcast_sets[: max(bisect_right(self.broadcast_sets, time.ns, key=_begin_ns) - 1, 0)]
+        self.klobuchar_sets.forget_before(time)
+        self.broadcast_sets = self.klobuchar_sets.believed(System.GPS)
 
     def sky(self, time: GpsTime) -> Sky:
         return _cached(self._skies, time, self._new_sky)
@@ -172,7 +185,7 @@ class Products:
         if not sets:
             return None
         chosen = sets[max(bisect_right(sets, time.ns, key=_begin_ns) - 1, 0)]
-        return chosen.coefficients if abs(time - (chosen.time or time)) < _BROADCAST_SET_S else None
+        return chosen.coefficients if abs(time - (chosen.time or time)) < LIFE_S else None
 
     def klobuchar(self, time: GpsTime) -> tuple[float, ...]:
         """The broadcast set, else our refit, else the model's night level alone."""

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 from gnssd.core.arrays import as_vector
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, KlobucharSet
+from gnssd.core.poll import UNNAMED
 from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.models.broadcast import is_plausible
+from gnssd.pipeline.copies import Check
 from gnssd.pipeline.products import Products
 
 _REACH_S = 5 * HOUR_S  # a CGGTTS track may use a Galileo ephemeris from four hours before
+_EVIDENCE_VERSION = 1
 
 # These names are the stored ones, and stay if an attribute is renamed.
 _KEPLER = (
@@ -27,13 +34,61 @@ _INFO_TEXTS = (
 _INFO_VECTORS = "marker_m", "antenna_enu_m"
 
 
+class Evidence(NamedTuple):
+    """A broadcast record with who has sent it and when, and with what the stations' ranges say of it."""
+
+    record: Ephemeris | KlobucharSet
+    senders: Mapping[str, float]
+    checks: Mapping[str, Check]
+    live: bool = True
+
+    def give_to(self, products: Products) -> None:
+        if isinstance(self.record, KlobucharSet):
+            for sender in self.senders:
+                products.add(self.record, sender)
+        elif is_plausible(self.record):
+            products.navigation.merge(self.record, self.senders, self.checks, live=self.live)
+
+
 def save_navigation(products: Products, time: GpsTime) -> Saved:
-    return save_broadcast([*products.ephemerides.all_around(time, _REACH_S), *products.broadcast_sets[-2:]])
+    copies, statements = products.navigation.all_around(time, _REACH_S), products.klobuchar_sets.recent(time)
+    return save_evidence(
+        [Evidence(copy.record, copy.senders, copy.checks, copy.live) for copy in copies]
+        + [Evidence(each.record, {each.sender: each.begin_s}, {}) for each in statements]
+    )
 
 
 def restore_navigation(products: Products, saved: Saved) -> None:
-    for record in restore_broadcast(saved):
-        products.add(record)
+    for evidence in restore_evidence(saved):
+        evidence.give_to(products)
+
+
+def save_evidence(evidence: list[Evidence]) -> Saved:
+    """As `save_broadcast`, with one more key in each record, which a reader that lacks it passes over."""
+    saved = save_broadcast([])
+    for record, senders, checks, live in evidence:
+        extra = {"version": _EVIDENCE_VERSION, "senders": dict(senders), "checks": dict(checks), "live": live}
+        for kind, records in save_broadcast([record]).items():
+            saved[kind] += (each | {"evidence": extra} for each in records)
+    return saved
+
+
+def restore_evidence(saved: Saved) -> list[Evidence]:
+    """A record that comes without evidence, or with that of a later version, has one unnamed sender."""
+    found = []
+    entries = (each for kind in ("kepler", "glonass", "klobuchar") for each in saved[kind])
+    for record, entry in zip(restore_broadcast(saved), entries, strict=True):
+        if (extra := entry.get("evidence", {})).get("version") == _EVIDENCE_VERSION:
+            senders = {str(name): float(sent_s) for name, sent_s in extra["senders"].items()}
+            checks = {
+                str(name): Check(bool(fits), float(time_s), float(residual_m), bool(decisive))
+                for name, (fits, time_s, residual_m, decisive) in extra["checks"].items()
+            }
+            found.append(Evidence(record, senders, checks, bool(extra["live"])))
+        else:
+            sent = record.time if isinstance(record, KlobucharSet) else record.transmitted or record.toe
+            found.append(Evidence(record, {UNNAMED: sent.seconds if sent else 0}, {}))
+    return found
 
 
 def save_broadcast(records: list[Ephemeris | KlobucharSet]) -> Saved:

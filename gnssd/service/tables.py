@@ -8,7 +8,9 @@ from pathlib import Path
 
 from gnssd.core.errors import FormatError, GnssdError
 from gnssd.core.leap import LeapSeconds
+from gnssd.core.poll import UNNAMED
 from gnssd.core.records import Notice, Record
+from gnssd.core.shared_tables import SharedChannels
 from gnssd.core.signals import GlonassChannels, parse_sat, sat_name
 from gnssd.export.files import write_atomically
 from gnssd.formats.leap_list import read_leap_list
@@ -52,25 +54,40 @@ class ChannelFile:
 
     def __init__(self, folder: Path, channels: GlonassChannels) -> None:
         self._path, self._channels = folder / "glonass-channels.json", channels
-        self._saved: dict[int, int] = {}
+        self._saved = self._content({}, {})
 
     def load(self) -> list[Notice]:
-        """Fills in the channels that are not known yet."""
+        """A configured channel stands, and what was saved of that satellite is dropped."""
         try:
             content = json.loads(self._path.read_bytes())
             if content["version"] != _VERSION:
                 raise ValueError(f"it has version {content['version']}")
-            self._saved = {parse_sat(name): int(channel) for name, channel in content["channels"].items()}
+            agreed = {parse_sat(name): int(channel) for name, channel in content["channels"].items()}
+            stated = {
+                parse_sat(name): {str(sender): int(channel) for sender, channel in senders.items()}
+                for name, senders in content.get("senders", {}).items()
+            }
         except FileNotFoundError:
             return []
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             return [Notice("bad_state", f"{self._path} is not used: {error}")]
-        for sat, channel in (self._saved | self._channels.known()).items():
-            self._channels.set(sat, channel)
+        self._saved, channels = self._content(agreed, stated), self._channels
+        for sat in sorted({*agreed, *stated} - channels.known().keys()):
+            if sat in stated and isinstance(channels, SharedChannels):
+                for sender, channel in stated[sat].items():
+                    channels.state(sender, sat, channel)
+            elif sat in agreed:
+                channels.set(sat, agreed[sat])
         return []
 
     def save(self) -> None:
-        if (known := self._channels.known()) != self._saved:
-            channels = {sat_name(sat): channel for sat, channel in known.items()}
-            write_atomically(self._path, json.dumps({"version": _VERSION, "channels": channels}) + "\n")
-            self._saved = known
+        stated = self._channels.statements() if isinstance(self._channels, SharedChannels) else {}
+        if (content := self._content(self._channels.known(), stated)) != self._saved:
+            write_atomically(self._path, json.dumps(content) + "\n")
+            self._saved = content
+
+    @staticmethod
+    def _content(agreed: dict[int, int], stated: dict[int, dict[str, int]]) -> dict[str, object]:
+        channels = {sat_name(sat): channel for sat, channel in agreed.items()}
+        named = {sat_name(sat): senders for sat, senders in stated.items() if senders.keys() - {UNNAMED}}
+        return {"version": _VERSION, "channels": channels} | ({"senders": named} if named else {})

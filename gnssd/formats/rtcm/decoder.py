@@ -59,6 +59,7 @@ class RtcmDecoder:
         self._has_observations = False
         self._held: deque[_Item] = deque()
         self._seen: dict[bytes, None] = {}
+        self._latest: dict[tuple[float, ...], bytes] = {}  # by issue
         self._seen_at: GpsTime | None = None
         self._once = OnceOnly()
 
@@ -188,7 +189,11 @@ class RtcmDecoder:
             reading = KeplerReading(payload, self._calendar)
         if reading.witness:
             self._calendar.testify(reading.witness)
-        self._seen[payload] = None
+        # The repeat of a true copy is news again after a damaged one.
+        self._seen.pop(self._latest.pop(reading.issue, b""), None)
+        self._seen[payload], self._latest[reading.issue] = None, payload
+        if len(self._latest) > _REMEMBERED_EPHEMERIDES:
+            del self._latest[next(iter(self._latest))]
         if len(self._seen) > _REMEMBERED_EPHEMERIDES:
             del self._seen[next(iter(self._seen))]
         self._hold(reading)

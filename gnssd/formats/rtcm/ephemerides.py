@@ -104,6 +104,7 @@ class KeplerReading:
     def __init__(self, payload: bytes, calendar: Calendar) -> None:
         self._payload = payload
         self.sat, kind, values = _kepler_fields(payload)
+        self.issue: tuple[float, ...] = message_number(payload), self.sat, values["toe_s"], values["iode"]
 
         toe = GpsTime.from_week(kind.first_week + int(values["week"]), values["toe_s"] + kind.lag_s)
         sure_of_era = kind.week_modulus > 1024
@@ -147,6 +148,7 @@ class GlonassReading:
         self._leaps = leaps
         self.sat, self.channel, values = _glonass_fields(payload)
         self._values = values
+        self.issue: tuple[float, ...] = GLONASS_NUMBER, self.sat, values["tb_s"]
         self._tb = TimeTag.of_moscow_day(1000 * int(values["tb_s"]))
         self._tk_s = HOUR_S * values["tk_hours"] + MINUTE_S * values["tk_minutes"] + values["tk_seconds"]
 

@@ -1,0 +1,110 @@
+"""The broadcast Klobuchar sets of all senders, and which of them are believed."""
+
+from __future__ import annotations
+
+import math
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from gnssd.core.ephemeris import KlobucharSet
+from gnssd.core.signals import System
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.models.klobuchar import to_bytes
+from gnssd.pipeline.copies import distinct
+
+LIFE_S = 10 * DAY_S  # the control segment changes the set every few days
+_CYCLE_S = 900  # in which every receiver has heard each of its satellites' sets
+_UPDATE_S = 12 * HOUR_S  # in which a real new set reaches a second station
+_STEPS = 2  # by which an update may change one coefficient alone
+
+
+@dataclass(slots=True, eq=False)
+class Statement:
+    record: KlobucharSet
+    sender: str
+    values: tuple[int, ...]  # as they are broadcast, since a RINEX header rounds them
+    begin_s: float
+    end_s: float = math.inf  # when its sender stated another set
+    opposed_by: tuple[int, ...] | None = None  # the set of the other senders, while this one is held
+    outvoted: bool = False  # by two or more
+
+    def is_refuted(self, now: GpsTime) -> bool:
+        """Rather than the first news of an update, which satellites get one by one."""
+        if not (self.outvoted and self.opposed_by):
+            return False
+        changes = [abs(a - b) for a, b in zip(self.values, self.opposed_by, strict=True) if a != b]
+        is_damaged = len(changes) == 1 and changes[0] > _STEPS
+        return is_damaged or min(now.seconds, self.end_s + _UPDATE_S) - self.begin_s >= _UPDATE_S
+
+
+class KlobucharSets:
+    """A set that only one sender states is held while the others stand by another."""
+
+    def __init__(self) -> None:
+        self.statements: list[Statement] = []  # in the order of time
+        self._known: set[tuple[str, KlobucharSet]] = set()
+
+    def add(self, record: KlobucharSet, sender: str) -> bool:
+        """True if it is new. A set of zeros is a receiver's way to say that it has none."""
+        values = record.coefficients
+        if (sender, record) in self._known or not (any(values) and all(map(math.isfinite, values))):
+            return False
+        self._known.add((sender, record))
+        begin_s = record.time.seconds if record.time else 0
+        statement = Statement(record, sender, tuple(to_bytes(values).tolist()), begin_s)
+        insort(self.statements, statement, key=lambda each: each.begin_s)
+        self._judge([each for each in self.statements if each.record.system == record.system])
+        return True
+
+    def believed(self, system: System) -> list[KlobucharSet]:
+        own = [each for each in self.statements if each.record.system == system and not each.opposed_by]
+        return list(dict.fromkeys(each.record for each in own))
+
+    def recent(self, time: GpsTime) -> Iterator[Statement]:
+        """Those that a verdict from this time on can rest on."""
+        return (each for each in self.statements if each.end_s > time.seconds - _UPDATE_S)
+
+    def forget_before(self, time: GpsTime) -> None:
+        last = {each.record.system: each for each in self.statements if each.begin_s <= time.seconds}
+        lasting = (each for each in self.recent(time) if each.begin_s > time.seconds - LIFE_S)
+        kept = {*lasting, *last.values()}
+        self.statements = [each for each in self.statements if each in kept]
+        self._known = {(each.sender, each.record) for each in self.statements}
+
+    @staticmethod
+    def _judge(statements: list[Statement]) -> None:
+        by_sender: dict[str, list[Statement]] = defaultdict(list)
+        by_set: dict[tuple[int, ...], list[Statement]] = defaultdict(list)
+        for each in statements:
+            by_sender[each.sender].append(each)
+            by_set[each.values].append(each)
+        for own in by_sender.values():
+            for each, later in pairwise(own):
+                each.end_s = later.begin_s
+        for each in statements:
+            each.opposed_by, each.outvoted = None, False
+            if not any(_confirms(other, each) for other in by_set[each.values]):
+                _oppose(each, statements)
+
+
+def _confirms(other: Statement, statement: Statement) -> bool:
+    is_near = other.end_s + _CYCLE_S > statement.begin_s > other.begin_s - 2 * DAY_S
+    return is_near and len(distinct([other.sender, statement.sender])) > 1
+
+
+def _oppose(statement: Statement, statements: list[Statement]) -> None:
+    """One other sender is enough if it came first, but for a day only: it may be a file of yesterday."""
+    then_s = statement.begin_s + _CYCLE_S
+    for other in statements:
+        is_current = other.begin_s <= then_s < min(other.end_s, other.begin_s + LIFE_S)
+        if is_current and other.sender != statement.sender and other.values != statement.values:
+            alike = (each for each in statements if each.values == other.values)
+            if any(_confirms(each, other) for each in alike):
+                statement.opposed_by, statement.outvoted = other.values, True
+                return
+            came_first = (other.begin_s, other.values) < (statement.begin_s, statement.values)
+            if came_first and statement.begin_s - other.begin_s < DAY_S:
+                statement.opposed_by = other.values
