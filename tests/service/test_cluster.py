@@ -97,6 +97,18 @@ async def test_the_map_is_the_single_processes_also_after_the_broker_has_lost_ev
             assert apart_tecu(await map_at(nodes[name], 600), early) < 0.01
         await until(lambda: not any(len(each.node.outbox) for each in nodes.running.values()))
 
+        station, stated = held["w2"][0], {"w2": ["network", held["w2"][1]], "centre": [held["w2"][0]]}
+        for name, subjects in stated.items():
+            for subject in subjects:
+                nodes[name].engine.journal.judge(subject, "odd", "something is odd")
+            nodes[name].node.peers.report_soon = True
+        seen = nodes["w1"].node.overview.findings
+        odd = {"network on w2", *held["w2"]}
+        await until(lambda: {each.subject for each in seen() if each.kind == "odd"} == odd)
+        status = await nodes.status("w1")
+        assert {row["name"]: row["state"] for row in status["stations"]}[station] == "odd"
+        assert status["verdict"] == "unhealthy"
+
         await asyncio.to_thread(broker.kill)
         await asyncio.to_thread(shutil.rmtree, broker.store)
         await play(nodes, air, 21, 41)

@@ -237,6 +237,12 @@ async def test_the_command_prints_the_stations_and_exits_by_their_health(engine,
     assert Counter(each["kind"] for each in json.loads(as_json.output)["findings"])["silent"] == 2
 
 
+async def test_the_command_says_that_a_daemon_without_data_is_waiting(tmp_path):
+    async with address_of(live_engine(tmp_path, steps=0)) as address:
+        result = await command(address)
+    assert (result.exit_code, result.output.splitlines()[-1]) == (0, "Waiting for data")
+
+
 async def test_the_command_reports_a_stuck_daemon(engine):
     async with address_of(engine, working=False) as address:
         result = await command(address)

@@ -141,7 +141,7 @@ class Deliveries:
 
     def _lateness(self, name: str, status: StationStatus, network_time: GpsTime | None) -> str | None:
         """Against the host's clock or, where a recording is being played, against the other stations."""
-        assert status.epoch
+        assert status.epoch is not None
         time, arrived_s = status.epoch.time, status.arrived_s
         now = self._engine.products.leaps.from_unix(host.time())
         lag_s, against, slack_s = now - time - (host.monotonic() - arrived_s), "the host's clock", 0.0

@@ -79,7 +79,7 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
 
 def seen_to_be_over(engine: Engine, feeds: Mapping[str, Feed]) -> Iterator[Key]:
     """Those of this module's findings that a daemon can rule out soon after its start."""
-    yield from ((name, "silent") for name, station in engine.stations.items() if station.status.epoch)
+    yield from ((name, "silent") for name, station in engine.stations.items() if station.status.epochs)
     yield from ((name, "stream_down") for name in feeds if feeds[name].source.state is SourceState.STREAMING)
     yield from ((name, "stale_corrections") for name in engine.feature(SsrWatch).correcting())
     if engine.feature(Retention).free_bytes >= engine.config.output.retention.least_free_gb * 1e9:

@@ -142,7 +142,7 @@ class HealthWatch(Feature):
         if (station := self.engine.stations.get(subject)) is None:
             return network_time
         epoch = station.status.epoch
-        return epoch.time if epoch and not station.status.is_stale(host.monotonic()) else None
+        return None if epoch is None or station.status.is_stale(host.monotonic()) else epoch.time
 
     def _save(self, *, at_once: bool) -> None:
         keys = {finding.key for finding in self.ledger.standing()}
