@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 import typer
@@ -10,6 +11,7 @@ from gnssd.core.time import MINUTE_S
 from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.service.engine import Engine
 from gnssd.service.replay import Replay
+from gnssd.service.workers import NETWORK
 
 _REASONS = {
     "no_ephemeris": "no ephemeris covers its satellites (add a navigation file)",
@@ -27,35 +29,44 @@ def print_summary(job: Replay, *, every_folder: bool) -> None:
 def _summary(engine: Engine) -> list[str]:
     lines = []
     for name, station in engine.stations.items():
-        status = station.status
+        status, repeated = station.status, engine.workers.disk.repeated[name]
         made = (
-            (status.epochs, "epochs"),
-            (status.clock_values, "clock values"),
-            (status.tec_values, "TEC values"),
-            (status.tracks, "CGGTTS tracks"),
+            (status.epochs - repeated["rinex"], "epochs"),
+            (status.clock_values - repeated["clock/code"], "clock values"),
+            (status.tec_values - repeated["tec"], "TEC values"),
+            (status.tracks - repeated["cggtts"], "CGGTTS tracks"),
             (status.slips, "slips"),
             (status.disturbed_periods * PERIOD_S // MINUTE_S, "disturbed minutes"),
         )
         until = f" up to {status.epoch.time}" if status.epoch else ""
-        lines.append(f"{name}{until}: " + ", ".join(f"{count} {what}" for count, what in made if count))
+        written = ", ".join(f"{count} {what}" for count, what in made if count > 0)
+        lines.append(f"{name}{until}: {written or 'nothing new'}")
+        lines += _repeated(repeated)
         for product, what, count in (
             ("clock", "clock", status.clock_values),
             ("tec", "TEC", status.tec_values),
         ):
             if not count and (reason := _REASONS.get(status.withheld[product])):
                 lines.append(f"  no {what}: {reason}")
+    repeated = engine.workers.disk.repeated[NETWORK]
     if engine.latest_map:
         field = engine.latest_map.field
         lines.append(
-            f"Ionosphere maps: {engine.maps_issued}, the last at {field.time} from "
+            f"Ionosphere maps: {engine.maps_issued - repeated['ionex']}, the last at {field.time} from "
             f"{len(field.stations)} station(s) and {field.satellites} satellites"
         )
     if engine.sets_issued:
-        lines.append(f"Klobuchar sets: {engine.sets_issued}")
+        lines.append(f"Klobuchar sets: {engine.sets_issued - repeated['klobuchar']}")
+    lines += _repeated(repeated)
     lines += [line for feature in engine.features for line in feature.summary()]
     if counts := engine.journal.counts():
         lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
     return lines
+
+
+def _repeated(counts: Counter[str]) -> list[str]:
+    listed = ", ".join(f"{count} in {folder}/" for folder, count in counts.items() if count)
+    return [f"  not written, as the files reach their time already: {listed}"] if listed else []
 
 
 def _output(job: Replay, every_folder: bool) -> Iterator[str]:

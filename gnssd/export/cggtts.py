@@ -7,9 +7,17 @@ from pathlib import Path
 
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
-from gnssd.export.files import DailyFile
+from gnssd.export import inventory
+from gnssd.export.files import DailyFile, RecordForm
 from gnssd.formats.cggtts.records import Header
-from gnssd.formats.cggtts.write import file_name, format_header, format_track, start_of_line
+from gnssd.formats.cggtts.write import (
+    file_name,
+    find_tracks,
+    format_header,
+    format_track,
+    has_sound_header,
+    start_of_line,
+)
 from gnssd.pipeline.timing import TrackBatch
 
 
@@ -17,15 +25,18 @@ class CggttsArchive:
     def __init__(self, folder: Path, station: str, lab_code: str, receiver_code: str) -> None:
         self._folder = folder / station
         self._codes = lab_code, receiver_code
+        self._files: dict[str, DailyFile] = {}  # the latest of each system and kind
 
-    def add(self, batch: TrackBatch) -> None:
-        """Tracks close minutes apart, so the file is open only for the moment."""
+    def add(self, batch: TrackBatch) -> bool:
+        """False if the file has them. Tracks close minutes apart, so it is open only for the moment."""
         header, first = batch.header, batch.tracks[0]
         name = file_name(System(sat_system(first.sat)), header, *self._codes, first.start.mjd)
         path = self._place(name, header, first.start)
-        file = DailyFile(lambda _: path, lambda day: format_header(header, day), start_of_line)
+        file = self._files[name[:2]] = DailyFile(
+            lambda _: path, lambda day: format_header(header, day), start_of_line, RecordForm(find_tracks)
+        )
         try:
-            file.write(first.start, "".join(format_track(track, header) for track in batch.tracks))
+            return file.write(first.start, "".join(format_track(track, header) for track in batch.tracks))
         finally:
             file.close()
 
@@ -36,9 +47,24 @@ class CggttsArchive:
         """
         wanted = format_header(header, day).encode()
         paths = (self._folder / (f"part{n}" if n > 1 else "") / name for n in count(1))
-        return next(path for path in paths if not path.exists() or path.read_bytes().startswith(wanted))
+        return next(path for path in paths if _takes(path, wanted))
 
     def flush(self) -> None:
-        """Nothing stays open."""
+        """Nothing stays open, but damage should not wait for the next track to be found."""
+        for file in self._files.values():
+            file.flush()
 
     close = flush
+
+
+def _takes(path: Path, header: bytes) -> bool:
+    """Under a damaged header, tracks are kept only if its text or its checksum shows it to have been this."""
+    content = path.read_bytes() if path.exists() else b""
+    text, label, rest = header.partition(b"CKSUM = ")
+    if header.startswith(content) or content.startswith(text):
+        return True
+    if has_sound_header(content):
+        return False
+    if label + rest not in content:
+        inventory.set_aside(path, "it begins anew")
+    return True

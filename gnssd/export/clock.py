@@ -8,10 +8,16 @@ from pathlib import Path
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.export.files import last_line
+from gnssd.export.files import RecordForm, last_line
 from gnssd.export.rinex_file import RinexFile
 from gnssd.formats.rinex.names import start_code, station_id
-from gnssd.formats.rinex.write_clock import CLOCK_TIME_RESOLUTION_S, ClockHeader, clock_record, record_time
+from gnssd.formats.rinex.write_clock import (
+    CLOCK_TIME_RESOLUTION_S,
+    ClockHeader,
+    clock_record,
+    record_pattern,
+    record_time,
+)
 
 
 class ClockArchive:
@@ -48,8 +54,10 @@ class ClockArchive:
     def _open(self, time: GpsTime) -> tuple[RinexFile, ClockHeader]:
         self.close()
         day = time.floor(DAY_S)
-        file = RinexFile(self._folder / f"{self._station}_{start_code(day)}_01D_CLK.clk")
-        self._last = record_time(last_line(file.repair()))
+        path = self._folder / f"{self._station}_{start_code(day)}_01D_CLK.clk"
+        file = RinexFile(path, form=RecordForm.matching(record_pattern(self._site, day)))
+        tail = file.resume(lambda lines: ClockHeader.from_text(self._site, day, lines).text(self._leaps))
+        self._last = record_time(last_line(tail))
         self._day = file, ClockHeader.from_text(self._site, day, file.header)
         return self._day
 

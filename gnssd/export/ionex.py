@@ -14,7 +14,8 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.maps import Grid, TecMap
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.export.files import draft_of, replacing
+from gnssd.export import inventory
+from gnssd.export.files import WholeFile, draft_of
 from gnssd.formats.ionex.read_header import read_header
 from gnssd.formats.ionex.read_maps import read_maps
 from gnssd.formats.ionex.write import PackedMap, file_name, ionex_parts
@@ -33,7 +34,7 @@ def map_description(model: str) -> tuple[str, ...]:
 
 @dataclass(slots=True)
 class _Day:
-    path: Path
+    file: WholeFile
     start: GpsTime
     height_m: float
     maps: dict[GpsTime, PackedMap] = field(default_factory=dict)
@@ -41,6 +42,7 @@ class _Day:
     stations: int = 0
     satellites: int = 0
     unsaved: bool = False
+    damaged: bool = False
 
     def add(self, tec_map: TecMap, stations: int, satellites: int) -> None:
         time = tec_map.time.round(1)
@@ -55,21 +57,25 @@ class _Day:
 
     def resume(self) -> bool:
         """Takes over the maps of an existing file; False if that would lose any of it."""
-        reading = Reading(str(self.path), LeapSeconds(), GlonassChannels())
+        reading = Reading(str(self.file.path), LeapSeconds(), GlonassChannels())
         try:
-            with self.path.open(encoding="latin-1") as file:
+            with self.file.path.open(encoding="latin-1") as file:
                 lines = enumerate((line.rstrip("\n") for line in file), 1)
                 header = read_header(lines)
                 records = list(read_maps(lines, header, reading))
         except FileNotFoundError:
             return True
         except FormatError:
+            self.damaged = True
             return False
         maps = [record for record in records if isinstance(record, TecMap)]
         # The empty maps at the ends of a gap are made afresh with each writing.
         self.maps = {m.time: PackedMap.of(m) for m in maps if np.isfinite(m.tecu).any()}
         self.grid, self.stations, self.satellites = header.grid, header.stations, header.satellites
-        return len(maps) == len(records) and self.suits(header.height_m)
+        self.damaged = len(maps) < len(records)
+        if not self.suits(header.height_m):
+            self.maps = {}
+        return self.suits(header.height_m) and not self.damaged
 
 
 class IonexArchive:
@@ -84,8 +90,8 @@ class IonexArchive:
         self._description = description
         self._day: _Day | None = None
 
-    def add(self, tec_map: TecMap, stations: int, satellites: int) -> None:
-        """A map of an epoch that the file already has changes nothing."""
+    def add(self, tec_map: TecMap, stations: int, satellites: int) -> bool:
+        """False for a map of an epoch that the file already has, which changes nothing."""
         time = tec_map.time.round(1)
         start, eve = time.floor(DAY_S), time - DAY_S
         if time == start and self._has_day(eve):
@@ -95,14 +101,17 @@ class IonexArchive:
         # Some readers take one grid for a series of files, so a new day keeps a grid that still serves.
         if grid and not day.maps and _serves(grid, tec_map.grid):
             tec_map = tec_map.on(grid)
+        is_new = time not in day.maps
         day.add(tec_map, stations, satellites)
+        return is_new
 
     def flush(self) -> None:
         day = self._day
-        if day and day.unsaved:
+        if day and day.file.has_changed():
+            day.unsaved = True
+        if day and day.unsaved and day.maps:
             counts = day.stations, day.satellites
-            with replacing(day.path) as file:
-                file.writelines(ionex_parts(day.maps.values(), self._interval_s, self._description, *counts))
+            day.file.write(ionex_parts(day.maps.values(), self._interval_s, self._description, *counts))
             day.unsaved = False
 
     def close(self) -> None:
@@ -119,9 +128,15 @@ class IonexArchive:
         for draft in self._folder.glob(draft_of(Path("*i")).name):
             draft.unlink(missing_ok=True)
         # A file that is damaged, or for another shell, stays as it is beside one with the next number.
-        days = (_Day(self._folder / file_name(start, sequence), start, height_m) for sequence in count())
-        self._day = next(day for day in days if day.resume())
-        return self._day
+        days = (_Day(WholeFile(self._folder / file_name(start, n)), start, height_m) for n in count())
+        passed = None
+        while not (day := next(days)).resume():
+            passed = day
+        if passed and passed.damaged and not day.maps:
+            inventory.report_damage(passed.file.path, f"its readable maps go on in {day.file.path.name}")
+            day = replace(passed, file=day.file, unsaved=True) if passed.maps else day
+        self._day = day
+        return day
 
 
 def _serves(grid: Grid, needed: Grid) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +13,14 @@ import numpy as np
 from gnssd.core.ephemeris import Ephemeris, KeplerEphemeris, KlobucharSet
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
+from gnssd.core.records import Record
 from gnssd.core.signals import GlonassChannels, System
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
-from gnssd.export.files import write_atomically
+from gnssd.export import inventory
+from gnssd.export.files import RecordForm
 from gnssd.export.periods import Periods
-from gnssd.export.rinex_file import RinexFile, RinexSettings, Site, read_text
+from gnssd.export.rinex_file import RinexFile, RinexSettings, Site, header_lines, read_text
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex import write_navigation as write
 from gnssd.formats.rinex.names import Span
@@ -61,12 +63,15 @@ class _NavigationFile:
     """Takes each record once. It keeps the version that it was begun in."""
 
     def __init__(self, path: Path, span: Span, site: Site) -> None:
-        self._file = RinexFile(path, write.whole_records)
-        self._file.repair()
         self._span, self._site = span, site
         self._day = span.start.floor(DAY_S)
-        self._version = self._file.header[:9].strip() or site.version
+        stated = header_lines(path)[:9].strip()
+        self._version = stated if stated in ("3.05", "4.02") else site.version
         self._typed = write.has_typed_records(self._version)
+        self._file = RinexFile(
+            path, write.whole_records, RecordForm.matching(write.record_pattern(self._version))
+        )
+        self._file.resume(self._rebuild_header)
         self.ephemerides: dict[_Identity, Ephemeris] = {}
         self.sets: dict[tuple[GpsTime, System], KlobucharSet] = {}
         self._withdrawn: list[str] = []
@@ -75,10 +80,32 @@ class _NavigationFile:
         else:
             self._set_header(self.sets)
 
+    def _rebuild_header(self, lines: str) -> str:
+        sets = [row for row in lines.splitlines(keepends=True) if "IONOSPHERIC CORR" in row]
+        return write.navigation_header(self._version, self._day, self._site.leaps, sets)
+
+    def _read(self, path: Path) -> Iterator[Record]:
+        reading = Reading(path.name, self._site.leaps, GlonassChannels())
+        return read_navigation(read_text(path).splitlines(), reading)
+
+    def _check(self) -> None:
+        """Streams do not give an ephemeris twice, so those that the file has lost are written again."""
+        exists = self._file.check()
+        if self._file.mended:
+            found = list(self._read(self._file.path)) if exists else []
+            identities = {_identity(record) for record in found if isinstance(record, Ephemeris)}
+            slots = {(record.time, record.system) for record in found if isinstance(record, KlobucharSet)}
+            for key, klobuchar in self.sets.items():
+                if self._typed and key not in slots:
+                    self._file.append(write.klobuchar_record(klobuchar, key[0]))
+            for identity, ephemeris in self.ephemerides.items():
+                if identity not in identities:
+                    self._file.append(write.ephemeris_record(ephemeris, self._version, self._site.leaps))
+            self._file.mended = False
+
     def remember(self, path: Path) -> None:
         """Counts the records of this file as written."""
-        reading = Reading(path.name, self._site.leaps, GlonassChannels())
-        for record in read_navigation(read_text(path).splitlines(), reading):
+        for record in self._read(path):
             if isinstance(record, KlobucharSet):
                 time = record.time or self._day
                 self.sets[self._slot(time if self._typed else self._day + time.day_s), record.system] = record
@@ -101,12 +128,11 @@ class _NavigationFile:
 
     def _rewrite(self) -> None:
         self._set_header(self.sets)
-        self._file.close()
-        with suppress(FileNotFoundError):
-            data = self._file.path.read_bytes()
+        if self._file.check():
+            body = self._file.path.read_bytes()[len(self._file.header) :]
             for text in self._withdrawn:
-                data = data.replace(text.encode(), b"", 1)
-            write_atomically(self._file.path, data)
+                body = body.replace(text.encode(), b"", 1)
+            self._file.write_anew(body)
         self._withdrawn.clear()
 
     def add_set(self, klobuchar: KlobucharSet, time: GpsTime) -> None:
@@ -131,6 +157,7 @@ class _NavigationFile:
         self._file.set_header(write.navigation_header(self._version, self._day, self._site.leaps, lines))
 
     def flush(self) -> None:
+        self._check()
         if self._withdrawn:
             self._rewrite()
         self._file.flush()
@@ -194,9 +221,11 @@ class NavigationArchive:
         self._periods.hand_over(time, self._finish)
         found = self._periods.files(time)
         file = None
-        # A damaged file is left as it is, and a new one begins beside it.
-        with suppress(FormatError):
+        try:
             file = _NavigationFile(*found.unfinished, self._site) if found.unfinished else None
+        except FormatError:
+            assert found.unfinished
+            inventory.set_aside(found.unfinished[0], "it begins anew")
         new_path = self._periods.folder / self._site.file_name(found.new_span)
         file = file or _NavigationFile(new_path, found.new_span, self._site)
         for path in found.sealed:
@@ -217,7 +246,8 @@ class NavigationArchive:
 
     def _finish(self, path: Path, span: Span) -> Path:
         with suppress(FormatError):
-            RinexFile(path, write.whole_records).repair()
+            if not RinexFile(path, write.whole_records).finished_tail():
+                _NavigationFile(path, span, self._site)  # taking it up mends it
         return path
 
     def _write_waiting(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import mmap
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.export.rinex_file import RinexFile, Site, read_text
+from gnssd.export.files import RecordForm
+from gnssd.export.rinex_file import RinexFile, Site, header_lines, read_text
 from gnssd.formats.rinex import write_epochs
 from gnssd.formats.rinex.names import Span
 from gnssd.formats.rinex.write_observation_header import (
@@ -23,12 +25,14 @@ from gnssd.formats.rinex.write_observation_header import (
     read_facts,
 )
 
+_OPENING_BYTES = 1 << 16  # far more than the first record
 _SPACING_DECIMALS = 2  # coarse enough to hide a receiver's 1 ms clock steps
 
 
 def read_header(path: Path) -> ObservationHeader:
+    text = read_text(path, header_only=True) if path.suffix == ".gz" else header_lines(path)
     try:
-        return ObservationHeader.from_text(read_text(path, header_only=True))
+        return ObservationHeader.from_text(text)
     except ValueError as error:
         raise FormatError(f"damaged header: {error}", file=str(path)) from error
 
@@ -37,7 +41,12 @@ class ObservationFile:
     """Takes epochs whose times increase."""
 
     def __init__(self, path: Path, span: Span, site: Site, header: ObservationHeader) -> None:
-        self._file = RinexFile(path, write_epochs.whole_records)
+        form = RecordForm(
+            lambda content: write_epochs.find_records(content, self._header.types, span.start),
+            lambda record: write_epochs.with_lost_lock(record, self._header.types),
+        )
+        self._file = RinexFile(path, write_epochs.whole_records, form)
+        self._after_gap = False
         self._span = span
         self._site = site
         self._header = header
@@ -55,16 +64,47 @@ class ObservationFile:
 
     @classmethod
     def resume(cls, path: Path, span: Span, site: Site) -> ObservationFile:
-        """Trims a torn tail. Raises FormatError, and changes nothing, if the header is damaged."""
-        header = read_header(path)
+        """Mends the file. Raises FormatError, and changes nothing, if the header is past repair."""
+        if path.stat().st_size:
+            header = read_header(path)
+        else:
+            header = ObservationHeader(first=span.start, last=span.start)
         self = cls(path, span, site, header)
-        for time in write_epochs.epoch_times(self._file.repair()):
-            self._count(time)
-        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            event = write_epochs.last_event(content)
-        self._equipment = equipment_of(header.facts)
-        self._note_equipment(self._equipment | read_facts(event), replaced=bool(event))
+        self._take_up(self._file.resume(lambda _: header.text(site.version, site.leaps)))
         return self
+
+    @staticmethod
+    def is_finished(path: Path) -> bool:
+        """By its header and its end alone. Raises FormatError as `resume` does."""
+        tail = RinexFile(path, write_epochs.whole_records).finished_tail()
+        with suppress(ValueError):
+            return write_epochs.epoch_times(tail[-_OPENING_BYTES:])[-1:] == [read_header(path).last]
+        return False
+
+    def _check(self) -> None:
+        self._file.check()
+        if self._file.mended:
+            self._take_up(self._file.repair())
+
+    def _take_up(self, tail: bytes) -> None:
+        """Goes on from what the file holds, which may be less than was written to it."""
+        header, event = self._header, ""
+        self.last = self._info = self._first_equipment = None
+        for time in write_epochs.epoch_times(tail):
+            self._count(time)
+        if self.last:
+            with (
+                self.path.open("rb") as file,
+                mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+            ):
+                event = write_epochs.last_event(content)
+                times = write_epochs.epoch_times(content[: len(self._file.header) + _OPENING_BYTES])
+            self._header = replace(header, first=times[0] if times else header.first)
+        elif self._file.mended:
+            self._header = ObservationHeader(first=header.first, last=header.last, interval_s=self.interval_s)
+        self._equipment = equipment_of(self._header.facts)
+        self._note_equipment(self._equipment | read_facts(event), replaced=bool(event))
+        self._after_gap, self._file.mended = self._after_gap or self._file.mended, False
 
     @property
     def path(self) -> Path:
@@ -77,22 +117,26 @@ class ObservationFile:
         return min(spacings_s, key=lambda s: (-spacings_s[s], s), default=self._header.interval_s)
 
     def write(self, epoch: Epoch) -> None:
+        self._check()
         record, types = write_epochs.format_epoch(epoch, self._header.types)
         if not record:
             return
+        if self._after_gap:  # a loss of lock may have gone with the missing epochs
+            record = write_epochs.with_lost_lock(record, types)
         if self.last is None:
             self._set_header(replace(self._header, types=types, first=epoch.time, last=epoch.time))
         elif types is not self._header.types:
             self._set_header(replace(self._header, types=types))
         if self._site.info is self._info:
-            self._file.write(record)
+            self._file.append(record)
         else:
             equipment, replaced = self._equipment_now()
             event = write_epochs.format_event(equipment_lines(equipment)) if replaced else b""
-            self._file.write(event + record)
+            self._file.append(event + record)
             self._note_equipment(equipment, replaced)
             self._info = self._site.info
         self._count(epoch.time)
+        self._after_gap = False
 
     def _count(self, time: GpsTime) -> None:
         if self.last is not None:
@@ -128,6 +172,7 @@ class ObservationFile:
         self._header = header
 
     def flush(self) -> None:
+        self._check()
         if self.last is None:
             return
         self._file.flush()

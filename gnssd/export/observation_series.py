@@ -14,6 +14,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime, Sampler
+from gnssd.export import inventory
 from gnssd.export.observation_file import ObservationFile, read_header
 from gnssd.export.periods import Periods
 from gnssd.export.rinex_file import Site
@@ -85,9 +86,13 @@ class ObservationSeries:
         )
         found = self._periods.files(time)
         file = ObservationFile.create(self._periods.folder, found.new_span, self._site, expected_s)
-        # A damaged file is left as it is, and a new one begins beside it.
-        with suppress(FormatError):
+        try:
             file = ObservationFile.resume(*found.unfinished, self._site) if found.unfinished else file
+        except FormatError:
+            assert found.unfinished
+            inventory.report_damage(
+                found.unfinished[0], "it is left as it is, and a new one begins beside it"
+            )
         ends = [file.last] if file.last else []
         for path in found.sealed:
             with suppress(FormatError, FileNotFoundError):
@@ -101,6 +106,8 @@ class ObservationSeries:
     def _finish(self, path: Path, span: Span) -> Path:
         """Puts right what a crash left, without the facts of today, which may not be those of then."""
         try:
+            if ObservationFile.is_finished(path):
+                return path
             site = replace(self._site, info=StationInfo(), channels=GlonassChannels())
             file = ObservationFile.resume(path, span, site)
         except FormatError:

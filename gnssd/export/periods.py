@@ -64,7 +64,8 @@ class Periods:
             if span.end <= now and path not in self._handed_over:
                 finished = path if self._is_sealed(path) else finish(path, span)
                 self._handed_over.add(finished)
-                self._on_closed(finished)
+                if finished.exists():
+                    self._on_closed(finished)
 
     def _is_sealed(self, path: Path) -> bool:
         return (

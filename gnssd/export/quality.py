@@ -17,28 +17,34 @@ from gnssd.estimate.quality.coverage import kind_name, parse_kind
 from gnssd.estimate.quality.figures import figures_of
 from gnssd.estimate.quality.interference import Interference
 from gnssd.estimate.quality.tally import BIN_DEG, BINS, Gap, SignalSums, Sum, Tally
-from gnssd.export.files import write_atomically
+from gnssd.export import inventory
+from gnssd.export.files import WholeFile
 
 VERSION = 1
+_DAMAGED = "it is damaged"
 
 
 class QualityArchive:
     def __init__(self, folder: Path, station: str, mask_deg: float, note: Callable[[Notice], None]) -> None:
         self._folder, self._station, self._mask_deg, self._note = folder / station, station, mask_deg, note
         self._day: Tally | None = None
+        self._file: WholeFile | None = None
         self._unwritten = False
 
     def add(self, part: Tally) -> None:
         """A part that the day's file has reached already is left out."""
         if self._day is None or self._day.first.mjd != part.first.mjd:
             self.flush()
-            self._day = self._resume(self._path(part.first))
+            path = self._path(part.first)
+            self._day, self._file = self._resume(path), WholeFile(path)
         if self._day is None or self._day.last < part.first:
             self._day, self._unwritten = self._day + part if self._day else part, True
 
     def flush(self) -> None:
-        if self._day and self._unwritten:
-            write_atomically(self._path(self._day.first), self._text(self._day))
+        if self._file and self._file.has_changed():
+            self._unwritten = True
+        if self._file and self._day and self._unwritten:
+            self._file.write([self._text(self._day).encode()])
             self._unwritten = False
 
     def close(self) -> None:
@@ -76,9 +82,12 @@ class QualityArchive:
         except FileNotFoundError:
             return None
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
-            cause = "it is damaged"
+            cause = _DAMAGED
         names = (path.with_name(f"{path.name}.{n}") for n in count(1))
         aside = path.rename(next(name for name in names if not name.exists()))
+        inventory.record(path, None)
+        if cause == _DAMAGED:
+            inventory.report_damage(path, f"it begins anew, and the original is {aside.name}")
         self._note(
             Notice("quality_restarted", f"{path} is begun anew, as {cause}; the old one is {aside.name}")
         )

@@ -7,16 +7,20 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from gnssd.export.files import AppendFile
+from gnssd.export.files import AppendFile, RecordForm
 from gnssd.formats.raw import (
     LONGEST_BYTES,
     Break,
     Piece,
+    after_gap,
+    find_pieces,
     format_header,
     format_piece,
     read_pieces,
     whole_pieces,
 )
+
+_FORM = RecordForm(find_pieces, after_gap)
 
 
 def _file_name(name: str, unix_hour: int) -> str:
@@ -36,11 +40,14 @@ class RawArchive:
         if self._file is None or hour > self._hour or hour < self._hour - 24:
             self.close()
             path = self._folder / _file_name(self._name, hour)
-            self._file, self._hour = AppendFile(path, format_header(self._name), whole_pieces), hour
+            self._file, self._hour = AppendFile(path, format_header(self._name), whole_pieces, _FORM), hour
+        self._file.check()
+        if self._file.mended:
+            self._lost, self._file.mended = self._lost | Break.GAP, False
         after = piece.after | self._lost
         for at in range(0, len(piece.data), LONGEST_BYTES):
             data = piece.data[at : at + LONGEST_BYTES]
-            self._file.write(format_piece(Piece(data, piece.unix_ns, Break.NONE if at else after)))
+            self._file.append(format_piece(Piece(data, piece.unix_ns, Break.NONE if at else after)))
         self._lost = Break.NONE
 
     def note_loss(self, piece: Piece) -> None:

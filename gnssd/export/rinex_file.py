@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import gzip
+import re
 import shutil
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -14,9 +16,13 @@ from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
-from gnssd.export.files import AppendFile, replacing, sync, whole_lines
+from gnssd.export import inventory
+from gnssd.export.files import AppendFile, RecordForm, replacing, sync, whole_lines
 from gnssd.formats.rinex.names import UNKNOWN_COUNTRY, Span, station_id
 from gnssd.formats.rinex.write_header import END_OF_HEADER
+
+_HEADER_LINE = re.compile(rb"[ -~]{60}[A-Z#][-A-Z#/: ]{19}\n")
+_LONGEST_HEADER_BYTES = 1 << 18
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,31 +70,57 @@ def read_text(path: Path, *, header_only: bool = False) -> str:
     return "".join(lines[2:] if path.name.endswith(".crx.gz") else lines)
 
 
-class RinexFile(AppendFile):
-    """`whole_records` is given whole lines, and says how many bytes of them are whole records.
+def header_lines(path: Path) -> str:
+    """Those lines of a plain file's header that have a header line's form. Empty if there is no file."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_LONGEST_HEADER_BYTES)
+    except FileNotFoundError:
+        return ""
+    end = END_OF_HEADER.encode()
+    return b"".join(_HEADER_LINE.findall(head.partition(end)[0] + (end if end in head else b""))).decode()
 
-    Raises FormatError, and changes nothing, if the file exists and its header has no end.
-    """
+
+class RinexFile(AppendFile):
+    """`whole_records` is given whole lines, and says how many bytes of them are whole records."""
 
     header: str
 
-    def __init__(self, path: Path, whole_records: Callable[[bytes], int] = len) -> None:
-        header = read_text(path, header_only=True) if path.exists() else ""
-        super().__init__(path, header, lambda tail: whole_records(tail[: whole_lines(tail)]))
+    def __init__(
+        self, path: Path, whole_records: Callable[[bytes], int] = len, form: RecordForm | None = None
+    ) -> None:
+        super().__init__(
+            path, header_lines(path), lambda tail: whole_records(tail[: whole_lines(tail)]), form
+        )
+
+    def resume(self, rebuild: Callable[[str], str]) -> bytes:
+        """As `repair`, for a file of an earlier run. `rebuild` makes a header of a damaged one's lines."""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            if not (
+                self.header.endswith(END_OF_HEADER) and file.read(len(self.header)) == self.header.encode()
+            ):
+                self.header = rebuild(self.header)
+        if not (tail := self.repair()):
+            self.header = ""
+        return tail
+
+    def finished_tail(self) -> bytes:
+        """The file's end if it is whole and not among the last written, which spares old files a check."""
+        tail = self._tail()
+        return tail if self._whole_length(tail) == len(tail) and not inventory.recall(self.path) else b""
 
     def set_header(self, header: str) -> None:
         if header == self.header:
             return
-        if self.path.exists():
+        if self.check():
             old, new = self.header.splitlines(), header.splitlines()
             one_line = len(old) == len(new) and sum(a != b for a, b in zip(old, new, strict=True)) == 1
             if one_line and len(header) == len(self.header):
                 self._overwrite_header(header)
             else:
                 self._copy_under(header)
-        else:
-            self.close()
         self.header = header
+        self.note_own_change()
 
     def _overwrite_header(self, header: str) -> None:
         """Needs no free space and no copying, which suits the time of the last observation."""
@@ -97,7 +129,7 @@ class RinexFile(AppendFile):
             sync(file.fileno())
 
     def _copy_under(self, header: str) -> None:
-        self.close()
+        self._let_go()
         with self.path.open("rb") as old, replacing(self.path) as new:
             new.write(header.encode())
             old.seek(len(self.header))
@@ -110,3 +142,4 @@ class RinexFile(AppendFile):
             if self.path.exists():
                 self.path.rename(path)
             self.path = path
+            self.note_own_change()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -14,11 +15,13 @@ from gnssd.estimate.disturbance import Activity
 from gnssd.estimate.pairs import pair_name
 from gnssd.estimate.refit import MODELS, Errors, IssuedSet
 from gnssd.estimate.tec import TecSample
-from gnssd.export.files import DailyFile
+from gnssd.export.files import DailyFile, RecordForm
 from gnssd.models import klobuchar
 from gnssd.models.biases import SOURCES
 
 _BIAS_SOURCES = ["estimated" if source == "none" else source for source in SOURCES]
+_NUMBER_COLUMN = re.compile(r"_(m|m2|s|ns|deg|tecu|min)$|\d$")  # by its unit, or as a coefficient
+_TIME, _NUMBER, _WORDS = r"\d{4}-\d\d-\d\dT\d\d:\d\d:[\d.]+", r",[-+.\deinfa]*", r",[ -+\--~]*"
 
 
 class Table(DailyFile):
@@ -26,14 +29,21 @@ class Table(DailyFile):
 
     def __init__(self, folder: Path, stem: str, columns: Sequence[str]) -> None:
         header = ",".join(["gps_time", *columns]) + "\n"
+        row = "".join(
+            [_TIME, *(_NUMBER if _NUMBER_COLUMN.search(name) else _WORDS for name in columns), "\n"]
+        )
         super().__init__(
-            lambda time: folder / f"{stem}_{time.calendar():%Y-%m-%d}.csv", lambda _: header, _time_of
+            lambda time: folder / f"{stem}_{time.calendar():%Y-%m-%d}.csv",
+            lambda _: header,
+            _time_of,
+            RecordForm.matching(re.compile(row.encode())),
         )
 
-    def write_rows(self, time: GpsTime, rows: Iterable[str]) -> None:
+    def write_rows(self, time: GpsTime, rows: Iterable[str]) -> bool:
+        """False if the file had reached this time already."""
         label = time.iso()
-        if text := "".join(f"{label},{row}\n" for row in rows):
-            self.write(time, text)
+        text = "".join(f"{label},{row}\n" for row in rows)
+        return not text or self.write(time, text)
 
 
 class TecTable(Table):
@@ -45,7 +55,7 @@ class TecTable(Table):
         super().__init__(folder / station, f"{station}_tec", columns.split())
         self._station = station
 
-    def add(self, tec: TecSample) -> None:
+    def add(self, tec: TecSample) -> bool:
         angles = np.degrees([tec.azimuth_rad, tec.elevation_rad, *tec.rays.pierce()])
         values = (
             tec.slant_tecu,
@@ -62,7 +72,7 @@ class TecTable(Table):
             f"{_BIAS_SOURCES[source]},{'network' if by_network else 'station'}"
             for (sat, pair, arc, source, by_network), row in zip(labels, numbers, strict=True)
         )
-        self.write_rows(tec.time, rows)
+        return self.write_rows(tec.time, rows)
 
 
 class RotiTable(Table):
@@ -100,11 +110,11 @@ class KlobucharTable(Table):
         extended = [f"extended_{name}" for name in (*klobuchar.NAMES, "night_s")]
         super().__init__(folder, "klobuchar", [*klobuchar.NAMES, "source", *errors, "rays", *extended])
 
-    def add(self, issued: IssuedSet) -> None:
+    def add(self, issued: IssuedSet) -> bool:
         standard = _cells(".9e", issued.coefficients)
         errors = _cells(".3f", (error for model in MODELS for error in issued.errors[model]))
         extended = _cells(".9e", (*issued.extended.coefficients, issued.extended.night_s))
-        self.write_rows(issued.time, [f"{standard},{issued.source},{errors},{issued.rays},{extended}"])
+        return self.write_rows(issued.time, [f"{standard},{issued.source},{errors},{issued.rays},{extended}"])
 
 
 def _cells(form: str, values: Iterable[float]) -> str:

@@ -65,6 +65,21 @@ def whole_pieces(tail: bytes) -> int:
     return 0
 
 
+def find_pieces(data: bytes) -> Iterator[tuple[int, int]]:
+    """The start and the end of each good piece."""
+    at = 0
+    while (at := data.find(_SYNC, at)) >= 0:
+        if end := _end_of_piece(data, at):
+            yield at, end
+        at = end or at + 1
+
+
+def after_gap(stored: bytes) -> bytes:
+    """A good piece, made to tell that something is missing before it."""
+    _, after, _, unix_ns = _HEAD.unpack_from(stored)
+    return format_piece(Piece(stored[_HEAD.size : -_CHECK.size], unix_ns, Break(after) | Break.GAP))
+
+
 def read_pieces(chunks: Iterable[bytes]) -> Iterator[Piece | Damage]:
     """The good pieces after a damaged one are found again."""
     buffer, offset, good_until = b"", 0, -1

@@ -7,7 +7,7 @@ import logging
 import ssl
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
@@ -28,6 +28,8 @@ from gnssd.ingest.serial_port import open_serial
 log = logging.getLogger(__name__)
 
 _POSITION_POLL_S = 1.0
+_LAST_LOOK_S = 0.02
+_PAUSE_S = 1.0  # a timer that is later than this shows that the daemon was held up
 _COMMAND_PAUSE_S = 0.1  # a receiver may drop a command while it answers the last
 # The position is a station's, not a fix; but some casters ignore a GGA that does not look like a good one.
 _NOMINAL_SATELLITES = 12
@@ -104,6 +106,7 @@ class Source:
         self.connections = 0  # those that were made and, by a caster, accepted
         self.bytes_received = 0  # without the protocol's own
         self.last_error: str | None = None  # until data flows again
+        self.refusal: str | None = None  # the last error if it was a refusal, also while it tries again
         self._on_data = on_data
         self._on_disconnect = on_disconnect
         self._position = position
@@ -169,7 +172,7 @@ class Source:
     async def _pump(self, stream: _Stream, origin: object) -> None:
         data = await self._read(stream)
         began_s = time.monotonic()
-        self.state, self.last_error = SourceState.STREAMING, None
+        self.state, self.last_error, self.refusal = SourceState.STREAMING, None, None
         log.info("%s: receiving from %s", self.name, origin)
         while True:
             self.bytes_received += len(data)
@@ -180,14 +183,20 @@ class Source:
             data = await self._read(stream)
 
     async def _read(self, stream: _Stream) -> bytes:
-        try:
-            async with asyncio.timeout(self.settings.silence_s):
-                return await stream.read()
-        except TimeoutError:
-            cause = f"no data for {self.settings.silence_s:g} s"
-            if isinstance(stream, NtripStream) and self.state is SourceState.CONNECTED and not self._gga():
-                cause += " (no position was sent, which a network mountpoint needs)"
-            raise LinkError(cause) from None
+        """Only time in which the daemon was listening counts as silence."""
+        loop, silence_s = asyncio.get_running_loop(), self.settings.silence_s
+        waits_s = [silence_s, _LAST_LOOK_S]  # bytes and the timer can come in the same turn of the loop
+        while waits_s:
+            due_s = loop.time() + waits_s.pop(0)
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(due_s):
+                    return await stream.read()
+            if loop.time() - due_s > _PAUSE_S:
+                waits_s = [silence_s, _LAST_LOOK_S]
+        cause = f"no data for {silence_s:g} s"
+        if isinstance(stream, NtripStream) and self.state is SourceState.CONNECTED and not self._gga():
+            cause += " (no position was sent, which a network mountpoint needs)"
+        raise LinkError(cause)
 
     async def _talk(self, stream: _Stream) -> None:
         if isinstance(stream, Link):
@@ -216,3 +225,4 @@ class Source:
         if str(error) != self.last_error:
             log.warning("%s: %s: %s", self.name, self.settings.address, error)
         self.state, self.last_error = state, str(error)
+        self.refusal = self.last_error if isinstance(error, RefusedError) else None

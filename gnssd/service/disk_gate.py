@@ -1,4 +1,7 @@
-"""Pauses the writers while the output's disk is full, and lets them go on once it has room."""
+"""Pauses the writers while the output's disk is full, and lets them go on once it has room.
+
+Every record that is lost, for that or any other cause, is accounted for here.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +12,18 @@ import os
 import tempfile
 import threading
 import time as host
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from gnssd.core.errors import ConfigError
 from gnssd.core.records import Notice
+from gnssd.export.inventory import Inventory, accounting
 from gnssd.service.journal import Journal
+from gnssd.service.output_lock import LockedError, OutputLock
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +31,7 @@ SUBJECT = "disk"
 MOST_HELD = 20_000  # as many as the writer's queue takes
 _ROOM_BYTES = 1 << 20
 _TRUSTED_S = 10
+_LOSS_STANDS_S = 3600
 NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS
 
 _Job = Callable[[], object]
@@ -45,7 +53,12 @@ class DiskGate:
         self.paused = False
         self.pauses = 0
         self.lost: Counter[str] = Counter()  # records, by subject
+        # By subject and folder: results that were left out, since the files had reached their time.
+        self.repeated: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.held: deque[Write] = deque()
+        self.lock: OutputLock | None = None  # for `keep_lock`
+        self._account: tuple[Inventory, Journal] | None = None
+        self._locked_out = False
         self._guarded: tuple[Path, Journal] | None = None
         self._lock, self._resuming = threading.Lock(), False
         self._lost_before = 0
@@ -53,6 +66,25 @@ class DiskGate:
 
     def guard(self, directory: Path, journal: Journal) -> None:
         self._guarded = directory, journal
+
+    def account(self, inventory: Inventory, journal: Journal) -> None:
+        """From now on, lost records and damaged files are reported."""
+        self._account = inventory, journal
+
+    def keep_lock(self) -> None:
+        """If another process has taken the folder after it was deleted, the writers wait for it to end."""
+        if not (self.lock and self._guarded):
+            return
+        try:
+            self.lock.renew()
+            self._locked_out = False
+        except LockedError:
+            with self._lock:
+                self._locked_out = self.paused = True
+        except ConfigError:  # the folder cannot be written, which the writes report
+            return
+        text = "another gnssd has taken the output folder: the writers pause until it ends"
+        self._guarded[1].judge(SUBJECT, "output_locked", text if self._locked_out else "")
 
     def run(self, write: Write) -> None:
         with self._lock:
@@ -66,7 +98,7 @@ class DiskGate:
 
     def resume(self, attempt: Callable[[str, _Job], None]) -> None:
         """Writes what is held, in order, if there is room. `attempt` runs a job and reports its failure."""
-        if not (self.paused and self._has_room()):
+        if not self.paused or self._locked_out or not self._has_room():
             return
         count, refused = len(self.held), False
 
@@ -102,7 +134,7 @@ class DiskGate:
     def _try(self, write: Write, *, again: bool = True) -> bool:
         """False if the disk is full, and the write is held. An error that concerns its file alone passes."""
         try:
-            write.job()
+            self._do(write)
         except OSError as error:
             if self._may_be_full(error):
                 if not self._has_room():
@@ -112,9 +144,17 @@ class DiskGate:
                     return self._try(write, again=False)
                 # This file is too large for what is left, or on another disk: it must not hold up the rest.
                 self._refused_with_room_s = host.monotonic()
-            self._lose(write)
+            self._lose(write, "the disk refuses them")
             raise
         return True
+
+    def _do(self, write: Write) -> None:
+        if self._account is None:
+            write.job()
+            return
+        inventory, journal = self._account
+        with accounting(inventory, partial(journal.note, write.subject)):
+            write.job()
 
     def _may_be_full(self, error: OSError) -> bool:
         just_looked = host.monotonic() - self._refused_with_room_s < _TRUSTED_S
@@ -142,13 +182,21 @@ class DiskGate:
     def _give_up(self, write: Write) -> None:
         """Upkeep is tried even so: a file that is closed or described needs no room for that."""
         if write.is_record:
-            self._lose(write)
-        else:
+            self._lose(write, "the writers are paused, and no more can wait")
+        elif not self._locked_out:
             with suppress(OSError):
-                write.job()
+                self._do(write)
 
-    def _lose(self, write: Write) -> None:
+    def _lose(self, write: Write, cause: str) -> None:
         if write.is_record:
-            self.lost[write.subject] += 1
+            self.count_loss(write.subject, cause)
             if write.on_loss:
                 write.on_loss()
+
+    def count_loss(self, subject: str, cause: str) -> None:
+        """Of one record. For any thread."""
+        with self._lock:
+            self.lost[subject] += 1
+        if self._account:
+            text = f"records are missing from its files: {cause}"
+            self._account[1].note(subject, Notice("records_lost", text, _LOSS_STANDS_S))

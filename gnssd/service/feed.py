@@ -28,7 +28,7 @@ from gnssd.service.workers import ThreadWorker
 _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0
 _UNDATED_S = 120.0
-_RESTART_S = 5.0
+_LONGEST_TICK_S = 3.0
 _JOB_BYTES = 1 << 14
 _WAITING_JOBS = 16  # minutes of a station's data, for which the relay goes on while the engine does not
 
@@ -47,7 +47,7 @@ class Feed:
         self.source = Source(
             name, settings, on_data=self._on_data, on_disconnect=self._on_gap, position=self._position
         )
-        self.decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
+        self.decoder = StreamDecoder(*engine.products.tables(name))
         self.listeners: list[Callable[[bytes], None]] = []  # get each read at once, on the event loop
         self.epoch_listeners: list[Callable[[Epoch], None]] = []  # on the engine's thread, after it
         self._engine, self._worker = engine, worker
@@ -57,16 +57,11 @@ class Feed:
         self._waiting: deque[_Piece] = deque()
         self._room: Future[None] | None = None  # for which the source waits
         self._lock = threading.Lock()  # of the pieces, and of whether a job for them is queued
-        self._heard_s = self._first_heard_s = math.inf
+        self._heard_s = self._first_heard_s = self._ticked_s = math.inf
         self._interrupted = self._queued = False
 
     async def run(self) -> None:
-        while True:
-            try:
-                await self.source.run()
-            except Exception as error:
-                self._engine.journal.note(self.name, Notice("internal_error", "a bug in the source"), error)
-                await asyncio.sleep(_RESTART_S)
+        await self.source.run()
 
     async def _on_data(self, data: bytes) -> None:
         waiting, now_s = self._waiting, host.monotonic()
@@ -118,7 +113,7 @@ class Feed:
 
     def _decode(self, piece: _Piece) -> None:
         if piece.after_gap:
-            self.finish()
+            self._close_epoch(piece.unix_s)
         if self._raw:
             stored = raw.Piece(piece.data, int(piece.unix_s * 1e9), self._after)
             self.outputs.write(partial(self._raw.add, stored), partial(self._raw.note_loss, stored))
@@ -133,6 +128,10 @@ class Feed:
     def tick(self, network_time: GpsTime | None) -> None:
         """Does what no byte sets off."""
         now_s = host.monotonic()
+        if (paused_s := now_s - self._ticked_s - _LONGEST_TICK_S) > 0:
+            # The daemon was held up, and what the station has sent meanwhile may not be read yet.
+            self._heard_s += min(paused_s + _LONGEST_TICK_S, max(now_s - self._heard_s, 0))
+        self._ticked_s = now_s
         if self.decoder.time is None and (self.decoder.held_epochs or self.decoder.holds_corrections):
             if network_time:
                 self.decoder.suggest_time(network_time)
@@ -141,7 +140,7 @@ class Feed:
                 self._engine.journal.note(self.name, Notice("undated", text))
         # Data that waits its turn is no silence: closing the epoch now would cut it in two.
         if not self._queued and (silent_s := now_s - self._heard_s) > _EPOCH_TIMEOUT_S:
-            self.finish()
+            self._close_epoch(host.time())
             self._engine.pause(self.name, silent_s - _TRACK_GRACE_S)
 
     def take_waiting(self) -> bool:
@@ -149,9 +148,18 @@ class Feed:
         return self._decode_next()
 
     def finish(self) -> None:
+        """For an input that has ended: takes all that its decoder still holds."""
+        self._take_rest(self.decoder.finish())
+
+    def _close_epoch(self, unix_s: float) -> None:
         """Takes an epoch whose last message has not come."""
+        self._take_rest(
+            self.decoder.flush() + self.decoder.wait(self._engine.products.leaps.from_unix(unix_s))
+        )
+
+    def _take_rest(self, records: list[Record]) -> None:
         self._after |= raw.Break.GAP
-        self._deliver(self.decoder.flush(), None)
+        self._deliver(records, None)
         self._engine.intake.drain()
 
     def _deliver(self, records: list[Record], arrival: Arrival | None) -> None:

@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+import numpy as np
+
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
@@ -55,6 +57,11 @@ class _Archive(Protocol):
 _A = TypeVar("_A", bound=_Archive)
 
 
+def _do_both(first: Job, second: Job) -> None:
+    first()
+    second()
+
+
 class Outputs:
     """The archives of one subject."""
 
@@ -63,9 +70,11 @@ class Outputs:
         self._rinex = RinexSettings(**config.output.rinex.model_dump())
         self._archives: list[_Archive] = []
         self._left_plain: deque[tuple[float, Path]] = deque()  # for want of room, and when
+        self._on_gap: Job | None = None  # for the archive to hear, before its next record
+        self._repeated = workers.disk.repeated[subject]
 
     def flush(self) -> None:
-        if self._workers.disk.paused:
+        if self._workers.disk.paused or self._workers.writer.is_dropping:
             return
         for archive in self._archives:
             self.keep_up(archive.flush)
@@ -88,15 +97,30 @@ class Outputs:
         self.keep_up(archive.close)
 
     def write(self, job: Job, on_loss: Job | None = None) -> None:
-        """A record. After an OSError, the job must be fit to run again."""
-        self._submit(Write(self._subject, job, is_record=True, on_loss=on_loss))
+        """A record. After an OSError, the job must be fit to run again.
+
+        `on_loss` is called in its place, if it is lost. Only one archive of a subject may give one.
+        """
+        if on_loss and (on_gap := self._on_gap):
+            job, on_loss = partial(_do_both, on_gap, job), partial(_do_both, on_gap, on_loss)
+        if self._submit(Write(self._subject, job, is_record=True, on_loss=on_loss)):
+            self._on_gap = None if on_loss else self._on_gap
+        else:
+            self._on_gap = self._on_gap or on_loss
 
     def keep_up(self, job: Job) -> None:
-        """A job that loses nothing if it fails."""
+        """A job that loses nothing if it fails. It has a place in the queue when records have none."""
         self._submit(Write(self._subject, job, is_record=False))
 
-    def _submit(self, write: Write) -> None:
-        self._workers.writer.submit(self._subject, partial(self._workers.disk.run, write))
+    def _submit(self, write: Write) -> bool:
+        disk, writer = self._workers.disk, self._workers.writer
+        taken = writer.offer(self._subject, partial(disk.run, write), from_reserve=not write.is_record)
+        if not taken:
+            disk.count_loss(self._subject, "the disk does not keep up, and no more can wait")
+        return taken
+
+    def _write_new(self, folder: str, add: Callable[[], bool], results: int = 1) -> None:
+        self.write(lambda: add() or self._repeated.update({folder: results}))
 
     def _compress(self, path: Path) -> None:
         if self._workers.compressor:
@@ -125,7 +149,8 @@ class StationOutputs(Outputs):
         self._journal = journal
         self._info: StationInfo | None = None
         self._reached: GpsTime | None = None  # by the RINEX files
-        leaps, timing = products.leaps, config.stations.get(name, StationConfig()).timing
+        leaps, channels = products.tables(name)
+        timing = config.stations.get(name, StationConfig()).timing
         lab_code = timing.lab_code or f"{re.sub('[^A-Z]', '', (timing.lab or name).upper())}XX"[:2]
         self._observations = self.open(
             "rinex",
@@ -134,7 +159,7 @@ class StationOutputs(Outputs):
                 name,
                 self._rinex,
                 leaps,
-                products.channels,
+                channels,
                 from_stream=from_stream,
                 on_closed=self._compress,
             ),
@@ -174,12 +199,13 @@ class StationOutputs(Outputs):
         if self._systems and result.clocks:
             self.write(partial(self._systems.add, result.clocks))
         if self._tec and result.tec:
-            self.write(partial(self._tec.add, result.tec))
+            values = int(np.isfinite(result.tec.slant_tecu).sum())
+            self._write_new("tec", partial(self._tec.add, result.tec), values)
         if self._roti and result.activity:
             self.write(partial(self._roti.add, result.activity))
         if self._cggtts:
             for batch in result.tracks:
-                self.write(partial(self._cggtts.add, batch))
+                self._write_new("cggtts", partial(self._cggtts.add, batch), len(batch.tracks))
 
     def _follow_silence(self, reached: GpsTime, time: GpsTime) -> None:
         if self._observations and (hour := (time - _LATE_DATA_S).floor(HOUR_S)) > reached:
@@ -188,12 +214,14 @@ class StationOutputs(Outputs):
 
     def _write_epoch(self, archive: ObservationArchive, epoch: Epoch) -> None:
         for notice in archive.add(epoch):
+            self._repeated["rinex"] += notice.kind == "rinex_epoch_skipped"
             self._journal.note(self._subject, notice)
 
     def _write_clock(self, archive: ClockArchive, clock: CodeClock) -> None:
         # QZSS keeps GPS time, and clock RINEX has no name for it.
         system = clock.system.abbreviation.replace("QZS", "GPS")
         if not archive.add(clock.time, clock.offset_s, clock.sigma_s, clock.method, system):
+            self._repeated["clock/code"] += 1
             text = f"the clock of {clock.time} is left out: its file already reaches that time"
             self._journal.note(self._subject, Notice("clock_epoch_skipped", text))
 
@@ -221,11 +249,15 @@ class NetworkOutputs(Outputs):
         )
         self._klobuchar = self.open("klobuchar", KlobucharTable)
         self._ionex = self.open("ionex", partial(_ionex_archive, config))
-        self._biases = self.open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM))
+        self._biases = self.open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM, updates=live))
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:
             self.keep_up(partial(self._navigation.add, record, time))
+
+    def withdraw_navigation(self, record: Ephemeris | KlobucharSet) -> None:
+        if self._navigation:
+            self.keep_up(partial(self._navigation.withdraw, record))
 
     def advance(self, time: GpsTime) -> None:
         if self._navigation:
@@ -233,11 +265,10 @@ class NetworkOutputs(Outputs):
 
     def add_result(self, result: NetworkResult) -> None:
         if self._klobuchar and result.klobuchar:
-            self.write(partial(self._klobuchar.add, result.klobuchar))
+            self._write_new("klobuchar", partial(self._klobuchar.add, result.klobuchar))
         ionosphere = result.field
         if self._ionex and result.tec_map:
-            self.write(
-                partial(self._ionex.add, result.tec_map, len(ionosphere.stations), ionosphere.satellites)
-            )
+            counts = len(ionosphere.stations), ionosphere.satellites
+            self._write_new("ionex", partial(self._ionex.add, result.tec_map, *counts))
         if self._biases and result.biases:
             self.write(partial(self._biases.add, ionosphere.time, result.biases))

@@ -35,12 +35,14 @@ class RawRun:
             if isinstance(piece, Notice):
                 yield piece, None
                 continue
-            if piece.after:
-                yield from self._timed(self.decoder.flush())
+            now = self._leaps.from_unix(piece.unix_ns / 1e9)
             if raw.Break.START in piece.after:
+                yield from self._timed(self.decoder.finish())
                 self.decoder = self._new_decoder()
-            yield from self._timed(self.decoder.feed(piece.data, self._leaps.from_unix(piece.unix_ns / 1e9)))
-        yield from self._timed(self.decoder.flush())
+            elif piece.after:
+                yield from self._timed(self.decoder.flush() + self.decoder.wait(now))
+            yield from self._timed(self.decoder.feed(piece.data, now))
+        yield from self._timed(self.decoder.finish())
 
     def _timed(self, records: list[Record]) -> list[tuple[Record, GpsTime | None]]:
         return [(record, self.decoder.time) for record in records]

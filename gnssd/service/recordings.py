@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from gnssd.core.epoch import Epoch
-from gnssd.core.errors import ConfigError, FormatError
+from gnssd.core.errors import ConfigError, FormatError, GnssdError
 from gnssd.core.records import Notice, Record
 from gnssd.core.ssr import SsrCorrections
 from gnssd.core.station import StationInfo
@@ -22,6 +22,7 @@ from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
 from gnssd.formats.rtcm.ephemerides import learn_channels
 from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.formats.stream.early import EarlyEpochs, early_start
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
@@ -29,9 +30,12 @@ from gnssd.service.config.values import check_station_name
 from gnssd.service.raw_replay import RawRun, name_and_start
 
 _PIECE_BYTES = 1 << 14
+_OPENING_EPOCHS = 40
 _HINT_STEP_S = 2 * HOUR_S
 _SSR_MOUNTPOINT = re.compile(r"SSR[AC]\d\d[A-Z0-9]{4}")
 _COMPRESSED = re.compile(r"\.(gz|z|bz2|zip)$", re.IGNORECASE)
+
+_Timed = tuple[Record, GpsTime | None]
 
 
 @dataclass(slots=True)
@@ -69,10 +73,15 @@ class Recording:
     def is_stream(self) -> bool:
         return self.kind in (Kind.STREAM, Kind.RAW)
 
+    @property
+    def sender(self) -> str:
+        """A file has a voice of its own until it is known whose it is."""
+        return self.name or self.path.name
+
     def learn_channels(self, products: Products) -> None:
         """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
         if self.kind is Kind.STREAM:
-            learn_channels(self._stream([]), products.channels)
+            learn_channels(self._stream([]), products.tables(self.sender)[1])
 
     def _stream(self, cuts: list[str]) -> Iterator[bytes]:
         """A capture's bytes in small pieces. If its compressed data is cut short, `cuts` is told."""
@@ -86,12 +95,16 @@ class Recording:
         for chunk in unwrap_capture(chunks()):
             yield from (chunk[at : at + _PIECE_BYTES] for at in range(0, len(chunk), _PIECE_BYTES))
 
-    def records(self, products: Products, today: GpsTime) -> Iterator[tuple[Record, GpsTime | None]]:
+    def records(self, products: Products, today: GpsTime) -> Iterator[_Timed]:
         """Each with the stream's time, where there is one."""
+        return _without_early_start(self._records(products, today))
+
+    def _records(self, products: Products, today: GpsTime) -> Iterator[_Timed]:
         if not self.is_stream:
-            yield from (
-                (record, None) for record in read_records(self.path, products.leaps, products.channels)
-            )
+            early = EarlyEpochs()
+            for record in read_records(self.path, *products.tables(self.sender)):
+                yield from ((sifted, None) for sifted in early.sift([record]))
+            yield from ((record, None) for record in early.finish())
             return
         if self.kind is Kind.RAW:
             run = RawRun(partial(self._decoder, products, today), products.leaps)
@@ -113,7 +126,7 @@ class Recording:
             yield Notice("crc_failure", f"{self.path}: {failures} frames fail their checksum"), None
 
     def _decoder(self, products: Products, today: GpsTime) -> StreamDecoder:
-        decoder = StreamDecoder(products.leaps, products.channels, start=self.start, not_after=today)
+        decoder = StreamDecoder(*products.tables(self.sender), start=self.start, not_after=today)
         if self.hint:
             decoder.suggest_time(self.hint)
         return decoder
@@ -126,7 +139,8 @@ class Recording:
         """Reads up to the first epoch."""
         marker = None
         if self.is_stream or self.kind is Kind.RINEX_OBSERVATION:
-            for record, _ in self.records(products, today):
+            # What it states counts once, when it is read in full.
+            for record, _ in self.records(Products(products.leaps), today):
                 if isinstance(record, StationInfo):
                     marker = record.marker_name or marker
                 elif isinstance(record, SsrCorrections):
@@ -164,6 +178,32 @@ class Recording:
     @property
     def stem(self) -> str:
         return usable_name(Path(_COMPRESSED.sub("", self.path.name)).stem) or "STATION"
+
+
+def _without_early_start(records: Iterator[_Timed]) -> Iterator[_Timed]:
+    """No earlier epoch shows that the first ones are ahead, so the later ones must."""
+    opening: list[_Timed] = []
+    epochs: list[Epoch] = []
+    try:
+        for entry in records:
+            if isinstance(entry[0], Epoch):
+                epochs.append(entry[0])
+            if not epochs:
+                yield entry
+                continue
+            opening.append(entry)
+            if len(epochs) == _OPENING_EPOCHS:
+                break
+    except GnssdError:
+        yield from opening
+        raise
+    if early := epochs[: early_start(epochs)]:
+        text = (
+            f"the first {len(early)} epochs, from {early[0].time}, are left out: they are ahead of the rest"
+        )
+        yield Notice("early_epochs", text), None
+    yield from (entry for entry in opening if not any(entry[0] is epoch for epoch in early))
+    yield from records
 
 
 def join_raw_files(recordings: list[Recording]) -> list[Recording]:

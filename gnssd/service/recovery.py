@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
+from gnssd.core.poll import UNNAMED
 from gnssd.core.records import Record
 from gnssd.core.saved import Saved
 from gnssd.core.station import StationInfo
@@ -50,8 +51,8 @@ class Progress:
         for products in self._recent, self._products:
             restore_navigation(products, saved["navigation"])
 
-    def note_navigation(self, record: Ephemeris | KlobucharSet) -> None:
-        self._recent.add(record)
+    def note_navigation(self, record: Ephemeris | KlobucharSet, sender: str = UNNAMED) -> None:
+        self._recent.add(record, sender)
 
     def forget_navigation(self) -> None:
         self._recent = Products()
@@ -103,7 +104,7 @@ def _last_records(engine: Engine, name: str, paths: list[Path], reached: GpsTime
 
 def _decode_tail(engine: Engine, name: str, paths: list[Path], near: GpsTime, size_bytes: int) -> _Records:
     def new_decoder() -> StreamDecoder:
-        decoder = StreamDecoder(engine.products.leaps, engine.products.channels)
+        decoder = StreamDecoder(*engine.products.tables(name))
         decoder.suggest_time(near)
         return decoder
 

@@ -7,6 +7,8 @@ import math
 import tempfile
 import time as host
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 
 from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
@@ -15,11 +17,13 @@ from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.records import Notice, Published, Record
 from gnssd.core.ssr import Ssr, SsrCorrections
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.export.inventory import Inventory, Stamp, stamp_of
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.config.output import DAEMON_FOLDERS
 from gnssd.service.engine import Engine
 from gnssd.service.journal import Journal
+from gnssd.service.output_lock import OutputLock
 from gnssd.service.recordings import Recording, date_captures, join_raw_files
 from gnssd.service.tables import apply_configured_tables
 from gnssd.service.workers import Workers
@@ -40,6 +44,8 @@ class Replay:
         products = Products()
         apply_configured_tables(config.products, products)
         self.engine = Engine(config, products, Workers.inline(), Journal(repeat_s=math.inf), live=False)
+        self.engine.workers.disk.account(Inventory(config.output.directory), self.engine.journal)
+        self._found: dict[Path, Stamp] = {}  # the files that were there before
         if virtual_base_m is not None:
             from gnssd.service.features.virtual_bases import VirtualBases
 
@@ -48,27 +54,36 @@ class Replay:
         self._recordings = join_raw_files(
             [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
         )
-        self._navigation: list[tuple[GpsTime, Ephemeris | KlobucharSet]] = []  # latest first
+        self._navigation: list[tuple[GpsTime, str, Ephemeris | KlobucharSet]] = []  # by file, latest first
 
     def run(self, on_epoch: Callable[[GpsTime], None] = lambda _: None) -> None:
         """Whatever stops it, the files written so far are closed whole."""
         try:
-            try:
-                recordings = self._prepare()
-                self._check_output()
-                self._play(recordings, on_epoch)
-            finally:
-                self.engine.close()
+            with ExitStack() as stack:
+                try:
+                    recordings = self._prepare()
+                    self._check_output()
+                    stack.callback(OutputLock(self.engine.config.output.directory, "--out").remove)
+                    self._note_found()
+                    self._play(recordings, on_epoch)
+                finally:
+                    self.engine.close()
         except OSError as error:
             raise GnssdError(
                 f"{error.filename or 'the output'}: cannot be written: {error.strerror}"
             ) from None
 
     def files_by_folder(self) -> dict[str, int]:
-        """How many files each wanted output folder holds now."""
+        """How many files the replay has written or added to, in each wanted output folder."""
+        return {
+            folder: sum(self._found.get(path) != stamp for path, stamp in files.items())
+            for folder, files in self._files().items()
+        }
+
+    def _files(self) -> dict[str, dict[Path, Stamp]]:
         output = self.engine.config.output
         return {
-            folder: sum(path.is_file() for path in (output.directory / folder).rglob("*"))
+            folder: {p: stamp_of(p.stat()) for p in (output.directory / folder).rglob("*") if p.is_file()}
             for folder in output.folders
             if folder not in DAEMON_FOLDERS
         }
@@ -81,7 +96,11 @@ class Replay:
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise ConfigError(f"--out: {directory} cannot be written as a folder: {cause}") from None
-        if used := [f"{folder}/" for folder, count in self.files_by_folder().items() if count]:
+
+    def _note_found(self) -> None:
+        directory, found = self.engine.config.output.directory, self._files()
+        self._found = {path: stamp for files in found.values() for path, stamp in files.items()}
+        if used := [f"{folder}/" for folder, files in found.items() if files]:
             text = (
                 f"{directory} has files already, in {', '.join(used)}. They are continued, and what they "
                 "hold is not replaced: to do the work anew, give an empty folder"
@@ -104,15 +123,17 @@ class Replay:
             if not (recording.first or recording.undated):
                 self._load(recording)
         self._navigation.sort(key=lambda entry: entry[0], reverse=True)
-        date_captures(recordings, [time for time, _ in self._navigation], self.engine.products, self._today)
+        date_captures(
+            recordings, [time for time, _, _ in self._navigation], self.engine.products, self._today
+        )
 
         observed = [recording for recording in recordings if recording.first]
         if not observed and not self._navigation:
             raise ConfigError("the files hold no observations and no ephemerides")
+        self._name_stations(observed)
         # The earliest capture has the last word, since a slot's channel can change.
         for recording in sorted(observed, key=lambda r: r.first or self._today, reverse=True):
             recording.learn_channels(self.engine.products)
-        self._name_stations(observed)
         streams = [r for r in recordings if observed and r.first_correction and not r.first]
         spellings = {name.upper(): name for name in self.engine.config.products.streams}
         for stream in streams:
@@ -121,18 +142,21 @@ class Replay:
 
     def _load(self, recording: Recording) -> None:
         """All but corrections, which wait for their time."""
-        before = len(self._navigation)
+        before, sender = len(self._navigation), recording.sender
         published = bool(recording.first_correction or recording.undated_corrections)
         for record, time in recording.records(self.engine.products, self._today):
             if not isinstance(record, Ssr):
-                self.engine.take(_PRODUCTS, record, None)
+                self.engine.take(
+                    sender if isinstance(record, Ephemeris | KlobucharSet) else _PRODUCTS, record, None
+                )
             published |= isinstance(record, Published)
             if isinstance(record, KlobucharSet) and record.time:
-                self._navigation.append((record.time, record))
+                self._navigation.append((record.time, sender, record))
             elif isinstance(record, Ephemeris):
                 # A file's time of transmission is often missing or wrong.
                 sent = time or record.transmitted or record.toe
-                self._navigation.append((sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe, record))
+                sent = sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe
+                self._navigation.append((sent, sender, record))
         if len(self._navigation) == before and not published:
             self._warn(str(recording.path), "skipped", "skipped: it holds no observations and no ephemerides")
 
@@ -199,6 +223,6 @@ class Replay:
     def _archive_navigation(self, now: GpsTime | None) -> None:
         """The products' records enter the navigation file as if they came over the air."""
         while self._navigation and (now is None or self._navigation[-1][0] <= now + 2 * HOUR_S):
-            sent, record = self._navigation.pop()
+            sent, sender, record = self._navigation.pop()
             if now is None or isinstance(record, KlobucharSet) or now - record.toe < 4 * HOUR_S:
-                self.engine.take(_PRODUCTS, record, now or sent)
+                self.engine.take(sender, record, now or sent)

@@ -28,6 +28,11 @@ class Worker:
     def submit(self, subject: str, job: Job) -> None:
         job()
 
+    def offer(self, subject: str, job: Job, *, from_reserve: bool = False) -> bool:
+        """As `submit`, for a caller that accounts for a dropped job itself. False if it is dropped."""
+        self.submit(subject, job)
+        return True
+
     def attempt(self, subject: str, job: Job) -> None:
         job()
 
@@ -42,6 +47,10 @@ class Worker:
     def busy_s(self) -> float:
         """For how long the present job has run."""
         return 0
+
+    @property
+    def is_dropping(self) -> bool:
+        return False
 
     @property
     def is_computing(self) -> bool:

@@ -63,11 +63,20 @@ class Writer(GuardedWorker):
     def is_computing(self) -> bool:
         return bool(self._queue) and self.busy_s < _HELD_UP_S
 
-    def _enqueue(self, subject: str, job: Job, timeout_s: float) -> bool:
+    @property
+    def is_dropping(self) -> bool:
+        return self._unfinished >= self._capacity
+
+    def offer(self, subject: str, job: Job, *, from_reserve: bool = False) -> bool:
+        """The reserve is as large again as the queue."""
+        timeout_s = 0 if self._dropping else self._patience_s
+        dropped = not self._enqueue(subject, job, timeout_s, 2 if from_reserve else 1)
+        self._dropping = dropped or (from_reserve and self._dropping)
+        return not dropped
+
+    def _enqueue(self, subject: str, job: Job, timeout_s: float, queues: int = 1) -> bool:
         with self._lock:
-            if self._unfinished >= self._capacity and not self._finished.wait_for(
-                lambda: self._unfinished < self._capacity, timeout_s
-            ):
+            if not self._finished.wait_for(lambda: self._unfinished < queues * self._capacity, timeout_s):
                 return False
             self._queue.append(_Entry(next(self._numbers), subject, job))
             self._unfinished += 1

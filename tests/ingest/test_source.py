@@ -372,3 +372,20 @@ async def test_cancelling_at_any_moment_releases_the_port(receiver, turns, caplo
 async def test_a_file_that_is_no_port_is_reported(tmp_path):
     await asyncio.to_thread((tmp_path / "file").touch)
     assert "cannot open the port" in await first_error(f"serial://{tmp_path}/file")
+
+
+@pytest.mark.parametrize("pause_s", [10.5, 500])
+async def test_a_pause_of_the_daemon_is_not_the_stations_silence(monkeypatch, pause_s):
+    loop, peers = asyncio.get_running_loop(), []
+
+    async def script(reader, writer):
+        peers.append(writer)
+        await reader.read()
+
+    async with serving(script) as port, running(Recorder(f"tcp://127.0.0.1:{port}", silence_s=10)) as source:
+        await until(lambda: peers and source.connections)
+        peers[0].write(PAYLOAD)
+        monkeypatch.setattr(loop, "time", lambda true_time=loop.time: true_time() + pause_s)
+        while not (source.data or source.last_error):  # noqa: ASYNC110
+            await asyncio.sleep(0)
+    assert (source.data, source.connections, source.last_error) == (PAYLOAD, 1, None)

@@ -52,7 +52,7 @@ def play(engine, first, last):
 def contents(folder):
     """But for state, and the time at which a file was made."""
     found = {}
-    for path in (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".npz"):
+    for path in (path for path in folder.rglob("*") if path.is_file() and "state" not in path.parts[-3:]):
         content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         found[str(path.relative_to(folder))] = re.sub(
             rb"(?m)^(.*(PGM / RUN|PROG / DATE)|%=BIA).*", b"", content

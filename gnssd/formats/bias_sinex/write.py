@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from gnssd import __version__
 from gnssd.core.products import EstimatedBias
-from gnssd.core.signals import sat_name, signal_name
+from gnssd.core.signals import System, parse_sat, sat_name, signal_id, signal_name
 from gnssd.core.time import GpsTime
 from gnssd.formats.columns import printable, text_field
 
@@ -15,6 +17,10 @@ SOLUTION_HEADING = (
     "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT __ESTIMATED_VALUE____ _STD_DEV___"
 )
 _WIDEST_SIGMA_NS = 999_999.0
+_ROW = re.compile(
+    r" DSB  ([A-Z])    [A-Z](\d\d|  ) ([ -~]{9}) C(\w\w)  C(\w\w)  (?:\d{4}:\d{3}:\d{5} ){2}"
+    r"ns +(-?\d+\.\d{4}) +(\d+\.\d{4})"
+)
 
 
 def format_bias_sinex(
@@ -44,6 +50,21 @@ def format_bias_sinex(
         "%=ENDBIA",
     ]
     return "\n".join([*lines, ""])
+
+
+def take_up(text: str) -> tuple[list[EstimatedBias], bool]:
+    """The biases of what `format_bias_sinex` gave earlier, and whether that is still whole."""
+    biases = []
+    for letter, number, station, first, second, value_ns, sigma_ns in _ROW.findall(text):
+        with suppress(ValueError):
+            sat, system = parse_sat(letter + number) if number.strip() else None, System.from_letter(letter)
+            codes, values_s = (
+                (signal_id(first), signal_id(second)),
+                (-float(value_ns) / 1e9, float(sigma_ns) / 1e9),
+            )
+            biases.append(EstimatedBias(sat, station.rstrip() or None, system, *codes, *values_s))
+    is_whole = text.partition("\n")[0].endswith(f" R {len(biases):08d}") and text.endswith("%=ENDBIA\n")
+    return biases, is_whole and text.isascii() and text.replace("\n", "").isprintable()
 
 
 def _block(name: str, rows: list[str]) -> list[str]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterator
 
 from gnssd.core.signals import System, sat_name
 from gnssd.core.time import GpsTime
@@ -14,6 +16,7 @@ _LABELS = (
 _UNITS = (
     "             hhmmss  s  .1dg .1dg    .1ns     .1ps/s     .1ns    .1ps/s .1ns     .1ns.1ps/s.1ns.1ps/s"
 )
+_TRACK = re.compile(rb"([A-Z]\d\d FF \d{5} \d{6} [ +\d-]+\w+ )([0-9A-F]{2})\n")
 _LONGEST_TEXT = 110
 _LONGEST_COMMENT = 245  # the header has one such line, for the user's words and ours
 
@@ -53,6 +56,19 @@ def format_track(track: Track, header: Header) -> str:
     start = f"{track.start.mjd} {track.start.calendar():%H%M%S}"
     line = f"{sat_name(track.sat)} FF {start} {fields} {track.channel:2.0f}  0 {track.code:>3} "
     return f"{line}{checksum(line)}\n"
+
+
+def has_sound_header(content: bytes) -> bool:
+    """Whether a file begins with a header that fits its checksum."""
+    text, label, rest = content.decode("latin-1").partition("CKSUM = ")
+    return bool(label) and rest[:2] == checksum((text + label).replace("\n", ""))
+
+
+def find_tracks(content: bytes) -> Iterator[tuple[int, int]]:
+    """The start and the end of each track that fits its checksum."""
+    for line in _TRACK.finditer(content):
+        if checksum(line[1].decode()) == line[2].decode():
+            yield line.span()
 
 
 def start_of_line(line: str) -> GpsTime | None:

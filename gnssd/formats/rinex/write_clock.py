@@ -12,7 +12,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.columns import text_field
-from gnssd.formats.rinex.write_epochs import read_time
+from gnssd.formats.rinex.write_epochs import HOUR_AND_MINUTE, read_time
 from gnssd.formats.rinex.write_header import (
     END_OF_HEADER,
     comment_lines,
@@ -97,6 +97,15 @@ def clock_record(site: str, time: GpsTime, offset_s: float, sigma_s: float) -> s
     values = [value if abs(value) >= 1e-99 else 0 for value in (offset_s, sigma_s) if math.isfinite(value)]
     tag = f"{time.calendar():%Y %m %d %H %M}{time.minute_s:10.6f}"
     return f"AR {site} {tag}{len(values):3d}   {' '.join(f'{value:19.12E}' for value in values)}\n"
+
+
+def record_pattern(site: str, day: GpsTime) -> re.Pattern[bytes]:
+    """Of what `clock_record` gives on this day."""
+    tag, value = (
+        rf"{day.calendar():%Y %m %d} {HOUR_AND_MINUTE} [ 1-5]\d\.\d{{6}}",
+        r" [ -]\d\.\d{12}E[+-]\d\d",
+    )
+    return re.compile(rf"AR {site} {tag}  (?:1  |2  {value}){value}\n".encode())
 
 
 def record_time(record: str) -> GpsTime | None:

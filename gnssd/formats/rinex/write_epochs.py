@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from mmap import mmap
 from operator import attrgetter
@@ -11,7 +11,7 @@ from operator import attrgetter
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints
-from gnssd.core.epoch import Epoch
+from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_name, sat_system, signal_id, signal_name
 from gnssd.core.time import MINUTE_S, NS_PER_S, GpsTime
 from gnssd.formats.columns import BLANK, Characters, fits, join_lines, overflows, padded_fixed_point
@@ -20,6 +20,8 @@ from gnssd.formats.rinex.write_header import END_OF_HEADER
 
 TIME_RESOLUTION_S = 1e-7
 DECIMALS = 3
+HOUR_AND_MINUTE = r"(?:[01]\d|2[0-3]) [0-5]\d"
+_VALUE = r"[ \d-]{10}\.\d{3}"
 _KINDS = "".join(OBSERVABLES)
 _PHASE = _KINDS.index("L")
 _PHASE_WRAP_CYCLES = 1e9
@@ -159,6 +161,31 @@ def whole_records(lines: bytes) -> int:
         if record := _RECORD_START.match(lines, start):
             return start if lines.count(b"\n", record.end()) < int(record["lines"]) else len(lines)
     return len(lines)
+
+
+def find_records(content: bytes, types: ObservationTypes, day: GpsTime) -> Iterator[tuple[int, int]]:
+    """The start and the end of each record that is as `format_epoch` or `format_event` gives it."""
+    field = rf"(?:(?:{_VALUE}| {{{VALUE_WIDTH}}})[ \d]{{2}})"
+    starts = [rf"{system.letter}\d\d{field}{{0,{len(names) - 1}}}" for system, names in types.names.items()]
+    epoch = rf"> {day.calendar():%Y %m %d} {HOUR_AND_MINUTE} [ 1-5]\d\.\d{{7}}  0[ \d]{{2}}\d\n"
+    line = rf"(?:{'|'.join(starts)}){_VALUE}[ \d]{{0,2}}\n"
+    event = rf"{_EVENT.decode()}[ \d]{{2}}\d\n(?:[ -~]{{60}}[A-Z#/: ]{{20}}\n)+"
+    for record in re.finditer(f"{epoch}(?:{line})+|{event}".encode(), content):
+        if record[0][len(_EVENT) : len(_EVENT) + 3] == b"%3d" % (record[0].count(b"\n") - 1):
+            yield record.span()
+
+
+def with_lost_lock(record: bytes, types: ObservationTypes) -> bytes:
+    """An epoch's record, with a loss of lock stated for each of its phases."""
+    if record.startswith(_EVENT):
+        return record
+    first_line, *lines = map(bytearray, record.splitlines())
+    for line in lines:
+        for column, name in enumerate(types.names[System.from_letter(chr(line[0]))]):
+            flag = _NAME_WIDTH + column * OBSERVATION_WIDTH + VALUE_WIDTH
+            if name[0] == "L" and line[flag - 1 : flag].isdigit():
+                line[flag : flag + 1] = b"%d" % (int(line[flag : flag + 1].strip() or 0) | LLI_LOST_LOCK)
+    return b"\n".join([first_line, *lines, b""])
 
 
 def epoch_times(lines: bytes) -> list[GpsTime]:

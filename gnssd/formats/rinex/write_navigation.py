@@ -104,6 +104,16 @@ def _glonass_values(ephemeris: GlonassEphemeris, leaps: LeapSeconds) -> list[flo
     return [derived[name] if name in derived else getattr(ephemeris, name) for name in layout.GLONASS_FIELDS]
 
 
+def record_pattern(version: str) -> re.Pattern[bytes]:
+    """Of what `ephemeris_record` and `klobuchar_record` give."""
+    number = rf"(?:[ -]\d\.\d{{12}}E[+-]\d\d| {{{layout.NAVIGATION_WIDTH - 4}}}[ +-](?:   |NAN|INF))"
+    rest = rf" \d{{4}}(?: \d\d){{5}}{number}{{3}}\n(?:    {number}{{1,4}}\n)"
+    rows = {"   ": _RECORD_LINES[b" "], r"R\d\d": _RECORD_LINES[b"R"], r"[A-QS-Z]\d\d": _KEPLER_LINES}
+    title = r"> (?:EPH|ION) [A-Z][ \d]{2} \w+\n" if has_typed_records(version) else ""
+    records = "|".join(f"{name}{rest}{{{count - 1}}}" for name, count in rows.items())
+    return re.compile(f"{title}(?:{records})".encode())
+
+
 def whole_records(lines: bytes) -> int:
     """The length of these last lines of a file, less a record that is cut short."""
     for record in list(_RECORD_START.finditer(lines))[-1:]:

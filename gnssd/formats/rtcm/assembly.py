@@ -27,6 +27,8 @@ _LONGEST_REPEAT_S = 5 * MINUTE_S  # a step back within this is data sent again, 
 _USUAL_STEPS = 2.5  # a step of more intervals than this waits for the next epoch to bear it out
 _LEAST_DOUBTED_STEP_S = 3
 _EPOCHS_TO_GO_BACK = 5
+_OPENING_EPOCHS = 20
+_MOST_AFTER_LEAP = 300  # epochs, within which a stream may still return from a leap ahead
 
 
 @dataclass(slots=True)
@@ -152,7 +154,7 @@ class _Groups:
 
     def add(self, time: GpsTime, part: Part) -> None:
         key = part.number, part.masks
-        if self._group is None or self._group.time.ns != time.ns:
+        if self._group is None or self._group.time.ns != time.ns or self._is_tagged_alike(self._group, part):
             if self._flagged:
                 self._ends_epoch.setdefault(self._flagged, True)
             self.close()
@@ -175,6 +177,11 @@ class _Groups:
             self.close()
             self._group = None
 
+    def _is_tagged_alike(self, group: _Group, part: Part) -> bool:
+        """Whether another epoch begins under this one's tag, which must then have been wrong."""
+        first = next(iter(group.parts.values()))
+        return (first.number, first.masks) == (part.number, part.masks) and first.payload != part.payload
+
     def close(self) -> None:
         if self._group and self._open:
             self._open = False
@@ -184,20 +191,31 @@ class _Groups:
 
 
 class _Order:
-    """Lets epochs through in increasing time. A jump must be borne out by the epochs that follow it."""
+    """Lets epochs through in increasing time. A jump must be borne out by the epochs that follow it.
+
+    A stream that returns from a leap ahead is let through too: `EarlyEpochs` then drops what was ahead.
+    """
 
     def __init__(self, emit: Callable[[GpsTime, list[Part]], None], notify: _Notify) -> None:
         self._emit, self._notify = emit, notify
         self._last: GpsTime | None = None
         self._interval_s: float = MINUTE_S
+        self._shortest_s: float = MINUTE_S
         self.doubted: list[_Group] = []
+        self._leapt_from: GpsTime | None = None
+        self._since_leap: set[int] = set()  # a hash of each epoch
+        self._opening: set[int] = set()
 
     def add(self, group: _Group) -> None:
         if self._last is None:
             self._accept(group)
             return
         step_s = group.time - self._last
-        if -_LONGEST_REPEAT_S <= step_s <= 0:
+        if step_s <= 0 and self._returns(group):
+            self._drop_doubted()
+            self._accept(group)
+            return
+        if -_LONGEST_REPEAT_S <= step_s <= 0 and not self._may_undo_start(group):
             self._notify(
                 Notice("duplicate_epoch", f"the epoch of {group.time} came after that of {self._last}")
             )
@@ -215,6 +233,14 @@ class _Order:
         """An epoch after an ordinary gap need not wait for another."""
         if self._last and self.doubted and 0 < self.doubted[0].time - self._last <= HOUR_S:
             self._accept_doubted()
+
+    def _returns(self, group: _Group) -> bool:
+        leapt_from = self._leapt_from
+        return leapt_from is not None and group.time > leapt_from and _hash(group) not in self._since_leap
+
+    def _may_undo_start(self, group: _Group) -> bool:
+        """The first epochs may be the wrong ones. It is then a step back, which must be borne out."""
+        return len(self._opening) < _OPENING_EPOCHS and _hash(group) not in self._opening
 
     def _bears_out(self, group: _Group) -> bool:
         assert self._last
@@ -237,7 +263,20 @@ class _Order:
             self._accept(group)
 
     def _accept(self, group: _Group) -> None:
+        if self._last and group.time - self._last > 1.5 * self._shortest_s:
+            self._leapt_from = self._leapt_from or self._last
+        if len(self._opening) < _OPENING_EPOCHS:
+            self._opening.add(_hash(group))
+        if self._leapt_from:
+            self._since_leap.add(_hash(group))
+            if len(self._since_leap) > _MOST_AFTER_LEAP:
+                self._leapt_from, self._since_leap = None, set()
         if self._last and group.time > self._last:
+            self._shortest_s = min(self._shortest_s, group.time - self._last)
             self._interval_s = min(group.time - self._last, HOUR_S)
         self._last = group.time
         self._emit(group.time, list(group.parts.values()))
+
+
+def _hash(group: _Group) -> int:
+    return hash(next(iter(group.parts.values())).payload)

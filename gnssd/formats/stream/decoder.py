@@ -50,7 +50,9 @@ class StreamDecoder:
 
     @property
     def time(self) -> GpsTime | None:
-        """The latest time of the data, once its date is known."""
+        """The latest time of the data, once its date is known. A leap counts when it is borne out."""
+        if self._early.is_holding:
+            return self._early.last
         if self.epoch_format == RTCM.name:
             return self._rtcm.time
         return self._receiver_time or self._rtcm.time
@@ -83,7 +85,17 @@ class StreamDecoder:
         records = self._read(self._scanner.flush(), None)
         for framing, reader in self._readers.items():
             records += self._choose(framing, reader.flush())
-        return self._early.sift(records + self._choose(RTCM, self._rtcm.flush()) + self._choice.flush())
+        records = self._early.sift(records + self._choose(RTCM, self._rtcm.flush()) + self._choice.flush())
+        return records if self._early.received else records + self._early.finish()
+
+    def wait(self, now: GpsTime) -> list[Record]:
+        """For a live stream that is silent, with the host's clock: what need be held no longer."""
+        self._early.received = now
+        return self._early.sift([])
+
+    def finish(self) -> list[Record]:
+        """As `flush`, for a live stream that will send no more."""
+        return self.flush() + self._early.finish()
 
     def suggest_time(self, time: GpsTime) -> None:
         """Offers the time of another stream. If it fits, the next `feed` or `flush` gives the held epochs."""

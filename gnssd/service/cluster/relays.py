@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import time as host
 from contextlib import suppress
 from dataclasses import replace
@@ -22,10 +23,12 @@ from gnssd.service.cluster.guests import Guests
 from gnssd.service.cluster.news import Description, Stations
 from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
 from gnssd.service.cluster.peers import Peers
+from gnssd.service.cluster.settings import station_groups
 
 _POLL_S = 0.2
 _WANT_S, _DEMAND_S = 1.0, 5.0  # how often a wish is repeated, and how long it holds
 _MOST_WAITING = 10_000  # reads
+_LAPSE = 0.75  # of a lease: after so long a pause it may have run out, since it was not new at the start
 
 
 class Relays:
@@ -42,6 +45,8 @@ class Relays:
         self._demands: dict[str, tuple[set[str], float]] = {}  # by node
         self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MOST_WAITING)
         self._learnt: dict[str, str] = {}
+        self._awake_s, self._doubted_until_s = math.inf, -math.inf
+        self._ceded: frozenset[str] = frozenset()  # still run here, although another node has the claim
         casting.elsewhere, peers.on_description = self, self._learn
 
     def entry(self, name: str) -> StreamEntry:
@@ -61,7 +66,7 @@ class Relays:
         """A station's worker pushes it, and the active network node all else."""
         engine = self._context.engine
         if mountpoint in engine.config.stations:
-            return mountpoint in engine.stations
+            return self._speaks_for(mountpoint)
         return NETWORK_KEY in self._ownership.running
 
     async def take(self, broker: Broker) -> None:
@@ -69,6 +74,7 @@ class Relays:
         said_s = 0.0
         try:
             while True:
+                self._review_claims()
                 wanted, now_s = self._wanted(), host.monotonic()
                 for name in subscriptions.keys() - wanted:
                     await subscriptions.pop(name).unsubscribe()
@@ -80,7 +86,7 @@ class Relays:
                 self._review_demands()
                 await asyncio.sleep(_POLL_S)
         finally:
-            self.taken = frozenset()
+            self.taken, self._ceded, self._awake_s = frozenset(), frozenset(), math.inf
 
     async def give(self, broker: Broker) -> None:
         self._outgoing = asyncio.Queue(_MOST_WAITING)  # a rover has no use for old data
@@ -88,6 +94,8 @@ class Relays:
         try:
             while True:
                 name, data = await self._outgoing.get()
+                if not self._speaks_for(name):
+                    continue
                 for at in range(0, len(data), broker.largest_bytes):
                     await broker.send(f"raw.{name}", wrap(data[at : at + broker.largest_bytes]))
                 self.sent_bytes += len(data)
@@ -95,8 +103,27 @@ class Relays:
             self._demands = {}
             self._review_demands()
 
+    def _review_claims(self) -> None:
+        self._is_in_doubt()
+        self._awake_s = host.monotonic()
+        if (leases := self._ownership.leases) and (stations := self._context.engine.stations):
+            groups = station_groups(self._context.engine.config)
+            taken = (g for g in groups if leases.owner(f"station.{g}") not in (None, self._context.name))
+            self._ceded = frozenset(name for group in taken for name in groups[group] if name in stations)
+
+    def _is_in_doubt(self) -> bool:
+        """After a pause, until the broker has had time to say whether the lease still holds."""
+        now_s, lease_s = host.monotonic(), self._context.config.lease_s
+        if now_s - self._awake_s > _LAPSE * lease_s:
+            self._awake_s, self._doubted_until_s = now_s, now_s + lease_s / 4
+        return now_s < self._doubted_until_s
+
+    def _speaks_for(self, name: str) -> bool:
+        """Else another node may have relayed what this one is only now reading."""
+        return name in self._context.engine.stations and name not in self._ceded and not self._is_in_doubt()
+
     def _wanted(self) -> frozenset[str]:
-        used = (name for name, relay in self._casting.relays.items() if relay.clients or relay.on_frames)
+        used = (name for name, relay in self._casting.relays.items() if relay.is_wanted)
         return frozenset(filter(self._context.is_elsewhere, self._guests.names.union(used)))
 
     async def _receive(self, name: str, message: Msg) -> None:
@@ -127,7 +154,7 @@ class Relays:
         self.given = given
 
     def _queue(self, name: str, data: bytes) -> None:
-        if data and name in self._context.engine.stations:
+        if data and self._speaks_for(name):
             with suppress(asyncio.QueueFull):
                 self._outgoing.put_nowait((name, data))
                 return

@@ -1,10 +1,14 @@
-"""Looks for room while the writers are paused, and counts what a full disk has cost."""
+"""Watches the output folder: its room, its lock, the inventory of its files, and the records lost."""
 
 from __future__ import annotations
 
 import asyncio
 from typing import TYPE_CHECKING
 
+from gnssd.core.errors import FormatError
+from gnssd.core.records import Notice
+from gnssd.export.files import write_atomically
+from gnssd.export.inventory import Inventory
 from gnssd.service.disk_gate import SUBJECT
 from gnssd.service.features.base import Feature
 from gnssd.service.metrics_page import Page
@@ -19,11 +23,24 @@ class DiskWatch(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._gate, self._writer = engine.workers.disk, engine.workers.writer
-        self._gate.guard(engine.config.output.directory, engine.journal)
+        output = engine.config.output
+        self._inventory = Inventory(output.directory)
+        self._path = output.directory / "state" / "files.json" if "state" in output.folders else None
+        try:
+            if self._path:
+                self._inventory.load(self._path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (FormatError, OSError) as error:
+            engine.journal.note(SUBJECT, Notice("bad_state", f"state/files.json is not used: {error}"))
+        self._saved = self._inventory.text()
+        self._gate.guard(output.directory, engine.journal)
+        self._gate.account(self._inventory, engine.journal)
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(ROUND_S)
+            await asyncio.to_thread(self._gate.keep_lock)
             if self._gate.paused:
                 await asyncio.to_thread(self.look_for_room)
 
@@ -40,6 +57,17 @@ class DiskWatch(Feature):
             text = "Records that could not be written."
             page.add("lost_records_total", text, lost.get(subject, 0), station=subject)
 
+    def flush(self) -> None:
+        if not (self._gate.paused or self._writer.is_dropping):
+            self.outputs.keep_up(self._save_inventory)
+
+    def _save_inventory(self) -> None:
+        if self._path and (text := self._inventory.text()) != self._saved:
+            write_atomically(self._path, text)
+            self._saved = text
+
     def close(self) -> None:
+        self.engine.flush_network()
+        self.outputs.keep_up(self._save_inventory)
         self.look_for_room()
         self._writer.submit(SUBJECT, self._gate.close)
