@@ -87,7 +87,8 @@ async def load_tls_context(ca_file: Path | None) -> ssl.SSLContext:
     try:
         return await asyncio.to_thread(ssl.create_default_context, cafile=ca_file)
     except OSError as error:
-        raise LinkError(f"cannot read the certificates in ca_file: {describe(error)}") from error
+        name = ca_file and ca_file.name  # the status page shows this, so it has no path of the host
+        raise LinkError(f"cannot read the certificates in {name}: {describe(error)}") from error
 
 
 @asynccontextmanager
