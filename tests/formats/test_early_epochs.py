@@ -95,9 +95,17 @@ def test_a_gap_that_the_hosts_clock_shows_delays_nothing():
 
 
 def test_a_leap_that_lasts_is_believed_and_so_is_one_before_a_silence():
+    early = EarlyEpochs()
+    for second in range(5):
+        sift(early, second, second - 10)  # the host's clock is slow, so it proves little
+    assert [len(sift(early, 23 + n, n - 5)) for n in range(22)] == [0] * 20 + [21, 1]
+    assert [offsets(sift(early, *times)) for times in ((90, 17), (None, 20), (None, 30))] == [[], [], [90]]
+
+
+def test_a_minute_of_epochs_from_the_hosts_future_costs_no_true_one():
     early = after_five_epochs()
-    assert [len(sift(early, 23 + n, 5 + n)) for n in range(22)] == [0] * 20 + [21, 1]
-    assert [offsets(sift(early, *times)) for times in ((90, 27), (None, 30), (None, 40))] == [[], [], [90]]
+    assert not [record for second in range(5, 65) for record in sift(early, second + 18, second)]
+    assert offsets(sift(early, 65, 65, code_m=code_m(65))) == [65]
 
 
 def test_a_stream_that_ends_far_ahead_of_the_host_is_not_believed():

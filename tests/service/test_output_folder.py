@@ -1,21 +1,27 @@
 """The whole output folder under damage, a stalled disk, and a second writer."""
 
+import asyncio
 import re
 import shutil
 import threading
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from gnssd.cli import app
+from gnssd.core.address import Upload
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.inventory import Inventory, accounting
+from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
+from gnssd.service import feed
 from gnssd.service.config import Config
 from gnssd.service.features.disk import DiskWatch
 from gnssd.service.journal import Journal
@@ -141,6 +147,17 @@ def test_the_lock_follows_the_folder_and_the_writers_wait_for_a_rival(tmp_path):
     gate.lock.close()
 
 
+def test_a_pause_of_the_daemon_does_not_close_the_epoch_that_it_interrupts(tmp_path, monkeypatch):
+    engine, now_s = started(tmp_path, {"BKOK": {}}), [0]
+    monkeypatch.setattr(feed, "host", SimpleNamespace(monotonic=lambda: now_s[0], time=time.time))
+    own, silences_s = feed.Feed("BKOK", SourceSettings(Upload()), engine, Worker()), []
+    monkeypatch.setattr(engine, "pause", lambda *_: silences_s.append(now_s[0]))
+    asyncio.run(own._on_data(b"junk"))
+    for now_s[0] in 1, 200, 201, 202, 203:
+        own.tick(None)
+    assert silences_s == [202, 203]
+
+
 @pytest.fixture
 def capture(tmp_path):
     (path := tmp_path / "BKOK.rtcm3").write_bytes(simulated(**RUN).capture("BKOK"))
@@ -179,4 +196,4 @@ def test_one_stations_wild_time_in_a_replay_costs_only_those_epochs(capture, tmp
         return times, {name: content for name, content in contents(folder).items() if "NKAI" not in name}
 
     (all_times, others), found = rinex_of(tmp_path / "sound", 0), rinex_of(tmp_path / "wild", ahead_s)
-    assert found == ([time for n, time in enumerate(all_times) if n not in wrong], others)
+    assert found == ([each for n, each in enumerate(all_times) if n not in wrong], others)

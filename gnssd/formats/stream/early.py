@@ -21,7 +21,7 @@ _PATIENCE_S = 120
 _MOST_LIVE, _MOST_RECORDED, _MOST_HELD = 20, 300, 1200
 _LEAP_INTERVALS = 1.5
 _LONGEST_INTERVAL_S = 60.0  # assumed until the stream shows its own
-_JITTER_S = 0.5
+_JITTER_S, _LEAST_LEAD_S = 0.5, 3
 _SILENT_INTERVALS, _LEAST_SILENCE_S = 3, 5
 _STANDS_S = 600
 
@@ -107,8 +107,11 @@ class EarlyEpochs:
         return epoch.time - self.received <= max(self._leads_s) + max(self._interval_s / 2, _JITTER_S)
 
     def _contradicts_host(self, epoch: Epoch) -> bool:
-        agreed = bool(self._leads_s) and abs(self._leads_s[-1]) <= _AGREES_S
-        return agreed and self.received is not None and epoch.time - self.received > 2 * _AGREES_S
+        """The stream had agreed with it, and is now far ahead, or ahead for the first time."""
+        if self.received is None or not self._leads_s or abs(self._leads_s[-1]) > _AGREES_S:
+            return False
+        was_never_ahead = max(self._leads_s) < _JITTER_S
+        return epoch.time - self.received > (_LEAST_LEAD_S if was_never_ahead else 2 * _AGREES_S)
 
     def _go_back(self, epoch: Epoch) -> list[Record]:
         """The stream has returned if this epoch is the one that is due, or if the next goes on from it."""
