@@ -6,6 +6,7 @@ A sender's observations are decoded with what it has stated itself, and for the 
 from __future__ import annotations
 
 import datetime as dt
+import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -47,11 +48,16 @@ class SharedChannels(GlonassChannels):
         if sender not in self._own and (sender != UNNAMED or self.get(sat) is None):
             self.state(sender, sat, channel)
 
-    def state(self, sender: str, sat: int, channel: int) -> None:
+    def stated_by(self, sender: str, sat: int) -> int | None:
+        return self._polls[sat].latest(sender) if sat in self._polls else None
+
+    def state(self, sender: str, sat: int, channel: int) -> int:
+        """Returns the statement's place in the order of all."""
+        place = next(self._order)
         if not is_channel(sat, channel):
-            return
+            return place
         with self._lock:
-            self._polls[sat].state(sender, channel, next(self._order))
+            self._polls[sat].state(sender, channel, place)
             if self.get(sat) != channel or sat in self._disputed:
                 self._disputed.add(sat)
                 self._settle(sat)
@@ -59,6 +65,7 @@ class SharedChannels(GlonassChannels):
                     self._settle(opposite)
             if own := self._own.get(sender):
                 own.follow(sat, channel)
+        return place
 
     def _settle(self, sat: int) -> None:
         poll, leaders = self._polls[sat], self._polls[sat].leaders()
@@ -83,15 +90,20 @@ class SharedChannels(GlonassChannels):
             }
 
     def dissenters(self) -> Iterator[tuple[str, int, int, int | None]]:
-        """Sender, satellite, its channel and the agreed one. The first to see a real change is not one."""
+        """Sender, satellite, its channel and the agreed one.
+
+        A sender counts once the others have repeated theirs, since it may be the first to see a real change.
+        """
         with self._lock:
             disputes = [(sat, self._polls[sat].current(), self.get(sat)) for sat in self._disputed]
         for sat, voices, agreed in disputes:
-            restated = max(voices.get(agreed, {}).values(), default=-1) if agreed is not None else None
-            for channel, senders in voices.items():
-                for sender in senders if channel != agreed else ():
-                    since = self._own[sender].since.get(sat) if sender in self._own else None
-                    if since is not None and (restated is None or restated > since):
+            last = {channel: max(senders.values(), default=-1) for channel, senders in voices.items()}
+            for channel in voices.keys() - {agreed}:
+                opposed = max((last[o] for o in voices if o != channel and agreed in (None, o)), default=-1)
+                for sender, stated in voices[channel].items():
+                    since = self._own[sender].since.get(sat, math.inf) if sender in self._own else math.inf
+                    # In a tie, one that has gone on repeating its channel is the less likely to be wrong.
+                    if opposed > since and (agreed is not None or stated == since):
                         yield sender, sat, channel, agreed
 
 
@@ -114,15 +126,16 @@ class _OwnChannels(GlonassChannels):
     def suggest(self, sat: int, channel: int) -> None:
         """One ephemeris does not undo what its sender has said before, unless the others agree with it."""
         before, self._doubted[sat] = self._doubted.get(sat), channel
-        spoken = self._shared._polls[sat].latest(self._sender) if sat in self._shared._polls else None
+        spoken = self._shared.stated_by(self._sender, sat)
         accepted = spoken in (None, channel) or channel in (before, self._shared.get(sat))
         if is_channel(sat, channel) and (channel == spoken if sat in self._observed else accepted):
             self._state(sat, channel)
 
     def _state(self, sat: int, channel: int) -> None:
-        if sat not in self.since or self.get(sat) != channel:
-            self.since[sat] = next(self._shared._order)
-        self._shared.state(self._sender, sat, channel)
+        is_new = sat not in self.since or self.get(sat) != channel
+        place = self._shared.state(self._sender, sat, channel)
+        if is_new:
+            self.since[sat] = place
 
 
 def _opposite(sat: int) -> int:

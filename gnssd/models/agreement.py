@@ -17,7 +17,7 @@ from gnssd.core.time import GpsTime
 from gnssd.models.broadcast import is_healthy
 from gnssd.models.orbits import ELEMENTS, GlonassOrbits, KeplerOrbits
 
-_SAME_M = 0.05  # more than any format's rounding
+_SAME_M = 0.2  # some receivers round the clock of Galileo to the steps of GPS
 _KEPLER_SPAN_S, _GLONASS_SPAN_S = 3600, 600
 _DELAY_STEP_S = 1e-11
 _elements = attrgetter(*ELEMENTS.split())

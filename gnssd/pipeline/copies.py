@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cmp_to_key
+from functools import cached_property, cmp_to_key
 from typing import NamedTuple
 
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.poll import UNNAMED, Poll
-from gnssd.models.agreement import Status, is_same_issue, status
+from gnssd.models.agreement import Status, fingerprint, is_same_issue, issue_number, status
 
 CHECK_S = 300  # each station checks the ephemerides this often
+SAME_TIME_S = 0.5
 _TELLING_M = 2.0  # a smaller difference between two copies' residuals may be the code's own error
 
 
@@ -34,7 +35,7 @@ class Verdict(Enum):
     CONTRADICTED = "contradicted"  # by the ranges
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Copy:
     record: Ephemeris
     senders: dict[str, float] = field(default_factory=dict)  # when each last sent it, in GPS seconds
@@ -43,6 +44,33 @@ class Copy:
     live: bool = False  # it came at its time, rather than in a file that was loaded beforehand
     verdict: Verdict = Verdict.HELD
     beaten_by: Copy | None = None
+    rivals: list[Copy] = field(default_factory=list, repr=False)  # the copies of its issue, itself too
+    twins: list[Copy] = field(default_factory=list, repr=False)  # its numbers with another satellite or time
+    alike: list[Copy] = field(default_factory=list, repr=False)  # rivals with its orbit and clock, itself too
+    status: Status = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.status = status(self.record)
+        self.rivals.append(self)
+        self.alike.append(self)
+
+    def meet(self, other: Copy) -> None:
+        """For one that has the same reference time or the same numbers. Two issues may share a time."""
+        one, two = self.record, other.record
+        same_numbers = fingerprint(one) == fingerprint(two)
+        kinds = []
+        if one.sat != two.sat or abs(one.toe - two.toe) > SAME_TIME_S:
+            kinds = [(self.twins, other.twins)] * same_numbers
+        elif one.message == two.message and (same_numbers or issue_number(one) == issue_number(two)):
+            kinds = [(self.rivals, other.rivals), *[(self.alike, other.alike)] * is_same_issue(one, two)]
+        for own, others in kinds:
+            own.append(other)
+            others.append(self)
+
+    @cached_property
+    def rank(self) -> str:
+        """Settles what no evidence does, in the same way on every node."""
+        return repr(replace(self.record, transmitted=None))
 
     @property
     def is_borne_out(self) -> bool:
@@ -53,20 +81,23 @@ class Copy:
         """When a station last began to contradict it."""
         return max((check.time_s for check in self.checks.values() if not check.fits), default=-math.inf)
 
-    def is_contradicted(self, rivals: Sequence[Copy]) -> bool:
+    @property
+    def is_contradicted(self) -> bool:
         """One station's own range may be at fault, so it counts only where nothing speaks against it."""
         against = [check for check in self.checks.values() if not check.fits]
-        if len(against) == 1:
-            return not self.is_borne_out and (against[0].decisive or len(self.voices(rivals)) < 2)
-        since_s = min((check.time_s for check in against), default=0) - 2 * CHECK_S
+        if len(against) < 2:
+            return any(not self.is_borne_out and (one.decisive or len(self.voices) < 2) for one in against)
+        since_s = min(check.time_s for check in against) - 2 * CHECK_S
         return len(against) > sum(check.fits and check.time_s >= since_s for check in self.checks.values())
 
-    def alike(self, rivals: Sequence[Copy]) -> list[Copy]:
-        return [other for other in rivals if other is self or is_same_issue(self.record, other.record)]
-
-    def voices(self, rivals: Sequence[Copy]) -> set[str]:
+    @property
+    def voices(self) -> set[str]:
         """Who has sent this orbit and clock. An unnamed sender may be any of the named ones."""
-        return distinct(name for other in self.alike(rivals) for name in other.senders)
+        return distinct(name for other in self.alike for name in other.senders)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return len(self.voices) > 1 and best(self.rivals) is self
 
 
 def distinct(senders: Iterable[str]) -> set[str]:
@@ -75,25 +106,26 @@ def distinct(senders: Iterable[str]) -> set[str]:
 
 def best(rivals: Sequence[Copy]) -> Copy | None:
     """Of the copies of one issue: by the ranges' veto, then by the senders, then by the ranges' fit."""
-    standing = [copy for copy in rivals if not copy.is_contradicted(rivals)]
+    standing = [copy for copy in rivals if not copy.is_contradicted]
     if len(standing) < 2:
         return standing[0] if standing else None
-    standing.sort(key=lambda copy: (copy.first_s, repr(copy.record)))
-    voices = {copy: len(copy.voices(rivals)) for copy in standing}
+    standing.sort(key=lambda copy: (copy.first_s, copy.rank))
+    voices = {copy: len(copy.voices) for copy in standing}
 
     def compare(one: Copy, other: Copy) -> float:
         return voices[one] - voices[other] or _better_fit(one, other)
 
-    alike = max(standing, key=cmp_to_key(compare)).alike(standing)
+    leader = max(standing, key=cmp_to_key(compare))
+    alike = [copy for copy in standing if copy in leader.alike]
     support = status_poll(alike).support()
-    return max(alike, key=lambda c: (support[own := status(c.record)], own.unhealthy, len(c.senders)))
+    return max(alike, key=lambda copy: (support[copy.status], copy.status.unhealthy, len(copy.senders)))
 
 
 def status_poll(copies: Iterable[Copy]) -> Poll[Status]:
     poll = Poll[Status]()
     for copy in copies:
         for sender in distinct(copy.senders):
-            poll.state(sender, status(copy.record), copy.senders[sender])
+            poll.state(sender, copy.status, copy.senders[sender])
     return poll
 
 

@@ -37,7 +37,9 @@ class Statement:
             return False
         changes = [abs(a - b) for a, b in zip(self.values, self.opposed_by, strict=True) if a != b]
         is_damaged = len(changes) == 1 and changes[0] > _STEPS
-        return is_damaged or min(now.seconds, self.end_s + _UPDATE_S) - self.begin_s >= _UPDATE_S
+        # A file's header is dated at midnight, and may have any set of that day.
+        is_overdue = self.begin_s % DAY_S > 0 and now.seconds - self.begin_s >= _UPDATE_S
+        return is_damaged or is_overdue
 
 
 class KlobucharSets:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.models.agreement import fingerprint, issue_number, separation_m, status
-from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds, is_healthy
-from gnssd.pipeline.copies import CHECK_S, Check, Copy, Verdict, best
+from gnssd.models.agreement import fingerprint, separation_m
+from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds
+from gnssd.pipeline.copies import CHECK_S, SAME_TIME_S, Check, Copy, Verdict, best
 
 _MOST_NAMES = 12  # of a copy's senders and stations: more settle nothing, and fill a large network's memory
 _UPLOAD_M = 15.0  # successive issues are seldom further apart
@@ -29,6 +29,7 @@ class Navigation:
         self._copies: dict[Ephemeris, Copy] = {}
         self._by_sat: dict[int, list[Copy]] = defaultdict(list)
         self._by_fingerprint: dict[tuple[float, ...], list[Copy]] = defaultdict(list)
+        self._to_check: dict[int, tuple[GpsTime, list[Copy]]] = {}  # by satellite
 
     def get(self, record: Ephemeris) -> Copy | None:
         return self._copies.get(record)
@@ -37,7 +38,7 @@ class Navigation:
         sent_s = (record.transmitted or record.toe).seconds
         copy = self._copy_of(record)
         # One sender's own order tells which of its copies is the later.
-        if sender not in copy.senders and any(o.senders.get(sender) == sent_s for o in self.rivals(copy)):
+        if sender not in copy.senders and any(o.senders.get(sender) == sent_s for o in copy.rivals):
             sent_s += _INSTANT_S
         self.merge(record, {sender: sent_s}, {}, live=live)
 
@@ -46,7 +47,7 @@ class Navigation:
     ) -> None:
         """Takes evidence, which may be known already, from a restart or from another node too."""
         copy = self._copy_of(record)
-        rivals, changed = self.rivals(copy), live > copy.live
+        rivals, changed = copy.rivals, live > copy.live
         copy.live |= live
         copy.first_s = min([copy.first_s, *senders.values()])
         for name, sent_s in senders.items():
@@ -73,17 +74,23 @@ class Navigation:
         undisputed = check.fits and all(other.fits for other in copy.checks.values())
         if before or not undisputed or len(copy.checks) < _MOST_NAMES:
             copy.checks[station] = check
-        twins = self._by_fingerprint[fingerprint(copy.record)]
-        is_plain = undisputed and copy.verdict is Verdict.USED and len(self.rivals(copy)) == 1
-        return check != before and not (is_plain and (before or len(twins) == 1))
+        is_plain = undisputed and copy.verdict is Verdict.USED and len(copy.rivals) == len(copy.alike)
+        return check != before and not (is_plain and not copy.twins and (before is None or before.fits))
 
     def _copy_of(self, record: Ephemeris) -> Copy:
         if (copy := self._copies.get(record)) is None:
             copy = self._copies[record] = Copy(record)
+            same_numbers = self._by_fingerprint[fingerprint(record)]
+            for other in dict.fromkeys([*self.around(record.sat, record.toe, SAME_TIME_S), *same_numbers]):
+                copy.meet(other)
             insort(self._by_sat[record.sat], copy, key=_toe_ns)
-            self._by_fingerprint[fingerprint(record)].append(copy)
-            self.revision += 1
+            same_numbers.append(copy)
+            self._touch(record.sat)
         return copy
+
+    def _touch(self, sat: int) -> None:
+        self._to_check.pop(sat, None)
+        self.revision += 1
 
     def forget_before(self, time: GpsTime) -> None:
         self._store.forget_before(time)
@@ -94,7 +101,9 @@ class Navigation:
                 (twins := self._by_fingerprint[key := fingerprint(copy.record)]).remove(copy)
                 if not twins:
                     del self._by_fingerprint[key]
-                self.revision += 1
+                for twin in copy.twins:
+                    twin.twins.remove(copy)
+                self._touch(copy.record.sat)
             del copies[old]
 
     def around(self, sat: int, time: GpsTime, span_s: float) -> list[Copy]:
@@ -105,42 +114,14 @@ class Navigation:
     def all_around(self, time: GpsTime, span_s: float) -> Iterator[Copy]:
         return (copy for sat in self._by_sat for copy in self.around(sat, time, span_s))
 
-    def rivals(self, copy: Copy) -> list[Copy]:
-        """The copies of its issue, itself too. Two issues may have one reference time."""
-        record = copy.record
-        return [
-            other
-            for other in self.around(record.sat, record.toe, 0.5)
-            if other.record.message == record.message
-            and (
-                issue_number(other.record) == issue_number(record)
-                or fingerprint(other.record) == fingerprint(record)
-            )
-        ]
-
-    def _twins(self, copy: Copy) -> list[Copy]:
-        """The same numbers under another satellite or reference time."""
-        sat, toe = copy.record.sat, copy.record.toe
-        others = self._by_fingerprint[fingerprint(copy.record)]
-        return [other for other in others if other.record.sat != sat or abs(other.record.toe - toe) > 0.5]
-
     def is_disputed(self, copy: Copy) -> bool:
         """Whether another copy of it would give other results, or it is held."""
-        rivals, own = self.rivals(copy), status(copy.record)
-        alike = [other for other in copy.alike(rivals) if status(other.record) == own]
-        return len(alike) < len(rivals) or bool(self._twins(copy)) or self._is_held(copy)
-
-    def _is_held(self, copy: Copy) -> bool:
-        return len(copy.senders) < 2 and copy.live and self._objector(copy) is not None
-
-    def is_confirmed(self, copy: Copy) -> bool:
-        """Whether it is the best of its issue, and two senders agree on it."""
-        rivals = self.rivals(copy)
-        return len(copy.voices(rivals)) > 1 and best(rivals) is copy
+        agreeing = sum(other.status == copy.status for other in copy.alike)
+        return agreeing < len(copy.rivals) or bool(copy.twins) or self._objector(copy) is not None
 
     def neighbours(self, copy: Copy) -> list[Copy]:
         """Other issues of the same message that are near enough to compare."""
-        record, rivals = copy.record, self.rivals(copy)
+        record, rivals = copy.record, copy.rivals
         span_s = _GLONASS_NEIGHBOURS_S if isinstance(record, GlonassEphemeris) else _KEPLER_NEIGHBOURS_S
         near = self.around(record.sat, record.toe, span_s)
         return [other for other in near if other.record.message == record.message and other not in rivals]
@@ -148,10 +129,10 @@ class Navigation:
     def _settle(self, changed: Iterable[Copy]) -> None:
         affected: dict[Copy, None] = {}
         for copy in changed:
-            for other in (*self.rivals(copy), *self._twins(copy)):
-                affected |= dict.fromkeys(self.rivals(other))
-            if len(copy.senders) > 1 or len(affected) > 1:
-                lone = (other for other in self.neighbours(copy) if other.live and len(other.senders) < 2)
+            for other in (*copy.rivals, *copy.twins):
+                affected |= dict.fromkeys(other.rivals)
+            if any(len(other.voices) > 1 for other in copy.rivals):
+                lone = (other for other in self.neighbours(copy) if other.live and len(other.voices) < 2)
                 affected |= dict.fromkeys(lone)
         verdicts = {copy: self._judge(copy) for copy in affected}
         # Those that leave go first, so that an archive has room for what replaces them.
@@ -159,57 +140,61 @@ class Navigation:
             was_used, (copy.verdict, copy.beaten_by) = copy.verdict is Verdict.USED, verdicts[copy]
             if was_used != (copy.verdict is Verdict.USED):
                 (self._store.remove if was_used else self._store.add)(copy.record)
-                self.revision += 1
+                self._touch(copy.record.sat)
         for copy in sorted(verdicts, key=lambda copy: copy.verdict is Verdict.USED):
             for listener in self.listeners:
                 listener(copy)
 
     def _judge(self, copy: Copy) -> tuple[Verdict, Copy | None]:
-        rivals = self.rivals(copy)
-        winner = best(rivals)
-        if winner is None or copy.is_contradicted(rivals):
+        winner = best(copy.rivals)
+        if winner is None or copy.is_contradicted:
             return Verdict.CONTRADICTED, winner
         if winner is not copy:
-            return Verdict.SPARE if copy in winner.alike(rivals) else Verdict.OUTVOTED, winner
+            return Verdict.SPARE if copy in winner.alike else Verdict.OUTVOTED, winner
         if copy.is_borne_out:
             return Verdict.USED, None
-        voices = len(copy.voices(rivals))
-        for twin in self._twins(copy):
-            lead = len(twin.voices(others := self.rivals(twin))) - voices
+        for twin in copy.twins:
+            lead = len(twin.voices) - len(copy.voices)
             is_proven = twin.is_borne_out and twin.record.sat == copy.record.sat
-            if best(others) is twin and (lead > 0 or (lead == 0 and is_proven)):
+            if best(twin.rivals) is twin and (lead > 0 or (lead == 0 and is_proven)):
                 return Verdict.OUTVOTED, twin
-        if voices < 2 and copy.live and (objector := self._objector(copy)):
-            return Verdict.HELD, objector
-        return Verdict.USED, None
+        objector = self._objector(copy)
+        return Verdict.HELD if objector else Verdict.USED, objector
 
     def _objector(self, copy: Copy) -> Copy | None:
-        """The confirmed issue before it or after it, if it agrees with neither.
+        """For an unconfirmed copy: the confirmed issue before it or after it, if it agrees with neither.
 
         An unhealthy satellite may be manoeuvring, and then its issues need not agree.
         """
-        if status(copy.record).unhealthy:
+        if not copy.live or copy.status.unhealthy or len(copy.voices) > 1:
             return None
-        toe, others = copy.record.toe, [other for other in self.neighbours(copy) if len(other.senders) > 1]
-        sides = [o for o in others[::-1] if o.record.toe <= toe], [o for o in others if o.record.toe > toe]
-        nearest = [found for side in sides if (found := next(filter(self.is_confirmed, side), None))]
-        disagree = (is_healthy(o.record) and separation_m(o.record, copy.record) > _UPLOAD_M for o in nearest)
-        return nearest[0] if nearest and all(disagree) else None
+        toe, others = copy.record.toe, [other for other in self.neighbours(copy) if other.is_confirmed]
+        earlier = [other for other in others if other.record.toe <= toe]
+        nearest = earlier[-1:] + others[len(earlier) :][:1]
+        agree = (o.status.unhealthy or separation_m(o.record, copy.record) <= _UPLOAD_M for o in nearest)
+        return nearest[0] if nearest and not any(agree) else None
 
-    def to_check(self, time: GpsTime) -> list[Copy]:
-        """Those that are in use about now, those that might be, and none of an unhealthy satellite."""
-        found: list[Copy] = []
+    def to_check(self, time: GpsTime) -> dict[int, list[Copy]]:
+        """By satellite: those that are in use about now, and those that might be."""
         for sat in self._by_sat:
-            valid = [c for c in self.around(sat, time, LONGEST_S + CHECK_S) if holds(c.record, time, CHECK_S)]
-            begun = {c.record.message: _toe_ns(c) for c in valid if _is_used(c) and c.record.toe <= time}
-            current = [c for c in valid if _toe_ns(c) >= begun.get(c.record.message, 0)]
-            if all(is_healthy(copy.record) for copy in current if _is_used(copy)):
-                found += (copy for copy in current if is_healthy(copy.record))
-        return found
+            if sat not in self._to_check or self._to_check[sat][0] != time:
+                self._to_check[sat] = time, self._current(sat, time)
+        return {sat: copies for sat, (_, copies) in self._to_check.items() if copies}
 
-
-def _is_used(copy: Copy) -> bool:
-    return copy.verdict is Verdict.USED
+    def _current(self, sat: int, time: GpsTime) -> list[Copy]:
+        """None of a satellite that is set unhealthy, whose earlier issues need not hold any more."""
+        current: list[Copy] = []
+        begun_ns: dict[str, int] = {}  # by message
+        for copy in reversed(self.around(sat, time, LONGEST_S + CHECK_S)):
+            record = copy.record
+            if record.toe.ns >= begun_ns.get(record.message, 0) and holds(record, time, CHECK_S):
+                is_used = copy.verdict is Verdict.USED
+                if is_used and copy.status.unhealthy:
+                    return []
+                if is_used and record.toe.ns <= time.ns:
+                    begun_ns[record.message] = record.toe.ns
+                current += [copy] * (not copy.status.unhealthy)
+        return current
 
 
 def _toe_ns(copy: Copy) -> int:

@@ -13,7 +13,7 @@ from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.ephemeris import GlonassEphemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
-from gnssd.core.signals import BAND_LIMIT, is_geostationary, sat_system, signal_band
+from gnssd.core.signals import BAND_LIMIT, System, is_geostationary, sat_system, signal_band
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import PairChooser, Pairs
 from gnssd.models.agreement import Orbits
@@ -23,8 +23,8 @@ from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
 from gnssd.pipeline.copies import CHECK_S, Check, Copy, Verdict
 from gnssd.pipeline.navigation import Navigation
 
-_LIMIT_M = 30.0
-_LOW_RAD, _LOWEST_RAD, _LOW_FACTOR = math.radians(10), math.radians(2), 4
+_LIMIT_M, _GLONASS_LIMIT_M = 40.0, 80.0  # twice the most that real data has; GLONASS has channel biases
+_LOW_RAD, _LOWEST_RAD, _LOW_M = math.radians(10), math.radians(2), 50.0
 _ZENITH_IONOSPHERE_M = 25.0
 _SIGNAL_BIAS_M, _SYSTEM_BIAS_M = 100.0, 1000.0  # that a receiver may have between signals, and systems
 _SCATTERS = 10  # a wrong position or time spreads all residuals, and none of them this far
@@ -84,10 +84,13 @@ class RangeCheck:
                 for copy, check in checks.items()
                 if not check.fits and (before := copy.checks.get(station)) and before.fits
             } - (witness.warned if witness.checked != epoch.time else set())
-            in_doubt = any(not check.fits for check in checks.values())
-            witness.checked, witness.wait_s = epoch.time, _AGAIN_S if in_doubt else CHECK_S
-            witness.warned = sudden
             self._navigation.take_checks(station, {c: checks[c] for c in checks if c not in sudden})
+            began_s = [
+                copy.checks[station].time_s for copy in checks.keys() - sudden if not checks[copy].fits
+            ]
+            is_fresh = sudden or max(began_s, default=0) > epoch.time.seconds - CHECK_S / 2
+            witness.checked, witness.wait_s = epoch.time, _AGAIN_S if is_fresh else CHECK_S
+            witness.warned = sudden
             witness.tried = {copy: copy.doubted_s for sat in tracked for copy in self._by_sat[sat]}
 
     def _prepare(self, time: GpsTime) -> None:
@@ -95,9 +98,8 @@ class RangeCheck:
         if (key := (self._navigation.revision, mark)) == self._prepared_for:
             return
         self._prepared_for, self._edition = key, self._edition + 1
-        copies, self._by_sat = self._navigation.to_check(mark + CHECK_S / 2), defaultdict(list)
-        for copy in copies:
-            self._by_sat[copy.record.sat].append(copy)
+        self._by_sat = self._navigation.to_check(mark + CHECK_S / 2)
+        copies = [copy for own in self._by_sat.values() for copy in own]
         for n, kind in enumerate(self._kinds):
             if (own := [c for c in copies if isinstance(c.record, GlonassEphemeris) == n]) != kind.copies:
                 self._kinds[n] = _Candidates(own)
@@ -143,11 +145,10 @@ class RangeCheck:
 
     def _best_other_m(self, copy: Copy, sizes_m: dict[Copy, float]) -> float:
         """The least residual of its rivals and, for a newcomer, of the confirmed issues before it."""
-        navigation = self._navigation
-        others = [other for other in navigation.rivals(copy) if other is not copy]
-        if len(copy.senders) < 2:
-            earlier = (other for other in navigation.neighbours(copy) if other.record.toe <= copy.record.toe)
-            others += filter(navigation.is_confirmed, earlier)
+        others = [other for other in copy.rivals if other is not copy]
+        if len(copy.voices) < 2:
+            near = self._navigation.neighbours(copy)
+            others += (other for other in near if other.record.toe <= copy.record.toe and other.is_confirmed)
         return min((sizes_m.get(other, math.inf) for other in others), default=math.inf)
 
 
@@ -166,7 +167,8 @@ def _residuals(kind: _Candidates, pairs: Pairs, site: Site) -> tuple[list[Copy],
         troposphere_m = slant_delay_m(sum(zenith_delays_m(site.place)), elevation_rad)
         residual_m = observed_m - np.linalg.norm(line_m, axis=1) + clock_m[seen] - troposphere_m
     ionosphere_m = ~is_dual * _ZENITH_IONOSPHERE_M / np.fmax(np.sin(elevation_rad), 1 / 3)
-    limit_m = _LIMIT_M * np.where(elevation_rad < _LOW_RAD, _LOW_FACTOR, 1) + ionosphere_m
+    limit_m = np.where(sat_system(own.sat) == System.GLONASS, _GLONASS_LIMIT_M, _LIMIT_M) + ionosphere_m
+    limit_m += (elevation_rad < _LOW_RAD) * _LOW_M
     return (
         [kind.copies[n] for n in seen],
         row,

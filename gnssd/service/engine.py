@@ -23,6 +23,7 @@ from gnssd.pipeline.backlog import Backlog
 from gnssd.pipeline.description import Description
 from gnssd.pipeline.network_time import NetworkTime, is_outvoted
 from gnssd.pipeline.products import Products
+from gnssd.pipeline.range_check import RangeCheck
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.pipeline.status import StationStatus
 from gnssd.service.chores import Chores
@@ -33,6 +34,7 @@ from gnssd.service.intake import Intake
 from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.service.settings import network_pipeline, station_settings
+from gnssd.service.shared_facts import SharedFacts
 from gnssd.service.workers import Job, ThreadWorker, Workers
 
 if TYPE_CHECKING:
@@ -79,6 +81,10 @@ class Engine:
         if self.network and isinstance(workers.network, ThreadWorker):
             self.network.give_way = self.intake.give_way
         self._outputs = NetworkOutputs(config, products, workers, live)
+        self._facts, self._ranges = (
+            SharedFacts(products, self._outputs, journal),
+            RangeCheck(products.navigation),
+        )
         self.features: list[Feature] = []
         for kind in wanted_features(config, live=live):
             self.features.append(kind(self))
@@ -96,20 +102,22 @@ class Engine:
         pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
         outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
         self.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
+        self.products.announced_leaps.quorum = min(len(self.stations), 2)
         for feature in self.features:
             feature.add_station(name)
 
     def reconfigure(self, config: Config, ended: list[str], begun: list[str]) -> None:
         """A station in both lists starts afresh, but for what its stream has said of it."""
-        stated = {name: self.stations[name].description.given for name in ended}
+        before = {name: self.stations[name].description for name in ended}
         for name in ended:
             self._remove_station(name, for_good=name not in begun)
         self.config = config
         self._describe_streams()
         for name in begun:
             self.add_station(name, from_stream=True)
-            if name in stated:
-                self.take(name, stated[name], None)
+            if name in before:
+                self.stations[name].description.resume(before[name])
+                self.take(name, before[name].given, None)
 
     def _remove_station(self, name: str, *, for_good: bool) -> None:
         self.chores.finish(name)
@@ -120,6 +128,8 @@ class Engine:
             self.workers.network.submit(NETWORK, partial(self.network.forget, name))
         self.stations[name].outputs.close()
         self.stations = without(self.stations, name)
+        self.products.announced_leaps.quorum = min(len(self.stations), 2)
+        self._ranges.forget(name)
 
     def _describe_streams(self) -> None:
         streams = self.config.products.streams
@@ -130,15 +140,17 @@ class Engine:
         station = self.stations.get(name)
         if isinstance(record, Notice):
             self.journal.note(name, record)
+            if record.kind == "leap_second_mismatch":
+                self.products.announced_leaps.second(name)
         elif isinstance(record, Published):
             self._note(name, self.products.add(record))
         elif isinstance(record, Ssr):
             self.products.add_ssr(name, record)
         elif isinstance(record, Ephemeris | KlobucharSet):
-            notices = self.products.add(record)
-            self._note(name, notices)
-            if time and not notices and not self._is_outvoted(name, time):
-                self._outputs.add_navigation(record, time)
+            is_timely = time is not None and not self._is_outvoted(name, time)
+            self._note(name, self.products.add(record, name, live=is_timely))
+            if time and is_timely:
+                self._facts.offer(record, time)
         elif station and isinstance(record, StationInfo):
             station.description.take_input(record)
             station.status.info = station.pipeline.info
@@ -179,7 +191,7 @@ class Engine:
     def close(self) -> None:
         """Returns when every file is closed, even if a step fails."""
         workers = self.workers
-        steps: list[Job] = [self.chores.finish_all]
+        steps: list[Job] = [self.chores.finish_all, self._facts.close]
         for name, station in self.stations.items():
             steps += partial(self.pause, name, 0, final=not self.keeps_tracks), station.outputs.close
         steps += workers.network.close, *(feature.close for feature in self.features)
@@ -197,6 +209,8 @@ class Engine:
         wanted = {name: epoch for name, epoch in admitted.items() if name in marked or not sparing}
         results: dict[str, StationResult] = {}
         try:
+            for name, epoch in wanted.items():
+                self.workers.network.attempt(name, partial(self._check_ranges, name, epoch))
             self._estimate(wanted, results)
         finally:
             # The archive must not depend on the estimators.
@@ -220,6 +234,11 @@ class Engine:
         if last is None:
             self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
         return True
+
+    def _check_ranges(self, name: str, epoch: Epoch) -> None:
+        """Not for a station on another date, whose checks would be of other ephemerides."""
+        if (site := self.stations[name].pipeline.locator.site) and not self._is_outvoted(name, epoch.time):
+            self._ranges.take(name, epoch, site, alone=len(self.stations) == 1 and not self.times_elsewhere)
 
     def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
         """A bug that one station's data sets off must not cost the others their results."""
@@ -269,12 +288,14 @@ class Engine:
             self.workers.network.attempt(subject, partial(call, feature))
 
     def keep_house(self, name: str, time: GpsTime) -> None:
+        self._facts.review(time)
         before = self._time.mark
         if mark := self._time.observe(name, time):
             # Streams do not give an ephemeris twice, so one wild mark must not be enough to forget them.
             if before:
                 self._kept_from = min(before, mark) - DAY_S
                 self.products.forget_before(self._kept_from)
+                self._facts.forget_before(self._kept_from)
             self._outputs.advance(mark)
 
     def _is_outvoted(self, name: str, time: GpsTime) -> bool:

@@ -314,7 +314,7 @@ async def test_bad_messages_and_a_namesake_get_notices_and_another_cluster_is_no
         assert "is left out: it is no message of gnssd" in caplog.text
         await play(nodes, air, 0, 1)
         await map_at(nodes["w1"], 0)
-        assert nodes["w1"].node.outbox.sent <= len(NAMES) + len(run().steps[0].ephemerides)
+        assert nodes["w1"].node.outbox.sent <= len(NAMES) + 2 * len(run().steps[0].ephemerides)
         assert (namesake.held(), other["centre"].engine.latest_map, other.notices("bad_cluster_message")) == (
             {},
             None,

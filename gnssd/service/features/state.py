@@ -149,7 +149,7 @@ class StateKeeper(Feature):
 
     def take_record(self, name: str, record: Record) -> None:
         if self._progress and isinstance(record, Ephemeris | KlobucharSet):
-            self._progress.note_navigation(record)
+            self._progress.note_navigation(record, name)
 
     @property
     def found_map_time(self) -> GpsTime | None:
