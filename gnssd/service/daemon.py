@@ -66,6 +66,7 @@ class Daemon:
         self.engine = Engine(
             config, products, Workers.threaded(journal, config.output.compress), journal, live=True
         )
+        self.engine.workers.disk.lock = self._lock
         self.sources = {name: source_settings(source) for _, name, source in config.sources()}
         # A node begins without sources, and is given its share.
         shared = config.stations if has_cluster(config) else {}
@@ -82,8 +83,8 @@ class Daemon:
         rovers = self.casting.rovers if self.casting else list
         self._status = Status(self.engine, self.feeds, self.is_working, rovers)
         self._status.watch.attach()
-        if casting := self.casting:
-            self._status.watch.deliveries.pushes = lambda: list(filter(casting._is_ours, casting.pushes))
+        if self.casting:
+            self._status.watch.deliveries.pushes = self.casting.own_pushes
         self.node: Node | None = None
         if has_cluster(config):
             from gnssd.service.cluster import node
@@ -106,7 +107,9 @@ class Daemon:
         return host.monotonic() - self._ticked_s < _STUCK_S and not stuck
 
     def describe(self) -> str:
-        return f"{len(self.engine.live_times())} of {len(self.config.stations)} stations send data"
+        sending = f"{len(self.engine.live_times())} of {len(self.config.stations)} stations send data"
+        faults = sum(finding.fault for finding in self._status.watch.ledger.standing())
+        return f"{sending}; {faults} fault(s): see gnssd status" if faults else sending
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -192,6 +195,8 @@ class Daemon:
         with engine.changing:
             for name in changes.ended_sources:
                 self.feeds.pop(name, None)
+                if name not in engine.stations:
+                    engine.journal.withdraw(name)
             for name, settings in changes.begun_sources.items():
                 with self._step(name):
                     self.feeds[name] = Feed(name, settings, engine, self.worker)
@@ -253,7 +258,6 @@ class Daemon:
             for name, feed in self.feeds.items():
                 self.engine.chores.add("files", name, feed.outputs.flush)
             self.engine.flush()
-            Outputs(NETWORK, self.config, self.engine.workers).keep_up(self._lock.renew)
             self._save_state()
 
     def _save_state(self) -> None:

@@ -182,8 +182,18 @@ def test_slow_products_are_faults_only_after_their_start_up_time(tmp_path, clock
         ("BKOK", "no_ppp"),
         ("BKOK-PTUM", "no_link"),
     }
-    rig.engine.stations["BKOK"].status.tracks += 8
-    assert ("BKOK", "no_cggtts") not in rig.play(62, 64)
+
+
+@pytest.mark.parametrize("tracks", [["GPS L3P"], ["GPS L3P", "GAL L3E"]])
+def test_each_cggtts_signal_that_is_named_must_be_delivered(tmp_path, clock, monkeypatch, tracks):
+    monkeypatch.setitem(delivery._PATIENCE_S, "no_cggtts", (1800, 1800))
+    rig = Watched(tmp_path, clock, folders=["cggtts"], stations={"BKOK": {"timing": {"tracks": tracks}}})
+    for step in simulated(duration_s=1980, systems=(System.GPS,)).steps:
+        for record in *step.ephemerides, step.epochs["BKOK"]:
+            rig.engine.take("BKOK", record, step.time)
+        rig.status.watch.review()
+    texts = [each["text"] for each in rig.overview()["findings"]]
+    assert texts == [f"no CGGTTS track is being made of {label}" for label in tracks[1:]]
 
 
 def test_ppp_that_has_orbits_and_does_not_converge_is_a_fault(tmp_path, clock, monkeypatch):

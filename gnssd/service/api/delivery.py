@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from gnssd.core.signals import System, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, GpsTime
 from gnssd.ingest.source import SourceState
 from gnssd.pipeline.sources import FAULTS
 from gnssd.pipeline.status import STALE_S, StationStatus
+from gnssd.pipeline.timing import TrackBatch
 from gnssd.service import baseline_report, ppp_report
 from gnssd.service.casting.settings import NEAR, VRS, has_caster
 from gnssd.service.config import Config
@@ -98,6 +100,8 @@ class Deliveries:
         self.awaited: list[Product] = []  # not yet delivered, and not yet overdue
         self._records: dict[Key, _Record] = {}
         self._lags: dict[str, _Lag] = {}  # by station: the first of those that have been alike since
+        # By station: how often all its named CGGTTS signals have had a track, and which have had one since.
+        self._track_rounds: dict[str, tuple[int, frozenset[str]]] = {}
 
     def judge(self, review: Review, time_of: Callable[[str], GpsTime | None]) -> None:
         engine, records, awaited = self._engine, {}, []
@@ -117,6 +121,15 @@ class Deliveries:
         """Its start-up times begin again."""
         self._records = {key: record for key, record in self._records.items() if key[0] != station}
         self._lags.pop(station, None)
+        self._track_rounds.pop(station, None)
+
+    def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
+        """On the engine's thread, without `changing`."""
+        rounds, made = self._track_rounds.get(name, (0, frozenset()))
+        tracks = (track for batch in batches for track in batch.tracks)
+        made |= {f"{System(sat_system(track.sat)).abbreviation} {track.code}" for track in tracks}
+        is_whole = made.issuperset(self._engine.stations[name].pipeline.settings.timing.tracks or ())
+        self._track_rounds[name] = (rounds + 1, frozenset()) if is_whole else (rounds, made)
 
     def _of_station(self, name: str, network_time: GpsTime | None) -> Iterator[Product]:
         """A product is not judged while one that it rests on is missing."""
@@ -136,7 +149,10 @@ class Deliveries:
             lack = reason and f"it gives no TEC: {_NO_TEC.get(reason, _words(reason))}"
             products.append(Product(name, "no_tec", lack, optional=reason == "one_frequency"))
         if "cggtts" in config.output.folders and settings.timing.tracks != ():
-            products.append(Product(name, "no_cggtts", "no CGGTTS track is being made", status.tracks))
+            rounds, made = self._track_rounds.get(name, (0, frozenset()))
+            missing = ", ".join(label for label in settings.timing.tracks or () if label not in made)
+            lack = f"no CGGTTS track is being made of {missing or 'any signal'}"
+            products.append(Product(name, "no_cggtts", lack, rounds))
         yield from (product if is_solved else product._replace(lack=None) for product in products)
 
     def _lateness(self, name: str, status: StationStatus, network_time: GpsTime | None) -> str | None:
@@ -199,8 +215,8 @@ class Deliveries:
                 )
                 can_tell = can_tell and kind != "no_map"
         if has_caster(engine.config):
-            lack = "the map is too uncertain for a VTEC message" if can_tell else None
-            yield Product(NETWORK, "no_vtec", "" if engine.feature(Broadcasts).vtec_frames() else lack)
+            cause = "the map is too uncertain for a VTEC message" if can_tell else None
+            yield Product(NETWORK, "no_vtec", "" if engine.feature(Broadcasts).vtec_frames() else cause)
 
     def _rovers(self) -> Iterator[Product]:
         if not has_caster(self._engine.config):

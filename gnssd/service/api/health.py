@@ -34,6 +34,7 @@ _CONNECTING = SourceState.STOPPED, SourceState.CONNECTING, SourceState.CONNECTED
 _NOTICES = {
     "write_failed": "the disk refuses writes: see the log",
     "work_dropped": "a queue is full, and work is dropped: see the log",
+    "job_failed": "some of its work has failed on bad data: see the log",
     "internal_error": "a bug has cost some of its results: see the log",
     "wrong_date": "its date is not that of the other stations",
 }
@@ -66,7 +67,8 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
     free_bytes, wanted_gb = engine.feature(Retention).free_bytes, engine.config.output.retention.least_free_gb
     if free_bytes < wanted_gb * 1e9:
         yield Finding("disk", "disk_low", f"{free_bytes / 1e9:.2f} GB are free, and {wanted_gb:g} are wanted")
-    if engine.workers.disk.paused:
+    faults = engine.journal.faults()
+    if engine.workers.disk.paused and all(fault.kind != "output_locked" for fault in faults):
         yield Finding("disk", "disk_full", "the writers are paused until there is room")
     for part in _corrections(engine, feeds, uptime_s), _baselines(engine):
         with engine.journal.guarding(NETWORK, "the check of the health"):
@@ -74,7 +76,7 @@ def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float)
     for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
         if kind in _NOTICES:
             yield Finding(subject, kind, _NOTICES[kind], lasts_s=_RECENT_NOTICE_S)
-    yield from (fault.as_finding() for fault in engine.journal.faults())
+    yield from (fault.as_finding() for fault in faults)
 
 
 def seen_to_be_over(engine: Engine, feeds: Mapping[str, Feed]) -> Iterator[Key]:

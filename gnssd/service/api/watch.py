@@ -14,6 +14,7 @@ from typing import Protocol
 from gnssd.core.records import Notice
 from gnssd.core.time import MINUTE_S, GpsTime
 from gnssd.export.files import write_atomically
+from gnssd.pipeline.timing import TrackBatch
 from gnssd.service.api.delivery import Deliveries, push_subject
 from gnssd.service.api.health import seen_to_be_over, service_findings, station_findings
 from gnssd.service.api.query import RefusedError
@@ -95,6 +96,9 @@ class HealthWatch(Feature):
         self.engine.journal.withdraw(name)
         self.deliveries.forget(name)
         self.ledger.inherit(name)
+
+    def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
+        self.deliveries.take_tracks(name, batches)
 
     def add_metrics(self, page: Page) -> None:
         standing, text = self.ledger.standing(), "1 while a finding stands."
