@@ -17,7 +17,7 @@ _DUAL_DRIFT_M_S, _SINGLE_DRIFT_M_S = 0.0005, 0.003
 _FEWEST_SATELLITES = 5
 _KEPT_SHARE = 0.75
 _FIT_SIGMAS = 3.0
-_MOVED_SIGMAS = 5.0
+_SURE_SIGMAS = 5.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,8 +51,8 @@ class Ranges(Rows):
         )
 
 
-def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool:
-    """Whether the ranges have changed as this shift (ECEF) would change them, and clearly so.
+def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool | None:
+    """Whether the ranges have changed as this shift (ECEF) would change them. None if they cannot tell.
 
     Unbroken phases show centimetres. After a loss of lock the codes show metres.
     """
@@ -67,9 +67,15 @@ def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool:
     ):
         if found := _fit_share(change_m + rebased_m, expected_m, sigma_m):
             share, sigma = found
-            if 1 / sigma > _MOVED_SIGMAS:
-                return share > _MOVED_SIGMAS * sigma and abs(share - 1) < _FIT_SIGMAS * sigma
-    return False
+            for moved in True, False:
+                if (
+                    abs(share - moved) < _FIT_SIGMAS * sigma
+                    and abs(share - (not moved)) > _SURE_SIGMAS * sigma
+                ):
+                    return moved
+            if sigma < 1 / _SURE_SIGMAS:  # the codes would add nothing
+                break
+    return None
 
 
 def _fit_share(change_m: Floats, expected_m: Floats, sigma_m: Floats) -> tuple[float, float] | None:

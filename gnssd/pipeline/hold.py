@@ -25,7 +25,8 @@ _ESTABLISHED_S = HOUR_S
 _RECENT_S = 600.0
 _OTHER_ANTENNA_M = 0.5  # by so much the reference point may change with the antenna
 _HARMLESS_M = 1.0
-_SURE_ODDS = 4.5  # as a logarithm: what three standard deviations give
+# As logarithms. The first is no evidence to speak of, and the last what three standard deviations give.
+_SLIGHT_ODDS, _LIKELY_ODDS, _SURE_ODDS = 0.5, 1.0, 4.5
 _KEPT_FIXES, _KEPT_SPACING_S = 24, 25.0
 
 
@@ -40,6 +41,7 @@ class Claim:
     survey: Survey = field(default_factory=Survey)  # since then
     age_s: float = 0.0
     unchanged_s: float = 0.0
+    has_stayed: bool = False  # the ranges have shown no move since before it was first stated
 
     @property
     def distance_m(self) -> float:
@@ -71,7 +73,8 @@ class Hold:
         """Whether the antenna may well have moved by enough to mislead a rover."""
         if (claim := self.claim) is None or claim.distance_m < _HARMLESS_M:
             return False
-        return claim.survey.ecef_m is None or self._odds(claim, claim.survey, self._start_m(claim)) > 1
+        odds = self._odds(claim, claim.survey, self._start_m(claim))
+        return claim.survey.ecef_m is None or odds > (_LIKELY_ODDS if claim.has_stayed else 0)
 
     def save(self) -> Saved:
         return {"held": save_equipment(self.held), "stood_s": self._stood_s}
@@ -124,7 +127,7 @@ class Hold:
         outlasts = self._stood_s <= _FIRST_S <= claim.unchanged_s
         if claim.age_s < _RECENT_S and (
             (small and self._new_antenna_s < _RECENT_S)
-            or (outlasts and self._odds(claim, claim.survey) > -0.5)
+            or (outlasts and self._odds(claim, claim.survey) > -_SLIGHT_ODDS)
         ):
             self._accept(claim)
 
@@ -133,8 +136,10 @@ class Hold:
         ranges, claim, survey = Ranges.of(fix, pairs), self.claim, None
         if claim and claim.distance_m > SAME_M:
             claim.survey.add(fix)
-            recent = (each for each in self._ranges if abs(fix.time - each.time) <= HOUR_S)
-            if any(has_moved(each, ranges, claim.shift_m) for each in recent):
+            recent = {ago_s: each for each in self._ranges if (ago_s := abs(fix.time - each.time)) <= HOUR_S}
+            moved = {ago_s: has_moved(each, ranges, claim.shift_m) for ago_s, each in recent.items()}
+            claim.has_stayed |= any(each is False for ago_s, each in moved.items() if ago_s >= claim.age_s)
+            if any(moved.values()):
                 (survey := Survey()).add(fix)
             elif self._is_borne_out(claim):
                 survey = claim.survey
@@ -149,7 +154,10 @@ class Hold:
         assert held_m is not None
         if claim.survey.contradicts(held_m + claim.shift_m):
             return False
-        return self._odds(claim, claim.survey, self._start_m(claim)) > _SURE_ODDS
+        outlasts = self._stood_s < min(_RECENT_S, claim.unchanged_s / 2)
+        return self._odds(claim, claim.survey, self._start_m(claim)) > (
+            _LIKELY_ODDS if outlasts else _SURE_ODDS
+        )
 
     def _start_m(self, claim: Claim) -> Floats | None:
         """Where the survey should stay, if not at the held position: that may be in another datum."""

@@ -139,12 +139,14 @@ class Centre(Caller):
 
 
 def centre_config(names, **caster):
+    """`names` may be a dict, with more keys for each station."""
+    more = names if isinstance(names, dict) else {}
     users = {"stations": {"password_hash": cheap_hash("up"), "upload": "*"}} | caster.pop("users", {})
     return {
         "output": {"folders": ["state"]},
         "http": {"listen": f"{HOST}:0"},
         "caster": {"listen": f"{HOST}:0", "public": "*", "users": users} | caster,
-        "stations": {name: {"source": "upload", "country": "THA"} for name in names},
+        "stations": {name: {"source": "upload", "country": "THA"} | more.get(name, {}) for name in names},
     }
 
 
