@@ -65,16 +65,11 @@ def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool | None:
         (after.phase_m - before.phase_m, phase_sigma_m),
         (after.code_m - before.code_m, np.hypot(before.code_sigma_m, after.code_sigma_m)),
     ):
-        if found := _fit_share(change_m + rebased_m, expected_m, sigma_m):
-            share, sigma = found
-            for moved in True, False:
-                if (
-                    abs(share - moved) < _FIT_SIGMAS * sigma
-                    and abs(share - (not moved)) > _SURE_SIGMAS * sigma
-                ):
-                    return moved
-            if sigma < 1 / _SURE_SIGMAS:  # the codes would add nothing
-                break
+        share, sigma = _fit_share(change_m + rebased_m, expected_m, sigma_m) or (0.0, np.inf)
+        if _SURE_SIGMAS * sigma < 1:
+            if share > _SURE_SIGMAS * sigma and abs(share - 1) < _FIT_SIGMAS * sigma:
+                return True
+            return False if abs(share) < _FIT_SIGMAS * sigma else None
     return None
 
 

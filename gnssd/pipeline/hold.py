@@ -186,8 +186,10 @@ def _comparable(held: StationInfo, given: StationInfo) -> tuple[StationInfo, Sta
     placed_by = held.placed_by if given.placed_by in (None, NOWHERE) else given.placed_by
     stated = StationInfo(marker_m=given.marker_m, antenna_enu_m=given.antenna_enu_m, placed_by=placed_by)
     held_m, stated_m = held.antenna_m(), stated.antenna_m()
-    if held_m is None or stated_m is None:
-        return stated if held_m is None and (stated.marker_m or not held.antenna_enu_m) else held, stated
+    if held_m is None:
+        return stated if stated.marker_m or not held.antenna_enu_m else held, stated
+    if stated_m is None:  # the stream has yet to repeat it
+        return held, held
     if not placed_by:  # a header's antenna height is from the station's log
         return replace(held, antenna_enu_m=stated.antenna_enu_m), stated
     if (held.placed_by, placed_by) == ("1005", "1006"):  # 1005 has no height

@@ -44,10 +44,11 @@ async def served(folder, station, mountpoints):
     chunks = [chunk["BKOK"] for chunk in short_baseline().chunks]
     async with centre(folder, {"BKOK": station}) as live:
         writer, engine = await live.upload("BKOK"), live.daemon.engine
-        status, gga, streams = engine.stations["BKOK"].status, gga_at(ROVER.lat_deg, ROVER.lon_deg), {}
-        for n, chunk in enumerate(chunks):
-            if n == 3:
-                streams = {name: (await live.record(name, gga))[0] for name in mountpoints}
+        status, gga = engine.stations["BKOK"].status, gga_at(ROVER.lat_deg, ROVER.lon_deg)
+        writer.write(b"".join(chunks[:3]))
+        await until(lambda: status.epochs == 3)
+        streams = {name: (await live.record(name, gga))[0] for name in mountpoints}
+        for n, chunk in list(enumerate(chunks))[3:]:
             writer.write(chunk)
             await until(lambda n=n: status.epochs > n)
         await until(lambda: "1077" in live.daemon.casting.relays["BKOK"].entry.format_details)
@@ -110,12 +111,12 @@ def fixed_solution_m(folder, program, base):
 )
 async def test_rtklib_fixes_at_one_point_on_near_and_on_vrs(tmp_path, program, station, shift_m):
     streams, _, _ = await served(tmp_path, station, ("BKOK", "NEAR", "VRS"))
-    near_m, virtual_m = [
-        await asyncio.to_thread(fixed_solution_m, tmp_path, program, streams[name])
-        for name in ("NEAR", "VRS")
+    own_m, near_m, virtual_m = [
+        await asyncio.to_thread(fixed_solution_m, tmp_path, program, stream) for stream in streams.values()
     ]
-    assert np.linalg.norm(near_m - virtual_m) < 0.01
-    assert np.linalg.norm(near_m - ROVER.position_m - shift_m) < 0.02
+    assert np.linalg.norm(own_m - ROVER.position_m) < 0.1
+    assert np.linalg.norm(near_m - own_m - shift_m) < 0.005
+    assert np.linalg.norm(near_m - virtual_m) < 0.005
 
 
 def test_an_offset_alone_lowers_the_marker_in_rinex(tmp_path):
