@@ -10,6 +10,7 @@ from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.position import Fix
+from gnssd.models.sky import Sky
 
 _PHASE_NOISE_M = 0.02
 # How fast a phase leaves its model: by broadcast orbits and clocks, and on one frequency by the ionosphere.
@@ -27,6 +28,7 @@ class Ranges(Rows):
     time: GpsTime
     point_m: tuple[float, ...]
     sat: Ints
+    issue: Ints  # of its ephemeris
     direction: Floats
     code_m: Floats
     code_sigma_m: Floats
@@ -34,7 +36,7 @@ class Ranges(Rows):
     drift_m_s: Floats
 
     @classmethod
-    def of(cls, fix: Fix, pairs: Pairs) -> Ranges:
+    def of(cls, fix: Fix, pairs: Pairs, sky: Sky) -> Ranges:
         assert fix.start_m is not None
         used = fix.residuals
         pairs = pairs[(used.sat[:, None] == pairs.sat).argmax(axis=1)]
@@ -43,6 +45,7 @@ class Ranges(Rows):
             fix.time,
             tuple(fix.start_m),
             used.sat,
+            sky.issue[used.sat],
             used.direction,
             used.value_m,
             used.sigma_m,
@@ -57,7 +60,8 @@ def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool | None:
     Unbroken phases show centimetres. After a loss of lock the codes show metres.
     """
     _, earlier, later = np.intersect1d(before.sat, after.sat, return_indices=True)
-    before, after = before[earlier], after[later]
+    same = before.issue[earlier] == after.issue[later]
+    before, after = before[earlier[same]], after[later[same]]
     rebased_m = after.direction @ np.subtract(before.point_m, after.point_m)
     expected_m = -after.direction @ shift_m
     phase_sigma_m = _PHASE_NOISE_M + after.drift_m_s * abs(after.time - before.time)
@@ -76,7 +80,7 @@ def has_moved(before: Ranges, after: Ranges, shift_m: Floats) -> bool | None:
 def _fit_share(change_m: Floats, expected_m: Floats, sigma_m: Floats) -> tuple[float, float] | None:
     """How much of the expected change there is beside the clock's, and the standard deviation of that.
 
-    A few satellites may have slipped or changed their ephemeris. None if the rest do not fit either.
+    A few satellites may have slipped. None if the rest do not fit either.
     """
     rows = np.flatnonzero(np.isfinite(change_m))
     fewest = max(_FEWEST_SATELLITES, _KEPT_SHARE * len(rows))

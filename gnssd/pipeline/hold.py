@@ -14,7 +14,6 @@ from gnssd.core.saved import Saved
 from gnssd.core.station import NOWHERE, StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.displacement import Ranges, has_moved
-from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.position import Fix
 from gnssd.estimate.survey import Survey
 from gnssd.pipeline.saved import restore_equipment, save_equipment
@@ -131,16 +130,14 @@ class Hold:
         ):
             self._accept(claim)
 
-    def weigh(self, fix: Fix, pairs: Pairs) -> Survey | None:
+    def weigh(self, fix: Fix, ranges: Ranges) -> Survey | None:
         """Takes each fix. If that bears out the claim, accepts it and gives the survey to go on with."""
-        ranges, claim, survey = Ranges.of(fix, pairs), self.claim, None
+        claim, survey = self.claim, None
         if claim and claim.distance_m > SAME_M:
             claim.survey.add(fix)
-            recent = {ago_s: each for each in self._ranges if (ago_s := abs(fix.time - each.time)) <= HOUR_S}
-            moved = {ago_s: has_moved(each, ranges, claim.shift_m) for ago_s, each in recent.items()}
-            claim.has_stayed |= any(each is False for ago_s, each in moved.items() if ago_s >= claim.age_s)
-            if any(moved.values()):
-                (survey := Survey()).add(fix)
+            (afresh := Survey()).add(fix)
+            if self._has_moved(claim, ranges) and self._odds(claim, afresh) > -_LIKELY_ODDS:
+                survey = afresh
             elif self._is_borne_out(claim):
                 survey = claim.survey
             if survey:
@@ -148,6 +145,14 @@ class Hold:
         if not self._ranges or abs(fix.time - self._ranges[-1].time) >= _KEPT_SPACING_S:
             self._ranges.append(ranges)
         return survey
+
+    def _has_moved(self, claim: Claim, now: Ranges) -> bool:
+        """A move shows against every fix from before it, and a bad fix only against itself."""
+        recent = {ago_s: each for each in self._ranges if (ago_s := abs(now.time - each.time)) <= HOUR_S}
+        moved = {ago_s: has_moved(each, now, claim.shift_m) for ago_s, each in recent.items()}
+        claim.has_stayed |= any(each is False for ago_s, each in moved.items() if ago_s >= claim.age_s)
+        told = [each for each in moved.values() if each is not None]  # the oldest first
+        return any(told) and told == sorted(told, reverse=True)
 
     def _is_borne_out(self, claim: Claim) -> bool:
         held_m = self._served.antenna_m()

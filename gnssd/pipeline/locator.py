@@ -14,6 +14,7 @@ from gnssd.core.records import Notice
 from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.station import OTHER_DATUM_M, StationInfo
 from gnssd.core.time import GpsTime
+from gnssd.estimate.displacement import Ranges
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.position import solve_position
 from gnssd.estimate.survey import Survey
@@ -115,7 +116,7 @@ class Locator:
         if fix := solve_position(pairs, sky, ionosphere, self.survey.ecef_m):
             self._fixes += 1
             self.survey.add(fix)
-            if survey := self.hold.weigh(fix, pairs):
+            if survey := self.hold.weigh(fix, Ranges.of(fix, pairs, sky)):
                 self.survey, self._fixes = survey, 1
                 self.on_move()
             self._choose()
