@@ -154,6 +154,21 @@ def test_a_jump_is_held_over_restarts_until_the_operator_configures_it(tmp_path)
         engine.close()
 
 
+def test_a_reload_lets_a_jump_in_only_by_a_configured_position(tmp_path):
+    engine = started(tmp_path, {"BKOK": {}})
+    run_on(engine, 0, slice(5))
+    for steps, station, expected in (
+        (slice(5, 8), {}, (0, {"position_jump"})),
+        (slice(8, 12), {"agency": "Another"}, (0, {"position_jump"})),
+        (slice(12, 16), {"position": (BASE.position_m + 0.5 * EAST).tolist()}, (0.5, set())),
+        (slice(16, 20), {}, (0.5, set())),
+    ):
+        stations = Config.model_validate({"stations": {"BKOK": station}}).stations
+        engine.reconfigure(engine.config.model_copy(update={"stations": stations}), ["BKOK"], ["BKOK"])
+        assert run_on(engine, 0.5, steps) == expected
+    engine.close()
+
+
 def warned(**stations):
     return list(warnings(Config.model_validate({"stations": stations})))
 
