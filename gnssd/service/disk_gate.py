@@ -68,7 +68,7 @@ class DiskGate:
         self._guarded = directory, journal
 
     def account(self, inventory: Inventory, journal: Journal) -> None:
-        """From now on, lost records and damaged files are reported."""
+        """From now on, damaged files are reported."""
         self._account = inventory, journal
 
     def keep_lock(self) -> None:
@@ -197,6 +197,6 @@ class DiskGate:
         """Of one record. For any thread."""
         with self._lock:
             self.lost[subject] += 1
-        if self._account:
+        if self._guarded:
             text = f"records are missing from its files: {cause}"
-            self._account[1].note(subject, Notice("records_lost", text, _LOSS_STANDS_S))
+            self._guarded[1].note(subject, Notice("records_lost", text, _LOSS_STANDS_S))

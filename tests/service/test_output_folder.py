@@ -104,7 +104,7 @@ def test_a_damaged_cggtts_file_goes_on_under_its_own_name(first_half, tmp_path, 
 def test_a_stalled_disk_costs_counted_records_and_the_next_epoch_tells(tmp_path):
     journal, freed, kept_up = Journal(), threading.Event(), []
     workers = Workers(Worker(), writer := Writer(journal, 3, patience_s=0), None)
-    workers.disk.account(Inventory(tmp_path), journal)
+    workers.disk.guard(tmp_path, journal)
     config = Config.model_validate({"output": {"directory": tmp_path, "rinex": {"daily": False}}})
     outputs = StationOutputs("CUUT", config, Products(), workers, journal, from_stream=True)
     outputs.keep_up(freed.wait)
