@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from gnssd.core.groups import Excerpt, Groups
 from gnssd.core.saved import Saved
 from gnssd.core.signals import SIGNAL_LIMIT
 from gnssd.estimate.pairs import Pairs
-from gnssd.estimate.slips import resolve_slip
+from gnssd.estimate.slips import is_range_jump, resolve_slip
 from gnssd.models.sky import View
 
 _LONGEST_GAP_S = 125.0
@@ -42,6 +43,8 @@ class Arcs(Rows):
     code_fault: Bools  # the code has left the phase
     slips: int  # at this epoch, repaired or not
     repaired: int
+    # The ionosphere-free phase's change since the last epoch, less the model's and the clock's; or NaN.
+    jump_m: Floats | None = None
 
 
 class ArcTracker:
@@ -88,7 +91,7 @@ class ArcTracker:
 def track_arcs(
     trackers: Sequence[ArcTracker], pairs: Sequence[Pairs], views: Sequence[View] | None
 ) -> list[Arcs]:
-    """For stations whose epochs have the same time."""
+    """For stations whose epochs have the same time. If it fails, the trackers are as they were."""
     return _Step(trackers, pairs, views).arcs()
 
 
@@ -107,14 +110,14 @@ class _Step:
         self._state = Excerpt([tracker._state for tracker in trackers], groups, self._key)
 
         usual_s = groups.spread([min(now_s - each._last_s, each._interval_s) for each in trackers])
-        for tracker in trackers:
-            tracker._interval_s, tracker._last_s = now_s - tracker._last_s, now_s
         gap_s = now_s - self._state["seen_s"]
         longest_s = np.maximum(_LONGEST_GAP_S, 1.5 * np.minimum(usual_s, 300))
         self._has_phase = np.isfinite(pairs.phase_m[:, 0])
         self._going = self._has_phase & (gap_s > 0) & (gap_s <= longest_s)
         self._announced = pairs.lost_lock | (gap_s > 1.5 * usual_s)
         self._gap_s = np.where(self._going, gap_s, 1)
+        self._last_arcs = [tracker._last_arc for tracker in trackers]
+        self._steps_m = np.array([tracker._step_m for tracker in trackers])
         self._pairs = self._follow_code(pairs)
 
     def arcs(self) -> list[Arcs]:
@@ -126,6 +129,7 @@ class _Step:
             combined = _combinations(pairs, self._view)
             jump, sigma, usual, clock_m = self._jumps(combined)
 
+        jump_m = self._range_jumps_m(jump, sigma, broken)
         code_fault = np.abs(jump[1]) > _CODE_FAULT_SIGMAS * sigma[1]
         # A fault that outlasts what came before it may be the truth.
         good_s = state["good_code_s"]
@@ -139,7 +143,7 @@ class _Step:
         arc = np.where(self._has_phase, state["arc"], 0)
         counts = (groups.sum(rows).astype(int).tolist() for rows in (broken | repaired, repaired))
         return [
-            Arcs(own, self._key[rows], arc[rows], code_fault[rows], slips, repairs)
+            Arcs(own, self._key[rows], arc[rows], code_fault[rows], slips, repairs, jump_m[rows])
             for own, rows, slips, repairs in zip(
                 pairs.split(groups.slices), groups.slices, *counts, strict=True
             )
@@ -148,14 +152,14 @@ class _Step:
     def _follow_code(self, pairs: Pairs) -> Pairs:
         """Applies earlier repairs, and gives the phase any millisecond step that the code alone took."""
         state, groups = self._state, self._groups
-        phase_m = pairs.phase_m + groups.spread([tracker._step_m for tracker in self._trackers])[:, None]
+        phase_m = pairs.phase_m + groups.spread(self._steps_m)[:, None]
         phase_m -= np.array([state["repair1_m"], state["repair2_m"]]).T
         change_m = np.where(self._going, pairs.code_m[:, 0] - phase_m[:, 0] - state["divergence_m"], np.nan)
         if (np.abs(change_m) > LIGHT_MILLISECOND_M / 2).any():
             change_m = groups.median(change_m)
             step_m = np.round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
             for n in np.flatnonzero(np.abs(change_m - step_m) < 100).tolist():
-                self._trackers[n]._step_m += float(step_m[n])
+                self._steps_m[n] += step_m[n]
                 phase_m[groups.slices[n]] += step_m[n]
         return replace(pairs, phase_m=phase_m)
 
@@ -184,8 +188,22 @@ class _Step:
         sigma[0] += np.where(state["epochs"] < 2, 0.002 * gap_s, 0)
         # The scatter about the clock is large for a moving antenna.
         sigma[2] = np.maximum(sigma[2], groups.spread(1.48 * groups.median(np.abs(jump[2]))))
+        self._jump_m = jump[2].copy()
         jump[2, ~(sigma[2] < _LARGEST_RANGE_SIGMA_M)] = np.nan
         return jump, sigma, usual, clock_m
+
+    def _range_jumps_m(self, jump: Floats, sigma: Floats, broken: Bools) -> Floats:
+        """Those of the ionosphere-free phase, without what may be a slip."""
+        jump_m: Floats = self._jump_m
+        for n in np.flatnonzero(np.isfinite(jump_m) & (broken | (np.abs(jump_m) > _LARGEST_RANGE_SIGMA_M))):
+            if np.isnan(jump[2, n]):  # most of the station's ranges have jumped, which slips do not do
+                alike = (np.abs(jump[:2, n]) < _SUSPECT_SIGMAS * sigma[:2, n]).all() and not self._announced[
+                    n
+                ]
+            else:
+                alike = is_range_jump(jump[:, n], sigma[:, n], self._pairs.frequency_hz[n])
+            jump_m[n] = jump_m[n] if alike else np.nan
+        return jump_m
 
     def _repair(self, jump: Floats, sigma: Floats) -> tuple[Bools, Bools]:
         """Returns which arcs are broken, and which were repaired."""
@@ -209,8 +227,8 @@ class _Step:
     def _begin(self, rows: Ints) -> None:
         state, now_s = self._state, self._now_s
         for row, station in zip(rows.tolist(), self._groups.index[rows].tolist(), strict=True):
-            self._trackers[station]._last_arc += 1
-            state["arc"][row] = self._trackers[station]._last_arc
+            self._last_arcs[station] += 1
+            state["arc"][row] = self._last_arcs[station]
         state["began_s"][rows], state["epochs"][rows], state["free_rate"][rows] = now_s, 0, 0
         state["wide_lane"][rows] = np.nan
         # An arc that the ionosphere broke must not be broken again at once.
@@ -234,10 +252,7 @@ class _Step:
     def _remember(self, combined: _Combinations, clock_m: Floats, fault: Bools) -> None:
         state, pairs = self._state, self._pairs
         free_m, wide_lane, range_m = combined
-        for n in np.flatnonzero(np.isnan(clock_m)).tolist():
-            self._trackers[n].forget_ranges()
-            clock_m[n] = 0
-        state["free_m"], state["range_m"] = free_m, range_m - self._groups.spread(clock_m)
+        state["free_m"], state["range_m"] = free_m, range_m - self._groups.spread(np.nan_to_num(clock_m))
         state["wide_lane"] = np.where(state["epochs"] > 0, state["wide_lane"], wide_lane)
         state["divergence_m"] = pairs.code_m[:, 0] - pairs.phase_m[:, 0]
         state["seen_s"] = self._now_s
@@ -245,6 +260,13 @@ class _Step:
         state["epochs"] += 1
         if self._view is not None:
             state["issue"] = self._view.issue
+        for tracker, own_clock_m, last_arc, step_m in zip(
+            self._trackers, clock_m.tolist(), self._last_arcs, self._steps_m.tolist(), strict=True
+        ):
+            if math.isnan(own_clock_m):
+                tracker.forget_ranges()
+            tracker._interval_s, tracker._last_s = self._now_s - tracker._last_s, self._now_s
+            tracker._last_arc, tracker._step_m = last_arc, step_m
         state.store()
 
 

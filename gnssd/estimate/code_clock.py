@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Ints
+from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.groups import Groups
 from gnssd.core.signals import SIGNAL_LIMIT, System
@@ -39,6 +39,15 @@ class CodeClock:
         return f"{self.system.abbreviation} {pair_name(self.code_pair)} {ionosphere}"
 
 
+def outliers(groups: Groups, value_m: Floats, sigma_m: Floats) -> tuple[Floats, Bools]:
+    """Each value less its group's median, and whether that is too much. A noisy group is allowed more."""
+    apart_m = value_m - groups.spread(groups.median(value_m))
+    misses = np.abs(apart_m) / sigma_m
+    return apart_m, ~(
+        misses <= groups.spread(_OUTLIER_SIGMAS * np.maximum(1.0, 1.48 * groups.median(misses)))
+    )
+
+
 def solve_clocks(time: GpsTime, residuals: Residuals) -> list[CodeClock]:
     """A weighted mean for each system whose satellites agree."""
     return solve_joined_clocks(time, residuals, np.zeros_like(residuals.sat), 1)[0]
@@ -51,8 +60,7 @@ def solve_joined_clocks(
     labels = station * len(System) * SIGNAL_LIMIT**2 + residuals.code_pair
     order = labels.argsort(kind="stable")
     groups, value_m, sigma_m = Groups.by(labels[order]), residuals.value_m[order], residuals.sigma_m[order]
-    misses = np.abs(value_m - groups.spread(groups.median(value_m))) / sigma_m
-    good = misses <= groups.spread(_OUTLIER_SIGMAS * np.maximum(1.0, 1.48 * groups.median(misses)))
+    good = ~outliers(groups, value_m, sigma_m)[1]
     weight = np.where(good, sigma_m**-2, 0)
     total, satellites = groups.sum(weight), groups.sum(good)
     mean_m = groups.sum(weight * value_m) / total

@@ -35,6 +35,10 @@ class Residuals(Rows):
     sigma_m: Floats
 
 
+def code_noise_m(elevation_rad: Floats) -> Floats:
+    return np.asarray(_CODE_NOISE_M / np.sqrt(np.fmax(np.sin(elevation_rad), 0.05)))
+
+
 def code_residuals(
     pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float = MASK_DEG
 ) -> Residuals:
@@ -66,7 +70,7 @@ def joined_residuals(
     single = visible & (first_only == wanted)
     used = single | (visible & (code_pair == wanted))
 
-    noise_m = _CODE_NOISE_M / np.sqrt(np.fmax(np.sin(view.elevation_rad), 0.05))
+    noise_m = code_noise_m(view.elevation_rad)
     value_m = pairs.ionosphere_free(code_m)
     variance = _IONOSPHERE_FREE_NOISE**2 * (noise_m**2 + ~known * _UNKNOWN_BIAS_M**2)
     if single.any():

@@ -54,6 +54,14 @@ def resolve_slip(jump: Floats, sigma: Floats, frequency_hz: Floats, announced: b
     return cycles if certain else None
 
 
+def is_range_jump(jump: Floats, sigma: Floats, frequency_hz: Floats) -> bool:
+    """Whether codes and phases have jumped alike, as with a satellite's clock, and no slip fits as well."""
+    effects, misfit = slip_effects(frequency_hz) / sigma, jump / sigma
+    range_fit = (misfit[:2] ** 2).sum()
+    slip_fit = ((misfit - _candidates(effects, misfit)[1:] @ effects) ** 2).sum(axis=1).min()
+    return bool(range_fit < _GOOD_FIT and slip_fit - range_fit > _CERTAIN_MARGIN)
+
+
 def _candidates(effects: Floats, misfit: Floats) -> Floats:
     """No slip, and the best first-frequency cycles for each wide lane near the least-squares one."""
     first, second = np.linalg.lstsq(effects.T, misfit)[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +33,16 @@ FAULTS = {
     "few_satellites": "it tracks too few satellites",
     "no_position": "it states no position, and its survey is not good enough yet",
     "wrong_position": "its stated position disagrees with its observations",
+    "drifting": "its ranges have changed as if the antenna had moved",
+    "bad_range": "one of its ranges is wrong, by the other stations",
     "faulty": "the ionosphere map has found it faulty",
     "no_ephemeris": "no ephemeris covers its satellites",
     "no_solution": "its satellites disagree",
 }
 # A relayed stream needs nothing from our ephemerides.
 _UNMODELLED = "no_ephemeris"
+# A virtual base leaves the satellite out, which a relayed stream cannot.
+_BAD_RANGE = "bad_range"
 
 
 class Refusal(NamedTuple):
@@ -67,6 +71,10 @@ class _Heard:
     interval_s: float
     waits_s: tuple[float, ...]  # between its last few epochs, as they arrived
     steady_since_s: float
+    suspects: Mapping[int, GpsTime] = field(default_factory=dict)  # each since when
+    doubted: frozenset[int] = frozenset()
+    vouched: frozenset[int] = frozenset()  # the satellites whose ranges it finds sound
+    bad_ranges: tuple[int, ...] = ()
 
     @property
     def usual_s(self) -> float:
@@ -90,8 +98,15 @@ class Sources:
 
     def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
         """True if the station's health has changed."""
-        known, fault = self._heard, _fault(result, locator)
-        last = known.get(name)
+        known, last = self._heard, self._heard.get(name)
+        suspects = {
+            sat: last.suspects.get(sat, result.time) if last else result.time for sat in result.suspects
+        }
+        bad_ranges = tuple(
+            sat for sat in sorted(suspects) if self._others_vouch(name, sat, suspects[sat], now_s)
+        )
+        fault = _fault(result, locator) or (_BAD_RANGE if bad_ranges else "")
+        doubted = result.drift.doubted.union(result.suspects, result.verdict.sats)
         waits_s = (*last.waits_s[1 - _ARRIVALS :], now_s - last.heard_s) if last else ()
         # A time in which nobody was heard is the fault of this host or its link, and counts against no one.
         stall_s = now_s - self._last_s - last.usual_s if last else 0
@@ -106,9 +121,24 @@ class Sources:
             interval_s=min(abs(result.time - last.time) if last else math.inf, _LONGEST_INTERVAL_S),
             waits_s=waits_s,
             steady_since_s=last.steady_since_s if last and steady else now_s,
+            suspects=suspects,
+            doubted=doubted,
+            vouched=result.drift.steady - doubted,
+            bad_ranges=bad_ranges,
         )
         known[name], self._heard, self._last_s = heard, known, now_s
         return stalled or not steady
+
+    def _others_vouch(self, name: str, sat: int, since: GpsTime, now_s: float) -> bool:
+        """Then the fault is the station's, and not the satellite's."""
+        others = [h for other, h in self._heard.items() if other != name and not h.is_silent(now_s)]
+        return sum(sat in h.vouched and h.time >= since for h in others) > sum(
+            sat in h.doubted for h in others
+        )
+
+    def bad_ranges(self, name: str) -> tuple[int, ...]:
+        """The satellites that are wrong at this station, and sound at the others of this process."""
+        return self._heard[name].bad_ranges
 
     def hear(self, name: str, time: GpsTime, now_s: float) -> None:
         """Of an epoch that has no results: the station is as healthy as before."""
@@ -153,9 +183,11 @@ class Sources:
     def choice(self, now_s: float, *, modelled: bool) -> Choice:
         """With `modelled`, only among the stations whose observations can be moved."""
         heard = self._elsewhere | self._heard
-        harmless = ("", "faulty") if modelled else ("", "faulty", _UNMODELLED)
+        harmless = "", "faulty", _BAD_RANGE if modelled else _UNMODELLED
         faults = self._faults(heard, now_s)
-        return Choice({name: heard[name] for name in heard if faults[name] in harmless}, self.faulty, now_s)
+        usable = {name: heard[name] for name in heard if faults[name] in harmless}
+        unfit = [(h.antenna_m, faults[n]) for n, h in heard.items() if n not in usable and h.antenna_m]
+        return Choice(usable, self.faulty, now_s, unfit)
 
     def _faults(self, heard: dict[str, _Heard], now_s: float) -> dict[str, str]:
         live = {
@@ -178,7 +210,14 @@ class Sources:
 class Choice:
     """The usable stations at one moment."""
 
-    def __init__(self, usable: dict[str, _Heard], faulty: Collection[str], now_s: float) -> None:
+    def __init__(
+        self,
+        usable: dict[str, _Heard],
+        faulty: Collection[str],
+        now_s: float,
+        unfit: Collection[tuple[Vector, str]] = (),
+    ) -> None:
+        self._unfit = unfit
         self.times = [each.time for each in usable.values()]
         self._names = list(usable)
         self._antennas_m = np.array([each.antenna_m for each in usable.values()]).reshape(-1, 3)
@@ -194,13 +233,13 @@ class Choice:
     def nearest(self, ecef_m: Floats, current: str | None, reach_m: float) -> str | Refusal:
         """A change costs a rover its ambiguities, so it takes a clearly nearer station that has settled."""
         if not self._names:
-            return Refusal("no_station", "no reference station is healthy")
+            return Refusal("no_station", f"no reference station is healthy{self._why(ecef_m, reach_m)}")
         distance_m = np.linalg.norm(self._antennas_m - ecef_m, axis=1)
         if (least_m := distance_m.min()) > reach_m:
             return Refusal(
                 "out_of_reach",
                 f"the nearest healthy station is {least_m / 1000:.0f} km away, "
-                f"and the reach is {reach_m / 1000:g} km",
+                f"and the reach is {reach_m / 1000:g} km{self._why(ecef_m, reach_m)}",
             )
         cost_m = np.where(distance_m > reach_m, np.inf, distance_m + _FAULTY_HANDICAP_M * self._faulty)
         if current in self._names and cost_m[n := self._names.index(current)] < np.inf:
@@ -211,6 +250,15 @@ class Choice:
             cost_m[~better] = np.inf
         return self._names[int(cost_m.argmin())]
 
+    def _why(self, ecef_m: Floats, reach_m: float) -> str:
+        """What ails the nearest station that is within reach."""
+        distance_m, fault = min(
+            ((math.dist(at_m, ecef_m), f) for at_m, f in self._unfit), default=(math.inf, "")
+        )
+        return (
+            f" (the nearest is unfit: {FAULTS[fault]})" if distance_m <= reach_m and fault in FAULTS else ""
+        )
+
 
 def _fault(result: StationResult, locator: Locator) -> str:
     if result.arcs is None or len(result.arcs.pairs) < _FEWEST_SATELLITES:
@@ -220,8 +268,10 @@ def _fault(result: StationResult, locator: Locator) -> str:
     ):
         return "no_position"
     allowed_m = _POSITION_SLACK_M + 3 * locator.survey.sigma_m
-    if locator.origin != "survey" and locator.disagreement_m > allowed_m:
+    if locator.hold.in_doubt or (locator.origin != "survey" and locator.disagreement_m > allowed_m):
         return "wrong_position"
+    if result.drift.shift_m:
+        return "drifting"
     if result.view is None or np.isfinite(result.view.clock_m).sum() < _FEWEST_SATELLITES:
         return _UNMODELLED
     return "" if result.clocks else "no_solution"

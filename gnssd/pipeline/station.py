@@ -7,26 +7,31 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal, NamedTuple
+from operator import attrgetter
+from typing import Literal
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, as_vector
+from gnssd.core.arrays import Floats
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
 from gnssd.core.saved import Saved
-from gnssd.core.signals import sat_name, sat_system
+from gnssd.core.signals import SIGNAL_LIMIT, sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker, track_arcs
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_joined_clocks
 from gnssd.estimate.disturbance import Activity, DisturbanceWatch
+from gnssd.estimate.drift import Drift, DriftWatch
 from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs
-from gnssd.estimate.ranges import joined_residuals
+from gnssd.estimate.position import solve_near
+from gnssd.estimate.ranges import MASK_DEG, joined_residuals
+from gnssd.estimate.screening import NO_FAULT, BadCodes, Verdict, screen
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
 from gnssd.estimate.track_windows import TrackWindows, Window
 from gnssd.models.sky import EVERY_SAT, Sky, View
+from gnssd.pipeline.isolation import Attempt, together_or_alone, unguarded
 from gnssd.pipeline.locator import Locator
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.timing import Timing, TimingSettings, TrackBatch
@@ -64,9 +69,12 @@ class StationResult:
     tracks: list[TrackBatch] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)  # product: reason, or "" once it is there
-    faults: dict[str, str] = field(default_factory=dict)  # kind: what is wrong, or "" once it is over
     # The slow estimators that are due. Each writes into the result that it is given, now or later.
     tasks: list[tuple[Task, Callable[[StationResult], None]]] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)  # kind: what is wrong, or "" once it is over
+    verdict: Verdict = NO_FAULT
+    drift: Drift = field(default_factory=Drift)
+    suspects: frozenset[int] = frozenset()  # satellites whose ranges have drifted, or whose codes stay wrong
 
 
 class StationPipeline:
@@ -78,7 +86,8 @@ class StationPipeline:
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
         self._windows = TrackWindows(products.leaps, settings.timing.method)
         self._timing = Timing(settings.timing, products)
-        self._disturbances = DisturbanceWatch()
+        self._disturbances, self._bad_codes, self._drift = DisturbanceWatch(), BadCodes(), DriftWatch()
+        self._verdict = NO_FAULT  # of the last epoch that was estimated
         self._site_m: Floats | None = None  # to which the arcs' ranges refer
         self._info: tuple[StationInfo, Site | None] | None = None
         self._unreduced: list[int] = []  # for each window that waits, the revision before it closed
@@ -90,9 +99,8 @@ class StationPipeline:
         site = self.locator.site
         if self._info is None or self._info[1] is not site:
             info = self._stated.updated(self.settings.info)
-            if info.marker_m is None and site is not None:
-                marker_m = site.ecef_m - np.array(info.antenna_enu_m or (0, 0, 0)) @ site.axes
-                info = info.updated(StationInfo(marker_m=as_vector(marker_m)))
+            if site is not None and self.locator.origin == "survey":
+                info = info.with_antenna_at(site.ecef_m)
             self._info = info, site
         return self._info[0]
 
@@ -111,6 +119,7 @@ class StationPipeline:
     def pass_over(self, epoch: Epoch) -> StationResult:
         """For an epoch that there is no time to estimate. It still counts for the tracks."""
         result = StationResult(epoch.time, withheld={"clock": "overloaded"})
+        result.verdict = self._verdict
         self._follow_tracks(epoch, result)
         return result
 
@@ -135,15 +144,22 @@ class StationPipeline:
         return bool(self._unreduced)
 
     def save(self) -> Saved:
-        return {"locator": self.locator.save(), "arcs": self._arcs.save(), "tec": self._tec.save()}
+        return {
+            "locator": self.locator.save(),
+            "arcs": self._arcs.save(),
+            "tec": self._tec.save(),
+            "drift": self._drift.save(),
+        }
 
     def restore(self, saved: Saved) -> None:
         """Before the first epoch. All or nothing."""
-        arcs, tec = ArcTracker(), TecEstimator(self._products.biases)
+        arcs, tec, drift = ArcTracker(), TecEstimator(self._products.biases), DriftWatch()
+        if "drift" in saved:
+            drift.restore(saved["drift"])
         arcs.restore(saved["arcs"])
         tec.restore(saved["tec"])
         self.locator.restore(saved["locator"])
-        self._arcs, self._tec, self._site_m = arcs, tec, saved["locator"]["site_m"]
+        self._arcs, self._tec, self._drift, self._site_m = arcs, tec, drift, saved["locator"]["site_m"]
 
     def save_track(self) -> Saved:
         return {"window": self._windows.save(), "days": self._timing.save()}
@@ -160,12 +176,18 @@ class StationPipeline:
     def _sky_kind(self) -> Literal["broadcast", "precise"] | None:
         """Where the arcs' orbits come from, if there are arcs. PPP alone needs no broadcast ones."""
         settings = self.settings
-        return "broadcast" if settings.clock or settings.tec else "precise" if settings.arcs else None
+        return (
+            "broadcast"
+            if settings.clock or settings.tec or settings.tracks
+            else "precise"
+            if settings.arcs
+            else None
+        )
 
     @property
     def _needs_pairs(self) -> bool:
         return bool(
-            self._sky_kind or self.settings.tracks or self.settings.survey or self.locator.site is None
+            self._sky_kind or self.settings.survey or self.locator.site is None or self.locator.hold.claim
         )
 
     def _locate(self, pairs: Pairs, result: StationResult) -> Site | None:
@@ -186,16 +208,44 @@ class StationPipeline:
         result.notices += self.locator.update(pairs)
         result.faults |= self.locator.faults
 
-    def _take_clocks(self, clocks: list[CodeClock], pairs: Pairs, result: StationResult) -> None:
-        result.clocks, tracked = clocks, set(sat_system(pairs.sat).tolist())
+    def _conclude(self, sky: Sky, result: StationResult) -> None:
+        assert result.arcs
+        assert result.view
+        arcs, view, self._verdict = result.arcs, result.view, result.verdict
+        self._watch(arcs, view, sky, result)
+        if self.settings.clock:
+            self._take_clocks(arcs.pairs, result)
+        else:
+            result.clocks = []
+        if len(result.verdict.keys):
+            names = " ".join(map(sat_name, np.unique(result.verdict.keys // SIGNAL_LIMIT).tolist()))
+            result.notices.append(Notice("code_outlier", f"codes of {names} are left out at {result.time}"))
+        if self.settings.tec and self._tec_sampler.accepts(result.time):
+            kept = ~np.isin(view.sat, result.verdict.sats)
+            result.tasks.append(("tec", partial(self._estimate_tec, arcs[kept], view[kept], sky)))
+
+    def _watch(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
+        codes, fix = (
+            self._bad_codes,
+            partial(solve_near, arcs.pairs, view, sky, self._products.ionosphere, MASK_DEG),
+        )
+        codes.update(result.time, result.verdict)
+        drift = result.drift = self._drift.update(arcs, view, fix)
+        result.suspects = drift.sats | codes.suspected
+        if codes.certain or drift.judged:
+            names = " ".join(map(sat_name, sorted(codes.certain)))
+            result.faults["bad_code"] = names and f"its codes of {names} are wrong, and are left out"
+        if drift.judged:
+            text = f"its ranges have changed as if the antenna had moved by {drift.shift_m:.1f} m"
+            result.faults["drifting_station"] = text if drift.shift_m else ""
+
+    def _take_clocks(self, pairs: Pairs, result: StationResult) -> None:
+        clocks, tracked = result.clocks, set(sat_system(pairs.sat).tolist())
         result.main_clock, result.clock_steps_ms = self._main_clock.choose(clocks, tracked)
         result.withheld["clock"] = "" if clocks else "no_solution"
         if result.clock_steps_ms:
             text = f"the receiver's clock stepped by {result.clock_steps_ms:+d} ms at {pairs.time}"
             result.notices.append(Notice("clock_step", text))
-        if rejected := [sat for clock in clocks for sat in clock.rejected]:
-            names = " ".join(map(sat_name, rejected))
-            result.notices.append(Notice("code_outlier", f"the clock leaves out {names} at {pairs.time}"))
 
     def _estimate_tec(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
         tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(view.time))
@@ -212,7 +262,7 @@ class StationPipeline:
 
     def _follow_tracks(self, epoch: Epoch, result: StationResult) -> None:
         revision = self._windows.revision
-        if self.settings.tracks and (window := self._windows.add(epoch)) is not None:
+        if self.settings.tracks and (window := self._windows.add(result.verdict.sound(epoch))) is not None:
             self._unreduced.append(revision)
             result.tasks.append(("tracks", partial(self._reduce_waiting, window)))
 
@@ -227,59 +277,90 @@ class StationPipeline:
             result.notices += notices
 
 
-class _Member(NamedTuple):
+@dataclass(slots=True)
+class _Member:
     pipeline: StationPipeline
-    pairs: Pairs
+    epoch: Epoch
     result: StationResult
+    pairs: Pairs = field(init=False)
+
+    @property
+    def name(self) -> str:
+        return self.pipeline.settings.name
 
 
-def process_together(pipelines: Sequence[StationPipeline], epochs: Sequence[Epoch]) -> list[StationResult]:
-    """For stations that share their products, and epochs of one time. The results' tasks are left to do."""
+def process_together(
+    pipelines: Sequence[StationPipeline], epochs: Sequence[Epoch], attempt: Attempt = unguarded
+) -> list[StationResult]:
+    """For stations that share their products, and epochs of one time. The results' tasks are left to do.
+
+    No step is taken twice, so a station that fails at one leaves the others' estimators as they would be.
+    """
     time, products = epochs[0].time, pipelines[0]._products
-    results = [StationResult(time) for _ in epochs]
+    members = [
+        _Member(each, epoch, StationResult(time, drift=each._drift.drift))
+        for each, epoch in zip(pipelines, epochs, strict=True)
+    ]
     alike: dict[tuple[str | None, bool], list[_Member]] = defaultdict(list)
-    if active := [n for n, pipeline in enumerate(pipelines) if len(epochs[n]) and pipeline._needs_pairs]:
-        chosen = choose_pairs([pipelines[n]._chooser for n in active], [epochs[n] for n in active])
-        for n, pairs in zip(active, chosen, strict=True):
-            located = pipelines[n]._locate(pairs, results[n]) is not None
-            alike[pipelines[n]._sky_kind, located].append(_Member(pipelines[n], pairs, results[n]))
-    for (kind, _), members in alike.items():
-        if kind == "broadcast":
-            _follow_arcs(members, sky := products.sky(time))
-            _estimate(members, sky, products)
-        elif kind:
-            _follow_arcs(members, products.precise_sky(time))
-    for pipeline, epoch, result in zip(pipelines, epochs, results, strict=True):
-        pipeline._follow_tracks(epoch, result)
-    return results
+
+    def together(work: Callable[[list[_Member]], None], some: list[_Member]) -> list[_Member]:
+        return together_or_alone(work, some, attrgetter("name"), attempt)
+
+    def locate(member: _Member) -> None:
+        located = member.pipeline._locate(member.pairs, member.result) is not None
+        alike[member.pipeline._sky_kind, located].append(member)
+
+    for member in together(_choose_pairs, [m for m in members if len(m.epoch) and m.pipeline._needs_pairs]):
+        attempt(member.name, partial(locate, member))
+    for (kind, _), group in alike.items():
+        followed = together(_follow_arcs, group) if kind else []
+        if followed and kind == "broadcast":
+            for member in together(_solve_clocks, _modelled(followed, sky := products.sky(time))):
+                attempt(member.name, partial(member.pipeline._conclude, sky, member.result))
+    for member in members:
+        attempt(member.name, partial(member.pipeline._follow_tracks, member.epoch, member.result))
+    return [member.result for member in members]
 
 
-def _follow_arcs(members: list[_Member], sky: Sky) -> None:
-    """All have a site, or none has."""
-    pipelines, pairs, results = zip(*members, strict=True)
-    views = None
+def _choose_pairs(members: list[_Member]) -> None:
+    chosen = choose_pairs([each.pipeline._chooser for each in members], [each.epoch for each in members])
+    for member, pairs in zip(members, chosen, strict=True):
+        member.pairs = pairs
+
+
+def _follow_arcs(members: list[_Member]) -> None:
+    """All have the same kind of orbits. All have a site, or none has."""
+    pipelines, pairs = [each.pipeline for each in members], [each.pairs for each in members]
+    time, products, views = pairs[0].time, pipelines[0]._products, None
     if sites := [pipeline.locator.site for pipeline in pipelines if pipeline.locator.site]:
-        views = sky.views(sites, pairs[0].time, [p.sat for p in pairs], [p.code_m[:, 0] for p in pairs])
+        sky = products.sky(time) if pipelines[0]._sky_kind == "broadcast" else products.precise_sky(time)
+        views = sky.views(sites, time, [p.sat for p in pairs], [p.code_m[:, 0] for p in pairs])
     for n, arcs in enumerate(track_arcs([pipeline._arcs for pipeline in pipelines], pairs, views)):
-        results[n].arcs, results[n].view, results[n].slips = arcs, views and views[n], arcs.slips
+        result = members[n].result
+        result.arcs, result.view, result.slips = arcs, views[n] if views else None, arcs.slips
 
 
-def _estimate(members: list[_Member], sky: Sky, products: Products) -> None:
-    known, timed = set(np.flatnonzero(sky.knows(EVERY_SAT)).tolist()), []
-    for pipeline, pairs, result in members:
-        has_ephemeris = not known.isdisjoint(pairs.sat.tolist())
-        if not (has_ephemeris and result.arcs and result.view):
+def _modelled(members: list[_Member], sky: Sky) -> list[_Member]:
+    """Those that have a position and ephemerides. The others' results say what is missing."""
+    known, modelled = set(np.flatnonzero(sky.knows(EVERY_SAT)).tolist()), []
+    for member in members:
+        has_ephemeris = not known.isdisjoint(member.pairs.sat.tolist())
+        if has_ephemeris and member.result.view:
+            modelled.append(member)
+        else:
             reason = "no_position" if has_ephemeris else "no_ephemeris"
-            dual = np.isfinite(pairs.code_m[:, 1]).any()
-            result.withheld = {"clock": reason, "tec": reason if dual else "one_frequency"}
-            continue
-        if pipeline.settings.clock:
-            timed.append((pipeline, pairs, result.view, result))
-        if pipeline.settings.tec and pipeline._tec_sampler.accepts(pairs.time):
-            result.tasks.append(("tec", partial(pipeline._estimate_tec, result.arcs, result.view, sky)))
-    if timed:
-        _, each_pairs, views, _ = zip(*timed, strict=True)
-        residuals, station = joined_residuals(each_pairs, views, sky, products.ionosphere)
-        solved = solve_joined_clocks(views[0].time, residuals, station, len(timed))
-        for (pipeline, pairs, _, result), clocks in zip(timed, solved, strict=True):
-            pipeline._take_clocks(clocks, pairs, result)
+            dual = np.isfinite(member.pairs.code_m[:, 1]).any()
+            member.result.withheld = {"clock": reason, "tec": reason if dual else "one_frequency"}
+    return modelled
+
+
+def _solve_clocks(members: list[_Member]) -> None:
+    """Also for a station that publishes none, since the verdict on its satellites rests on them."""
+    results, products = [each.result for each in members], members[0].pipeline._products
+    arcs, views = [r.arcs for r in results if r.arcs], [r.view for r in results if r.view]
+    sky = products.sky(time := results[0].time)
+    residuals = joined_residuals([each.pairs for each in members], views, sky, products.ionosphere)
+    solved = solve_joined_clocks(time, *residuals, len(members))
+    verdicts = screen([each.epoch for each in members], arcs, views, residuals, solved)
+    for result, clocks, verdict in zip(results, solved, verdicts, strict=True):
+        result.clocks, result.verdict = clocks, verdict

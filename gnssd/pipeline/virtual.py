@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
+from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.virtual.blending import NEIGHBOURS
 from gnssd.estimate.virtual.mover import Mover
@@ -24,7 +26,9 @@ from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
 from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_glonass_biases
 from gnssd.models.klobuchar import KlobucharRays
 from gnssd.models.shell import L1_M_PER_TECU, Rays
+from gnssd.models.sky import View
 from gnssd.pipeline.carousel import Carousel
+from gnssd.pipeline.isolation import Attempt, together_or_alone, unguarded
 from gnssd.pipeline.places import Place
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.sources import Choice, Refusal, Sources
@@ -34,6 +38,8 @@ _REACH_WITHOUT_MAP_M = 300e3
 _FRESH_MAP_S = 900.0
 _DESCRIPTION_S = 10
 _SAME_EPOCH_S, _NEW_DATE_S = 0.01, 600.0
+
+_Taken = tuple[str, Epoch, StationResult]
 
 
 @dataclass(slots=True)
@@ -127,13 +133,17 @@ class VirtualPipeline:
         """Every epoch of every station, so that its code is smooth by the time that a rover needs it."""
         self.observe_together([(name, epoch, result)])
 
-    def observe_together(self, taken: Sequence[tuple[str, Epoch, StationResult]]) -> None:
+    def observe_together(self, taken: Sequence[_Taken], attempt: Attempt = unguarded) -> None:
         """Epochs of one time."""
-        if fit := [(name, epoch, r.arcs, r.view) for name, epoch, r in taken if r.arcs and r.view]:
-            names, epochs, arcs, views = zip(*fit, strict=True)
-            references = prepare_together([self._smoothers[name] for name in names], epochs, arcs, views)
-            self._references.update(zip(names, references, strict=True))
-            self._carousel.refresh(epochs[0].time)
+        if fit := [each for each in taken if each[2].arcs and each[2].view]:
+            together_or_alone(self._prepare, fit, itemgetter(0), attempt)
+            self._carousel.refresh(fit[0][1].time)
+
+    def _prepare(self, taken: list[_Taken]) -> None:
+        names = [name for name, _, _ in taken]
+        epochs, arcs, views = zip(*(_sound(epoch, result) for _, epoch, result in taken), strict=True)
+        references = prepare_together([self._smoothers[name] for name in names], epochs, arcs, views)
+        self._references.update(zip(names, references, strict=True))
 
     def forget(self, name: str) -> None:
         """Its arcs will be numbered afresh."""
@@ -198,3 +208,14 @@ class VirtualPipeline:
             return L1_M_PER_TECU * ionosphere.slant_tecu(rays)
         model = KlobucharRays.of(rays.lat_rad, rays.lon_rad, rays.azimuth_rad, rays.elevation_rad, rays.day_s)
         return model.delay_m(self._products.klobuchar(time))
+
+
+def _sound(epoch: Epoch, result: StationResult) -> tuple[Epoch, Arcs, View]:
+    """Without the codes that the station rejects, and the satellites that it suspects."""
+    arcs, view = result.arcs, result.view
+    assert arcs
+    assert view
+    if result.suspects:
+        kept = ~np.isin(view.sat, list(result.suspects))
+        arcs, view = arcs[kept], view[kept]
+    return result.verdict.sound(epoch), arcs, view

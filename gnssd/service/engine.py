@@ -240,19 +240,19 @@ class Engine:
         if (site := self.stations[name].pipeline.locator.site) and not self._is_outvoted(name, epoch.time):
             self._ranges.take(name, epoch, site, alone=len(self.stations) == 1 and not self.times_elsewhere)
 
-    def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
+    def attempt(self, station: str, job: Job) -> None:
         """A bug that one station's data sets off must not cost the others their results."""
+        self.workers.network.attempt(station or NETWORK, job)
 
-        def process(names: list[str]) -> None:
-            for name in names:
-                self._note(name, self.stations[name].description.update(epochs[name].time))
-            pipelines = [self.stations[name].pipeline for name in names]
-            results.update(zip(names, process_together(pipelines, [epochs[n] for n in names]), strict=True))
+    def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
+        def describe(name: str) -> None:
+            self._note(name, self.stations[name].description.update(epochs[name].time))
 
-        if len(epochs) > 1:
-            self.workers.network.attempt(NETWORK, partial(process, list(epochs)))
-        for name in [name for name in epochs if name not in results]:
-            self.workers.network.attempt(name, partial(process, [name]))
+        for name in epochs:
+            self.attempt(name, partial(describe, name))
+        if pipelines := [self.stations[name].pipeline for name in epochs]:
+            each = process_together(pipelines, list(epochs.values()), self.attempt)
+            results.update(zip(epochs, each, strict=True))
 
     def _pass_over(self, name: str, epoch: Epoch) -> None:
         self.epochs_shed += 1

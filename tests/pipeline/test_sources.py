@@ -25,7 +25,12 @@ def hear(sources, name, now_s, lag_s=0, satellites=8, known=8, solved=True, **lo
         view=SimpleNamespace(clock_m=np.zeros(known)),
         clocks=[0] * solved,
     )
-    stated = {"origin": "input", "disagreement_m": 1.0, "survey": SimpleNamespace(sigma_m=0.8)}
+    stated = {
+        "origin": "input",
+        "disagreement_m": 1.0,
+        "survey": SimpleNamespace(sigma_m=0.8),
+        "hold": SimpleNamespace(in_doubt=False),
+    }
     sources.observe(
         name, result, SimpleNamespace(site=Site(at(STATIONS_KM[name])), **stated | locator), now_s
     )

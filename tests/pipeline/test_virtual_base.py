@@ -168,13 +168,11 @@ def test_a_wild_code_leaves_no_trace(code_m, steps):
     assert harms_m.max() < 30
 
 
-def test_a_step_in_a_satellites_code_is_withheld_and_then_passed_on():
-    """The rover has the step too."""
+def test_a_step_in_a_satellites_code_is_withheld_for_as_long_as_it_lasts():
     run, sat = clean(), high_sat(clean())
     stepped = served(run, "BKOK", spoil=lambda name, n, epoch: shifted(epoch, sat, code_m=20 * (n >= 10)))
-    pairs = zip(stepped, served(run, "BKOK"), strict=True)
-    step_m = [(ours.code_m - plain.code_m)[ours.sat == sat][0] for ours, plain in pairs]
-    assert step_m[9:14] == pytest.approx([0, np.nan, np.nan, 20, 20], abs=0.05, nan_ok=True)
+    has_code = [np.isfinite(epoch.code_m[epoch.sat == sat]).any() for epoch in stepped]
+    assert has_code == [True] * 10 + [False] * 10
 
 
 def test_a_neighbour_with_a_bad_satellite_is_not_believed():

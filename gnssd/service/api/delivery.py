@@ -221,7 +221,7 @@ class Deliveries:
     def _rovers(self) -> Iterator[Product]:
         if not has_caster(self._engine.config):
             return
-        sources, now_s = self._engine.feature(VirtualBases)._sources, host.monotonic()
+        sources, now_s = self._engine.feature(VirtualBases).sources, host.monotonic()
         for name in NEAR, VRS:
             if sources.choice(now_s, modelled=name == VRS).times:
                 yield Product(name, "no_source", "")

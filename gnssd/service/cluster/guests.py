@@ -44,7 +44,7 @@ class Guests:
             return
         if name not in self._guests:
             settings = StationSettings(name=name, tec=False, tracks=False)
-            decoder = StreamDecoder(products.leaps, products.channels)
+            decoder = StreamDecoder(*products.tables(name))
             self._guests[name] = _Guest(decoder, StationPipeline(settings, products))
             data = self._introduction(name) + data
         guest = self._guests[name]

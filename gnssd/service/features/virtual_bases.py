@@ -19,6 +19,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.geodesy import is_on_earth
 from gnssd.core.records import Notice
+from gnssd.core.signals import sat_name
 from gnssd.core.station import StationInfo
 from gnssd.export.frames import FrameFile
 from gnssd.pipeline.places import Place, Places
@@ -49,10 +50,10 @@ class VirtualBases(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._config = engine.config.corrections
-        self._sources, self._places = Sources(), Places(self._config.share_m)
+        self.sources, self._places = Sources(), Places(self._config.share_m)
         self._subscribers: list[tuple[asyncio.AbstractEventLoop, OnData, OnLost]] = []
         self._reach_m = 1000 * self._config.reach_km
-        self._pipeline = VirtualPipeline(engine.products, self._sources, self._reach_m)
+        self._pipeline = VirtualPipeline(engine.products, self.sources, self._reach_m)
         self._reviewed: tuple[Place, ...] = ()
         self._reviewed_s = -math.inf
         self._faults: dict[str, str] = {}
@@ -93,7 +94,7 @@ class VirtualBases(Feature):
         or another is clearly nearer."""
         if not is_on_earth(ecef_m := np.array(rover_m, float)):
             return _NOT_ON_EARTH
-        choice = self._sources.choice(host.monotonic(), modelled=False)
+        choice = self.sources.choice(host.monotonic(), modelled=False)
         return choice.nearest(ecef_m, current, self._reach_m)
 
     def record(self, ecef_m: Floats) -> None:
@@ -102,33 +103,39 @@ class VirtualBases(Feature):
         self._file = self.outputs.open("corrections", partial(_file_of, place))
 
     def remove_station(self, name: str) -> None:
-        self._sources.forget(name)
+        self.sources.forget(name)
         self._pipeline.forget(name)
         self._review(host.monotonic(), urgent=True)
 
     def take_epochs(self, taken: list[Taken]) -> None:
         if self.engine.live or self._file:
             taken = [each for each in taken if not self.engine.stations[each.name].pipeline.settings.monitor]
-            self._pipeline.observe_together(taken)
+            self._pipeline.observe_together(taken, self.engine.attempt)
             super().take_epochs(taken)
 
     def pass_over(self, name: str, epoch: Epoch) -> None:
-        self._sources.hear(name, epoch.time, host.monotonic())
+        self.sources.hear(name, epoch.time, host.monotonic())
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         station = self.engine.stations[name].pipeline
         now_s = host.monotonic() if self.engine.live else epoch.time.seconds
-        self._review(now_s, urgent=self._sources.observe(name, result, station.locator, now_s))
+        self._review(now_s, urgent=self.sources.observe(name, result, station.locator, now_s))
         self._serve(name, station.info)
+        if result.drift.judged:
+            names = " ".join(map(sat_name, self.sources.bad_ranges(name)))
+            text = (
+                f"its ranges to {names} have gone wrong, and other stations' have not: rovers do not get them"
+            )
+            self.engine.journal.judge(name, "bad_range", names and text)
 
     def standings(self) -> dict[str, Standing]:
         """Of this process's stations. For any thread."""
-        return self._sources.standings(host.monotonic())
+        return self.sources.standings(host.monotonic())
 
     def hear_of(self, standings: Mapping[str, Standing]) -> set[str]:
         """Takes the stations of other nodes, and gives those whose epochs the open places need."""
         now_s = host.monotonic()
-        self._sources.hear_of(standings, now_s)
+        self.sources.hear_of(standings, now_s)
         self._review(now_s, urgent=False)
         return self._pipeline.stations_in_use() & standings.keys() - self.engine.stations.keys()
 
@@ -151,11 +158,11 @@ class VirtualBases(Feature):
     def take_pause(self, name: str, result: StationResult) -> None:
         now_s = host.monotonic()
         # While any station sends, its epochs set off the reviews.
-        if self.engine.live and set(self._sources.faults(now_s).values()) <= {"silent"}:
+        if self.engine.live and set(self.sources.faults(now_s).values()) <= {"silent"}:
             self._review(now_s, urgent=False)
 
     def take_map(self, result: NetworkResult) -> None:
-        self._sources.faulty = result.faulty - result.field.stations.keys()
+        self.sources.faulty = result.faulty - result.field.stations.keys()
 
     def add_metrics(self, page: Page) -> None:
         pipeline = self._pipeline
@@ -166,7 +173,7 @@ class VirtualBases(Feature):
         page.add("virtual_base_source_changes_total", "Changes of source.", pipeline.source_changes)
         for reason, count in self._refusals.items():
             page.add("virtual_base_refusals_total", "Positions refused.", count, reason=reason)
-        for name, fault in self._sources.faults(host.monotonic()).items():
+        for name, fault in self.sources.faults(host.monotonic()).items():
             own = page.labelled(station=name)
             own.add("virtual_base_source_healthy", "1 if the station can be a source.", not fault)
             own.add("virtual_base_source_places", "Virtual bases made from the station.", served[name])
@@ -196,7 +203,7 @@ class VirtualBases(Feature):
 
         if (place := self._places.find(rover_m, current, suits)) is current:
             return place
-        source = pipeline.source_for(place, self._sources.choice(host.monotonic(), modelled=True))
+        source = pipeline.source_for(place, self.sources.choice(host.monotonic(), modelled=True))
         if isinstance(source, Refusal):
             return source
         if (
@@ -212,7 +219,7 @@ class VirtualBases(Feature):
             return
         self._reviewed, self._reviewed_s = places, now_s
         self._pipeline.assign(places, now_s)
-        faults = self._sources.faults(now_s)
+        faults = self.sources.faults(now_s)
         for name, fault in faults.items():
             if fault and self._faults.get(name) == "" and name in self.engine.stations:
                 text = f"rovers are corrected from other stations where possible: {FAULTS[fault]}"

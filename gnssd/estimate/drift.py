@@ -1,0 +1,185 @@
+"""Whether a station's ranges drift away from the model, one of them or all as if the antenna moved.
+
+A code fix is too noisy to show the metre or two that would mislead a rover. The ionosphere-free phase
+shows centimetres, so its changes against the model are summed. The sums fade, since broadcast orbits and
+the troposphere also drift, but slowly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnssd.core.arrays import Floats, Ledger, median
+from gnssd.core.geodesy import Site
+from gnssd.core.saved import Saved
+from gnssd.core.signals import SAT_LIMIT
+from gnssd.core.time import DAY_S
+from gnssd.estimate.arcs import Arcs
+from gnssd.estimate.position import Fix
+from gnssd.estimate.ranges import MASK_DEG
+from gnssd.models.sky import View
+
+_MEMORY_S = 1800.0
+_INTERVAL_S, _URGENT_M = 25.0, 0.15  # it is judged so often, or when a range has moved so far
+_ABSENT_S = 600.0  # a satellite's pass has ended
+_WITNESS_S = 240.0
+_NEW_SITE_M = 0.5
+_COORDINATES_M = 2.0  # how wrong they may be, as a standard deviation
+_FEWEST_SATELLITES = 5
+# These are tuned, so that sound stations on real days stay well within the limits.
+_TROPOSPHERE_M, _ORBIT_SHARE = 0.04, 0.25  # of a sum: at the zenith, and of the broadcast range error
+_RANGE_LIMIT_M = 1.1  # times the root of one plus the broadcast range error squared
+_SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS = 1.0, 4.5, 3.0
+_RETURNED_M = 0.75
+_OUTLIER_SIGMAS = 2.5
+_LARGEST_FIX_SIGMA_M = 8.0
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    sats: frozenset[int] = frozenset()  # whose ranges have drifted
+    doubted: frozenset[int] = frozenset()  # whose ranges have gone half as far in this pass, or further
+    steady: frozenset[int] = frozenset()  # the others, once they have been watched for a while
+    shift_m: float = 0.0  # above zero, the antenna seems to have moved so far, which is too far
+
+    @property
+    def judged(self) -> bool:
+        return bool(self.steady or self.shift_m)
+
+
+class DriftWatch:
+    def __init__(self) -> None:
+        self.drift = Drift()
+        self._moved_m = np.zeros(SAT_LIMIT)  # since the last judgement
+        self._start(None)
+
+    def _start(self, site_m: Floats | None) -> None:
+        self._site_m, self._judged_s, self._shifted = site_m, -math.inf, False
+        self._sats = Ledger(
+            sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
+        )
+        # An error of the coordinates changes each range as its satellite moves on. That is no drift.
+        self._offset_m, self._information = np.zeros(3), np.eye(3) / _COORDINATES_M**2
+        # The code fixes less the site: their long mean, and their recent departure from it.
+        self._usual_m, self._recent_m = np.zeros(3), np.zeros(3)
+        self._fixed_s, self._fix_span_s, self._fix_sigma_m = -math.inf, 0.0, _LARGEST_FIX_SIGMA_M
+
+    def save(self) -> Saved:
+        return {
+            "site_m": self._site_m,
+            "judged_s": self._judged_s,
+            "shifted": self._shifted,
+            "satellites": self._sats.save(),
+            "offset_m": self._offset_m,
+            "information": self._information,
+            "usual_m": self._usual_m,
+            "recent_m": self._recent_m,
+            "fixes": [self._fixed_s, self._fix_span_s, self._fix_sigma_m],
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self._site_m, self._judged_s, self._shifted = saved["site_m"], saved["judged_s"], saved["shifted"]
+        self._sats.restore(saved["satellites"])
+        self._offset_m[:], self._information[:] = saved["offset_m"], saved["information"]
+        self._usual_m[:], self._recent_m[:] = saved["usual_m"], saved["recent_m"]
+        self._fixed_s, self._fix_span_s, self._fix_sigma_m = saved["fixes"]
+
+    def update(self, arcs: Arcs, view: View, fix: Callable[[], Fix | None]) -> Drift:
+        """For every epoch. `fix` gives its code solution, and is called about twice a minute."""
+        if arcs.jump_m is not None:
+            self._moved_m[view.sat] += arcs.jump_m
+        now_s, moved_m = view.time.seconds, self._moved_m[view.sat]
+        if abs(now_s - self._judged_s) >= _INTERVAL_S or (np.abs(moved_m) > _URGENT_M).any():
+            self._follow_site(view.site)
+            if abs(now_s - self._fixed_s) >= _INTERVAL_S and (solution := fix()):
+                self._take_fix(solution, view.site)
+            watched = view.above(MASK_DEG) & np.isfinite(view.modelled_m + arcs.pairs.phase_m.sum(axis=1))
+            self._judge(view[watched], moved_m[watched])
+            self._moved_m[:], self._judged_s = 0, now_s
+        return self.drift
+
+    def _follow_site(self, site: Site) -> None:
+        if self._site_m is None or math.dist(self._site_m, site.ecef_m) > _NEW_SITE_M:
+            self._start(site.ecef_m)
+        else:
+            self._offset_m -= site.ecef_m - self._site_m
+        self._site_m = site.ecef_m
+
+    def _take_fix(self, fix: Fix, site: Site) -> None:
+        if fix.sigma_m > _LARGEST_FIX_SIGMA_M:
+            return
+        step_s = min(abs(fix.time.seconds - self._fixed_s), _INTERVAL_S * 2)
+        self._fixed_s, self._fix_span_s = fix.time.seconds, min(self._fix_span_s + step_s, DAY_S)
+        self._fix_sigma_m += (fix.sigma_m - self._fix_sigma_m) * step_s / min(self._fix_span_s, _MEMORY_S)
+        if not self._shifted:
+            self._usual_m += (fix.ecef_m - site.ecef_m - self._usual_m) * step_s / self._fix_span_s
+        self._recent_m += (fix.ecef_m - site.ecef_m - self._usual_m - self._recent_m) * step_s / _MEMORY_S
+
+    def _judge(self, view: View, moved_m: Floats) -> None:
+        """`moved_m` is NaN where the phase has not been continuous since the last time."""
+        state, rows, now_s = self._sats, self._sats.rows(view.sat), view.time.seconds
+        state.reset(risen := rows[np.abs(now_s - state["seen_s"][rows]) > _ABSENT_S])
+        state["since_s"][risen] = now_s
+        turned = view.direction - np.array([state[axis][rows] for axis in "xyz"]).T
+        moved_m = np.where(state["seen_s"][rows] == self._judged_s, moved_m + turned @ self._offset_m, np.nan)
+        state["seen_s"][rows] = now_s
+        for axis, column in zip("xyz", view.direction.T, strict=True):
+            state[axis][rows] = column
+
+        step_s, drifted = abs(now_s - self._judged_s), state["drifted"][rows]
+        sigma_m = np.hypot(_TROPOSPHERE_M / np.sin(view.elevation_rad), _ORBIT_SHARE * view.sigma_m)
+        sum_m = state["sum_m"][rows] * np.where(
+            drifted & (not self._shifted), 1, math.exp(-step_s / _MEMORY_S)
+        )
+        if (going := np.isfinite(moved_m)).sum() >= _FEWEST_SATELLITES:
+            moved_m -= median(moved_m[going])
+            if not self._shifted:
+                self._learn_offset(turned[going], moved_m[going], sigma_m[going], step_s)
+            sum_m[going] += moved_m[going]
+            sum_m -= median(sum_m)
+        size = np.abs(sum_m) / (_RANGE_LIMIT_M * np.hypot(1, view.sigma_m))
+        drifted = size > np.where(drifted, 0.5, 1)
+        state["sum_m"][rows], state["drifted"][rows] = sum_m, drifted
+        state["doubted"][rows] |= size > 0.5
+        doubted = state["doubted"][rows]
+        steady = ~doubted & (now_s - state["since_s"][rows] >= _WITNESS_S)
+        sats = [frozenset(view.sat[which].tolist()) for which in (drifted, doubted, steady)]
+        self.drift = Drift(sats[0], sats[1], sats[2], self._shift_m(view.direction, sum_m, sigma_m))
+
+    def _learn_offset(self, turned: Floats, moved_m: Floats, sigma_m: Floats, step_s: float) -> None:
+        """Recursive least squares. A change counts only up to its noise, so a fault teaches little."""
+        noise_m = 3 * sigma_m * math.sqrt(step_s / _MEMORY_S)
+        design = turned - np.average(turned, axis=0, weights=noise_m**-2)
+        weighted = design.T / noise_m**2
+        self._information += weighted @ design - self._information * min(step_s / DAY_S, 0.5)
+        self._offset_m -= np.linalg.solve(self._information, weighted @ moved_m.clip(-noise_m, noise_m))
+
+    def _shift_m(self, direction: Floats, sum_m: Floats, sigma_m: Floats) -> float:
+        """What the sums forget, the code fixes learn. So a shift stands until the code denies it."""
+        shift_m, shift_sigma_m = _fit_shift(direction, sum_m, sigma_m)
+        limit_m = max(_SHIFT_LIMIT_M, _SHIFT_SIGMAS * shift_sigma_m)
+        phase_m, whole_m = float(np.linalg.norm(shift_m)), float(np.linalg.norm(shift_m + self._recent_m))
+        if not self._shifted:
+            self._shifted = phase_m > limit_m or whole_m > _CODE_SIGMAS * self._fix_sigma_m
+        elif whole_m < _RETURNED_M and np.isfinite(shift_sigma_m):
+            self._shifted, self._recent_m[:], self._sats["sum_m"][:] = False, 0, 0
+        return max(phase_m, whole_m, _RETURNED_M) * self._shifted
+
+
+def _fit_shift(direction: Floats, sum_m: Floats, sigma_m: Floats) -> tuple[Floats, float]:
+    """The antenna's move that explains the sums, without those that no move does; and its uncertainty."""
+    design, scaled = np.column_stack([-direction, np.ones(len(sum_m))]) / sigma_m[:, None], sum_m / sigma_m
+    while len(scaled) >= _FEWEST_SATELLITES:
+        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(4))
+        unknowns = covariance @ design.T @ scaled
+        freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
+        tests = np.abs(scaled - design @ unknowns) / np.sqrt(freedom)
+        if tests.max() < _OUTLIER_SIGMAS:
+            return unknowns[:3], math.sqrt(np.trace(covariance[:3, :3]))
+        kept = np.arange(len(tests)) != tests.argmax()
+        design, scaled = design[kept], scaled[kept]
+    return np.zeros(3), math.inf

@@ -1,0 +1,186 @@
+"""One verdict on each of a station's satellites and signals, by which all its products abide."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gnssd.core.arrays import Bools, Floats, Ints
+from gnssd.core.constants import LIGHT_M_S
+from gnssd.core.epoch import Epoch
+from gnssd.core.groups import Groups
+from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_system, signal_band
+from gnssd.core.time import GpsTime
+from gnssd.estimate.arcs import Arcs
+from gnssd.estimate.code_clock import CodeClock, outliers
+from gnssd.estimate.pairs import Pairs
+from gnssd.estimate.ranges import MASK_DEG, Residuals, code_noise_m
+from gnssd.models.shell import slant_factor
+from gnssd.models.sky import View
+
+# What sound codes differ by, as standard deviations. The ionosphere is not modelled: no map has a say.
+_IONOSPHERE_M = 5.0  # at the zenith
+_SAME_BAND_M = 0.5  # the satellites' code biases that no ephemeris gives
+_GLONASS_CHANNEL_M = 1.5
+_ABSURD_M = 1000.0  # beyond any ionosphere and any receiver's delays
+_FEWEST_PEERS = 3
+
+# Tuned, so that the multipath and the broadcast orbits of real days stay below them.
+_LARGE_M, _GROSS_M = 8.0, 100.0
+_CERTAIN_S, _SUSPECT_S = 90.0, 300.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Verdict:
+    """What is left out of one epoch."""
+
+    sats: tuple[int, ...] = ()  # whose range is wrong: they give nothing
+    keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # of all the codes that are wrong
+    misses_m: dict[int, float] = field(default_factory=dict)  # the errors of those of `sats` above the mask
+    # Above the mask, those with a code on the pair's bands that no error of an orbit explains.
+    at_odds: tuple[int, ...] = ()
+
+    def sound(self, epoch: Epoch) -> Epoch:
+        """Without the wrong codes."""
+        if not len(self.keys):
+            return epoch
+        return replace(epoch, code_m=np.where(np.isin(epoch.keys, self.keys), np.nan, epoch.code_m))
+
+
+NO_FAULT = Verdict()
+
+
+def screen(
+    epochs: Sequence[Epoch],
+    arcs: Sequence[Arcs],
+    views: Sequence[View],
+    residuals: tuple[Residuals, Ints],
+    clocks: Sequence[list[CodeClock]],
+) -> list[Verdict]:
+    """For stations whose epochs have the same time. `residuals` are those that gave the `clocks`."""
+    epoch, pairs, view = Epoch.join(epochs), Pairs.join([each.pairs for each in arcs]), View.join(views)
+    station, cell_station = Groups.of(each.pairs for each in arcs).index, Groups.of(epochs).index
+    rows = np.full((len(epochs), SAT_LIMIT), -1)
+    rows[station, pairs.sat] = np.arange(len(pairs))
+    row = rows[cell_station, epoch.sat]
+    cells = np.flatnonzero((row >= 0) & (epoch.code_m > 0))
+    epoch, row, owner = epoch[cells], row[cells], cell_station[cells]
+
+    in_pair = epoch.signal[:, None] == pairs.code_signal[row]
+    miss_m = _cell_misses_m(epoch, owner, in_pair, pairs[row], view, row)
+    paired = in_pair.any(axis=1)
+    range_miss_m = np.zeros(len(pairs))
+    np.maximum.at(range_miss_m, row[paired], miss_m[paired])
+    for n, sat, clock_miss_m in _clock_misses(*residuals, clocks):
+        range_miss_m[rows[n, sat]] = clock_miss_m
+    left = paired & _left_the_phase(arcs, station, pairs)[row]
+    wrong = (miss_m > 0) | left | (range_miss_m[row] > 0)
+
+    verdicts = [NO_FAULT] * len(epochs)
+    if not wrong.any():
+        return verdicts
+    high = view.above(MASK_DEG)
+    on_bands = (signal_band(epoch.signal)[:, None] == signal_band(pairs.code_signal[row])).any(axis=1)
+    at_odds = (left | (on_bands & ~paired & (miss_m > 0)) | (range_miss_m[row] > _GROSS_M)) & high[row]
+    for n in np.unique(owner[wrong]).tolist():
+        own, own_sats = owner == n, (range_miss_m > 0) & (station == n)
+        verdicts[n] = Verdict(
+            tuple(pairs.sat[own_sats].tolist()),
+            epoch.keys[own & wrong],
+            dict(
+                zip(pairs.sat[own_sats & high].tolist(), range_miss_m[own_sats & high].tolist(), strict=True)
+            ),
+            tuple(np.unique(epoch.sat[own & at_odds]).tolist()),
+        )
+    return verdicts
+
+
+def _clock_misses(
+    residuals: Residuals, station: Ints, clocks: Sequence[list[CodeClock]]
+) -> list[tuple[int, int, float]]:
+    """The station, the satellite and the error of each range that a clock rejects.
+
+    Where a system's satellites disagree so much that it has no clock, none of them can be believed.
+    """
+    misses = []
+    for n, own_clocks in enumerate(clocks):
+        if sum(clock.satellites for clock in own_clocks) == (own := station == n).sum():
+            continue
+        by_system = {clock.system.value: clock for clock in own_clocks}
+        for sat, value_m in zip(residuals.sat[own].tolist(), residuals.value_m[own].tolist(), strict=True):
+            if (clock := by_system.get(sat_system(sat))) is None:
+                misses.append((n, sat, math.inf))
+            elif sat in clock.rejected:
+                misses.append((n, sat, abs(value_m - LIGHT_M_S * clock.offset_s)))
+    return misses
+
+
+def _left_the_phase(arcs: Sequence[Arcs], station: Ints, pairs: Pairs) -> Bools:
+    """The slip tests' code faults. One that most satellites share is a change of the receiver's delays."""
+    fault = np.concatenate([each.code_fault for each in arcs])
+    if not fault.any():
+        return fault
+    group = station * len(System) + sat_system(pairs.sat)
+    shared = np.bincount(group, fault) > np.maximum(np.bincount(group) / 2, 1)
+    return np.asarray(fault & ~shared[group])
+
+
+def _cell_misses_m(
+    epoch: Epoch, station: Ints, in_pair: Bools, pairs: Pairs, view: View, row: Ints
+) -> Floats:
+    """How far each code stands out from those of its kind; zero for one that does not.
+
+    The first of a pair is compared with the model, and any other code with the pair's on its own band, or
+    else with the first. So this also covers the satellites and signals that the clock does not use.
+    """
+    first, band, system = in_pair[:, 0], signal_band(epoch.signal), sat_system(epoch.sat)
+    same_band = (band[:, None] == signal_band(pairs.code_signal)) & ~in_pair
+    value_m = epoch.code_m - np.where(same_band[:, 1], pairs.code_m[:, 1], pairs.code_m[:, 0])
+    value_m[first] = (epoch.code_m - view.modelled_m[row])[first]
+
+    elevation_rad = np.fmax(view.elevation_rad, 0)
+    bias_m = np.where(same_band.any(axis=1), _SAME_BAND_M, _IONOSPHERE_M * slant_factor(elevation_rad)[row])
+    bias_m += _GLONASS_CHANNEL_M * (system == System.GLONASS)
+    sigma_m = np.hypot(bias_m, 2 * code_noise_m(elevation_rad)[row])
+
+    kind = np.where(first, system * SIGNAL_LIMIT**3, pairs.code_pair * SIGNAL_LIMIT + epoch.signal)
+    label = station * len(System) * SIGNAL_LIMIT**3 + kind
+    known = np.flatnonzero(np.isfinite(value_m))
+    order = known[label[known].argsort(kind="stable")]
+    groups, miss_m = Groups.by(label[order]), np.zeros(len(epoch))
+    apart_m, out = outliers(groups, value_m[order], sigma_m[order])
+    miss_m[order] = np.abs(apart_m) * out
+    # A code with too few of its kind beside it is still compared with the station's clock.
+    firsts = np.where(first, value_m, np.nan)
+    by_station = Groups(np.bincount(station).tolist())
+    absurd_m = np.abs(value_m - first * by_station.spread(by_station.median(firsts)))[order]
+    absurd = (absurd_m > _ABSURD_M) & ((groups.spread(groups.counts) < _FEWEST_PEERS) | ~first[order])
+    miss_m[order[absurd]] = absurd_m[absurd]
+    return miss_m
+
+
+class BadCodes:
+    """The satellites whose codes stay wrong. Multipath and a receiver's first codes are soon over."""
+
+    def __init__(self) -> None:
+        self.certain: frozenset[int] = frozenset()  # the station's own data shows that the fault is its own
+        self.suspected: frozenset[int] = frozenset()  # it may be the satellite's
+        self._since: dict[tuple[int, bool], GpsTime] = {}  # by satellite, and whether it is certain
+        self._last: dict[tuple[int, bool], GpsTime] = {}
+
+    def update(self, time: GpsTime, verdict: Verdict) -> None:
+        if not (verdict.misses_m or verdict.at_odds or self._since or self._last):
+            return
+        wrong = [(sat, False) for sat, miss_m in verdict.misses_m.items() if miss_m > _LARGE_M]
+        wrong += [(sat, True) for sat in verdict.at_odds]
+        self._since = {key: self._since.get(key, time) for key in wrong}
+        lasting = [
+            k for k, since in self._since.items() if time - since >= (_CERTAIN_S if k[1] else _SUSPECT_S)
+        ]
+        self._last = {key: last for key, last in self._last.items() if abs(time - last) < _SUSPECT_S}
+        self._last |= dict.fromkeys(lasting, time)
+        self.certain = frozenset(sat for sat, certain in self._last if certain)
+        self.suspected = frozenset(sat for sat, _ in self._last)
