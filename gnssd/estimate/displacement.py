@@ -15,10 +15,8 @@ from gnssd.models.sky import Sky
 _PHASE_NOISE_M = 0.02
 # How fast a phase leaves its model: by broadcast orbits and clocks, and on one frequency by the ionosphere.
 _DUAL_DRIFT_M_S, _SINGLE_DRIFT_M_S = 0.0005, 0.003
-_FEWEST_SATELLITES = 5
-_KEPT_SHARE = 0.75
-_FIT_SIGMAS = 3.0
-_SURE_SIGMAS = 5.0
+_FEWEST_SATELLITES, _KEPT_SHARE = 5, 0.75
+_FIT_SIGMAS, _SURE_SIGMAS = 3.0, 5.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
