@@ -10,8 +10,10 @@ import pytest
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
+from gnssd.core.station import StationInfo
 from gnssd.formats.envelope import pack
-from gnssd.formats.rtcm.encode_station import encode_date
+from gnssd.formats.rtcm.encode_station import encode_date, encode_position
+from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.pipeline.network import STEP_S
 from tests.support.caster_rig import (
     Centre,
@@ -251,6 +253,58 @@ async def test_any_node_serves_any_mountpoint_and_shows_the_whole_cluster(tmp_pa
         for each in rovers:
             each.hang_up()
         await until(lambda: not any(each.node.relays.given for each in nodes.running.values()))
+
+
+def points(stream):
+    return np.array([(m.DF025, m.DF026, m.DF027) for m in messages(stream, 1005, 1006)])
+
+
+async def test_other_nodes_serve_the_configured_position_and_take_over_a_held_one(tmp_path, broker, air):
+    site, true_m = SITES["PTUM"], SITES["BKOK"].position_m
+    air.stations["PTUM"] |= {
+        "position": (site.position_m + 1).tolist(),
+        "antenna": {"type": "LEIAR20"},
+        "rewritten_mountpoint": "PTUM_TH",
+    }
+    wrong = encode_position(1, StationInfo(marker_m=tuple(true_m + 0.3), antenna_enu_m=(0, 0, 0)))
+
+    async def play_jumped(index):
+        payloads = Framer().feed(run().chunks[index]["BKOK"])
+        jumped = b"".join(wrong if message_number(each) == 1006 else frame(each) for each in payloads)
+        air.send(run().chunks[index] | {"BKOK": jumped})
+        await until(lambda: nodes.have_reached(run().steps[index].time))
+
+    more = {"caster": {"listen": f"{HOST}:0"}, "output": {"folders": []}}
+    async with cluster(tmp_path, broker, air, more=more) as nodes:
+        await begin(nodes, air, "centre", "w1", "w2")
+        await play(nodes, air, 0, 6)
+        owner, other = sorted(nodes.held(), key=lambda name: "BKOK" not in nodes.held()[name])
+        nodes[owner].node.peers.report_soon = True
+        told = nodes[other].node.peers.reported
+        await until(lambda: told("BKOK") and (told("BKOK")[0].description.hold or {}).get("stood_s", 0) > 60)
+        await until(lambda: nodes["centre"].casting.relays["PTUM"].learnt.antenna_type == "LEIAR20")
+
+        rover, gga = Centre(nodes["centre"]), gga_at(site.lat_deg, site.lon_deg)
+        streams = [(await rover.record(name, gga))[0] for name in ("PTUM_TH", "NEAR")]
+        for index in range(6, 40):
+            await play_jumped(index)
+            if all(len(messages(each, 1077)) > 1 for each in streams):
+                break
+            await asyncio.sleep(0.2)  # the rovers join a running stream
+        for each in streams:
+            assert len(points(each)) > 1
+            assert np.abs(points(each) - site.position_m - 1).max() < 2e-4
+            assert b"LEIAR20" in each
+            assert b"SIMULATED       NONE" not in each
+
+        await nodes.stop(owner)
+        await until(lambda: "BKOK" in nodes.held().get(other, ()) and air.is_read_once())
+        for later in range(index + 1, index + 5):
+            await play_jumped(later)
+        engine = nodes[other].engine
+        assert engine.stations["BKOK"].status.info.marker_m == pytest.approx(true_m, abs=2e-4)
+        assert ("BKOK", "position_jump") in engine.journal.counts()
+        rover.hang_up()
 
 
 async def test_each_push_comes_from_one_node_and_moves_with_its_station(tmp_path, broker, air):

@@ -73,6 +73,7 @@ class Description(News):
     entry: StreamEntry
     frames: Annotated[str, Field(pattern="^([0-9a-f]{2})*$")]  # its latest RTCM station messages
     equipment: dict[str, str]
+    hold: dict[str, Any] | None = None  # the saved `Hold`, for a node that takes the station over
 
 
 class Report(News):

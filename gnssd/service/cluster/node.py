@@ -23,6 +23,7 @@ from gnssd.service.cluster.outbox import Outbox
 from gnssd.service.cluster.overview import Overview
 from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
 from gnssd.service.cluster.peers import Peers
+from gnssd.service.cluster.positions import HeldPositions
 from gnssd.service.cluster.relays import Relays
 from gnssd.service.cluster.tasks import running, until_one_fails
 from gnssd.service.cluster.worker_role import WorkerRole
@@ -59,7 +60,7 @@ class Node:
             engine.features.insert(0, inlet := MapInlet(engine, context.config.lease_s))
             self.network = NetworkRole(context, inlet, self.is_active)
         self._role = self.network or WorkerRole(context, self.outbox)
-        engine.features += self._navigation, self._role
+        engine.features += self._navigation, self._role, HeldPositions(engine, self.peers)
         # Their files are completed from raw/ after a crash, even if the stations have moved meanwhile.
         for name in self.ownership.last_stations():
             engine.add_station(name, from_stream=True)

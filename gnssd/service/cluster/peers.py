@@ -131,7 +131,10 @@ class Peers:
                     if isinstance(text, str)
                 }
                 descriptions[name] = Description(
-                    entry=relay.entry, frames=relay.descriptions.hex(), equipment=texts
+                    entry=relay.entry,
+                    frames=relay.descriptions.hex(),
+                    equipment=texts,
+                    hold=station.pipeline.locator.hold.save() if station.status.epoch else None,
                 )
         return Report.model_validate(
             {"rows": rows, "findings": findings, "descriptions": descriptions}
