@@ -18,6 +18,7 @@ log = logging.getLogger("gnssd")
 Key = tuple[str, str]  # subject and kind
 
 _VERSION = 1
+_INHERITED = " (as seen before the restart)"
 _RELAPSE_S = 15 * MINUTE_S  # a finding that is back within this time is slower to end
 _SHORTEST_HOLD_S, _LONGEST_HOLD_S = 30.0, 10 * MINUTE_S
 # An inherited finding that nothing confirms ends after so much data, or so long without data.
@@ -93,7 +94,7 @@ class Ledger:
             return [
                 entry.finding
                 if entry.inherited_s is None
-                else entry.finding._replace(text=f"{entry.finding.text} (as seen before the restart)")
+                else entry.finding._replace(text=entry.finding.text + _INHERITED)
                 for entry in self._entries.values()
             ]
 
@@ -145,6 +146,15 @@ class Ledger:
             for entry in self._entries.values():
                 if entry.finding.subject == subject:
                     entry.inherited_s, entry.absence = host.monotonic(), Stopwatch()
+
+    def adopt(self, finding: Finding) -> None:
+        """Inherits one from the node that ran its station before."""
+        finding = finding._replace(text=finding.text.removesuffix(_INHERITED))
+        entry = _Entry(finding, host.time(), inherited_s=host.monotonic())
+        with self._lock:
+            is_new = self._entries.setdefault(finding.key, entry) is entry
+        if is_new:
+            _log(finding, finding.text, "comes with the station")
 
     def save(self, but_kinds: Collection[str]) -> str:
         """The faults, as JSON that changes only when they do."""

@@ -297,8 +297,11 @@ async def test_other_nodes_serve_the_configured_position_and_take_over_a_held_on
             assert b"LEIAR20" in each
             assert b"SIMULATED       NONE" not in each
 
+        nodes[owner].engine.journal.judge("BKOK", "odd", "something is odd")
+        await until(lambda: "odd" in [each.kind for each in nodes[other].node.peers.last_findings("BKOK")])
         await nodes.stop(owner)
         await until(lambda: "BKOK" in nodes.held().get(other, ()) and air.is_read_once())
+        assert (await nodes.scrape(other)).total("finding", subject="BKOK", kind="odd") == 1
         for later in range(index + 1, index + 5):
             await play_jumped(later)
         engine = nodes[other].engine

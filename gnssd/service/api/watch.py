@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import time as host
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from http import HTTPStatus
@@ -91,6 +91,12 @@ class HealthWatch(Feature):
         while True:
             await asyncio.sleep(max(ROUND_S, rest_s))
             rest_s = _REST * await asyncio.to_thread(self._round)
+
+    def adopt(self, findings: Iterable[Finding]) -> None:
+        """Of stations that come from another node: a rolling restart clears no more than any other."""
+        for finding in findings:
+            if finding.fault and finding.kind not in _UNSAVED_KINDS:
+                self.ledger.adopt(finding)
 
     def remove_station(self, name: str) -> None:
         self.engine.journal.withdraw(name)

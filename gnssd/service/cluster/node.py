@@ -43,7 +43,7 @@ class Node:
     """Making one blocks."""
 
     def __init__(self, daemon: Daemon, status: Status) -> None:
-        self._daemon, engine = daemon, daemon.engine
+        self._daemon, self._watch, engine = daemon, status.watch, daemon.engine
         self.context = context = Context(engine, daemon.worker)
         self.broker: Broker | None = None  # while it is connected
         self.connections = 0
@@ -111,6 +111,7 @@ class Node:
 
     async def _hold(self, stations: set[str]) -> None:
         ended, begun = await self._daemon.hold(stations)
+        self._watch.adopt(finding for name in begun for finding in self.peers.last_findings(name))
         for direction, verb, names in ("out", "gives up", ended), ("in", "takes", begun):
             if names:
                 self.moves[direction] += len(names)

@@ -74,6 +74,13 @@ class Peers:
     def findings(self, node: str) -> Iterable[Finding]:
         return (Finding(*each) for each in self._reports[node][0].findings) if node in self._reports else ()
 
+    def last_findings(self, station: str) -> list[Finding]:
+        """Those of the node that ran it, unless that is long ago."""
+        found = self.reported(station)
+        if not found or found[1] > self._context.config.lease_s + STALE_S:
+            return []
+        return [finding for finding in self.findings(found[0].node) if finding.subject == station]
+
     def stations_of(self, node: str) -> set[str]:
         """Those that it ran at its last report."""
         return {row.name for row in self._reports[node][0].rows} if node in self._reports else set()
