@@ -12,6 +12,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import count
 
+import numpy as np
+
+from gnssd.core.arrays import Floats, Ints
 from gnssd.core.leap import LeapSeconds, Table
 from gnssd.core.poll import UNNAMED, Poll
 from gnssd.core.signals import GlonassChannels, is_channel, sat_number
@@ -113,7 +116,21 @@ class _OwnChannels(GlonassChannels):
         self.since: dict[int, int] = {}  # for what it has stated in this run, in the order of the polls
         self._shared, self._sender = shared, sender
         self._observed: set[int] = set()
+        self._tracked: set[int] = set()
         self._doubted: dict[int, int] = {}
+
+    def known(self) -> dict[int, int]:
+        """A slot beyond the constellation's may be a damaged number, so it takes more than another's word."""
+        known = super().known()
+        for sat in [sat for sat in known if not _opposite(sat) and sat not in self._tracked]:
+            senders = self._shared.statements()[sat].keys()
+            if len(senders) < 2 and senders.isdisjoint([self._sender, UNNAMED]):
+                del known[sat]
+        return known
+
+    def frequency_hz(self, sat: Ints, signal: Ints) -> Floats:
+        self._tracked.update(np.ravel(sat).tolist())
+        return super().frequency_hz(sat, signal)
 
     def follow(self, sat: int, channel: int | None) -> None:
         self._put(sat, channel)

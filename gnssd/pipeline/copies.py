@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.poll import UNNAMED, Poll
-from gnssd.models.agreement import Status, fingerprint, is_same_issue, issue_number, status
+from gnssd.models.agreement import Status, fingerprint, has_same_numbers, is_same_issue, issue_number, status
 
 CHECK_S = 300  # each station checks the ephemerides this often
 SAME_TIME_S = 0.5
@@ -94,6 +94,15 @@ class Copy:
     def voices(self) -> set[str]:
         """Who has sent this orbit and clock. An unnamed sender may be any of the named ones."""
         return distinct(name for other in self.alike for name in other.senders)
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether a rival with other results is used in its place, though no more senders have sent that."""
+        winner = self.beaten_by
+        if not (self.live and winner and winner in self.rivals) or self.verdict is Verdict.CONTRADICTED:
+            return False
+        is_same = has_same_numbers(self.record, winner.record) and self.status == winner.status
+        return not is_same and len(winner.senders) <= len(self.senders)
 
     @property
     def is_confirmed(self) -> bool:

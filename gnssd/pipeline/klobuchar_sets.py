@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -31,15 +30,18 @@ class Statement:
     opposed_by: tuple[int, ...] | None = None  # the set of the other senders, while this one is held
     outvoted: bool = False  # by two or more
 
+    @property
+    def is_of_header(self) -> bool:
+        """A file's header is dated at midnight, and may have any set of that day."""
+        return self.begin_s % DAY_S == 0
+
     def is_refuted(self, now: GpsTime) -> bool:
         """Rather than the first news of an update, which satellites get one by one."""
         if not (self.outvoted and self.opposed_by):
             return False
         changes = [abs(a - b) for a, b in zip(self.values, self.opposed_by, strict=True) if a != b]
         is_damaged = len(changes) == 1 and changes[0] > _STEPS
-        # A file's header is dated at midnight, and may have any set of that day.
-        is_overdue = self.begin_s % DAY_S > 0 and now.seconds - self.begin_s >= _UPDATE_S
-        return is_damaged or is_overdue
+        return is_damaged or (not self.is_of_header and now.seconds - self.begin_s >= _UPDATE_S)
 
 
 class KlobucharSets:
@@ -57,39 +59,42 @@ class KlobucharSets:
         self._known.add((sender, record))
         begin_s = record.time.seconds if record.time else 0
         statement = Statement(record, sender, tuple(to_bytes(values).tolist()), begin_s)
+        if statement.is_of_header:
+            statement.end_s = begin_s + DAY_S
         insort(self.statements, statement, key=lambda each: each.begin_s)
-        self._judge([each for each in self.statements if each.record.system == record.system])
+        own = [each for each in self.statements if each.record.system == record.system]
+        for each, later in pairwise(each for each in own if each.sender == sender):
+            each.end_s = min(each.end_s, later.begin_s)
+        _judge([each for each in own if each.end_s > begin_s - 2 * LIFE_S], begin_s)
         return True
 
     def believed(self, system: System) -> list[KlobucharSet]:
         own = [each for each in self.statements if each.record.system == system and not each.opposed_by]
         return list(dict.fromkeys(each.record for each in own))
 
-    def recent(self, time: GpsTime) -> Iterator[Statement]:
-        """Those that a verdict from this time on can rest on."""
-        return (each for each in self.statements if each.end_s > time.seconds - _UPDATE_S)
+    def recent(self, time: GpsTime) -> list[Statement]:
+        """Those that hold at this time or later, and those that a verdict from then on can rest on."""
+        now_s, believed = time.seconds, (each for each in self.statements if not each.opposed_by)
+        last = {each.record.system: each for each in believed if each.begin_s <= now_s}.values()
+        return [
+            each
+            for each in self.statements
+            if each in last or min(each.end_s + _UPDATE_S, each.begin_s + LIFE_S) > now_s
+        ]
 
     def forget_before(self, time: GpsTime) -> None:
-        last = {each.record.system: each for each in self.statements if each.begin_s <= time.seconds}
-        lasting = (each for each in self.recent(time) if each.begin_s > time.seconds - LIFE_S)
-        kept = {*lasting, *last.values()}
-        self.statements = [each for each in self.statements if each in kept]
+        self.statements = self.recent(time)
         self._known = {(each.sender, each.record) for each in self.statements}
 
-    @staticmethod
-    def _judge(statements: list[Statement]) -> None:
-        by_sender: dict[str, list[Statement]] = defaultdict(list)
-        by_set: dict[tuple[int, ...], list[Statement]] = defaultdict(list)
-        for each in statements:
-            by_sender[each.sender].append(each)
-            by_set[each.values].append(each)
-        for own in by_sender.values():
-            for each, later in pairwise(own):
-                each.end_s = later.begin_s
-        for each in statements:
-            each.opposed_by, each.outvoted = None, False
-            if not any(_confirms(other, each) for other in by_set[each.values]):
-                _oppose(each, statements)
+
+def _judge(statements: list[Statement], near_s: float) -> None:
+    by_set: dict[tuple[int, ...], list[Statement]] = defaultdict(list)
+    for each in statements:
+        by_set[each.values].append(each)
+    for each in (each for each in statements if abs(each.begin_s - near_s) <= LIFE_S):
+        each.opposed_by, each.outvoted = None, False
+        if not any(_confirms(other, each) for other in by_set[each.values]):
+            _oppose(each, statements)
 
 
 def _confirms(other: Statement, statement: Statement) -> bool:
@@ -98,7 +103,7 @@ def _confirms(other: Statement, statement: Statement) -> bool:
 
 
 def _oppose(statement: Statement, statements: list[Statement]) -> None:
-    """One other sender is enough if it came first, but for a day only: it may be a file of yesterday."""
+    """A single other stream is enough if it came first, and within a day."""
     then_s = statement.begin_s + _CYCLE_S
     for other in statements:
         is_current = other.begin_s <= then_s < min(other.end_s, other.begin_s + LIFE_S)
@@ -108,5 +113,5 @@ def _oppose(statement: Statement, statements: list[Statement]) -> None:
                 statement.opposed_by, statement.outvoted = other.values, True
                 return
             came_first = (other.begin_s, other.values) < (statement.begin_s, statement.values)
-            if came_first and statement.begin_s - other.begin_s < DAY_S:
+            if came_first and not other.is_of_header and statement.begin_s - other.begin_s < DAY_S:
                 statement.opposed_by = other.values

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
+from gnssd.core.poll import UNNAMED
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.models.agreement import fingerprint, separation_m
 from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds
@@ -19,6 +20,7 @@ _MOST_NAMES = 12  # of a copy's senders and stations: more settle nothing, and f
 _UPLOAD_M = 15.0  # successive issues are seldom further apart
 _KEPLER_NEIGHBOURS_S, _GLONASS_NEIGHBOURS_S = 2 * HOUR_S + 60, HOUR_S / 2 + 60
 _INSTANT_S = 1e-3
+_TIE_S = 20
 
 
 class Navigation:
@@ -29,6 +31,7 @@ class Navigation:
         self._copies: dict[Ephemeris, Copy] = {}
         self._by_sat: dict[int, list[Copy]] = defaultdict(list)
         self._by_fingerprint: dict[tuple[float, ...], list[Copy]] = defaultdict(list)
+        self._tied: dict[Copy, GpsTime | None] = {}  # since when
         self._to_check: dict[int, tuple[GpsTime, list[Copy]]] = {}  # by satellite
 
     def get(self, record: Ephemeris) -> Copy | None:
@@ -49,6 +52,8 @@ class Navigation:
         copy = self._copy_of(record)
         rivals, changed = copy.rivals, live > copy.live
         copy.live |= live
+        if not (senders or copy.senders):
+            senders = {UNNAMED: record.toe.seconds}
         copy.first_s = min([copy.first_s, *senders.values()])
         for name, sent_s in senders.items():
             has_room = len(copy.senders) < _MOST_NAMES or any(name in other.senders for other in rivals)
@@ -59,6 +64,7 @@ class Navigation:
                 changed |= self._put_check(copy, name, check)
         if changed:
             self._settle([copy])
+            self._tied |= {other: None for other in rivals if senders and len(rivals) > 1}
 
     def take_checks(self, station: str, checks: Mapping[Copy, Check]) -> None:
         self._settle([copy for copy, check in checks.items() if self._put_check(copy, station, check)])
@@ -72,8 +78,9 @@ class Navigation:
             else:
                 self.revision += 1
         undisputed = check.fits and all(other.fits for other in copy.checks.values())
-        if before or not undisputed or len(copy.checks) < _MOST_NAMES:
-            copy.checks[station] = check
+        copy.checks[station] = check
+        if undisputed and len(copy.checks) > _MOST_NAMES:
+            del copy.checks[min(copy.checks, key=lambda name: copy.checks[name].time_s)]
         is_plain = undisputed and copy.verdict is Verdict.USED and len(copy.rivals) == len(copy.alike)
         return check != before and not (is_plain and not copy.twins and (before is None or before.fits))
 
@@ -114,6 +121,18 @@ class Navigation:
     def all_around(self, time: GpsTime, span_s: float) -> Iterator[Copy]:
         return (copy for sat in self._by_sat for copy in self.around(sat, time, span_s))
 
+    def ties_of(self, sender: str, time: GpsTime) -> list[tuple[Ephemeris, Ephemeris]]:
+        """Its copies that have just lost by a tie, each with the winner. Other senders are yet to speak."""
+        self._tied = {
+            copy: since or time for copy, since in self._tied.items() if abs(time - (since or time)) < _TIE_S
+        }
+        own = [(copy, copy.beaten_by) for copy in self._tied if sender in copy.senders and copy.is_tied]
+        return [
+            (copy.record, winner.record)
+            for copy, winner in own
+            if winner and winner.verdict is Verdict.USED and sender not in winner.senders
+        ]
+
     def is_disputed(self, copy: Copy) -> bool:
         """Whether another copy of it would give other results, or it is held."""
         agreeing = sum(other.status == copy.status for other in copy.alike)
@@ -126,7 +145,7 @@ class Navigation:
         near = self.around(record.sat, record.toe, span_s)
         return [other for other in near if other.record.message == record.message and other not in rivals]
 
-    def _settle(self, changed: Iterable[Copy]) -> None:
+    def _settle(self, changed: list[Copy]) -> None:
         affected: dict[Copy, None] = {}
         for copy in changed:
             for other in (*copy.rivals, *copy.twins):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -98,6 +99,21 @@ class Products:
         if isinstance(record := copy.record, GlonassEphemeris) and copy.verdict is Verdict.USED:
             for sender in copy.senders:
                 self.channels.relay(sender, record.sat, record.channel)
+
+    @contextmanager
+    def preferring(self, ties: list[tuple[Ephemeris, Ephemeris]]) -> Iterator[None]:
+        """Meanwhile the first of each pair is used in place of the second."""
+        self._swap(ties)
+        try:
+            yield
+        finally:
+            self._swap([(second, first) for first, second in ties])
+
+    def _swap(self, pairs: list[tuple[Ephemeris, Ephemeris]]) -> None:
+        for coming, going in pairs:
+            self.ephemerides.remove(going)
+            self.ephemerides.add(coming)
+        self._drop_skies()
 
     def add_ssr(self, stream: str, record: Ssr) -> None:
         self.ssr.add(stream, record)

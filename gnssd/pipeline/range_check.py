@@ -32,7 +32,7 @@ _LEAST_REDUNDANCY = 4
 _WORSE_M, _GOOD_M = 10.0, 5.0
 _MILLISECOND_M = LIGHT_M_S / 1000
 _AGAIN_S = 30
-_ENOUGH_CHECKS = 2
+_CHECKS, _CHECKS_IN_DOUBT = 3, 8  # stations for each copy and round
 _MOST_ROUNDS = 50
 
 
@@ -50,70 +50,98 @@ class _Candidates:
 @dataclass(slots=True)
 class _Witness:
     chooser: PairChooser = field(default_factory=PairChooser)
-    checked: GpsTime | None = None
-    wait_s: float = CHECK_S
+    again: GpsTime | None = None  # when it looks at a doubt of its own once more
     asked: tuple[int, bytes] | None = None  # what there was to check, and what it tracked
-    tried: dict[Copy, float] = field(default_factory=dict)  # with the doubt that there was of it
     warned: set[Copy] = field(default_factory=set)
+
+
+@dataclass(slots=True)
+class _Call:
+    """For checks of one copy. A few stations answer it, so that a large network does not stall."""
+
+    doubted_s: float
+    wanted: int
+    tried: set[str] = field(default_factory=set)
 
 
 class RangeCheck:
     def __init__(self, navigation: Navigation) -> None:
         self._navigation = navigation
         self._witnesses: dict[str, _Witness] = defaultdict(_Witness)
-        self._prepared_for: tuple[int, GpsTime] | None = None
-        self._edition = 0
+        self._revision, self._edition = -1, 0
+        self._mark: GpsTime | None = None
         self._kinds = [_Candidates([]), _Candidates([])]
-        self._by_sat: dict[int, list[Copy]] = {}
+        self._calls: dict[Copy, _Call] = {}
+        self._open: dict[int, list[_Call]] = {}  # by satellite
 
     def forget(self, station: str) -> None:
         self._witnesses.pop(station, None)
 
     def take(self, station: str, epoch: Epoch, site: Site, *, alone: bool) -> None:
         """Checks now and then, and at once if the station tracks a copy that is new or in doubt."""
-        witness = self._witnesses[station]
+        witness, time = self._witnesses[station], epoch.time
+        warned = witness.warned
         for _ in range(_MOST_ROUNDS):  # when one issue falls, the one before it comes into use
-            self._prepare(epoch.time)
-            if not self._is_due(witness, epoch):
+            self._prepare(time)
+            if not self._is_due(station, epoch):
                 return
-            tracked = set(epoch.sat.tolist()) & self._by_sat.keys()
-            checks = self._check(witness.chooser.choose(epoch), site, alone) if tracked else {}
+            checks = self._check(witness.chooser.choose(epoch), site, alone)
+            failed = {copy for copy, check in checks.items() if not check.fits}
             # A single wild range must not cost an ephemeris that has served this station well.
-            sudden = {
-                copy
-                for copy, check in checks.items()
-                if not check.fits and (before := copy.checks.get(station)) and before.fits
-            } - (witness.warned if witness.checked != epoch.time else set())
-            self._navigation.take_checks(station, {c: checks[c] for c in checks if c not in sudden})
-            began_s = [
-                copy.checks[station].time_s for copy in checks.keys() - sudden if not checks[copy].fits
-            ]
-            is_fresh = sudden or max(began_s, default=0) > epoch.time.seconds - CHECK_S / 2
-            witness.checked, witness.wait_s = epoch.time, _AGAIN_S if is_fresh else CHECK_S
-            witness.warned = sudden
-            witness.tried = {copy: copy.doubted_s for sat in tracked for copy in self._by_sat[sat]}
+            witness.warned = {c for c in failed - warned if station in c.checks and c.checks[station].fits}
+            self._navigation.take_checks(station, {c: checks[c] for c in checks if c not in witness.warned})
+            began_s = max((copy.checks[station].time_s for copy in failed - witness.warned), default=0)
+            witness.again = (
+                time + _AGAIN_S if witness.warned or time.seconds - began_s < CHECK_S / 2 else None
+            )
+            self._answer(station, set(epoch.sat.tolist()), checks)
 
     def _prepare(self, time: GpsTime) -> None:
-        mark = time.floor(CHECK_S)
-        if (key := (self._navigation.revision, mark)) == self._prepared_for:
+        # Stations are some seconds apart, so only a large step back begins another round.
+        is_new_round = not (self._mark and -CHECK_S <= time - self._mark < CHECK_S)
+        if not self._mark or is_new_round:
+            self._mark, self._calls = time.floor(CHECK_S), {}
+        elif self._revision == self._navigation.revision:
             return
-        self._prepared_for, self._edition = key, self._edition + 1
-        self._by_sat = self._navigation.to_check(mark + CHECK_S / 2)
-        copies = [copy for own in self._by_sat.values() for copy in own]
+        self._revision = self._navigation.revision
+        copies = [
+            copy for own in self._navigation.to_check(self._mark + CHECK_S / 2).values() for copy in own
+        ]
+        self._calls = {copy: self._call_for(copy) for copy in copies}
+        self._list_open_calls()
+        self._edition += 1
         for n, kind in enumerate(self._kinds):
             if (own := [c for c in copies if isinstance(c.record, GlonassEphemeris) == n]) != kind.copies:
                 self._kinds[n] = _Candidates(own)
 
-    def _is_due(self, witness: _Witness, epoch: Epoch) -> bool:
+    def _call_for(self, copy: Copy) -> _Call:
+        call, doubted_s = self._calls.get(copy), copy.doubted_s
+        is_settled = sum(not check.fits for check in copy.checks.values()) > _CHECKS and copy.is_contradicted
+        if call and (call.doubted_s == doubted_s or is_settled):
+            return call
+        doubters = {name for name, check in copy.checks.items() if call and not check.fits}
+        return _Call(doubted_s, _CHECKS if doubted_s < 0 else _CHECKS_IN_DOUBT, doubters)
+
+    def _list_open_calls(self) -> None:
+        self._open = defaultdict(list)
+        for copy, call in self._calls.items():
+            if call.wanted > 0:
+                self._open[copy.record.sat].append(call)
+
+    def _is_due(self, station: str, epoch: Epoch) -> bool:
+        witness = self._witnesses[station]
         asked, witness.asked = witness.asked, (self._edition, epoch.sat.tobytes())
-        if witness.checked is None or abs(epoch.time - witness.checked) >= witness.wait_s:
+        if witness.again and epoch.time >= witness.again:
             return True
-        return asked != witness.asked and any(
-            witness.tried.get(copy) != (doubted_s := copy.doubted_s)
-            and (len(copy.checks) < _ENOUGH_CHECKS or doubted_s > -math.inf)
-            for sat in set(epoch.sat.tolist()) & self._by_sat.keys()
-            for copy in self._by_sat[sat]
-        )
+        sats = self._open.keys() & epoch.sat.tolist() if asked != witness.asked else ()
+        return any(station not in call.tried for sat in sats for call in self._open[sat])
+
+    def _answer(self, station: str, tracked: set[int], checks: dict[Copy, Check]) -> None:
+        for copy, call in self._calls.items():
+            if copy.record.sat in tracked and station not in call.tried:
+                call.tried.add(station)
+                call.wanted -= copy in checks or len(call.tried) > _CHECKS_IN_DOUBT
+        self._list_open_calls()
 
     def _check(self, pairs: Pairs, site: Site, alone: bool) -> dict[Copy, Check]:
         parts = [_residuals(kind, pairs, site) for kind in self._kinds if kind.copies and len(pairs)]

@@ -151,6 +151,8 @@ class Engine:
             self._note(name, self.products.add(record, name, live=is_timely))
             if time and is_timely:
                 self._facts.offer(record, time)
+                if not (self.stations or self.times_elsewhere):
+                    self._facts.review(time)
         elif station and isinstance(record, StationInfo):
             station.description.take_input(record)
             station.status.info = station.pipeline.info
@@ -211,7 +213,12 @@ class Engine:
         try:
             for name, epoch in wanted.items():
                 self.workers.network.attempt(name, partial(self._check_ranges, name, epoch))
-            self._estimate(wanted, results)
+            together = dict(wanted)
+            for name, epoch in wanted.items():
+                if ties := self.products.navigation.ties_of(name, epoch.time):
+                    with self.products.preferring(ties):
+                        self._estimate({name: together.pop(name)}, results)
+            self._estimate(together, results)
         finally:
             # The archive must not depend on the estimators.
             for name, epoch in admitted.items():

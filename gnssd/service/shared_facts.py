@@ -20,7 +20,7 @@ from gnssd.service.journal import Journal
 from gnssd.service.outputs import NETWORK, NetworkOutputs
 
 _STANDS_S = HOUR_S
-_REVIEW_S = 5
+_REVIEW_S, _LATE_S = 5, 600  # a station that lags does not turn the time back
 # How long a suspicion waits for more evidence: for the other stations' copies, their ranges, or a real
 # change of health or group delay to reach them.
 _COPIES_S, _RANGES_S, _STATUS_S = 10, 60, 300
@@ -101,7 +101,7 @@ class SharedFacts:
     def review(self, time: GpsTime) -> None:
         """With the time of the data, as often as it likes."""
         self._now = time
-        if not self._reviewed or abs(time - self._reviewed) >= _REVIEW_S:
+        if not (self._reviewed and -_LATE_S < time - self._reviewed < _REVIEW_S):
             self._reviewed = time
             self._report_ephemerides(time, final=False)
             self._report_tables(time)
