@@ -121,7 +121,7 @@ def best(rivals: Sequence[Copy]) -> Copy | None:
     standing.sort(key=lambda copy: (copy.first_s, copy.rank))
     voices = {copy: len(copy.voices) for copy in standing}
 
-    def compare(one: Copy, other: Copy) -> float:
+    def compare(one: Copy, other: Copy) -> int:
         return voices[one] - voices[other] or _better_fit(one, other)
 
     leader = max(standing, key=cmp_to_key(compare))

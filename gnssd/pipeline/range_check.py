@@ -147,7 +147,7 @@ class RangeCheck:
         parts = [_residuals(kind, pairs, site) for kind in self._kinds if kind.copies and len(pairs)]
         if not (copies := [copy for own, *_ in parts for copy in own]):
             return {}
-        row, residual_m, limit_m = (np.concatenate([part[n] for part in parts]) for n in (1, 2, 3))  # type: ignore[misc]
+        row, residual_m, limit_m = (np.concatenate([part[n] for part in parts]) for n in (1, 2, 3))
         # Each satellite speaks once for the receiver's clock, with a copy that is in use if it has one.
         order = np.argsort([copy.verdict is not Verdict.USED for copy in copies], kind="stable")
         speaks = np.zeros(len(copies), bool)

@@ -24,6 +24,7 @@ from gnssd.pipeline.description import Description
 from gnssd.pipeline.network_time import NetworkTime, is_outvoted
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.range_check import RangeCheck
+from gnssd.pipeline.saved import Evidence
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.pipeline.status import StationStatus
 from gnssd.service.chores import Chores
@@ -71,6 +72,7 @@ class Engine:
         self.keeps_tracks = False  # open at the end, for a restart to go on with
         self.feeds_map = True  # else a feature calls `take_tec`, or the map is made elsewhere
         self.times_elsewhere: list[GpsTime] = []  # the latest epochs of other nodes' live stations
+        self.relay: str | None = None  # the input that passes on other senders' records, and has no voice
         self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
         self.chores, self.intake = Chores(workers.network.attempt, self._tell_of_shedding), Intake(self)
         self._describe_streams()
@@ -147,12 +149,7 @@ class Engine:
         elif isinstance(record, Ssr):
             self.products.add_ssr(name, record)
         elif isinstance(record, Ephemeris | KlobucharSet):
-            is_timely = time is not None and not self._is_outvoted(name, time)
-            self._note(name, self.products.add(record, name, live=is_timely))
-            if time and is_timely:
-                self._facts.offer(record, time)
-                if not (self.stations or self.times_elsewhere):
-                    self._facts.review(time)
+            self._take_broadcast(name, record, time)
         elif station and isinstance(record, StationInfo):
             station.description.take_input(record)
             station.status.info = station.pipeline.info
@@ -160,6 +157,17 @@ class Engine:
             self.take_epochs({name: record})
         if not isinstance(record, Epoch):
             self._tell(name, lambda feature: feature.take_record(name, record))
+
+    def _take_broadcast(self, name: str, record: Ephemeris | KlobucharSet, time: GpsTime | None) -> None:
+        time = None if time and self._is_outvoted(name, time) else time
+        if name == self.relay:
+            Evidence(record, {}, {}).give_to(self.products)
+        else:
+            self._note(name, self.products.add(record, name, live=time is not None))
+        if time:
+            self._facts.offer(record, time)
+            if not (self.stations or self.times_elsewhere):
+                self._facts.review(time)
 
     def take_products(self, subject: str, records: list[Record]) -> None:
         """A file of the watched folder. What is too old to serve is forgotten at once."""

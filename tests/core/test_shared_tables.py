@@ -6,6 +6,7 @@ from gnssd.core.poll import Poll
 from gnssd.core.shared_tables import SharedChannels, SharedLeaps
 from gnssd.core.time import GpsTime
 from gnssd.service.tables import ChannelFile
+from tests.support.rtcm import NOON, decoder, epochs, msm
 
 R01, R05, R26 = 101, 105, 126
 LEAP, AFTER = {dt.date(2030, 1, 1): 19}, GpsTime.from_calendar(2030, 2, 1)
@@ -56,6 +57,15 @@ def test_the_observations_channel_stands_against_all_ephemerides():
     for _ in range(3):
         shared.of("A").suggest(R01, 2)
     assert shared.of("A").get(R01) == 1
+
+
+def test_a_phase_is_flagged_when_the_channel_that_it_is_read_with_changes():
+    shared = channels(("B", R05, 2))
+    stream = decoder(NOON, shared.of("A"))
+    records = stream.feed(msm(1084, NOON, DF402=15) + msm(1084, NOON + 1, DF402=15)) + stream.flush()
+    shared.of("A").suggest(R05, 1)
+    records += stream.feed(msm(1084, NOON + 2, DF402=15) + msm(1084, NOON + 3, DF402=15)) + stream.flush()
+    assert [epoch.lli[0] & 1 for epoch in epochs(records)] == [0, 0, 1, 0]
 
 
 def test_a_sender_is_named_once_the_others_have_repeated_their_channel():

@@ -24,6 +24,8 @@ from tests.support.caster_rig import (
 from tests.support.cluster import NODES, NatsServer, Nodes, Transmitter, until
 from tests.support.daemon import HOST, rinex_epochs
 from tests.support.manual import documented_metrics
+from tests.support.rtcm import framed
+from tests.support.senders import navigation_payloads, with_bit_flipped
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
 NAMES = "BKOK", "KNBR", "NKRM", "PTUM"
@@ -377,3 +379,29 @@ async def test_bad_messages_and_a_namesake_get_notices_and_another_cluster_is_no
             None,
             0,
         )
+
+
+async def test_every_node_outvotes_a_bad_copy_and_names_its_sender(tmp_path, broker, air):
+    first = run().chunks[0]
+    payload = navigation_payloads(first["BKOK"])[0]
+    bad = first["BKOK"].replace(framed(payload), with_bit_flipped(payload, "af0", 5))
+    async with cluster(tmp_path, broker, air) as nodes:
+        await begin(nodes, air, "centre", "w1", "w2")
+        air.send(first | {"BKOK": bad})
+        true = run().steps[0].ephemerides[0]
+
+        def has_decided(name):
+            copies = nodes[name].engine.products.navigation.around(true.sat, true.toe, 0)
+            used = nodes[name].engine.products.ephemerides.around(true.sat, true.toe, 0)
+            return used == [true] and sorted(len(copy.voices) for copy in copies) == [1, 3]
+
+        await until(lambda: all(map(has_decided, ("centre", "w1", "w2"))))
+        await play(nodes, air, 1, 4)
+
+        def blamed(name):
+            return [
+                each.subject for each in nodes[name].engine.journal.faults() if each.kind == "bad_ephemeris"
+            ]
+
+        await until(lambda: all(map(blamed, NODES)))
+        assert [blamed(name) for name in NODES] == [["BKOK"]] * 3

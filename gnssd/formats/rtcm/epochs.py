@@ -15,7 +15,7 @@ from gnssd.formats.rtcm.observations import Cells, Part
 from gnssd.formats.rtcm.whole_ranges import WholeRanges
 
 _NO_SOURCE = -1
-_STATE = "seen_s", "least_s", "source"
+_STATE = "seen_s", "least_s", "source", "hz"
 
 
 class EpochBuilder:
@@ -60,7 +60,7 @@ class _Locks:
     def __init__(self) -> None:
         self._first: GpsTime | None = None
         # Key by signal, not by band: two L2 signals of one satellite lose lock separately.
-        self._ledger = Ledger(seen_s=0.0, least_s=0.0, source=_NO_SOURCE)
+        self._ledger = Ledger(seen_s=0.0, least_s=0.0, source=_NO_SOURCE, hz=0.0)
         self._sources: set[int] = set()
         self._sat = self._rows = np.empty(0, np.int64)
         self._held = [self._ledger[name] for name in _STATE]
@@ -68,18 +68,20 @@ class _Locks:
     def lli(self, time: GpsTime, cells: Cells, source: Ints | int) -> Ints:
         """Lock was lost if the lock time fell, or is less than the time since the signal's last phase.
 
-        Nor does a phase carry on from one source to another.
+        Nor does a phase carry on from one source, or one GLONASS channel, to another.
         """
         self._first = self._first or time
         now_s = time - self._first
         if cells.sat is not self._sat:
             self._hold(cells)
-        seen_s, least_s, sources = self._held
+        seen_s, least_s, sources, hz = self._held
         lost = cells.lock_below_s <= np.maximum(least_s, np.abs(now_s - seen_s))
         if self._has_had_several(source):
             lost |= (sources != source) & (sources != _NO_SOURCE)
 
         tracked = np.isfinite(cells.phase_cycles)
+        lost |= (hz != cells.frequency_hz) & (hz > 0)
+        np.putmask(hz, tracked, cells.frequency_hz)
         seen_s[tracked] = now_s
         np.putmask(least_s, tracked, cells.lock_least_s)
         np.putmask(sources, tracked, source)

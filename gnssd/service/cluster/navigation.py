@@ -33,6 +33,7 @@ class Navigation(Feature):
         super().__init__(context.engine)
         self._context, self._outbox, self._feeds = context, outbox, feeds
         self._shared: dict[Copy, set[object]] = defaultdict(set)  # what all nodes have; the oldest first
+        self.engine.relay = CLUSTER
         self.engine.products.navigation.listeners.append(self._share)
 
     def take_record(self, name: str, record: Record) -> None:
