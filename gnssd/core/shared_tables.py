@@ -17,7 +17,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.leap import LeapSeconds, Table
 from gnssd.core.poll import UNNAMED, Poll
-from gnssd.core.signals import GlonassChannels, is_channel, sat_number
+from gnssd.core.signals import SAT_LIMIT, GlonassChannels, is_channel, sat_number
 
 _PLANE_SLOTS, _SLOTS = 8, 24
 
@@ -116,20 +116,20 @@ class _OwnChannels(GlonassChannels):
         self.since: dict[int, int] = {}  # for what it has stated in this run, in the order of the polls
         self._shared, self._sender = shared, sender
         self._observed: set[int] = set()
-        self._tracked: set[int] = set()
+        self._tracked = np.zeros(SAT_LIMIT, bool)
         self._doubted: dict[int, int] = {}
 
     def known(self) -> dict[int, int]:
         """A slot beyond the constellation's may be a damaged number, so it takes more than another's word."""
         known = super().known()
-        for sat in [sat for sat in known if not _opposite(sat) and sat not in self._tracked]:
+        for sat in [sat for sat in known if not _opposite(sat) and not self._tracked[sat]]:
             senders = self._shared.statements()[sat].keys()
             if len(senders) < 2 and senders.isdisjoint([self._sender, UNNAMED]):
                 del known[sat]
         return known
 
     def frequency_hz(self, sat: Ints, signal: Ints) -> Floats:
-        self._tracked.update(np.ravel(sat).tolist())
+        self._tracked[sat] = True
         return super().frequency_hz(sat, signal)
 
     def follow(self, sat: int, channel: int | None) -> None:

@@ -81,8 +81,10 @@ class Navigation:
         copy.checks[station] = check
         if undisputed and len(copy.checks) > _MOST_NAMES:
             del copy.checks[min(copy.checks, key=lambda name: copy.checks[name].time_s)]
-        is_plain = undisputed and copy.verdict is Verdict.USED and len(copy.rivals) == len(copy.alike)
-        return check != before and not (is_plain and not copy.twins and (before is None or before.fits))
+        is_plain = copy.verdict in (Verdict.USED, Verdict.SPARE) and len(copy.rivals) == len(copy.alike)
+        if is_plain and undisputed and (before.fits if before else not copy.twins):
+            return False
+        return check != before
 
     def _copy_of(self, record: Ephemeris) -> Copy:
         if (copy := self._copies.get(record)) is None:

@@ -23,7 +23,7 @@ from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
 from gnssd.pipeline.copies import CHECK_S, Check, Copy, Verdict
 from gnssd.pipeline.navigation import Navigation
 
-_LIMIT_M, _GLONASS_LIMIT_M = 40.0, 80.0  # twice the most that real data has; GLONASS has channel biases
+_LIMIT_M, _GLONASS_LIMIT_M = 40.0, 80.0  # real data reaches 0.6 of these; GLONASS has channel biases
 _LOW_RAD, _LOWEST_RAD, _LOW_M = math.radians(10), math.radians(2), 50.0
 _ZENITH_IONOSPHERE_M = 25.0
 _SIGNAL_BIAS_M, _SYSTEM_BIAS_M = 100.0, 1000.0  # that a receiver may have between signals, and systems

@@ -117,10 +117,11 @@ class SharedFacts:
         kept = {*self._products.klobuchar_sets.statements}
         records = {each.record for each in kept}
         self._offered_sets = {each: is_in for each, is_in in self._offered_sets.items() if each in records}
-        for table in self._offered, self._suspects, self._told:
-            for key in list(table):
-                if key.record.toe < time - LONGEST_S if isinstance(key, Copy) else key not in kept:
-                    del table[key]  # type: ignore[arg-type]
+        oldest_ns = (time - LONGEST_S).ns
+        self._offered = {c: is_in for c, is_in in self._offered.items() if c.record.toe.ns >= oldest_ns}
+        for key in list(self._told):
+            if key.record.toe.ns < oldest_ns if isinstance(key, Copy) else key not in kept:
+                del self._told[key]
 
     def _report_ephemerides(self, now: GpsTime | None, *, final: bool) -> None:
         found: dict[tuple[str, str], list[Ephemeris]] = defaultdict(list)
