@@ -32,6 +32,7 @@ class CodeClock:
     sigma_s: float
     satellites: int
     rejected: tuple[int, ...]
+    scatter: float = 1.0  # of the satellites used, in units of their assumed noise
 
     @property
     def method(self) -> str:
@@ -71,13 +72,13 @@ def solve_joined_clocks(
     clocks: list[list[CodeClock]] = [[] for _ in range(count)]
     first = order[groups.bounds[:-1]]
     columns = station[first], residuals.code_pair[first], mean_m / LIGHT_M_S, sigmas_s, satellites.astype(int)
-    for own, owner, pair, offset_s, sigma_s, used in zip(
-        groups.slices, *(c.tolist() for c in columns), strict=True
+    for own, owner, pair, offset_s, sigma_s, used, scatter in zip(
+        groups.slices, *(c.tolist() for c in (*columns, np.sqrt(unit_variance))), strict=True
     ):
         if sigma_s < _LARGEST_SIGMA_S:
             rejected = residuals.sat[order[own][~good[own]]].tolist() if used < own.stop - own.start else ()
             clocks[owner].append(
-                CodeClock(time, split_pair(pair)[0], pair, offset_s, sigma_s, used, tuple(rejected))
+                CodeClock(time, split_pair(pair)[0], pair, offset_s, sigma_s, used, tuple(rejected), scatter)
             )
     return clocks
 

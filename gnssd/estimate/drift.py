@@ -25,7 +25,7 @@ from gnssd.models.sky import View
 
 _MEMORY_S = 1800.0
 _INTERVAL_S, _URGENT_M = 25.0, 0.15  # it is judged so often, or when a range has moved so far
-_ABSENT_S = 600.0  # a satellite's pass has ended
+_GAP_S, _ABSENT_S = 125.0, 600.0  # after which the arcs have ended, and a satellite's pass
 _WITNESS_S = 240.0
 _NEW_SITE_M = 0.5
 _COORDINATES_M = 2.0  # how wrong they may be, as a standard deviation
@@ -33,7 +33,7 @@ _FEWEST_SATELLITES = 5
 # These are tuned, so that sound stations on real days stay well within the limits.
 _TROPOSPHERE_M, _ORBIT_SHARE = 0.04, 0.25  # of a sum: at the zenith, and of the broadcast range error
 _RANGE_LIMIT_M = 1.1  # times the root of one plus the broadcast range error squared
-_SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS = 1.0, 4.5, 3.0
+_SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS, _ONE_FIX_SIGMAS = 1.0, 4.5, 3.0, 5.0
 _RETURNED_M = 0.75
 _OUTLIER_SIGMAS = 2.5
 _LARGEST_FIX_SIGMA_M = 8.0
@@ -55,6 +55,7 @@ class DriftWatch:
     def __init__(self) -> None:
         self.drift = Drift()
         self._moved_m = np.zeros(SAT_LIMIT)  # since the last judgement
+        self._upset = False  # many satellites have slipped, or their codes have left the phase
         self._start(None)
 
     def _start(self, site_m: Floats | None) -> None:
@@ -93,12 +94,14 @@ class DriftWatch:
         if arcs.jump_m is not None:
             self._moved_m[view.sat] += arcs.jump_m
         now_s, moved_m = view.time.seconds, self._moved_m[view.sat]
-        if abs(now_s - self._judged_s) >= _INTERVAL_S or (np.abs(moved_m) > _URGENT_M).any():
+        upset = arcs.slips + arcs.code_fault.sum() >= max(len(moved_m) / 3, _FEWEST_SATELLITES)
+        step_s, newly_upset, self._upset = abs(now_s - self._judged_s), upset and not self._upset, upset
+        if step_s >= _INTERVAL_S or newly_upset or (np.abs(moved_m) > _URGENT_M).any():
             self._follow_site(view.site)
-            if abs(now_s - self._fixed_s) >= _INTERVAL_S and (solution := fix()):
-                self._take_fix(solution, view.site)
+            if (newly_upset or abs(now_s - self._fixed_s) >= _INTERVAL_S) and (solution := fix()):
+                self._take_fix(solution, view.site, alone=upset or step_s > _GAP_S)
             watched = view.above(MASK_DEG) & np.isfinite(view.modelled_m + arcs.pairs.phase_m.sum(axis=1))
-            self._judge(view[watched], moved_m[watched])
+            self._judge(view[watched], self._moved_m[view.sat[watched]])
             self._moved_m[:], self._judged_s = 0, now_s
         return self.drift
 
@@ -109,14 +112,20 @@ class DriftWatch:
             self._offset_m -= site.ecef_m - self._site_m
         self._site_m = site.ecef_m
 
-    def _take_fix(self, fix: Fix, site: Site) -> None:
+    def _take_fix(self, fix: Fix, site: Site, *, alone: bool) -> None:
+        """With `alone`, the phases cannot tell what has just happened, so one fix must."""
         if fix.sigma_m > _LARGEST_FIX_SIGMA_M:
             return
         step_s = min(abs(fix.time.seconds - self._fixed_s), _INTERVAL_S * 2)
         self._fixed_s, self._fix_span_s = fix.time.seconds, min(self._fix_span_s + step_s, DAY_S)
         self._fix_sigma_m += (fix.sigma_m - self._fix_sigma_m) * step_s / min(self._fix_span_s, _MEMORY_S)
+        miss_m = fix.ecef_m - site.ecef_m - self._usual_m
+        surprise = np.linalg.norm(miss_m - self._recent_m) / max(fix.sigma_m, self._fix_sigma_m)
+        if alone and self._fix_span_s > _WITNESS_S and surprise > _ONE_FIX_SIGMAS:
+            self._recent_m, self._sats["sum_m"][:], self._moved_m[:] = miss_m, 0, np.nan
+            return
         if not self._shifted:
-            self._usual_m += (fix.ecef_m - site.ecef_m - self._usual_m) * step_s / self._fix_span_s
+            self._usual_m += miss_m * step_s / self._fix_span_s
         self._recent_m += (fix.ecef_m - site.ecef_m - self._usual_m - self._recent_m) * step_s / _MEMORY_S
 
     def _judge(self, view: View, moved_m: Floats) -> None:

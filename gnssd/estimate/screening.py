@@ -13,7 +13,6 @@ from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.epoch import Epoch
 from gnssd.core.groups import Groups
 from gnssd.core.signals import SAT_LIMIT, SIGNAL_LIMIT, System, sat_system, signal_band
-from gnssd.core.time import GpsTime
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.code_clock import CodeClock, outliers
 from gnssd.estimate.pairs import Pairs
@@ -28,9 +27,7 @@ _GLONASS_CHANNEL_M = 1.5
 _ABSURD_M = 1000.0  # beyond any ionosphere and any receiver's delays
 _FEWEST_PEERS = 3
 
-# Tuned, so that the multipath and the broadcast orbits of real days stay below them.
-_LARGE_M, _GROSS_M = 8.0, 100.0
-_CERTAIN_S, _SUSPECT_S = 90.0, 300.0
+_GROSS_M = 100.0  # no broadcast orbit that is in use is so far off
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -160,27 +157,3 @@ def _cell_misses_m(
     absurd = (absurd_m > _ABSURD_M) & ((groups.spread(groups.counts) < _FEWEST_PEERS) | ~first[order])
     miss_m[order[absurd]] = absurd_m[absurd]
     return miss_m
-
-
-class BadCodes:
-    """The satellites whose codes stay wrong. Multipath and a receiver's first codes are soon over."""
-
-    def __init__(self) -> None:
-        self.certain: frozenset[int] = frozenset()  # the station's own data shows that the fault is its own
-        self.suspected: frozenset[int] = frozenset()  # it may be the satellite's
-        self._since: dict[tuple[int, bool], GpsTime] = {}  # by satellite, and whether it is certain
-        self._last: dict[tuple[int, bool], GpsTime] = {}
-
-    def update(self, time: GpsTime, verdict: Verdict) -> None:
-        if not (verdict.misses_m or verdict.at_odds or self._since or self._last):
-            return
-        wrong = [(sat, False) for sat, miss_m in verdict.misses_m.items() if miss_m > _LARGE_M]
-        wrong += [(sat, True) for sat in verdict.at_odds]
-        self._since = {key: self._since.get(key, time) for key in wrong}
-        lasting = [
-            k for k, since in self._since.items() if time - since >= (_CERTAIN_S if k[1] else _SUSPECT_S)
-        ]
-        self._last = {key: last for key, last in self._last.items() if abs(time - last) < _SUSPECT_S}
-        self._last |= dict.fromkeys(lasting, time)
-        self.certain = frozenset(sat for sat, certain in self._last if certain)
-        self.suspected = frozenset(sat for sat, _ in self._last)

@@ -19,6 +19,8 @@ _CERTAIN_MARGIN = 12.0
 _GOOD_FIT = 12.0
 _DEGREES_OF_FREEDOM = np.array([3.0, 3.0, 30.0])
 _LARGEST_IONOSPHERIC_M = 2.0
+# A slip that moves the geometry-free phase by less than the one moves the range by more than the other.
+_LEAST_SLIP_M, _LEAST_HIDDEN_SLIP_M = 0.02, 0.7
 _REACH = np.arange(-4.0, 5.0)
 
 
@@ -56,6 +58,8 @@ def resolve_slip(jump: Floats, sigma: Floats, frequency_hz: Floats, announced: b
 
 def is_range_jump(jump: Floats, sigma: Floats, frequency_hz: Floats) -> bool:
     """Whether codes and phases have jumped alike, as with a satellite's clock, and no slip fits as well."""
+    if abs(jump[0]) < _LEAST_SLIP_M and abs(jump[2]) < _LEAST_HIDDEN_SLIP_M:
+        return True
     effects, misfit = slip_effects(frequency_hz) / sigma, jump / sigma
     range_fit = (misfit[:2] ** 2).sum()
     slip_fit = ((misfit - _candidates(effects, misfit)[1:] @ effects) ** 2).sum(axis=1).min()

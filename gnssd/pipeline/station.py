@@ -21,13 +21,14 @@ from gnssd.core.signals import SIGNAL_LIMIT, sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker, track_arcs
+from gnssd.estimate.bad_codes import BadCodes
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_joined_clocks
 from gnssd.estimate.disturbance import Activity, DisturbanceWatch
 from gnssd.estimate.drift import Drift, DriftWatch
 from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs
 from gnssd.estimate.position import solve_near
 from gnssd.estimate.ranges import MASK_DEG, joined_residuals
-from gnssd.estimate.screening import NO_FAULT, BadCodes, Verdict, screen
+from gnssd.estimate.screening import NO_FAULT, Verdict, screen
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
 from gnssd.estimate.track_windows import TrackWindows, Window
 from gnssd.models.sky import EVERY_SAT, Sky, View
@@ -75,6 +76,7 @@ class StationResult:
     verdict: Verdict = NO_FAULT
     drift: Drift = field(default_factory=Drift)
     suspects: frozenset[int] = frozenset()  # satellites whose ranges have drifted, or whose codes stay wrong
+    scattered: frozenset[int] = frozenset()  # those of a system whose codes suddenly disagree
 
 
 class StationPipeline:
@@ -201,6 +203,7 @@ class StationPipeline:
                 self._site_m is None or math.dist(site.ecef_m, self._site_m) > _SAME_SITE_M
             ):
                 self._arcs.forget_ranges()
+                self._bad_codes.forget_scatter()
             self._site_m = site.ecef_m
         return site
 
@@ -221,7 +224,7 @@ class StationPipeline:
             names = " ".join(map(sat_name, np.unique(result.verdict.keys // SIGNAL_LIMIT).tolist()))
             result.notices.append(Notice("code_outlier", f"codes of {names} are left out at {result.time}"))
         if self.settings.tec and self._tec_sampler.accepts(result.time):
-            kept = ~np.isin(view.sat, result.verdict.sats)
+            kept = ~np.isin(view.sat, [*result.verdict.sats, *result.suspects, *result.scattered])
             result.tasks.append(("tec", partial(self._estimate_tec, arcs[kept], view[kept], sky)))
 
     def _watch(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
@@ -229,9 +232,9 @@ class StationPipeline:
             self._bad_codes,
             partial(solve_near, arcs.pairs, view, sky, self._products.ionosphere, MASK_DEG),
         )
-        codes.update(result.time, result.verdict)
+        codes.update(result.time, result.verdict, result.clocks, view.sat)
         drift = result.drift = self._drift.update(arcs, view, fix)
-        result.suspects = drift.sats | codes.suspected
+        result.suspects, result.scattered = drift.sats | codes.suspected, codes.scattered
         if codes.certain or drift.judged:
             names = " ".join(map(sat_name, sorted(codes.certain)))
             result.faults["bad_code"] = names and f"its codes of {names} are wrong, and are left out"
@@ -248,6 +251,7 @@ class StationPipeline:
             result.notices.append(Notice("clock_step", text))
 
     def _estimate_tec(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
+        result.drift = self._drift.drift
         tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(view.time))
         calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
         result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"

@@ -215,7 +215,7 @@ def _sound(epoch: Epoch, result: StationResult) -> tuple[Epoch, Arcs, View]:
     arcs, view = result.arcs, result.view
     assert arcs
     assert view
-    if result.suspects:
-        kept = ~np.isin(view.sat, list(result.suspects))
+    if result.suspects or result.scattered:
+        kept = ~np.isin(view.sat, [*result.suspects, *result.scattered])
         arcs, view = arcs[kept], view[kept]
     return result.verdict.sound(epoch), arcs, view

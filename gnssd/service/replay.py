@@ -179,35 +179,40 @@ class Replay:
     def _play(self, recordings: list[Recording], on_epoch: Callable[[GpsTime], None]) -> None:
         """A file is opened when its time comes, so a year of daily files is no harder than a day."""
         ordered = sorted(recordings, key=lambda r: (r.first is not None, r.name, r.path))
-        waiting: list[tuple[GpsTime, int, _Batch, Iterator[tuple[GpsTime, _Batch]]]] = [
-            (first, n, [], self._batches(r) if r.first else self._corrections(r, first))
+        waiting: list[tuple[GpsTime, bool, int, _Batch, Iterator[tuple[GpsTime, _Batch]]]] = [
+            (first, False, n, [], self._batches(r) if r.first else self._corrections(r, first))
             for n, r in enumerate(ordered)
             if (first := r.first or r.first_correction)
         ]
         heapq.heapify(waiting)
         while waiting:
-            time, n, batch, batches = heapq.heappop(waiting)
-            if observed := ordered[n].first is not None:
+            time, is_epoch, n, batch, batches = heapq.heappop(waiting)
+            if ordered[n].first is not None:
                 self._archive_navigation(time)
             for record, stream_time in batch:
                 self.engine.take(ordered[n].name or "", record, stream_time and time)
-            if observed:
+            if is_epoch:
                 on_epoch(time)
             if following := next(batches, None):
-                heapq.heappush(waiting, (following[0], n, following[1], batches))
+                time, batch = following
+                is_epoch = bool(batch) and isinstance(batch[0][0], Epoch)
+                heapq.heappush(waiting, (time, is_epoch, n, batch, batches))
         if not recordings:
             self._archive_navigation(None)
 
     def _batches(self, recording: Recording) -> Iterator[tuple[GpsTime, _Batch]]:
-        """Each epoch, after the other records that came before it."""
+        """Each epoch, and before it the records that came first: all stations' ephemerides then count."""
         batch: _Batch = []
         time = recording.first or self._today
         for entry in recording.records(self.engine.products, self._today):
-            batch.append(entry)
             if isinstance(entry[0], Epoch):
                 time = entry[0].time
-                yield time, batch
+                if batch:
+                    yield time, batch
+                yield time, [entry]
                 batch = []
+            else:
+                batch.append(entry)
         yield time, batch
 
     def _corrections(self, recording: Recording, time: GpsTime) -> Iterator[tuple[GpsTime, _Batch]]:

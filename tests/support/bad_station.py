@@ -149,9 +149,9 @@ def outcome(folder, fault):
         for kind in ("rinex", "clock/code", "clock/systems", "cggtts")
         for path in (out / kind / name).iterdir()
     }
-    # Tracks of one frequency rest on the network's Klobuchar set, to which every station adds.
+    # Tracks of one frequency rest on the network's Klobuchar set, so their MDIO is added back.
     refsys_ns = {
-        (path.name, line[:19], line[-6:-3]): int(line[53:64]) / 10
+        (path.name, line[:19], line[-6:-3]): (int(line[53:64]) + int(line[91:95])) / 10
         for path in [path for path in files if path.parts[0] == "cggtts" and path.name[1] == "M"]
         for line in files.pop(path)
         if re.match(r"[A-Z]\d\d FF", line)
@@ -197,7 +197,9 @@ def _rover_errors_m(stream):
 def breaches(spoilt, sound):
     """What went wrong that must not, in words."""
     found = [f"{path} differs" for path in sound.files if spoilt.files.get(path) != sound.files[path]]
-    if (worst_ns := max(abs(spoilt.refsys_ns.get(k, np.inf) - ns) for k, ns in sound.refsys_ns.items())) > 2:
+    if (
+        worst_ns := max(abs(spoilt.refsys_ns.get(k, np.inf) - ns) for k, ns in sound.refsys_ns.items())
+    ) > 0.25:
         found.append(f"the others' tracks of one frequency move by {worst_ns:.1f} ns")
     if missing := sound.tec.keys() - spoilt.tec.keys():
         found.append(f"{len(missing)} of the others' TEC values are missing")
