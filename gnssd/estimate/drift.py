@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ledger, median
-from gnssd.core.geodesy import Site
 from gnssd.core.saved import Saved
 from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import DAY_S
@@ -56,9 +55,9 @@ class DriftWatch:
         self.drift = Drift()
         self._moved_m = np.zeros(SAT_LIMIT)  # since the last judgement
         self._upset = False  # many satellites have slipped, or their codes have left the phase
-        self._start(None)
+        self._start(np.zeros(3))
 
-    def _start(self, site_m: Floats | None) -> None:
+    def _start(self, site_m: Floats) -> None:
         self._site_m, self._judged_s, self._shifted = site_m, -math.inf, False
         self._sats = Ledger(
             sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
@@ -89,44 +88,48 @@ class DriftWatch:
         self._usual_m[:], self._recent_m[:] = saved["usual_m"], saved["recent_m"]
         self._fixed_s, self._fix_span_s, self._fix_sigma_m = saved["fixes"]
 
-    def update(self, arcs: Arcs, view: View, fix: Callable[[], Fix | None]) -> Drift:
-        """For every epoch. `fix` gives its code solution, and is called about twice a minute."""
+    def update(self, arcs: Arcs, view: View, fix: Callable[[], Fix | None], refuted: bool = False) -> Drift:
+        """For every epoch. `fix` gives its code solution, and is called about twice a minute.
+
+        `refuted` says that the view's site is the survey's, in place of a stated one. That ends no shift,
+        since the survey has only followed the ranges.
+        """
         if arcs.jump_m is not None:
             self._moved_m[view.sat] += arcs.jump_m
         now_s, moved_m = view.time.seconds, self._moved_m[view.sat]
         upset = arcs.slips + arcs.code_fault.sum() >= max(len(moved_m) / 3, _FEWEST_SATELLITES)
         step_s, newly_upset, self._upset = abs(now_s - self._judged_s), upset and not self._upset, upset
         if step_s >= _INTERVAL_S or newly_upset or (np.abs(moved_m) > _URGENT_M).any():
-            self._follow_site(view.site)
+            if not (refuted and self._shifted):
+                self._follow_site(view.site.ecef_m)
             if (newly_upset or abs(now_s - self._fixed_s) >= _INTERVAL_S) and (solution := fix()):
-                self._take_fix(solution, view.site, alone=upset or step_s > _GAP_S)
+                self._take_fix(solution, alone=upset or step_s > _GAP_S)
             watched = view.above(MASK_DEG) & np.isfinite(view.modelled_m + arcs.pairs.phase_m.sum(axis=1))
             self._judge(view[watched], self._moved_m[view.sat[watched]])
             self._moved_m[:], self._judged_s = 0, now_s
         return self.drift
 
-    def _follow_site(self, site: Site) -> None:
-        if self._site_m is None or math.dist(self._site_m, site.ecef_m) > _NEW_SITE_M:
-            self._start(site.ecef_m)
-        else:
-            self._offset_m -= site.ecef_m - self._site_m
-        self._site_m = site.ecef_m
+    def _follow_site(self, site_m: Floats) -> None:
+        if math.dist(self._site_m, site_m) > _NEW_SITE_M:
+            self._start(site_m)
+        self._offset_m -= site_m - self._site_m
+        self._site_m = site_m
 
-    def _take_fix(self, fix: Fix, site: Site, *, alone: bool) -> None:
+    def _take_fix(self, fix: Fix, *, alone: bool) -> None:
         """With `alone`, the phases cannot tell what has just happened, so one fix must."""
         if fix.sigma_m > _LARGEST_FIX_SIGMA_M:
             return
         step_s = min(abs(fix.time.seconds - self._fixed_s), _INTERVAL_S * 2)
         self._fixed_s, self._fix_span_s = fix.time.seconds, min(self._fix_span_s + step_s, DAY_S)
         self._fix_sigma_m += (fix.sigma_m - self._fix_sigma_m) * step_s / min(self._fix_span_s, _MEMORY_S)
-        miss_m = fix.ecef_m - site.ecef_m - self._usual_m
+        miss_m = fix.ecef_m - self._site_m - self._usual_m
         surprise = np.linalg.norm(miss_m - self._recent_m) / max(fix.sigma_m, self._fix_sigma_m)
         if alone and self._fix_span_s > _WITNESS_S and surprise > _ONE_FIX_SIGMAS:
             self._recent_m, self._sats["sum_m"][:], self._moved_m[:] = miss_m, 0, np.nan
             return
         if not self._shifted:
             self._usual_m += miss_m * step_s / self._fix_span_s
-        self._recent_m += (fix.ecef_m - site.ecef_m - self._usual_m - self._recent_m) * step_s / _MEMORY_S
+        self._recent_m += (fix.ecef_m - self._site_m - self._usual_m - self._recent_m) * step_s / _MEMORY_S
 
     def _judge(self, view: View, moved_m: Floats) -> None:
         """`moved_m` is NaN where the phase has not been continuous since the last time."""

@@ -233,7 +233,8 @@ class StationPipeline:
             partial(solve_near, arcs.pairs, view, sky, self._products.ionosphere, MASK_DEG),
         )
         codes.update(result.time, result.verdict, result.clocks, view.sat)
-        drift = result.drift = self._drift.update(arcs, view, fix)
+        refuted = self.locator.origin == "survey" and math.isfinite(self.locator.disagreement_m)
+        drift = result.drift = self._drift.update(arcs, view, fix, refuted)
         result.suspects, result.scattered = drift.sats | codes.suspected, codes.scattered
         if codes.certain or drift.judged:
             names = " ".join(map(sat_name, sorted(codes.certain)))
