@@ -30,7 +30,8 @@ _SIGNAL_BIAS_M, _SYSTEM_BIAS_M = 100.0, 1000.0  # that a receiver may have betwe
 _SCATTERS = 10  # a wrong position or time spreads all residuals, and none of them this far
 _LEAST_REDUNDANCY = 4
 _WORSE_M, _GOOD_M = 10.0, 5.0
-_MILLISECOND_M = LIGHT_M_S / 1000
+_MILLISECOND_M, _FAR_M = LIGHT_M_S / 1000, 1e7
+_IONOSPHERE_FREE_GAIN = 3
 _AGAIN_S = 30
 _CHECKS, _CHECKS_IN_DOUBT = 3, 8  # stations for each copy and round
 _MOST_ROUNDS = 50
@@ -157,9 +158,10 @@ class RangeCheck:
             return {}
         residual_m, limit_m, bias_m = centred
         size_m = np.abs(residual_m)
-        # Whole milliseconds are a receiver's fault.
+        # Whole milliseconds are a receiver's fault, and so is an error in one code of two.
+        allowed_m = limit_m + bias_m + _one_code_error_m(pairs)[row]
         past_whole_m = np.abs(size_m - _MILLISECOND_M * np.round(size_m / _MILLISECOND_M))
-        is_wrong = (past_whole_m > limit_m + bias_m) | ((size_m > limit_m + bias_m) & (size_m > 1e7))
+        is_wrong = np.where(size_m < _FAR_M, past_whole_m, size_m) > allowed_m
         sizes_m = dict(zip(copies, size_m.tolist(), strict=True))
         checks = {}
         for n in np.flatnonzero((size_m <= limit_m) | is_wrong).tolist():
@@ -203,6 +205,15 @@ def _residuals(kind: _Candidates, pairs: Pairs, site: Site) -> tuple[list[Copy],
         np.clip(np.nan_to_num(residual_m, nan=1e9), -1e9, 1e9),
         limit_m,
     )
+
+
+def _one_code_error_m(pairs: Pairs) -> Floats:
+    """The most that the ionosphere-free code is off if one code alone is wrong, as their difference shows."""
+    apart_m, code_pair = np.nan_to_num(pairs.code_m[:, 0] - pairs.code_m[:, 1]), pairs.code_pair
+    for pair in np.unique(code_pair):
+        if (rows := code_pair == pair).sum() > 2:
+            apart_m[rows] -= np.median(apart_m[rows])
+    return np.asarray(_IONOSPHERE_FREE_GAIN * np.maximum(np.abs(apart_m) - _GOOD_M, 0))
 
 
 def _without_clocks(

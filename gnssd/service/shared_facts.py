@@ -147,7 +147,8 @@ class SharedFacts:
             against = sorted(name for name, check in copy.checks.items() if not check.fits)
             blamed = senders if winner or len(senders) == 1 else {UNNAMED}
             wait_s = _COPIES_S if winner or len(against) > 1 else _RANGES_S
-            return _Charge(blamed, f"the ranges of {', '.join(against[:3])} contradict it", wait_s)
+            doubt = "" if winner or len(against) > 1 else ", and no other station has checked it"
+            return _Charge(blamed, f"the ranges of {', '.join(against[:3])} contradict it{doubt}", wait_s)
         if winner and copy.verdict is Verdict.OUTVOTED:
             own, others = copy.voices, winner.voices
             if own == others:

@@ -154,6 +154,16 @@ def test_a_wrong_position_time_or_millisecond_condemns_nothing_even_at_a_lone_st
     assert len(products.ephemerides) == len(run().steps[0].ephemerides)
 
 
+@pytest.mark.parametrize("code_m", [60, LIGHT_M_S / 1000])
+@pytest.mark.parametrize("band", [1, 2])
+def test_an_error_in_one_code_of_two_is_not_blamed_on_the_orbit(band, code_m):
+    def change(_, epoch):
+        return shifted(epoch, true_copy().sat, band, code_m)
+
+    products = checked(heard(others=[A]), A, change=change, alone=True)
+    assert stored(products, true_copy().sat) == [true_copy()]
+
+
 def next_issue(ephemeris, metres):
     """Two hours on, as after an upload that moves the clock by so much."""
     (later,) = (e for e in simulated(NAMES, 30, start=AFTERNOON + 7200).ephemerides if e.sat == ephemeris.sat)
