@@ -127,7 +127,8 @@ class _NavigationFile:
             self._withdrawn.append(write.ephemeris_record(known, self._version, self._site.leaps))
 
     def _rewrite(self) -> None:
-        self._set_header(self.sets)
+        if not self._typed:
+            self._set_header(self.sets)
         if self._file.check():
             body = self._file.path.read_bytes()[len(self._file.header) :]
             for text in self._withdrawn:
@@ -189,6 +190,9 @@ class NavigationArchive:
         self._latest = GpsTime(0)
         # An ephemeris may be offered only once, so one that meets a full disk waits here for room.
         self._waiting: deque[Ephemeris | KlobucharSet] = deque(maxlen=_MOST_WAITING)
+        self._withdrawn: deque[Ephemeris | KlobucharSet] = deque(
+            maxlen=_MOST_WAITING
+        )  # before a file is open
 
     def describe(self, info: StationInfo) -> None:
         """Gives the file names their country."""
@@ -205,8 +209,8 @@ class NavigationArchive:
         """Takes a record that has proved wrong out of the day's file."""
         with suppress(ValueError):
             self._waiting.remove(record)
-        if self._file:
-            self._file.withdraw(record)
+        self._withdrawn.append(record)
+        self._write_waiting()
 
     def advance(self, time: GpsTime) -> None:
         """Begins a new day's file when it is due, rather than with the next new record."""
@@ -251,6 +255,8 @@ class NavigationArchive:
         return path
 
     def _write_waiting(self) -> None:
+        while self._file and self._withdrawn:
+            self._file.withdraw(self._withdrawn.popleft())
         while self._file and self._waiting:
             record = self._waiting[0]
             if isinstance(record, KlobucharSet):

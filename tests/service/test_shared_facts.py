@@ -1,12 +1,28 @@
 """One station's damaged navigation messages, from the bytes to the files and the findings."""
 
+import datetime as dt
 import random
+from dataclasses import replace
 
 import pytest
 
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.leap import LeapSeconds
+from gnssd.core.signals import GlonassChannels
 from gnssd.formats.rtcm.framer import message_number
-from tests.support.rtcm import framed
-from tests.support.senders import LAYOUTS, NAMES, bodies, navigation_payloads, played, with_bit_flipped
+from gnssd.ingest.files import read_records
+from gnssd.models.klobuchar import RESOLUTION
+from tests.support.restarts import started
+from tests.support.rtcm import framed, only
+from tests.support.senders import (
+    LAYOUTS,
+    NAMES,
+    bodies,
+    navigation_payloads,
+    played,
+    sources,
+    with_bit_flipped,
+)
 from tests.support.simulated import AFTERNOON, simulated
 
 START, FOLDERS = AFTERNOON + 600, ("rinex", "clock")
@@ -67,3 +83,53 @@ def test_a_false_health_flag_is_reported_as_soon_as_its_sender_repeats_the_true_
     assert not faults(played(tmp_path / "news", damaged, START, FOLDERS))
     damaged[2][BAD] = framed(payload) + damaged[2][BAD]
     assert faults(played(tmp_path / "retracted", damaged, START, FOLDERS)) == {(BAD, "bad_ephemeris")}
+
+
+def idle_engine(folder, version="3.05"):
+    output = {"directory": folder, "folders": ["state", "rinex"], "rinex": {"version": version}}
+    return started(folder, sources(NAMES), output=output)
+
+
+def take_epochs(engine):
+    for step in simulated(NAMES, duration_s=120, start=START).steps:
+        engine.take_epochs(step.epochs)
+    engine.close()
+
+
+@pytest.mark.parametrize("version", ["3.05", "4.02"])
+def test_a_damaged_klobuchar_set_that_came_first_leaves_the_navigation_file(version, tmp_path):
+    true, bad = (tuple((RESOLUTION * [n, -2, -1, 2, 44, -4, -2, 7]).tolist()) for n in (8, 72))
+    engine = idle_engine(tmp_path, version)
+    engine.take(BAD, simulated(NAMES, duration_s=120, start=START).ephemerides[0], START)
+    for n, name in enumerate(NAMES):
+        engine.take(name, KlobucharSet(bad if name == BAD else true, time=START + n), START + n)
+    take_epochs(engine)
+    (path,) = tmp_path.glob("rinex/BRDC/*")
+    (written,) = only(KlobucharSet, read_records(path, LeapSeconds(), GlonassChannels()))
+    assert written.coefficients == pytest.approx(true, rel=1e-4)
+    assert (BAD, "bad_klobuchar") in faults(engine)
+
+
+def test_a_copy_from_before_a_restart_leaves_the_navigation_file_when_it_is_outvoted(tmp_path):
+    true = simulated(NAMES, duration_s=120, start=START).ephemerides[0]
+    engine = idle_engine(tmp_path)
+    engine.take(BAD, replace(true, af0=true.af0 + 1e-8), START)
+    take_epochs(engine)
+    engine = idle_engine(tmp_path)
+    for name in OTHERS:
+        engine.take(name, true, START + 150)
+    engine.close()
+    (path,) = tmp_path.glob("rinex/BRDC/*")
+    (written,) = only(Ephemeris, read_records(path, LeapSeconds(), GlonassChannels()))
+    assert written.af0 == pytest.approx(true.af0, abs=1e-13)
+    assert (BAD, "bad_ephemeris") in faults(engine)
+
+
+def test_a_station_alone_with_a_channel_or_a_leap_second_is_named(tmp_path):
+    engine = idle_engine(tmp_path)
+    engine.products.tables(BAD)[0].update({dt.date(2030, 1, 1): 19})
+    for name in NAMES:
+        engine.products.tables(name)[1].set(101, 2 if name == BAD else 1)
+    take_epochs(engine)
+    assert {(BAD, "leap_second_unconfirmed"), (BAD, "glonass_channel_mismatch")} <= faults(engine)
+    assert {name for name, kind in faults(engine) if kind == "glonass_channel_mismatch"} == {BAD}

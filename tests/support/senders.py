@@ -22,11 +22,14 @@ def with_bit_flipped(payload, name, bit):
     return framed(number.to_bytes(len(payload), "big"))
 
 
+def sources(names):
+    """For a configuration. Nothing connects to them."""
+    return {name: {"source": f"tcp://127.0.0.1:{port}"} for port, name in enumerate(names, 1)}
+
+
 def played(folder, chunks, start, folders=("rinex", "clock", "cggtts")):
     """Returns the closed engine. Each of `chunks` has one epoch's bytes by station, in their order."""
-    engine = started(
-        folder, {name: {"source": f"tcp://127.0.0.1:{n + 1}"} for n, name in enumerate(chunks[0])}, folders
-    )
+    engine = started(folder, sources(chunks[0]), folders)
     decoders = {name: StreamDecoder(*engine.products.tables(name), start=start) for name in chunks[0]}
     for chunk in chunks:
         for name, data in chunk.items():
