@@ -121,7 +121,7 @@ class NetworkPipeline:
                 sample = waiting.popleft()
                 if abs(mark - sample.time) < 2 * STEP_S:
                     due[station] = sample
-        return due
+        return {station: sample for station, sample in due.items() if len(sample)}
 
     def _step(self, mark: GpsTime, samples: dict[str, TecSample]) -> NetworkResult | None:
         if not (members := self._roster.choose(mark, samples)):

@@ -25,7 +25,7 @@ from gnssd.estimate.bad_codes import BadCodes
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_joined_clocks
 from gnssd.estimate.disturbance import Activity, DisturbanceWatch
 from gnssd.estimate.drift import Drift, DriftWatch
-from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs
+from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs, pair_name, split_pair
 from gnssd.estimate.position import solve_near
 from gnssd.estimate.ranges import MASK_DEG, joined_residuals
 from gnssd.estimate.screening import NO_FAULT, Verdict, screen
@@ -77,6 +77,7 @@ class StationResult:
     drift: Drift = field(default_factory=Drift)
     suspects: frozenset[int] = frozenset()  # satellites whose ranges have drifted, or whose codes stay wrong
     scattered: frozenset[int] = frozenset()  # those of a system whose codes suddenly disagree
+    mappable: bool = True  # whether its TEC may go into the map
 
 
 class StationPipeline:
@@ -252,11 +253,17 @@ class StationPipeline:
             result.notices.append(Notice("clock_step", text))
 
     def _estimate_tec(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
-        result.drift = self._drift.drift
         tec = result.tec = self._tec.update(arcs, view, sky, self._calibration(view.time))
         calibrated = tec is not None and np.isfinite(tec.slant_tecu).any()
         result.withheld["tec"] = "" if calibrated else "one_frequency" if tec is None else "converging"
         if tec:
+            names = ", ".join(
+                f"{split_pair(p)[0].abbreviation} {pair_name(p)}" for p in self._tec.changed_biases(view.time)
+            )
+            result.faults["code_bias_change"] = (
+                names and f"its bias of {names} is changing, which spoils its TEC"
+            )
+            result.mappable = not (names or self._drift.drift.shift_m)
             result.activity, notices = self._disturbances.update(tec)
             result.notices += notices
 

@@ -329,7 +329,8 @@ class Engine:
         status.position_origin, status.position_error_m = locator.origin, locator.disagreement_m
         if not (result.tec or result.tracks) or self._is_outvoted(name, result.time):
             return
-        if (tec := result.tec) and not (station.pipeline.settings.monitor or result.drift.shift_m):
+        if (tec := result.tec) and not station.pipeline.settings.monitor:
+            tec = tec if result.mappable else tec[tec.sat < 0]  # an empty one spares the map from waiting
             if self.feeds_map:
                 self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
             self._tell(name, lambda feature: feature.take_tec(name, tec))

@@ -71,6 +71,13 @@ def test_a_step_that_all_codes_share_is_no_satellites_fault():
     assert not any(len(result.verdict.keys) for result in results[11:])
 
 
+def test_a_receiver_bias_that_drifts_is_named_and_kept_from_the_map():
+    epochs = [shifted(e, band=2, code_m=0.1 * max(n - 20, 0)) for n, e in enumerate(network().epochs("BKOK"))]
+    results = process(network(), epochs=epochs, tracks=False)
+    assert [results[n].mappable for n in (22, 55)] == [True, False]
+    assert "GPS C1W C2W" in results[55].faults["code_bias_change"]
+
+
 @pytest.mark.parametrize("rate_m", [0.06, 0.15, 3, 40])
 def test_an_antenna_that_seems_to_rise_is_found_within_two_metres(rate_m):
     results = process(

@@ -43,7 +43,9 @@ class WorkerRole(Feature):
 
     def take_tec(self, name: str, sample: TecSample) -> None:
         term, sampler = self._terms[name]
-        if self.engine.config.output.tec_interval_s == _SAMPLE_S or sampler.accepts(sample.time):
+        if len(sample) and (
+            self.engine.config.output.tec_interval_s == _SAMPLE_S or sampler.accepts(sample.time)
+        ):
             data = encode_tec(TecMessage(name, term, sample))
             self._outbox.put(TEC_SUBJECT, data, f"{name} {term} {sample.time.ns}")
 
