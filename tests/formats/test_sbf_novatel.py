@@ -16,6 +16,7 @@ from gnssd.core.signals import System, sat_name, signal_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
 from gnssd.formats.rtcm.encode_station import encode_position
+from gnssd.formats.rtcm.msm_tables import SIGNAL_BY_MSM_ID
 from tests.support import novatel, sbf, subframes
 from tests.support.broadcast import ALPHA_BETA, C36, E05_FNAV, E05_INAV, G05, J02, R16
 from tests.support.rtcm import epochs, kinds, only
@@ -162,6 +163,13 @@ def test_a_signal_that_moves_to_a_type_2_sub_block_keeps_its_lock():
         sbf.meas_epoch(NOW, sbf.type1(kind=2)), sbf.meas_epoch(NOW + 1, sbf.type1(sbf.type2(), info=4))
     )
     assert found[1].lli.tolist() == [2, 0]
+
+
+def test_novatels_qzss_l1cb_and_l6d_belong_to_their_satellite_and_l1cb_has_an_msm_signal():
+    channels = (novatel.channel(prn, 5, kind) for prn, kind in ((203, 24), (196, 28), (200, 24)))
+    [epoch] = decode(novatel.ranges(NOW, *channels))
+    assert cells(epoch) == ["J04 1E", "J04 6S", "J08 1E"]
+    assert SIGNAL_BY_MSM_ID[System.QZSS][3] == epoch.signal[0]
 
 
 def test_adding_half_a_cycle_is_a_loss_of_lock():

@@ -21,11 +21,16 @@ _SYSTEMS = {
         0,
         {0: "2I", 1: "7I", 2: "6I", 4: "2I", 5: "7I", 6: "6I", 7: "1P", 9: "5P", 11: "7D"},
     ),
-    System.QZSS: (range(193, 203), 192, {0: "1C", 14: "5Q", 16: "1L", 17: "2S", 27: "6L"}),
+    System.QZSS: (
+        range(193, 203),
+        192,
+        {0: "1C", 14: "5Q", 16: "1L", 17: "2S", 24: "1E", 27: "6L", 28: "6S"},
+    ),
     System.NAVIC: (range(1, 15), 0, {0: "5A"}),
 }
 _FIELDS = {system: field for field, system in enumerate(_SYSTEMS)}
 _PRN_LIMIT = 256
+_L1CB_PRNS = {203: 196, 204: 197, 205: 200, 206: 201}  # QZSS sends L1C/B under a second PRN
 
 
 def _tables() -> tuple[Ints, Ints]:
@@ -33,6 +38,8 @@ def _tables() -> tuple[Ints, Ints]:
     for field, (system, (prns, offset, names)) in enumerate(_SYSTEMS.items()):
         sats[field, prns] = sat_id(system, np.array(prns) - offset)
         signals[field, list(names)] = [signal_id(name) for name in names.values()]
+    qzss = sats[_FIELDS[System.QZSS]]
+    qzss[list(_L1CB_PRNS)] = qzss[list(_L1CB_PRNS.values())]
     return sats, signals
 
 
