@@ -35,6 +35,13 @@ def test_the_unit_is_hardened(analyze):
     assert float(re.search(r"Overall exposure level for gnssd\S*.service: ([\d.]+)", report)[1]) <= 2.0
 
 
+@pytest.mark.parametrize("unit", ["gnssd.service", "gnssd-node@.service"])
+@pytest.mark.parametrize("key", ["Wants", "After"])
+def test_the_drivers_of_usb_ports_are_loaded_before_their_devices_are_allowed(unit, key):
+    named = " ".join(re.findall(rf"^{key}=(.*)", (ROOT / "systemd" / unit).read_text(), re.M)).split()
+    assert {"modprobe@cdc_acm.service", "modprobe@usbserial.service"} <= set(named)
+
+
 def test_an_upgrade_keeps_the_configuration_and_the_passwords_private(tmp_path):
     install(tmp_path)
     (config := tmp_path / "etc/gnssd/gnssd.yaml").write_text("mine")
