@@ -63,6 +63,7 @@ def _facts(findings: Findings) -> Iterator[tuple[str, str]]:
     station = findings.station
     chosen = f" (epochs from {findings.epoch_format})" if findings.epoch_format else ""
     yield "Formats", ", ".join(findings.formats) + chosen * (len(findings.formats) > 1)
+    yield "Rate", f"{findings.baud} baud" if findings.baud else ""
     if findings.size_bytes:
         rate = "" if math.isnan(findings.bits_per_s) else f", at {findings.bits_per_s / 1000:.1f} kbit/s"
         yield "Bytes", f"{findings.size_bytes}{rate}; {findings.junk_bytes} of them text or junk"

@@ -32,7 +32,7 @@ def look_at(
     from gnssd.service.inspection.sampling import inspect_file, inspect_source
 
     check_duration(duration_s)
-    logging.getLogger("gnssd.ingest.source").setLevel(logging.ERROR)  # its failures are reported here
+    logging.getLogger("gnssd.ingest").setLevel(logging.ERROR)  # its failures are reported here
     if _CASTER.fullmatch(target):
         return _ask_caster(target, ca_file)
     if ADDRESS.match(target):

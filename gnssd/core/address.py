@@ -60,9 +60,10 @@ class SerialAddress:
     baud: int = DEFAULT_BAUD
     framing: str = "8N1"
     flow: Literal["none", "rtscts"] = "none"
+    finds_rate: bool = field(default=False, compare=False)  # none was given, so `baud` is only tried first
 
     def __str__(self) -> str:
-        return f"serial://{self.path}?baud={self.baud}"
+        return f"serial://{self.path}" + ("" if self.finds_rate else f"?baud={self.baud}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +142,7 @@ def _parse_serial(text: str) -> SerialAddress:
         int(options.get("baud", DEFAULT_BAUD)),
         options.get("framing", "8N1"),
         "rtscts" if options.get("flow") == "rtscts" else "none",
+        finds_rate="baud" not in options,
     )
 
 

@@ -6,7 +6,7 @@ import asyncio
 import logging
 import ssl
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -21,16 +21,18 @@ from gnssd.core.geodesy import is_on_earth, to_geodetic
 from gnssd.core.time import DAY_S
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.formats.ntrip import Version
+from gnssd.formats.receiver.commands import Rate, Step
+from gnssd.ingest.dialogue import Dialogue
 from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, load_tls_context, open_socket
 from gnssd.ingest.ntrip_client import NtripStream, open_ntrip
-from gnssd.ingest.serial_port import open_serial
+from gnssd.ingest.serial_port import SerialLink, open_serial
 
 log = logging.getLogger(__name__)
 
 _POSITION_POLL_S = 1.0
 _LAST_LOOK_S = 0.02
 _PAUSE_S = 1.0  # a timer that is later than this shows that the daemon was held up
-_COMMAND_PAUSE_S = 0.1  # a receiver may drop a command while it answers the last
+_RIVAL_POLL_S = 10.0
 # The position is a station's, not a fix; but some casters ignore a GGA that does not look like a good one.
 _NOMINAL_SATELLITES = 12
 _NOMINAL_HDOP = 1.0
@@ -62,9 +64,18 @@ class SourceSettings:
     gga: bool | None = None  # None sends the position to NTRIP casters only
     gga_interval_s: float = 10.0
     silence_s: float = 60.0
-    commands: tuple[bytes | float, ...] = field(default=(), repr=False)  # to send, or seconds to wait
+    commands: tuple[Step, ...] = field(default=(), repr=False)
     connect_timeout_s: float = 15.0  # to connect, and again for a caster to answer
     backoff: BackoffLimits = field(default_factory=BackoffLimits)
+    wants_epochs: bool = True  # else any frame shows that the commands are in force
+    finds_rate: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        # Commands that change the rate leave the receiver at either one.
+        finds_rate = isinstance(self.address, SerialAddress) and (
+            self.address.finds_rate or any(isinstance(step, Rate) for step in self.commands)
+        )
+        object.__setattr__(self, "finds_rate", finds_rate)
 
     async def ntrip_peer(self, address: NtripAddress) -> tuple[NtripAddress, ssl.SSLContext | None]:
         """The address with the login to use, and what verifies it."""
@@ -112,6 +123,21 @@ class Source:
         self._position = position
         self._sends_gga = isinstance(settings.address, NtripAddress) if settings.gga is None else settings.gga
         self._worked_s = 0.0
+        self._rival = ""
+        address = settings.address
+        self.dialogue = Dialogue(
+            name,
+            settings.commands,
+            login=(settings.username, settings.password),
+            baud=address.baud if isinstance(address, SerialAddress) and settings.finds_rate else None,
+            silence_s=settings.silence_s,
+            wants_epochs=settings.wants_epochs,
+        )
+        self._has_dialogue = bool(settings.commands or settings.finds_rate)
+
+    def faults(self) -> dict[str, str]:
+        """By kind of finding. The text is empty if there is no such fault."""
+        return {"command_refused": self.dialogue.complaint, "port_shared": self._rival}
 
     async def run(self) -> None:
         """Connects and reconnects until it is cancelled."""
@@ -152,7 +178,7 @@ class Source:
     async def _opener(self, address: Address) -> AbstractAsyncContextManager[_Stream]:
         settings = self.settings
         if isinstance(address, SerialAddress):
-            return open_serial(address)
+            return open_serial(replace(address, baud=self.dialogue.baud or address.baud))
         if isinstance(address, TcpAddress):
             return open_socket(address.host, address.port, settings.connect_timeout_s)
         address, tls = await settings.ntrip_peer(address)
@@ -161,13 +187,23 @@ class Source:
     async def _use(self, stream: _Stream, origin: object) -> None:
         self.state = SourceState.CONNECTED
         self.connections += 1
-        reporting = asyncio.create_task(self._talk(stream))
+        tasks = [asyncio.create_task(job) for job in self._side_jobs(stream)]
         try:
             await self._pump(stream, origin)
         finally:
             self._on_disconnect()
-            if not reporting.cancel():
-                reporting.result()
+            for task in [task for task in tasks if not task.cancel()]:
+                task.result()
+
+    def _side_jobs(self, stream: _Stream) -> Iterator[Coroutine[None, None, None]]:
+        commanded = asyncio.Event()
+        if isinstance(stream, Link) and self._has_dialogue:
+            yield self.dialogue.run(stream, commanded)
+        else:
+            commanded.set()
+        if isinstance(stream, SerialLink):
+            yield self._watch_for_rival(stream)
+        yield self._report_position(stream, commanded)
 
     async def _pump(self, stream: _Stream, origin: object) -> None:
         data = await self._read(stream)
@@ -177,6 +213,8 @@ class Source:
         while True:
             self.bytes_received += len(data)
             self._worked_s = time.monotonic() - began_s
+            if self._has_dialogue:
+                self.dialogue.hear(data)
             await self._on_data(data)
             # A read returns at once while there is a backlog, which would starve the other stations.
             await asyncio.sleep(0)
@@ -198,15 +236,13 @@ class Source:
             cause += " (no position was sent, which a network mountpoint needs)"
         raise LinkError(cause)
 
-    async def _talk(self, stream: _Stream) -> None:
-        if isinstance(stream, Link):
-            for command in self.settings.commands:
-                if isinstance(command, bytes):
-                    await stream.send_in_turn(command)
-                await asyncio.sleep(_COMMAND_PAUSE_S if isinstance(command, bytes) else command)
-        await self._report_position(stream)
+    async def _watch_for_rival(self, link: SerialLink) -> None:
+        while True:
+            self._rival = await link.rival()
+            await asyncio.sleep(_RIVAL_POLL_S)
 
-    async def _report_position(self, stream: _Stream) -> None:
+    async def _report_position(self, stream: _Stream, commanded: asyncio.Event) -> None:
+        await commanded.wait()
         interval_s = self.settings.gga_interval_s
         while self._sends_gga:
             if sentence := self._gga():
@@ -224,5 +260,7 @@ class Source:
     def _fail(self, state: SourceState, error: LinkError) -> None:
         if str(error) != self.last_error:
             log.warning("%s: %s: %s", self.name, self.settings.address, error)
+        if self.state is SourceState.CONNECTING:  # a port that is not there has no other reader
+            self._rival = ""
         self.state, self.last_error = state, str(error)
         self.refusal = self.last_error if isinstance(error, RefusedError) else None

@@ -132,6 +132,8 @@ class Feed:
             # The daemon was held up, and what the station has sent meanwhile may not be read yet.
             self._heard_s += min(paused_s + _LONGEST_TICK_S, max(now_s - self._heard_s, 0))
         self._ticked_s = now_s
+        for kind, text in self.source.faults().items():
+            self._engine.journal.judge(self.name, kind, text)
         if self.decoder.time is None and (self.decoder.held_epochs or self.decoder.holds_corrections):
             if network_time:
                 self.decoder.suggest_time(network_time)

@@ -106,6 +106,7 @@ def source_settings(config: SourceConfig) -> SourceSettings:
         gga_interval_s=config.gga_interval_s,
         silence_s=config.silence_s,
         commands=tuple(config.commands),
+        wants_epochs=isinstance(config, StationConfig),
     )
 
 

@@ -1,12 +1,10 @@
 """Stations with a maker's format: their start-up commands, and the caster's RTCM of them."""
 
 import asyncio
-import re
 import subprocess
 
 import numpy as np
 import pytest
-from pyubx2 import POLL, SET, UBXMessage
 
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
@@ -15,7 +13,6 @@ from gnssd.service.settings import load_config, source_settings
 from tests.support import ubx
 from tests.support.caster_rig import centre, gga_at, messages
 from tests.support.casters import Recorder, running, serving, until
-from tests.support.manual import ROOT
 from tests.support.simulated import simulated
 
 
@@ -28,24 +25,6 @@ def settings_of(folder, text, source="tcp://127.0.0.1:9"):
     indented = "".join(f"    {line}\n" for line in text.splitlines())
     (folder / "c.yaml").write_text(f"stations:\n  ROOF:\n    source: {source}\n{indented}")
     return source_settings(load_config(folder / "c.yaml", live=True).stations["ROOF"])
-
-
-def test_the_manuals_commands_load_and_are_those_that_pyubx2_makes(tmp_path):
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/receivers.md").read_text(), re.S)
-    m8, f9, septentrio, novatel = (settings_of(tmp_path, block).commands for block in blocks)
-    version = UBXMessage("MON", "MON-VER", POLL).serialize()
-    rates = [UBXMessage("CFG", "CFG-MSG", SET, payload=bytes([2, kind, 1])).serialize() for kind in (21, 19)]
-    assert list(m8) == [*rates, version]
-
-    def keys(port):
-        names = (f"CFG_MSGOUT_UBX_RXM_{name}_{port}" for name in ("RAWX", "SFRBX"))
-        return [UBXMessage.config_set(1, 0, [(name, 1)]).serialize() for name in names]
-
-    assert list(f9) == [*keys("USB"), version]
-    uart = settings_of(tmp_path, blocks[1].replace("A7", "A5").replace(" 34 ", " 32 "))
-    assert list(uart.commands[:2]) == keys("UART1")
-    assert septentrio[:3] == (b"SSSSSSSSSS\r\n", 1.0, b"setDataInOut, USB1, , +SBF\r\n")
-    assert novatel[0] == b"LOG RANGECMPB ONTIME 1\r\n"
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from typing import Annotated
 
 from pydantic import PlainValidator
 
+from gnssd.formats.receiver.commands import Rate, Step
 from gnssd.formats.stream.framings import ubx_frame
 from gnssd.service.config.values import one_line
 
@@ -15,8 +17,8 @@ _LONGEST_WAIT_S = 30
 _MOST_BYTES = 4096
 
 
-def parse_command(given: object) -> bytes | float:
-    """The bytes to send, or the seconds to wait."""
+def parse_command(given: object) -> Step:
+    """The bytes to send, the seconds to wait, or the rate to change to."""
     if isinstance(given, str):
         return _text(given)
     if isinstance(given, dict) and len(given) == 1:
@@ -24,7 +26,7 @@ def parse_command(given: object) -> bytes | float:
         if parse := _KINDS.get(str(key).lower()):
             return parse(value)
     raise ValueError(
-        'a command is a line of text (in quotes if it holds ": "), or one of hex, ubx and wait_s'
+        'a command is a line of text (in quotes if it holds ": "), or baud, or one of hex, ubx and wait_s'
     )
 
 
@@ -62,5 +64,11 @@ def _wait(value: object) -> float:
     return wait_s
 
 
-_KINDS: dict[str, Callable[[object], bytes | float]] = {"hex": _hex, "ubx": _ubx, "wait_s": _wait}
-Command = Annotated[bytes | float, PlainValidator(parse_command)]
+def _baud(value: object) -> Rate:
+    if not re.fullmatch(r"[1-9][0-9]{1,7}", str(value)):
+        raise ValueError("baud must be a number of bits per second, such as 115200")
+    return Rate(int(str(value)))
+
+
+_KINDS: dict[str, Callable[[object], Step]] = {"hex": _hex, "ubx": _ubx, "wait_s": _wait, "baud": _baud}
+Command = Annotated[Step, PlainValidator(parse_command)]

@@ -11,7 +11,8 @@ from pydantic import (
     model_validator,
 )
 
-from gnssd.core.address import Address, NtripAddress, Upload, parse_address
+from gnssd.core.address import Address, NtripAddress, TcpAddress, Upload, parse_address
+from gnssd.formats.receiver.commands import PASSWORD, USERNAME, Rate
 from gnssd.service.config.commands import Command
 from gnssd.service.config.values import Seconds, one_line
 from gnssd.service.schema import NearbyPath, Section, fault_at
@@ -65,4 +66,10 @@ class SourceConfig(LoginConfig):
     def _commands_reach_a_receiver(self) -> Self:
         if self.commands and isinstance(self.source, NtripAddress | Upload):
             raise fault_at("commands", "only a serial or tcp source leads to the receiver")
+        if isinstance(self.source, TcpAddress) and any(isinstance(step, Rate) for step in self.commands):
+            raise fault_at("commands", "baud needs a serial source: remove it and the command before it")
+        lines = b"".join(step for step in self.commands if isinstance(step, bytes))
+        for placeholder, is_given in (USERNAME, self.username), (PASSWORD, self.password_keys):
+            if placeholder in lines and not is_given:
+                raise fault_at("commands", f"a command has {placeholder.decode()}, but the source gives none")
         return self

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from gnssd.service.inspection.findings import Findings
 from gnssd.service.inspection.prospects import prospects, remarks
+from gnssd.service.inspection.recipes import RECIPES
+from gnssd.service.inspection.sampling import Receiver
 
 _OPENING = """\
 # Written by gnssd init. docs/configuration.md lists every key.
@@ -28,11 +30,14 @@ class Input(NamedTuple):
     name: str
     keys: dict[str, str]  # how to reach it; none for a file
     findings: Findings
+    receiver: Receiver = Receiver(None)
 
     @property
     def is_product(self) -> bool:
         findings = self.findings
-        return not findings.epochs and bool(findings.corrections or findings.systems)
+        return not (findings.epochs or self.receiver.recipe) and bool(
+            findings.corrections or findings.systems
+        )
 
 
 def draft_config(inputs: Sequence[Input]) -> str:
@@ -55,5 +60,12 @@ def _entry(given: Input) -> Iterator[str]:
         solved = ", ".join(f"{value_m:.1f}" for value_m in findings.solved_m)
         yield f"  # position: [{solved}]   # from code, to some metres: put the marker's here"
     notes = [f"{p.product} needs {p.missing}." for p in prospects(findings) if p.missing]
+    if recipe := given.receiver.recipe:
+        yield from (f"  {line}" for line in RECIPES[recipe].lines(given.receiver.baud))
+        if given.receiver.wants_login:
+            yield "  # The receiver wants a login: add username and password_file, and enable the login line."
+        if not findings.epochs:
+            return
+        notes = ["Without these commands:", *notes] if notes else []
     for note in *notes, *remarks(findings):
         yield f"  # {''.join(filter(str.isprintable, note))}"

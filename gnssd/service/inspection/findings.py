@@ -61,6 +61,7 @@ class Findings:
     vtec_maps: int = 0
     other_records: int = 0
     notices: list[str] = field(default_factory=list)
+    baud: int | None = None  # if it was looked for
 
 
 class Tally:

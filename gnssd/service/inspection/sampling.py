@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import asyncio
+import re
 import time as host
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
+from gnssd.core.address import DEFAULT_BAUD, SerialAddress
 from gnssd.core.arrays import Vector
 from gnssd.core.errors import GnssdError
 from gnssd.core.leap import LeapSeconds
@@ -23,6 +27,7 @@ from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.inspection.findings import Findings, Tally
+from gnssd.service.inspection.recipes import QUESTIONS, recipe_for
 from gnssd.service.raw_replay import name_and_start
 
 MOST_BYTES = 4 << 20
@@ -30,21 +35,57 @@ MOST_EPOCHS = 1000
 _MOST_RECORDS = 20_000
 _PIECE_BYTES = 1 << 12
 _POLL_S = 0.05
+_LONGEST_SEARCH_S = 40  # for a port's rate
+
+
+class SilenceError(GnssdError):
+    """The source is open, and sends nothing."""
+
+
+class Receiver(NamedTuple):
+    """What a receiver's answers tell."""
+
+    recipe: str | None
+    baud: int | None = None  # of a serial port
+    wants_login: bool = False
+
+
+class _Sample(NamedTuple):
+    data: bytes
+    heard_s: float
+    error: str | None  # why the connection ended early
+    baud: int | None
 
 
 def inspect_source(settings: SourceSettings, duration_s: float, position_m: Vector | None) -> Findings:
-    data, heard_s, error = asyncio.run(_listen(settings, duration_s, position_m))
+    data, heard_s, error, baud = asyncio.run(_listen(settings, duration_s, position_m))
     if not data:
         silence = (
             f"no data in {duration_s:g} s: check that the receiver sends on this port, "
             "or give --position for a network mountpoint"
         )
-        raise GnssdError(f"{settings.address}: {error or silence}")
+        raise (GnssdError if error else SilenceError)(f"{settings.address}: {error or silence}")
     findings = _decode(data, str(settings.address), "a live stream", live=True)
     findings.bits_per_s = 8 * len(data) / heard_s
     findings.span_s = findings.span_s if findings.epochs > 1 else heard_s
     findings.notices += [f"the connection ended early: {error}"] if error else []
+    findings.baud = baud
     return findings
+
+
+def ask_receiver(settings: SourceSettings, baud: int | None) -> Receiver:
+    """Sends each maker's questions, which change no setting. `baud` is the rate to try first."""
+    address = settings.address
+    if isinstance(address, SerialAddress) and baud:
+        address = replace(address, baud=baud)
+    sample = asyncio.run(_listen(replace(settings, address=address, commands=QUESTIONS), None, None))
+    baud, on_uart = None, False
+    if isinstance(address, SerialAddress):
+        baud, device = sample.baud or address.baud, Path(address.path).resolve().name
+        # A receiver's own USB port is a ttyACM, and works at the first rate that is tried.
+        on_uart = sample.baud not in (None, DEFAULT_BAUD) or bool(re.match("tty(?!ACM)", device))
+    recipe = recipe_for(sample.data, on_uart=on_uart)
+    return Receiver(recipe, baud, recipe == "septentrio" and b"not authorized" in sample.data.lower())
 
 
 def inspect_file(path: Path) -> Findings:
@@ -65,25 +106,35 @@ def inspect_file(path: Path) -> Findings:
     return tally.finish()
 
 
-async def _listen(
-    settings: SourceSettings, duration_s: float, at_m: Vector | None
-) -> tuple[bytes, float, str | None]:
-    """The bytes of one connection, how long it lasted, and why it ended early."""
+async def _listen(settings: SourceSettings, duration_s: float | None, at_m: Vector | None) -> _Sample:
+    """One connection at its last rate, for so long or else until the commands have been answered."""
     data = bytearray()
+    baud: int | None = None
+    began_s = opened_s = host.monotonic()
+
+    def follow_rate() -> None:
+        nonlocal baud, began_s
+        if baud != dialogue.baud and (now_s := host.monotonic()) - opened_s < _LONGEST_SEARCH_S:
+            baud, began_s = dialogue.baud, now_s
+            data.clear()
 
     async def keep(piece: bytes) -> None:
+        follow_rate()
         data.extend(piece)
 
     source = Source("inspect", settings, on_data=keep, on_disconnect=lambda: None, position=lambda: at_m)
-    task, began_s = asyncio.create_task(source.run()), host.monotonic()
+    task, dialogue = asyncio.create_task(source.run()), source.dialogue
+    baud = dialogue.baud
     try:
         while True:
             if not source.connections:
                 began_s = host.monotonic()
             await asyncio.wait([task], timeout=_POLL_S)
+            follow_rate()
             heard_s = host.monotonic() - began_s
-            if task.done() or source.last_error or heard_s >= duration_s or len(data) >= MOST_BYTES:
-                return bytes(data), heard_s, source.last_error
+            is_over = dialogue.rounds if duration_s is None else heard_s >= duration_s
+            if task.done() or source.last_error or is_over or len(data) >= MOST_BYTES:
+                return _Sample(bytes(data), heard_s, source.last_error, baud)
     finally:
         task.cancel()
         with suppress(asyncio.CancelledError):
