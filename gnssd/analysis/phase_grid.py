@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
-from gnssd.core.arrays import Floats, Ints
-from gnssd.core.errors import ConfigError
+from gnssd.core.arrays import Bools, Floats, Ints
 
 RECEIVER_STEP_S = 1e-3
 
 _TRACK_INTERVAL_S = 960.0
-_MOST_SLOTS = 20_000_000
+# A grid has at most 4 slots a row, or 1,000 a row while it stays under a million.
+_SLOTS_A_ROW, _SPARSE_SLOTS_A_ROW, _SMALL_GRID = 4, 1000, 1_000_000
 _SLOPE_ROWS = 4  # on each side: enough that the slope adds no noise to speak of
 
 
@@ -23,6 +23,7 @@ class PhaseGrid:
     interval_s: float
     phase_s: Floats  # NaN in gaps
     run: Ints  # never falling; no difference is taken between two runs
+    closed_gaps: int = 0  # so long that they have no slots here, and end a run instead
 
     def __len__(self) -> int:
         return len(self.phase_s)
@@ -44,9 +45,6 @@ def on_grid(series: ClockSeries, interval_s: float | None = None) -> PhaseGrid:
     """Each slot takes the nearest epoch of a series without satellites. No gap is filled."""
     interval_s = interval_s or usual_interval_s(series)
     time_s, phase_s = series.elapsed_s, series.offset_s - series.offset_s[0]
-    if time_s[-1] / interval_s >= _MOST_SLOTS:
-        cause = f"it spans more than {_MOST_SLOTS} intervals of {interval_s:g} s: thin it with --interval"
-        raise ConfigError(f"{series.name}: {cause}")
     slot = np.floor(time_s / interval_s + 0.5).astype(np.int64)
     early_s = slot * interval_s - time_s
     # The CGGTTS schedule slips by four minutes a day. A table's odd times are only its stamps' jitter.
@@ -54,9 +52,20 @@ def on_grid(series: ClockSeries, interval_s: float | None = None) -> PhaseGrid:
         phase_s = phase_s + early_s * _local_rate(time_s, phase_s, series.run)
     order = np.lexsort((np.abs(early_s), slot))
     rows = order[np.diff(slot[order], prepend=-1) > 0]
+    steps = np.diff(slot[rows], prepend=0)
+    closed = _longest_gaps(steps)
+    slot = np.cumsum(np.where(closed, 1, steps))
     phases_s, run = np.full(slot[-1] + 1, np.nan), np.zeros(slot[-1] + 1, np.int64)
-    phases_s[slot[rows]], run[slot[rows]] = phase_s[rows], series.run[rows]
-    return PhaseGrid(interval_s, phases_s, np.maximum.accumulate(run))
+    phases_s[slot], run[slot] = phase_s[rows], series.run[rows] + np.cumsum(closed)
+    return PhaseGrid(interval_s, phases_s, np.maximum.accumulate(run), int(closed.sum()))
+
+
+def _longest_gaps(steps: Ints) -> Bools:
+    """Those that must go for memory to follow the rows and not their span."""
+    most = max(_SLOTS_A_ROW * len(steps), min(_SPARSE_SLOTS_A_ROW * len(steps), _SMALL_GRID))
+    rising = np.sort(steps)
+    too_long = rising[np.cumsum(rising) > most]
+    return steps >= too_long[0] if len(too_long) else np.zeros(len(steps), bool)
 
 
 def _local_rate(time_s: Floats, phase_s: Floats, run: Ints) -> Floats:

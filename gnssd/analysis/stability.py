@@ -43,6 +43,7 @@ class Stability:
     unused_epochs: int  # those that share a slot with a nearer one
     overall: Figures
     days: dict[int, Figures]
+    long_gaps: int = 0  # which count as breaks
 
 
 def assess(series: ClockSeries, settings: StabilitySettings) -> Stability:
@@ -57,7 +58,8 @@ def assess(series: ClockSeries, settings: StabilitySettings) -> Stability:
     ranges = [day.daily_range for day in days.values() if math.isfinite(day.daily_range)]
     overall = replace(overall, daily_range=float(np.mean(ranges)) if ranges else math.nan)
     used = math.floor(overall.span_s / interval_s + 0.5) + 1 - overall.missing
-    return Stability(series, interval_s, steps, len(series) - used, overall, days)
+    long_gaps = on_grid(series, interval_s).closed_gaps
+    return Stability(series, interval_s, steps, len(series) - used, overall, days, long_gaps)
 
 
 def _figures(series: ClockSeries, settings: StabilitySettings) -> Figures:
@@ -66,7 +68,7 @@ def _figures(series: ClockSeries, settings: StabilitySettings) -> Figures:
     return Figures(
         epochs=len(series),
         span_s=span_s,
-        missing=int(np.isnan(grid.phase_s).sum()),
+        missing=math.floor(span_s / grid.interval_s + 0.5) + 1 - int(np.isfinite(grid.phase_s).sum()),
         frequency_offset=line_fit(series)[0],
         daily_range=float(np.ptp(series.offset_s)) / DAY_S if is_whole else math.nan,
         deviations=deviations(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gnssd.cli.clock_options import Column, Signal, Unit, table_options
+from gnssd.cli.clock_options import Column, Decimal, Signal, TimeUnit, Unit, table_options
 from gnssd.cli.report import JsonFlag, PlotFile
 from gnssd.core.errors import ConfigError
 
@@ -39,6 +39,8 @@ def calibrate(
     ] = None,
     unit: Unit = None,
     column: Column = None,
+    time_unit: TimeUnit = None,
+    decimal: Decimal = None,
 ) -> None:
     """Find a receiver's internal delay from a calibrated one on the same clock, with its uncertainty."""
     from gnssd.analysis.receiver_pair import Receiver, calibrate_pair
@@ -63,7 +65,7 @@ def calibrate(
     internal_ns = dict(map(_parse_internal, internal_j or ()))
     type_b = read_budget(budget) if budget else []
     table, files = (
-        table_options("phase", unit, column=column),
+        table_options("phase", unit, column=column, time_unit=time_unit, decimal=decimal),
         (clock_files(receiver), clock_files(calibrated)),
     )
     i = Receiver("i", load_signals(files[0], Selection(station_i, signal, table)), cable_i, reference_i)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from gnssd.cli.clock_options import Unit, table_options
+from gnssd.cli.clock_options import Decimal, TimeUnit, Unit, table_options
 from gnssd.cli.options import check_mask
 from gnssd.cli.report import JsonFlag, PlotFile, write_file
 from gnssd.core.errors import ConfigError
@@ -43,6 +43,8 @@ def link(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write every epoch.")] = None,
     as_json: JsonFlag = False,
     plot: PlotFile = None,
+    time_unit: TimeUnit = None,
+    decimal: Decimal = None,
 ) -> None:
     """Compare two clocks, A less B, by common view, all-in-view or PPP."""
     from gnssd.cli.link_report import report_link
@@ -60,7 +62,16 @@ def link(
     choices = _per_side("--station", station), _per_side("--signal", signal), _per_side("--column", column)
     sides = matching_signals(
         *(
-            load_signals(paths, Selection(name, code, table_options("phase", unit, interval, column=heading)))
+            load_signals(
+                paths,
+                Selection(
+                    name,
+                    code,
+                    table_options(
+                        "phase", unit, interval, column=heading, time_unit=time_unit, decimal=decimal
+                    ),
+                ),
+            )
             for paths, name, code, heading in zip(files, *choices, strict=True)
         )
     )

@@ -6,7 +6,17 @@ from typing import Annotated, Literal
 
 import typer
 
-from gnssd.cli.clock_options import Column, Data, Interval, Nominal, Signal, Unit, table_options
+from gnssd.cli.clock_options import (
+    Column,
+    Data,
+    Decimal,
+    Interval,
+    Nominal,
+    Signal,
+    TimeUnit,
+    Unit,
+    table_options,
+)
 from gnssd.cli.report import JsonFlag, PlotFile
 from gnssd.core.errors import ConfigError
 
@@ -38,6 +48,8 @@ def stability(
     interval: Interval = None,
     nominal: Nominal = None,
     column: Column = None,
+    time_unit: TimeUnit = None,
+    decimal: Decimal = None,
 ) -> None:
     """Report the deviations, MTIE and frequency offset of one clock or several."""
     from gnssd.analysis.deviations import STATISTICS
@@ -55,7 +67,7 @@ def stability(
     if not 0 < confidence < 1:
         raise ConfigError(f"--confidence: {confidence:g} is not between 0 and 1, such as 0.95")
     settings = StabilitySettings(names, _parse_taus(taus), confidence, interval)
-    table = table_options(data, unit, interval, nominal, column)
+    table = table_options(data, unit, interval, nominal, column, time_unit, decimal)
     selections = [Selection(name or None, signal, table) for name in station or [""]]
     clocks = {name: assess(series, settings) for name, series in load_clocks(inputs, selections).items()}
     for name, clock in clocks.items():

@@ -42,6 +42,7 @@ def _as_json(clock: Stability) -> dict[str, object]:
         "interval_s": clock.interval_s,
         "receiver_steps": clock.receiver_steps,
         "unused_epochs": clock.unused_epochs,
+        "long_gaps": clock.long_gaps,
         **asdict(clock.overall),
         "days": clock.days,
     }
@@ -57,6 +58,8 @@ def _description(name: str, clock: Stability) -> Iterator[str]:
         yield f"Millisecond steps of the receiver that were taken out: {clock.receiver_steps}"
     if clock.unused_epochs:
         yield f"Epochs between those of the interval, which the deviations leave out: {clock.unused_epochs}"
+    if clock.long_gaps:
+        yield f"Gaps far longer than the data, which no term spans: {clock.long_gaps}"
     if breaks := series.run[-1] - series.run[0]:
         yield f"Breaks in the phase, which no term spans: {breaks}"
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import datetime as dt
+import math
 import re
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -14,23 +14,34 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.time import DAY_S, GPS_EPOCH, GPS_EPOCH_MJD, NS_PER_S, GpsTime, to_ns
+from gnssd.core.time import to_ns
 from gnssd.formats.plain_table import PlainTable
+from gnssd.formats.table_times import TIME_WORDS, TimeColumn
+from gnssd.formats.table_units import Unit, UnitKind, unit_in, unit_named, units_mentioned, words_of
 
 Quantity = Literal["phase", "frequency"]
 PHASE_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+QUANTITY_OF_UNIT: dict[str, Quantity] = {"time": "phase", "hertz": "frequency", "ratio": "frequency"}
+MOST_ROWS = 3_000_000  # a month at 1 s, in about a gigabyte
 
-_MOST_ROWS = 20_000_000
-_MJD_RANGE = GPS_EPOCH_MJD, 88_069  # to the year 2100
-_FIRST_UNNAMED_MJD = 50_000  # 1995; a spreadsheet's count of days gets there in 2036
-_LONGEST_S = 4e9
-_TIME_UNITS_S = {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": DAY_S, "days": DAY_S}
 _WORDS: dict[Quantity, set[str]] = {
-    "frequency": {"frequency", "freq", "y", "hz", "mhz", "ความถี่"},
-    "phase": {"phase", "x", "tie", "refsys", "เฟส", *PHASE_UNITS_S},
+    "frequency": {"frequency", "freq", "y", "ความถี่"},
+    "phase": {"phase", "x", "tie", "refsys", "เฟส"},
 }
-_TIME_WORDS = {"time", "t", "date", "mjd", "unix", "utc", "timestamp", "เวลา"}
-_SPELLINGS = {"µs": "us", "μs": "us", "sec": "s", "seconds": "s"} | {f"{p}sec": f"{p}s" for p in "munp"}
+_OFFSET_WORDS = {"error", "offset", "difference", "diff", "deviation", "delta"}
+_PLAIN_WORDS = {
+    *_WORDS["phase"],
+    *_WORDS["frequency"],
+    *_OFFSET_WORDS,
+    "time",
+    "interval",
+    "clock",
+    "value",
+    "data",
+}
+_SURELY_UNSCALED = 1e-5  # nobody writes smaller numbers with a prefix such as n or ppm
+_LARGEST = 1e30
+_THEN_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]+)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +49,12 @@ class TableOptions:
     """What the user says of a table that does not say it itself."""
 
     quantity: Quantity | None = None
-    unit: str | None = None  # of phase
+    unit: str | None = None
     interval_s: float | None = None
     nominal_hz: float | None = None
     column: str | None = None  # a name, or a place from 1
+    time_unit: str | None = None
+    decimal_mark: str = ""
 
 
 class ClockTable(NamedTuple):
@@ -50,91 +63,161 @@ class ClockTable(NamedTuple):
     value: Floats  # seconds or fractional frequency; NaN in a gap
     dated: bool
     cut_line: int | None  # of a last row that is left out
+    warnings: Sequence[tuple[str, int | None]] = ()  # each with its line
 
 
 def read_clock_table(lines: Iterable[str], options: TableOptions, leaps: LeapSeconds) -> ClockTable:
-    table = PlainTable(lines)
+    table = PlainTable(lines, options.decimal_mark)
     names = table.names or [""] * len(table.first_row)
-    is_named = bool(_words(names[0]) & {"phase", "frequency", "freq"})
-    # Only beside a named quantity, since "time" may also head the readings of a counter.
-    timing = next((place for place, name in enumerate(names) if _is_time(name)), 0) if is_named else 0
-    column = _value_column(names, timing, options.column, table.first_line)
-    has_times = column != timing
-    quantity, scale = _meaning(names[column], options)
-    has_dates = (
-        has_times and re.match(r"\d+[-/:]\d|\d+\.\d+\.", table.first_row[: timing + 1][-1]) is not None
+    # A column that only repeats a unit belongs to the one before it.
+    units = {
+        place for place, cell in enumerate(table.first_row) if place and cell.isalpha() and unit_named(cell)
+    }
+    timing = _time_column(names)
+    column = _value_column(names, {timing, *units}, options.column, table.first_line)
+    time_heading = (
+        f"{names[timing]} ({table.first_row[timing + 1]})" if timing + 1 in units else names[timing]
     )
-    is_gps = "gps" in _words(names[timing])
-    values, times, dates_ns = array("d"), array("d"), array("q")
+    times = TimeColumn(table, time_heading, options.time_unit) if timing not in (column, -1) else None
+    values = _Values(table, names[column], options)
     for line, cells in table.rows():
-        values.append(table.number(cells[column], line))
-        if has_dates:
-            dates_ns.append(_date(cells[timing], is_gps, leaps, line).ns)
-        elif has_times:
-            times.append(table.number(cells[timing], line))
-            if not abs(times[-1]) < _LONGEST_S:
-                raise FormatError(f'"{cells[timing]}" is not a time', line)
-        if len(values) > _MOST_ROWS:
-            raise FormatError(f"it has more than {_MOST_ROWS} rows", line)
-    value = np.array(values) * scale
-    if np.isnan(value).all():
-        raise FormatError("its column holds no values")
-    if quantity == "frequency":
-        value = _fractional(value, options.nominal_hz, bool({"hz", "mhz"} & _words(names[column])))
-    if has_dates:
-        return ClockTable(quantity, np.array(dates_ns), value, True, table.cut_line)
-    if has_times:
-        time_ns, dated = _times(np.array(times), _words(names[timing]), leaps)
-        return ClockTable(quantity, time_ns, value, dated, table.cut_line)
-    if options.interval_s is None:
+        values.add(f"{cells[column]} {cells[column + 1]}" if column + 1 in units else cells[column], line)
+        if times:
+            times.add(cells[timing], line)
+        if len(values.numbers) > MOST_ROWS:
+            raise FormatError(f"it has more than {MOST_ROWS:,} rows: thin it, or take a part", line)
+    own = unit_in(names[column])
+    for line, later in table.later_names():
+        if own and (unit := unit_in(later[column])) and unit.kind == own.kind and not unit.equals(own):
+            raise FormatError(
+                f"the unit changes from {own.text} to {unit.text}: give each part as a file", line
+            )
+    quantity, value = values.finish()
+    if times:
+        time_ns, dated = times.finish(options.interval_s, leaps)
+    elif options.interval_s is None:
         raise FormatError("it has no column of times: give the seconds between its rows with --interval")
-    return ClockTable(
-        quantity, np.arange(len(value)) * to_ns(options.interval_s), value, False, table.cut_line
+    elif len(value) * options.interval_s > 4e9:
+        raise FormatError("with this --interval its rows span more than a century")
+    else:
+        time_ns, dated = np.arange(len(value)) * to_ns(options.interval_s), False
+    return ClockTable(quantity, time_ns, value, dated, table.cut_line, table.warnings)
+
+
+def _time_column(names: list[str]) -> int:
+    """-1 if there is none. Of two columns, "time" may also head the readings of a counter."""
+    words = [set(words_of(name)) for name in names]
+    is_named = bool(words[0] & {"phase", "frequency", "freq"})
+    places = (
+        p
+        for p, each in enumerate(words)
+        if each & TIME_WORDS and not each & {*_OFFSET_WORDS, "interval", "phase"}
     )
+    if is_named:
+        return next(places, -1)
+    return next(places, 0) if len(names) > 2 and not unit_in(names[0]) else 0
 
 
-def _words(name: str) -> set[str]:
-    return {_SPELLINGS.get(word, word) for word in re.split(r"[\s_()\[\]/,:.-]+", name.lower())} - {""}
-
-
-def _is_time(name: str) -> bool:
-    words = _words(name)
-    return bool(words & _TIME_WORDS) and not words & {"error", "offset", "difference", "interval", "phase"}
-
-
-def _value_column(names: list[str], timing: int, wanted: str | None, line: int) -> int:
-    others = [place for place in range(len(names)) if place != timing] or [timing]
-    named = [place for place in others if _quantity(names[place])]
+def _value_column(names: list[str], taken: set[int], wanted: str | None, line: int) -> int:
+    others = [place for place in range(len(names)) if place not in taken] or [0]
+    named = [
+        place for place in others if _named_quantity(names[place]) or _quantity_of(unit_in(names[place]))
+    ]
     if wanted is None and 1 in (len(others), len(named)):
         return (named or others)[0]
     choices = [name or str(place) for place, name in enumerate(names, 1)]
     for place, name in enumerate(choices):
-        if wanted and (wanted == str(place + 1) or _words(wanted) == _words(name)):
+        if wanted and (wanted == str(place + 1) or words_of(wanted) == words_of(name)):
             return place
     raise FormatError(f"its columns are {', '.join(choices)}: choose the clock's with --column", line)
 
 
-def _quantity(name: str) -> Quantity | None:
-    return next((quantity for quantity, known in _WORDS.items() if _words(name) & known), None)
+def _named_quantity(name: str) -> Quantity | None:
+    words = words_of(name)
+    words = words[:1] + [word for word in words[1:] if word != "x"]  # which there means "times"
+    return next((quantity for quantity, known in _WORDS.items() if known.intersection(words)), None)
 
 
-def _meaning(name: str, options: TableOptions) -> tuple[Quantity, float]:
-    named, words = _quantity(name), _words(name)
-    given = options.quantity or ("frequency" if options.nominal_hz else "phase" if options.unit else None)
-    if named and given and named != given:
-        raise FormatError(f"its header says {named}, and the options say {given}")
-    if (quantity := named or given) is None:
-        raise FormatError("nothing says what its values are: give --data phase or --data frequency")
-    if quantity == "frequency":
-        factors = {"mhz": 1e6, "ppm": 1e-6, "ppb": 1e-9}
-        return quantity, next((factor for unit, factor in factors.items() if unit in words), 1.0)
-    unit = next((unit for unit in reversed(PHASE_UNITS_S) if unit in words), options.unit or "s")
-    if options.unit not in (None, unit):
-        raise FormatError(f"its header says {unit}, and --unit says {options.unit}")
-    return quantity, PHASE_UNITS_S[unit]
+def _quantity_of(unit: Unit | None) -> Quantity | None:
+    return QUANTITY_OF_UNIT.get(unit.kind) if unit else None
 
 
-def _fractional(value: Floats, nominal_hz: float | None, in_hertz: bool) -> Floats:
+class _Values:
+    """The clock's column. Its unit comes from its cells, its heading or the user, and these must agree."""
+
+    def __init__(self, table: PlainTable, heading: str, options: TableOptions) -> None:
+        self.numbers = array("d")
+        self._table, self._heading, self._options = table, heading, options
+        self._cell_kinds: set[UnitKind | None] = set()
+
+    def add(self, cell: str, line: int) -> None:
+        found = None if cell[-1:].isdigit() else _THEN_UNIT.fullmatch(cell)
+        unit = unit_in(found[2]) if found else None
+        number = self._table.number(found[1] if found and unit else cell.strip(), line)
+        if abs(number) > _LARGEST:
+            raise FormatError(
+                f'"{cell}" is no reading: a counter writes this for an overflow. Write NaN', line
+            )
+        if not math.isnan(number):
+            self._cell_kinds.add(unit.kind if unit else None)
+        if len(self._cell_kinds) > 1:
+            raise FormatError(f'"{cell}" and the rows before it differ in their unit', line)
+        self.numbers.append(number * unit.factor if unit else number)
+
+    def finish(self) -> tuple[Quantity, Floats]:
+        value, options = np.array(self.numbers), self._options
+        if np.isnan(value).all():
+            raise FormatError("its column holds no values")
+        own, given = unit_in(self._heading), unit_named(options.unit or "")
+        if own and given and not own.equals(given):
+            raise FormatError(f"its header says {own.text}, and --unit says {options.unit}")
+        unit = own or given
+        if kind := next(iter(self._cell_kinds)):
+            unit = Unit(kind, 1, "what follows each number")
+        quantity = self._quantity(unit)
+        if unit:
+            value *= unit.factor
+        elif not options.nominal_hz:
+            self._check_unstated(quantity, float(np.nanmax(np.abs(value))))
+        if quantity == "phase" or (unit and unit.kind == "ratio"):
+            return quantity, value
+        is_offset = bool(unit and unit.factor <= 1 and _OFFSET_WORDS.intersection(words_of(self._heading)))
+        return quantity, _fractional(value, options.nominal_hz, unit is not None, is_offset)
+
+    def _quantity(self, unit: Unit | None) -> Quantity:
+        named, by_unit = _named_quantity(self._heading), _quantity_of(unit)
+        given = self._options.quantity or ("frequency" if self._options.nominal_hz else None)
+        if named and (other := given or _quantity_of(unit_named(self._options.unit or ""))) not in (
+            None,
+            named,
+        ):
+            raise FormatError(f"its header says {named}, and the options say {other}")
+        if unit and (by_unit is None or (named or given or by_unit) != by_unit):
+            usable = "phase in a unit of time, or frequency in hertz or as a fraction"
+            raise FormatError(
+                f'"{unit.text}" is no clear unit of {named or given or "a clock"}: give {usable}'
+            )
+        if (quantity := named or given or by_unit) is None:
+            raise FormatError("nothing says what its values are: give --data phase or --data frequency")
+        return quantity
+
+    def _check_unstated(self, quantity: Quantity, largest: float) -> None:
+        """Bare numbers are seconds or a fraction by convention. Whatever speaks against that refuses them."""
+        usual = "s" if quantity == "phase" else "fraction"
+        advice = f"give --unit, such as {usual} or {'ns' if quantity == 'phase' else 'ppb'}"
+        is_unknown = not _PLAIN_WORDS.issuperset(words_of(self._heading))
+        if largest < _SURELY_UNSCALED and not (is_unknown and self._heading.rstrip().endswith((")", "]"))):
+            return
+        if is_unknown or (self._heading and quantity == "phase" and largest > 1):
+            raise FormatError(f'"{self._heading}" names no unit that is known: {advice}')
+        for line, text in self._table.notes:
+            for unit in units_mentioned(text):
+                if _quantity_of(unit) == quantity and unit.factor < 1:
+                    raise FormatError(f'"{unit.text}" may be the unit of the values: {advice}', line)
+        self._table.warn(f'its values have no unit, and are read as with "--unit {usual}": {advice}')
+
+
+def _fractional(value: Floats, nominal_hz: float | None, in_hertz: bool, is_offset: bool) -> Floats:
     middle = float(np.nanmedian(value))
     if nominal_hz is None:
         if in_hertz or (middle > 2 and np.nanmedian(np.abs(value - middle)) < 1e-3 * middle):
@@ -142,45 +225,8 @@ def _fractional(value: Floats, nominal_hz: float | None, in_hertz: bool) -> Floa
                 f"its values, near {middle:g}, are in hertz: give the nominal one with --nominal"
             )
         return value
+    if is_offset and abs(middle / nominal_hz) < 0.01:
+        return value / nominal_hz
     if abs(middle / nominal_hz - 1) > 0.01:
         raise FormatError(f"its values, near {middle:g}, are not frequencies near --nominal {nominal_hz:g}")
     return (value - nominal_hz) / nominal_hz
-
-
-def _date(text: str, is_gps: bool, leaps: LeapSeconds, line: int) -> GpsTime:
-    try:
-        moment = dt.datetime.fromisoformat(
-            re.sub(r"T(\d):", r"T0\1:", text.upper().replace("/", "-")).removesuffix(" UTC")
-        )
-        if not 1980 <= moment.year < 2200:
-            raise ValueError(text)
-    except ValueError:
-        cause = f'"{text}" is not a time that can be read in one way only: write it as 2024-01-31 23:59:00'
-        raise FormatError(cause, line) from None
-    since = moment.replace(tzinfo=None) - (moment.utcoffset() or dt.timedelta()) - GPS_EPOCH
-    label = GpsTime(since // dt.timedelta(microseconds=1) * 1000)
-    return label if is_gps and moment.tzinfo is None else leaps.from_utc(label)
-
-
-def _times(times: Floats, words: set[str], leaps: LeapSeconds) -> tuple[Ints, bool]:
-    steps = np.diff(np.unique(times))
-    step = float(np.median(steps)) if len(steps) else 1.0
-    like_mjd = _MJD_RANGE[0] <= times.min() and times.max() < _MJD_RANGE[1]
-    unit_s = next((unit_s for unit, unit_s in _TIME_UNITS_S.items() if unit in words), 1)
-    if "unix" in words:
-        label_s = times - (GPS_EPOCH - dt.datetime(1970, 1, 1)).total_seconds()
-    elif "mjd" in words or (like_mjd and "s" not in words and unit_s in (1, DAY_S)):
-        if not like_mjd or ("mjd" not in words and step >= 0.1):
-            raise FormatError('its times may be MJD or seconds: head their column "mjd" or "time_s"')
-        if "mjd" not in words and times.min() < _FIRST_UNNAMED_MJD:
-            raise FormatError('its times may be a spreadsheet\'s day numbers: save dates, or head them "mjd"')
-        # An MJD's few decimals cannot hold the whole second that was meant.
-        label_s = np.round((times - GPS_EPOCH_MJD) * DAY_S, 0 if step * DAY_S > 0.8 else 3)
-    elif np.abs(times).max() * unit_s < _LONGEST_S:
-        return np.round(times * unit_s * 1e6).astype(np.int64) * 1000, False
-    else:
-        raise FormatError("its times span more than a century")
-    days, day = np.unique(label_s // DAY_S, return_inverse=True)
-    midnights = [GpsTime(int(each) * DAY_S * NS_PER_S) for each in days]
-    leap_s = np.array([0 if "gps" in words else leaps.from_utc(each) - each for each in midnights])
-    return np.round((label_s + leap_s[day]) * 1e6).astype(np.int64) * 1000, True

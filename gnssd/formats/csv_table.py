@@ -10,7 +10,7 @@ from itertools import islice
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
-from gnssd.formats.product_text import read_number
+from gnssd.formats.table_numbers import NumberStyle
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
@@ -28,10 +28,13 @@ class Row:
 
     def number(self, column: str) -> float:
         text = self.text(column).replace("\N{MINUS SIGN}", "-")
+        style = NumberStyle()
+        if "," in text or (self.decimal_comma and "." in text):
+            style = NumberStyle.of(self.cells.values())
         try:
-            return read_number(text.replace(",", ".") if self.decimal_comma else text)
-        except ValueError:
-            raise FormatError(f'{column}: "{self.text(column)}" is not a number', self.line) from None
+            return style.read(text)
+        except ValueError as error:
+            raise FormatError(f"{column}: {error}", self.line) from None
 
     @property
     def time(self) -> GpsTime:
@@ -55,10 +58,10 @@ def read_rows(lines: Iterable[str], columns: Sequence[str]) -> Iterator[Row]:
     names, delimiter = found
     needed = max(place for place, name in enumerate(names, 1) if name)
     for number, line in numbered:
-        cells = _cells(line, delimiter)
+        cells = split_cells(line, delimiter, number)
         if not any(cells) or line.startswith("#"):
             continue
-        if "gps_time" in line.lower() and set(columns) <= set(_names(cells)):  # files that were joined
+        if "gps" in line.lower() and set(columns) <= set(_names(cells)):  # files that were joined
             names, needed = _names(cells), len(cells)
         elif len(cells) < needed or any(cells[len(names) :]):
             raise FormatError(f"the row has {len(cells)} cells, and the header {needed}", number)
@@ -69,16 +72,21 @@ def read_rows(lines: Iterable[str], columns: Sequence[str]) -> Iterator[Row]:
 def _header(numbered: Iterator[tuple[int, str]], columns: Sequence[str]) -> tuple[list[str], str] | None:
     for number, line in islice(numbered, _LINES_ABOVE_HEADER + 1):
         for delimiter in _DELIMITERS:
-            if set(columns) <= set(names := _names(_cells(line, delimiter))):
+            if set(columns) <= set(names := _names(split_cells(line, delimiter, number))):
                 if twice := [name for name in names if name and names.count(name) > 1]:
                     raise FormatError(f"there are two columns {twice[0]}", number)
                 return names, delimiter
     return None
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+def split_cells(line: str, delimiter: str, number: int) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise FormatError(f"this is no row of a table: {error}", number) from None
+    return [cell.strip() for cell in cells]
 
 
 def _names(cells: list[str]) -> list[str]:
-    return [cell.lower().replace(" ", "_") for cell in cells]
+    """So that "X (m)" is x_m."""
+    return [re.sub(r"[\s_()\[\]/-]+", "_", cell.lower()).strip("_") for cell in cells]

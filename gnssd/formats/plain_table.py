@@ -2,31 +2,45 @@
 
 from __future__ import annotations
 
-import csv
 import math
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise, zip_longest
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.product_text import read_number
+from gnssd.formats.csv_table import split_cells
+from gnssd.formats.table_numbers import NumberStyle, reads_two_ways
+from gnssd.formats.table_units import unit_named
 from gnssd.formats.text import UnendedLine
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d\d(?:\d\d)?|{_MONTH}[- ]\d\d?,?[- ]\d{{4}}"
+)
 
 _SAMPLE_LINES = 1000
 _MOST_LINES_ABOVE = 10_000
 _FEWEST_FOR_A_FORM, _MOST_FOR_A_FORM = 5, 100  # rows that show how the last one should end
 _COMMENT = re.compile(r"(?:#(?!N/A)|%|//|!)\s*")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][-+]?\d+)?"
-_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:T[\d:.,]+\S*)?|\d\d?:\d\d[\d:.,]*"
+_DATE = rf"(?:{DATE})(?:T[\d:.,]+\S*)?|\d+:\d\d[\d:.,]*"
 _GAP = r"nan|n/?a|#n/a|null|none|-|"
-_STARTS_AS_DATA = re.compile(rf"[\s\"',;|]*(?:{_NUMBER}|{_DATE}|nan|#n/a)(?:[\s\"',;|]|$)", re.IGNORECASE)
+_STARTS_AS_DATA = re.compile(
+    rf"[\s\"',;|]*(?:{_NUMBER}(?:[.,]\d+)*(?:[mnpuµ]?s)?|{_DATE}|nan|#n/a)(?:[\s\"',;|]|$)", re.IGNORECASE
+)
 _WORD = re.compile(r"(?!nan|null|none|utc)(?<![^\W\d])[^\W\d]{3}", re.IGNORECASE)
 _IS_GAP = re.compile(_GAP, re.IGNORECASE)
 _IS_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _IS_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+(?:E[-+]?\d+)?", re.IGNORECASE)
-_IS_UNIT = re.compile(r"[(\[].*[)\]]|[munpµ]?s|M?Hz|min|h|d|-|", re.IGNORECASE)
-_DATE_THEN_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)[\"' ,;\t|]+(\d\d?:\d\d)")
+_IS_UNIT = re.compile(r"[(\[].*[)\]]|mjd|utc|-|", re.IGNORECASE)
+_DATE_THEN_TIME = re.compile(
+    rf"(?<![\w.])({DATE})(?:T|[\"' ,;\t|]+)(\d\d?:\d\d(?::\d\d)?(?:\.\d+)?)(?: ?([AP]M))?(?: (UTC|GMT))?",
+    re.IGNORECASE,
+)
+_HEADING = re.compile(r"\S.*?(?:[)\]]|(?=\s\s+[^\s(\[])|$)")
+_HEADS_TWO = re.compile(r",\S|^\W*(?:time|t|mjd)(?![a-z])", re.IGNORECASE)  # and is no title with a comma
 _UNIT_APART = re.compile(r"(?<!\s)\s+(?=[(\[/])|(?<=/)\s+")
 _ENDING = re.compile(r"([.,]\d*)?([ED][-+]?\d*)?$", re.IGNORECASE)
 
@@ -34,8 +48,10 @@ _ENDING = re.compile(r"([.,]\d*)?([ED][-+]?\d*)?$", re.IGNORECASE)
 class PlainTable:
     """Comments and a title are passed over. `names` is empty if no line names the columns."""
 
-    def __init__(self, lines: Iterable[str]) -> None:
+    def __init__(self, lines: Iterable[str], decimal_mark: str = "") -> None:
         self.cut_line: int | None = None  # known after `rows`
+        self.notes: list[tuple[int, str]] = []  # the title and comments, with their lines
+        self.warnings: list[tuple[str, int | None]] = []
         self._unended_line = 0
         self._lines = self._filled(lines)
         above: list[str] = []
@@ -43,6 +59,7 @@ class PlainTable:
             if _STARTS_AS_DATA.match(first[1]) and not _is_title(first[1]):
                 break
             above.append(first[1])
+            self.notes.append(first)
             if len(above) > _MOST_LINES_ABOVE:
                 raise FormatError(f"it has no line of numbers among its first {_MOST_LINES_ABOVE}")
         else:
@@ -50,10 +67,13 @@ class PlainTable:
         self._sample = [first, *islice(self._lines, _SAMPLE_LINES)]
         self._above = set(above)
         data = [line for _, line in self._sample if _STARTS_AS_DATA.match(line)]
-        self._delimiter = _delimiter(data, above[-1] if above else "", first[0])
-        self._decimal_mark = ""
-        self.first_line, self.first_row = first[0], self._cells(first[1])
-        self.names = self._names(above)
+        self._delimiter = _delimiter(data, above[-1] if above else "", first[0], decimal_mark)
+        rows = [self._cells(line, first[0]) for line in data]
+        shown = NumberStyle.of(chain.from_iterable(rows))
+        self._style = NumberStyle(decimal_mark, True) if decimal_mark else shown
+        self.first_line, self.first_row = first[0], rows[0]
+        widths = Counter(map(len, rows))
+        self.names = self._names(above, max(widths)) or self._names(above, widths.most_common(1)[0][0])
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         width = len(self.names or self.first_row)
@@ -61,8 +81,10 @@ class PlainTable:
         for number, line in chain(self._sample, self._lines):
             # Files that were joined repeat their title and header.
             if _COMMENT.match(line) or line in self._above:
+                if line not in self._above and len(self.notes) < _MOST_LINES_ABOVE:
+                    self.notes.append((number, line))
                 continue
-            cells = self._cells(line)
+            cells = self._cells(line, number)
             if number == self._unended_line and _is_cut(cells, earlier):
                 self.cut_line = number
                 return
@@ -75,15 +97,34 @@ class PlainTable:
         """NaN for a cell that marks a gap."""
         if _IS_GAP.fullmatch(cell):
             return math.nan
+        if not self._style.decimal_mark and ("," in cell or "." in cell):
+            self._style = self._first_style(cell, line)
         try:
-            value = read_number(cell.replace(",", "."))
-        except ValueError:
-            raise FormatError(f'"{cell}" is not a number (use no unit or thousands mark)', line) from None
-        if mark := "," if "," in cell else "." if "." in cell else "":
-            if self._decimal_mark not in ("", mark):
-                raise FormatError(f'"{cell}": the table has both decimal points and commas: use one', line)
-            self._decimal_mark = mark
-        return value
+            return self._style.read(cell)
+        except ValueError as error:
+            raise FormatError(str(error), line) from None
+
+    def warn(self, text: str, line: int | None = None) -> None:
+        self.warnings.append((text, line))
+
+    def later_names(self) -> Iterator[tuple[int, list[str]]]:
+        """Comments among the rows that may be the header of a joined file. Known after `rows`."""
+        for line, text in self.notes:
+            if line > self.first_line and (names := self._names([text], len(self.names))):
+                yield line, names
+
+    def _first_style(self, cell: str, line: int) -> NumberStyle:
+        """For a table whose first rows do not show their decimal mark."""
+        if not reads_two_ways(cell):
+            return NumberStyle.of([cell])
+        mark = "," if "," in cell else "."
+        doubt = f'the mark in "{cell}" may be for decimals or thousands'
+        advice = "give --decimal point or --decimal comma"
+        if self._delimiter == ";":
+            self.warn(f"{doubt}, and is read as for decimals: {advice}", line)
+        elif mark == ",":
+            raise FormatError(f"{doubt}: {advice}", line)
+        return NumberStyle(mark)
 
     def _filled(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(lines, 1):
@@ -92,34 +133,40 @@ class PlainTable:
             if text := _tidy(line):
                 yield number, text
 
-    def _cells(self, line: str) -> list[str]:
-        line = _DATE_THEN_TIME.sub(r"\1T\2", line) if ":" in line else line
+    def _cells(self, line: str, number: int) -> list[str]:
+        line = _DATE_THEN_TIME.sub(_as_one_word, line) if ":" in line else line
         if not self._delimiter:
             return [cell.strip("\"'") for cell in line.partition(" #")[0].split()]
-        cells = next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True))
-        cells = [cell.strip().strip("'") for cell in cells]
+        cells = [cell.strip("'") for cell in split_cells(line, self._delimiter, number)]
         while cells and not cells[-1]:
             cells.pop()
         return cells
 
-    def _names(self, above: list[str]) -> list[str]:
+    def _names(self, above: list[str], width: int) -> list[str]:
         """From the last line above the numbers that has a cell for each column, and its row of units."""
-        width = max(len(self._cells(line)) for _, line in self._sample if _STARTS_AS_DATA.match(line))
         fitting = []
         for line in above[-2:]:
             is_comment = bool(_COMMENT.match(line))
             line = _COMMENT.sub("", line, count=1) if is_comment else line
-            names = self._cells(_UNIT_APART.sub("", line))
-            if len(names) == width + 1 and [name.lower() for name in names[:2]] == ["date", "time"]:
-                del names[0]
+            names = self._cells(_UNIT_APART.sub("", line), self.first_line)
+            if len(names) > width and not self._delimiter and len(spaced := _HEADING.findall(line)) == width:
+                names = spaced
+            for place, (date, time) in enumerate(pairwise(name.lower() for name in names)):
+                if len(names) == width + 1 and date.startswith("date") and "time" in time:
+                    del names[place]
             if len(names) == width or (len(names) > width and self._delimiter):
                 if width > 1 and not is_comment and _IS_DECIMAL.fullmatch(names[-1]):
                     cause = f'"{line}" above it is a damaged row, or a title that needs a "#" in front'
                     raise FormatError(cause, self.first_line)
                 fitting.append(names)
-        if len(fitting) == 2 and all(_IS_UNIT.fullmatch(cell) for cell in fitting[1]):
+        if len(fitting) == 2 and all(_IS_UNIT.fullmatch(cell) or unit_named(cell) for cell in fitting[1]):
             return [" ".join(cells) for cells in zip_longest(*fitting, fillvalue="")]
         return fitting[-1] if fitting else []
+
+
+def _as_one_word(moment: re.Match[str]) -> str:
+    date, *time = moment.groups("")
+    return f"{re.sub(',? ', '-', date)}T{''.join(time)}"
 
 
 def _tidy(line: str) -> str:
@@ -142,10 +189,11 @@ def _form(cells: list[str]) -> tuple[int, int, int]:
 
 def _is_title(line: str) -> bool:
     """Such as "10 MHz against the maser": words in the first cell, which begins with a number."""
-    return bool(_WORD.search(re.split(r"[,;\t|#]", line)[0]))
+    first = re.split(r"[,;\t|#]", _DATE_THEN_TIME.sub("0", line))[0]
+    return bool(_WORD.search(first)) and not re.fullmatch(DATE, first.strip('"'), re.IGNORECASE)
 
 
-def _delimiter(data: list[str], above: str, line: int) -> str:
+def _delimiter(data: list[str], above: str, line: int, decimal_mark: str) -> str:
     """Empty for blanks."""
     for delimiter in ";|\t":
         if delimiter in data[0].strip():
@@ -153,15 +201,19 @@ def _delimiter(data: list[str], above: str, line: int) -> str:
     if not any("," in row for row in data):
         return ""
     words = [word for row in data for word in _DATE_THEN_TIME.sub("0", row).split()]
-    if not all(_IS_NUMBER.fullmatch(w) or _IS_GAP.fullmatch(w) for w in words) or data[0].count(", "):
+    is_dated = len(words) == len(data) and ":" in data[0]
+    if is_dated or ", " in data[0] or not all(_IS_NUMBER.fullmatch(w) or _IS_GAP.fullmatch(w) for w in words):
         return ","
     if len(words) > len(data) or not all("," in row for row in data):
         return ""
     # "12,5" is either one number or two. If two, the first is a time, and must rise.
-    firsts = [int(row.partition(",")[0].strip("+-") or 0) for row in data]
+    firsts = [float(re.sub(r"[^\d].*", "", row.strip(" \t+-")) or 0) for row in data]
+    is_headed = not _COMMENT.match(above) and len(above.split(",")) == 2
     if not all(before < after for before, after in pairwise(firsts)):
-        return ""
-    if above and not _COMMENT.match(above) and len(above.split(",")) == 2:
+        return "," * (is_headed and bool(_HEADS_TWO.search(above)))
+    if is_headed:
         return ","
-    cause = "may be one number with a decimal comma, or two: use decimal points, or head two columns"
+    if decimal_mark:
+        return "," * (decimal_mark == ".")
+    cause = "may be one number with a decimal comma, or two: give --decimal, or head two columns"
     raise FormatError(f'"{data[0]}" {cause}', line)

@@ -75,3 +75,17 @@ def test_jitter_of_a_computers_time_stamps_makes_no_gap(tmp_path):
 )
 def test_a_bad_argument_is_named(tmp_path, option, cause):
     assert cause in refusal("stability", write_cggtts(tmp_path / "a", DELAYS, lambda *_: 0), option)
+
+
+def test_two_campaigns_years_apart_need_no_slots_between_them(tmp_path):
+    rows = [f"{start + t},{t % 2}" for start in (0, 10**9) for t in range(50)]
+    (file := tmp_path / "t.csv").write_text("\n".join(["time_s,phase_ns", *rows, ""]))
+    clock = clocks(file)["t.csv"]
+    first = clock["deviations"]["oadev"][0]
+    assert (clock["long_gaps"], clock["missing"], first["terms"]) == (1, 10**9 - 50, 96)
+    assert first["value"] == pytest.approx(2**0.5 * 1e-9, rel=1e-9, abs=0)
+
+
+def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path):
+    (file := tmp_path / "t.csv").write_text("phase_ns\n1\nbroken\n" + "1\n" * 3_100_000)
+    assert "more than 3,000,000 rows" in refusal("stability", file, "--interval", "1")

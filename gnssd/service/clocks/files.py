@@ -7,6 +7,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -23,16 +24,17 @@ from gnssd.core.signals import GlonassChannels, System, sat_system
 from gnssd.core.time import DAY_S, NS_PER_S
 from gnssd.formats.cggtts.read import read_cggtts
 from gnssd.formats.cggtts.records import Track
-from gnssd.formats.clock_table import TableOptions, read_clock_table
+from gnssd.formats.clock_table import MOST_ROWS, TableOptions, read_clock_table
 from gnssd.formats.kinds import Kind, UnknownKindError
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex.read_station_clocks import Method, read_station_clocks
 from gnssd.ingest.compression import CutShortError
-from gnssd.ingest.files import identify, read_whole_lines
+from gnssd.ingest.files import identify, read_bytes, read_whole_lines
 
 log = logging.getLogger(__name__)
 
 _MID_TRACK_S = 390  # also of a short track, so that two receivers' tracks have the same time
+_MOST_OTHER_LINES = 10_000  # of a table, beside its rows
 _MOST_WARNINGS = 20  # for a file
 
 
@@ -63,17 +65,30 @@ def read_parts(path: Path, selection: Selection, leaps: LeapSeconds) -> list[Par
             return [Part(path, series) for series in _station_clock(path, lines, selection.station, leaps)]
         if kind:
             raise FormatError(f"this is {kind.value}: give CGGTTS, clock RINEX or columns of numbers")
+        _check_length(path)
         table = read_clock_table(lines, selection.table, leaps)
     except FormatError as error:
         raise error.in_file(path) from None
     finally:
         _warn(path, cuts)
+    for text, line in table.warnings:
+        log.warning("%s%s: %s", path, f":{line}" if line else "", text)
     if table.cut_line:
         cause = "the last row looks cut short, and is left out: if it is whole, end its line"
         log.warning("%s:%d: %s", path, table.cut_line, cause)
     series = ClockSeries.of(table.time_ns, table.value, name=path.name, source="table", dated=table.dated)
     is_frequency = table.quantity == "frequency"
     return [Part(path, series if is_frequency else series[np.isfinite(table.value)], is_frequency)]
+
+
+def _check_length(path: Path) -> None:
+    """Counting lines takes a hundredth of the time that reading them does."""
+    lines = 0
+    with suppress(CutShortError):
+        for chunk in read_bytes(path) if path.is_file() else ():
+            lines += max(chunk.count(b"\n"), chunk.count(b"\r"))
+            if lines > MOST_ROWS + _MOST_OTHER_LINES:
+                raise FormatError(f"it has more than {MOST_ROWS:,} rows: thin it, or take a part")
 
 
 def _tracks(path: Path, lines: Iterable[str], leaps: LeapSeconds) -> Iterator[ClockSeries]:

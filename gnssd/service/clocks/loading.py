@@ -12,6 +12,7 @@ from pathlib import Path
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.core.errors import ConfigError
 from gnssd.core.leap import LeapSeconds
+from gnssd.formats.clock_table import MOST_ROWS
 from gnssd.service.arguments import files_in
 from gnssd.service.clocks.files import Part, Selection, read_parts
 from gnssd.service.clocks.joining import join_parts
@@ -52,6 +53,8 @@ def signals_of(label: str, parts: Sequence[Part], chosen: str | None) -> list[Cl
         signals[part.series.signal].append(part)
     if not signals:
         raise ConfigError(f"{label}: there is no value of a clock in it")
+    if sum(len(part.series) for part in parts if part.series.source == "table") > MOST_ROWS:
+        raise ConfigError(f"{label}: the tables have more than {MOST_ROWS:,} rows: thin them, or take a part")
     _check_one_clock(label, [part.series for part in parts])
     wanted = set((chosen or "").upper().split())
     found = [
