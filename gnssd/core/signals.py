@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
+from gnssd.core.time import GpsTime
 
 _Id = TypeVar("_Id", int, Ints)
 _LETTERS = "GRECJSI"
@@ -47,6 +48,8 @@ class System(IntEnum):
 
 SAT_LIMIT = 100 * len(System)
 LAST_BEIDOU_2 = 18
+# In this month BeiDou-3 satellites began to take the numbers of retired BeiDou-2 ones.
+BEIDOU_RENUMBERED = GpsTime.from_calendar(2026, 4, 1)
 BAND_LIMIT = 10
 SIGNAL_LIMIT = 32 * BAND_LIMIT
 
@@ -82,6 +85,7 @@ def is_geostationary(sat: Ints) -> np.typing.NDArray[np.bool_]:
 
 
 def is_beidou_2(sat: Ints) -> np.typing.NDArray[np.bool_]:
+    """By the numbers in use until `BEIDOU_RENUMBERED`. `Sky.beidou_2` holds at any date."""
     return np.asarray((sat_system(sat) == System.BEIDOU) & (sat_number(sat) <= LAST_BEIDOU_2))
 
 

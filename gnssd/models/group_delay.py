@@ -8,11 +8,20 @@ import numpy as np
 
 from gnssd.core.arrays import Bools, Floats
 from gnssd.core.constants import LIGHT_M_S
-from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
-from gnssd.core.signals import BAND_HZ, BAND_LIMIT, LAST_BEIDOU_2, System, sat_number, sat_system
+from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from gnssd.core.signals import (
+    BAND_HZ,
+    BAND_LIMIT,
+    BEIDOU_RENUMBERED,
+    LAST_BEIDOU_2,
+    System,
+    sat_number,
+    sat_system,
+)
 
 # The bands whose ionosphere-free combination a precise clock refers to, by the IGS's convention.
 PRECISE_BANDS = {System.GPS: [1, 2], System.GALILEO: [1, 5], System.BEIDOU: [2, 6], System.QZSS: [1, 2]}
+_BEIDOU_STEP_S = 1e-10  # of its group delays
 
 
 @lru_cache(maxsize=1024)
@@ -31,7 +40,7 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
     if system == System.BEIDOU:
         delay_s[[1, 2]] = tgd1_s
         stated[[2, 6]] = True
-        if sat_number(ephemeris.sat) <= LAST_BEIDOU_2:  # later satellites send another signal there
+        if _sends_b2i(ephemeris):  # BeiDou-3 sends another signal there
             delay_s[7], stated[7] = tgd2_s, True
     elif ephemeris.message == "INAV":  # its clock is that of E1 with E5b
         delay_s = tgd2_s + (gamma - 1) * tgd1_s
@@ -41,6 +50,12 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
         delay_s = gamma * tgd1_s
         stated[[1, 5 if system == System.GALILEO else 2]] = True
     return LIGHT_M_S * delay_s, stated
+
+
+def _sends_b2i(ephemeris: KeplerEphemeris) -> bool:
+    """Only BeiDou-2 does. In the place of its delay BeiDou-3 repeats B1I's, and some files put zero."""
+    is_own = min(abs(ephemeris.tgd2_s - ephemeris.tgd1_s), abs(ephemeris.tgd2_s)) > _BEIDOU_STEP_S / 2
+    return sat_number(ephemeris.sat) <= LAST_BEIDOU_2 and (is_own or ephemeris.toe < BEIDOU_RENUMBERED)
 
 
 def against_precise_clock(delay_m: Floats, system: System) -> Floats:

@@ -13,13 +13,14 @@ from gnssd.core.arrays import Bools, Floats, Ints, Rows
 from gnssd.core.constants import EARTH_ROTATION_RAD_S, LIGHT_M_S
 from gnssd.core.geodesy import Site, local_angles
 from gnssd.core.groups import Groups
-from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, System, sat_system
+from gnssd.core.signals import BAND_LIMIT, BEIDOU_RENUMBERED, SAT_LIMIT, System, is_beidou_2, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
 
 # Where a source evaluates its satellites, about the sky's time, to give rates and accelerations.
 STENCIL_S = np.array([[-1.0], [0.0], [1.0]])
 EVERY_SAT = np.arange(SAT_LIMIT)
+_ONCE_BEIDOU_2 = is_beidou_2(EVERY_SAT)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,6 +73,7 @@ class Sky:
         self.group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
         # Those whose ionosphere-free code needs no group delay, since a precise clock refers to it.
         self.clock_bands = np.zeros((SAT_LIMIT, 2), np.int64)
+        self.beidou_2 = _ONCE_BEIDOU_2 & (time < BEIDOU_RENUMBERED)  # later, see `mark_beidou_2`
         self._series = np.full((3, SAT_LIMIT, 4), np.nan)
 
     def place(self, sat: Ints, position_m: Floats, clock_s: Floats) -> None:
@@ -85,6 +87,10 @@ class Sky:
         self._series[:, rows] = other._series[:, rows]
         self.sigma_m[rows], self.issue[rows] = other.sigma_m[rows], other.issue[rows]
         self.orbits[system] = other.orbits[system]
+
+    def mark_beidou_2(self, group_delay_known: Bools) -> None:
+        """Since the numbers were given anew, they are those whose ephemeris states a delay for B2I."""
+        self.beidou_2 |= _ONCE_BEIDOU_2 & group_delay_known[:, 7]
 
     def lower(self, sat: Ints, depth_m: Floats) -> None:
         """Moves satellites toward the Earth, as from the centre of mass to the antenna."""

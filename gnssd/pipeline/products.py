@@ -173,7 +173,8 @@ class Products:
         """All from files or all from a stream: files, unless they only predict."""
         sky = self.precise.sky(time)
         if self.ssr and (sky.predicted or not sky.knows(EVERY_SAT).any()):
-            return self.ssr.sky(time) or sky
+            sky = self.ssr.sky(time) or sky
+        sky.mark_beidou_2(self._group_delay_known)
         return sky
 
     def _new_sky(self, time: GpsTime) -> Sky:
@@ -184,6 +185,7 @@ class Products:
         np.copyto(self._group_delay_m, sky.group_delay_m, where=broadcast[:, None])
         np.copyto(self._group_delay_known, sky.group_delay_known, where=broadcast[:, None])
         sky.group_delay_m[:], sky.group_delay_known[:] = self._group_delay_m, self._group_delay_known
+        sky.mark_beidou_2(self._group_delay_known)
         if self.precise:
             precise = self.precise.sky(time) if self.ssr else self.precise_sky(time)
             clocked = precise.knows(EVERY_SAT)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from gnssd.core.signals import System, sat_system
+from gnssd.core.time import GpsTime
 from gnssd.models.broadcast import EphemerisStore, is_plausible
 from gnssd.models.group_delay import group_delays_m
 from gnssd.models.orbits import GlonassOrbits, KeplerOrbits
+from gnssd.pipeline.products import Products
 from tests.support.simulated import AFTERNOON, simulated
 
 
@@ -66,6 +68,28 @@ def test_the_skys_parabola_matches_the_orbit_at_the_time_of_transmission(system)
     position, clock_m = sky.transmitters(AFTERNOON + 0.5, np.array([ephemeris.sat]), np.array([2.4e7]))
     sent = AFTERNOON + (0.5 - (2.4e7 + clock_m[0]) / 299_792_458)
     assert position == pytest.approx(orbits.at(sent).position_m, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("year", "number", "tgd2_s", "is_second"),
+    [
+        (2025, 11, 3e-9, True),
+        (2025, 21, 5e-9, False),
+        (2027, 9, 5e-9, True),
+        (2027, 11, 3.0000001e-9, False),
+        (2027, 11, 0, False),
+    ],
+)
+def test_beidous_generation_follows_the_date_and_then_the_delay_of_b2i(year, number, tgd2_s, is_second):
+    time, sat = GpsTime.from_calendar(year, 6, 1), np.array([300 + number])
+    dates = {"toe": time, "toc": time, "sat": 300 + number}
+    medium = next(e for e in simulated().ephemerides if sat_system(e.sat) == System.BEIDOU and e.i0 > 0.5)
+    products = Products()
+    products.add(replace(medium, tgd1_s=3e-9, tgd2_s=tgd2_s, **dates))
+    sky = products.sky(time + 60)
+    assert sky.knows(sat).all()
+    assert sky.beidou_2[sat].tolist() == sky.group_delay_known[sat, 7].tolist() == [is_second]
+    assert products.precise_sky(time + 60).beidou_2[sat].tolist() == [is_second]
 
 
 def test_group_delays_vanish_in_the_combination_that_the_clock_refers_to():

@@ -17,7 +17,6 @@ from gnssd.core.signals import (
     SAT_LIMIT,
     SIGNAL_LIMIT,
     System,
-    is_beidou_2,
     is_geostationary,
     sat_system,
     signal_band,
@@ -87,7 +86,7 @@ def differences(
     )
     wavelength_m = LIGHT_M_S / base.epoch.frequency_hz[first]
     # Receivers of two makes can differ by a fraction of a cycle between BeiDou's kinds of satellite.
-    kind = np.where(is_geostationary(sat), 2, is_beidou_2(sat))
+    kind = np.where(is_geostationary(sat), 2, sky.beidou_2[sat])
     signals = base.epoch.signal[first] * SIGNAL_LIMIT + rover.epoch.signal[second]
     modelled_m = rover_m - base_m
     seen = Differences(

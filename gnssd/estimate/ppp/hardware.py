@@ -10,7 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.products import Antenna
-from gnssd.core.signals import System, is_beidou_2, is_geostationary, sat_system, signal_band
+from gnssd.core.signals import System, is_geostationary, sat_system, signal_band
 from gnssd.core.time import HOUR_S
 from gnssd.estimate.pairs import Pairs
 from gnssd.models.antennas import AntennaStore, combined
@@ -60,7 +60,7 @@ def hardware_of(
     gain = np.hypot(share, share - 1) / _GPS_NOISE_GAIN
     bias_m, bias_sigma_m = biases.against_clock(sky, pairs.sat, pairs.code_signal, share)
     glonass = system == System.GLONASS
-    beidou_2 = is_beidou_2(pairs.sat)
+    beidou_2 = sky.beidou_2[pairs.sat]
     own_m = np.select([glonass, beidou_2], [_GLONASS_CHANNEL_M, _BEIDOU_2_BIAS_M], _CODE_BIAS_M)
     walk_m = _ORBIT_WALK_M[system] + _GEOSTATIONARY_WALK_M * is_geostationary(pairs.sat)
     walk_m += _GPS_L5_WALK_M * ((system == System.GPS) & (band[:, 1] == 5))
