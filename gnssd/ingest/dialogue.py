@@ -59,8 +59,8 @@ class Dialogue:
         self._name, self._steps, self._silence_s, self._wants_epochs = name, steps, silence_s, wants_epochs
         self._login = {USERNAME: (login[0] or "").encode(), PASSWORD: (login[1] or "").encode()}
         self._greeting = commands.greeting(steps)
-        known = dict.fromkeys([*RATES, *(step.baud for step in steps if isinstance(step, Rate))])
-        self._rates, self._rate_count = cycle(known), len(known)
+        self._rates = dict.fromkeys([*RATES, *(step.baud for step in steps if isinstance(step, Rate))])
+        self._search = cycle(self._rates)
         self._refusals = self._obstacle = ""
         self._came_s: dict[str, float] = {}  # by format: the last epoch since the commands
         self._answered: set[bool] = set()  # whether it has answered to UBX (True) and to text
@@ -175,10 +175,11 @@ class Dialogue:
         if not (self.baud and isinstance(link, SerialLink)) or await self._is_understood(link):
             return False
         before = self.baud
-        # The next search goes on where this one ends, so that a short `silence_s` cannot hide a rate.
-        for baud in islice(self._rates, self._rate_count):
+        # A search that `silence_s` cuts short goes on with the next connection.
+        for baud in islice(self._search, len(self._rates)):
             if baud != before and await self._try(link, baud):
                 log.info("%s: the receiver sends at %d bit/s", self._name, baud)
+                self._search = cycle(self._rates)
                 return True
         await self._switch(link, before)
         return False
