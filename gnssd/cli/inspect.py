@@ -9,7 +9,7 @@ import typer
 from gnssd.cli.init import init as init  # a released name
 from gnssd.cli.options import three_numbers
 from gnssd.cli.report import JsonFlag
-from gnssd.cli.targets import DURATION_S, CaFile, Duration, look_at
+from gnssd.cli.targets import DURATION_S, CaFile, Duration, look_at, stream_of
 from gnssd.core.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -29,11 +29,24 @@ def inspect(
     ] = None,
     ca_file: CaFile = None,
     json: JsonFlag = False,
+    messages: Annotated[
+        bool, typer.Option("--messages", help="Show the fields of each kind of RTCM message.")
+    ] = False,
+    number: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="Show every RTCM message of this number; may be repeated."),
+    ] = None,
 ) -> None:
     """Say what a stream, a file or a caster holds, and what gnssd can make of it."""
     from gnssd.cli.inspect_report import print_findings, print_streams
 
-    found = look_at(target, duration, ca_file, _parse_position(position) if position else None)
+    position_m = _parse_position(position) if position else None
+    if messages or number:
+        from gnssd.cli.inspect_messages import print_messages
+
+        print_messages(stream_of(target, duration, ca_file, position_m), number or (), json)
+        return
+    found = look_at(target, duration, ca_file, position_m)
     if isinstance(found, list):
         print_streams(found, as_json=json)
     else:

@@ -140,3 +140,19 @@ def test_init_names_a_station_as_a_replay_of_its_file_does(tmp_path, capture, ki
     gnssd("init", path, "--config", tmp_path / "gnssd.yaml")
     (name,) = load_config(tmp_path / "gnssd.yaml", live=False).stations
     assert gnssd("replay", path, "--out", tmp_path / "out", "--only", "rinex").startswith(f"{name} up to")
+
+
+def test_messages_show_their_fields_or_else_their_bytes(capture, tmp_path):
+    odd = frame(bytes.fromhex("3ed000")) + frame(bytes.fromhex("fa1abcde"))  # a short 1005, and a 4001
+    (file := tmp_path / "a.rtcm3").write_bytes(capture + odd)
+    shown = {
+        each["number"]: each
+        for each in json.loads(gnssd("inspect", file, "--messages", "--json"))["messages"]
+    }
+    place = {field["name"]: field["value"] for field in shown[1006]["fields"]}
+    assert math.hypot(place["DF025"], place["DF026"], place["DF027"]) == pytest.approx(6.377e6, abs=2e3)
+    assert (shown[1005]["payload"], shown[4001]["payload"]) == ("3ed000", "fa1abcde")
+    text = gnssd("inspect", file, "--number", 1077)
+    assert (text.count("1077: GPS MSM7"), text.count("DF405_01 ")) == (20, 20)
+    with pytest.raises(GnssdError, match=r"no such RTCM message, only .*1077"):
+        gnssd("inspect", file, "--number", 1004)

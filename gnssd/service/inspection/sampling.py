@@ -57,14 +57,27 @@ class _Sample(NamedTuple):
     baud: int | None
 
 
-def inspect_source(settings: SourceSettings, duration_s: float, position_m: Vector | None) -> Findings:
-    data, heard_s, error, baud = asyncio.run(_listen(settings, duration_s, position_m))
+def sample_source(settings: SourceSettings, duration_s: float, position_m: Vector | None) -> _Sample:
+    sample = asyncio.run(_listen(settings, duration_s, position_m))
+    data, _, error, _ = sample
     if not data:
         silence = (
             f"no data in {duration_s:g} s: check that the receiver sends on this port, "
             "or give --position for a network mountpoint"
         )
         raise (GnssdError if error else SilenceError)(f"{settings.address}: {error or silence}")
+    return sample
+
+
+def sample_file(path: Path) -> tuple[bytes, GpsTime | None]:
+    """The beginning of a stream, and when it began to arrive if the file tells."""
+    if (kind := identify(path)) not in (Kind.STREAM, Kind.RAW):
+        raise GnssdError(f"{path}: this is {kind.value}, not a receiver's stream")
+    return _raw_head(path) if kind is Kind.RAW else (_head(unwrap_capture(read_bytes(path))), None)
+
+
+def inspect_source(settings: SourceSettings, duration_s: float, position_m: Vector | None) -> Findings:
+    data, heard_s, error, baud = sample_source(settings, duration_s, position_m)
     findings = _decode(data, str(settings.address), "a live stream", live=True)
     findings.bits_per_s = 8 * len(data) / heard_s
     findings.span_s = findings.span_s if findings.epochs > 1 else heard_s
@@ -90,7 +103,7 @@ def ask_receiver(settings: SourceSettings, baud: int | None) -> Receiver:
 
 def inspect_file(path: Path) -> Findings:
     if (kind := identify(path)) in (Kind.STREAM, Kind.RAW):
-        data, start = _raw_head(path) if kind is Kind.RAW else (_head(unwrap_capture(read_bytes(path))), None)
+        data, start = sample_file(path)
         findings = _decode(data, str(path), kind.value, live=False, start=start)
         findings.bits_per_s = 8 * findings.size_bytes / findings.span_s
         findings.sampled |= len(data) >= MOST_BYTES
