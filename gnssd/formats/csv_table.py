@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,9 @@ from itertools import islice
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
+from gnssd.formats.plain_table import split_cells
 from gnssd.formats.table_numbers import NumberStyle
+from gnssd.formats.table_times import as_iso
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
@@ -29,8 +30,10 @@ class Row:
     def number(self, column: str) -> float:
         text = self.text(column).replace("\N{MINUS SIGN}", "-")
         style = NumberStyle()
-        if "," in text or (self.decimal_comma and "." in text):
+        if "," in text or self.decimal_comma:
             style = NumberStyle.of(self.cells.values())
+            if not style.decimal_mark and self.decimal_comma and "," in text:
+                style = NumberStyle(",")
         try:
             return style.read(text)
         except ValueError as error:
@@ -40,7 +43,7 @@ class Row:
     def time(self) -> GpsTime:
         text = self.text("gps_time")
         try:
-            return GpsTime.parse(text if _TIME.fullmatch(text) else "")
+            return GpsTime.parse(text if _TIME.fullmatch(text) else as_iso(text))
         except ValueError:
             cause = f'gps_time: "{text}" is not a GPS time without a zone, such as 2018-07-12T23:37:00'
             raise FormatError(cause, self.line) from None
@@ -77,14 +80,6 @@ def _header(numbered: Iterator[tuple[int, str]], columns: Sequence[str]) -> tupl
                     raise FormatError(f"there are two columns {twice[0]}", number)
                 return names, delimiter
     return None
-
-
-def split_cells(line: str, delimiter: str, number: int) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise FormatError(f"this is no row of a table: {error}", number) from None
-    return [cell.strip() for cell in cells]
 
 
 def _names(cells: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import re
 from collections import Counter, deque
@@ -9,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise, zip_longest
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.csv_table import split_cells
 from gnssd.formats.table_numbers import NumberStyle, reads_two_ways
 from gnssd.formats.table_units import unit_named
 from gnssd.formats.text import UnendedLine
@@ -69,6 +69,10 @@ class PlainTable:
         data = [line for _, line in self._sample if _STARTS_AS_DATA.match(line)]
         self._delimiter = _delimiter(data, above[-1] if above else "", first[0], decimal_mark)
         rows = [self._cells(line, first[0]) for line in data]
+        self._looks_grouped = any(  # as 998 beside 1.002
+            any(map(reads_two_ways, column)) and any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in column)
+            for column in zip_longest(*rows, fillvalue="")
+        )
         shown = NumberStyle.of(chain.from_iterable(rows))
         self._style = NumberStyle(decimal_mark, True) if decimal_mark else shown
         self.first_line, self.first_row = first[0], rows[0]
@@ -120,10 +124,10 @@ class PlainTable:
         mark = "," if "," in cell else "."
         doubt = f'the mark in "{cell}" may be for decimals or thousands'
         advice = "give --decimal point or --decimal comma"
+        if self._looks_grouped or (mark == "," and self._delimiter != ";"):
+            raise FormatError(f"{doubt}: {advice}", line)
         if self._delimiter == ";":
             self.warn(f"{doubt}, and is read as for decimals: {advice}", line)
-        elif mark == ",":
-            raise FormatError(f"{doubt}: {advice}", line)
         return NumberStyle(mark)
 
     def _filled(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
@@ -144,7 +148,7 @@ class PlainTable:
 
     def _names(self, above: list[str], width: int) -> list[str]:
         """From the last line above the numbers that has a cell for each column, and its row of units."""
-        fitting = []
+        fitting: list[list[str]] = []
         for line in above[-2:]:
             is_comment = bool(_COMMENT.match(line))
             line = _COMMENT.sub("", line, count=1) if is_comment else line
@@ -155,13 +159,22 @@ class PlainTable:
                 if len(names) == width + 1 and date.startswith("date") and "time" in time:
                     del names[place]
             if len(names) == width or (len(names) > width and self._delimiter):
-                if width > 1 and not is_comment and _IS_DECIMAL.fullmatch(names[-1]):
+                as_data = _IS_NUMBER if fitting and self._delimiter else _IS_DECIMAL
+                if width > 1 and not is_comment and as_data.fullmatch(names[-1]):
                     cause = f'"{line}" above it is a damaged row, or a title that needs a "#" in front'
                     raise FormatError(cause, self.first_line)
                 fitting.append(names)
         if len(fitting) == 2 and all(_IS_UNIT.fullmatch(cell) or unit_named(cell) for cell in fitting[1]):
             return [" ".join(cells) for cells in zip_longest(*fitting, fillvalue="")]
         return fitting[-1] if fitting else []
+
+
+def split_cells(line: str, delimiter: str, number: int) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise FormatError(f"this is no row of a table: {error}", number) from None
+    return [cell.strip() for cell in cells]
 
 
 def _as_one_word(moment: re.Match[str]) -> str:

@@ -39,7 +39,8 @@ _MONTHS = {
 }
 _ZONE = r"(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?"
 _MOMENT = re.compile(
-    rf"(?:(?P<date>{DATE})(?:[T ]+|$))?(?:(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]\d|60)(?:[.,]\d*)?))?"
+    rf"(?:(?P<date>{DATE})(?:[T ]+|$))?"
+    r"(?:(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]\d|60)(?:[.,]\d*)?))?"
     rf" ?(?P<half>[AP]M)? ?(?P<zone>(?:Z|UTC|GMT)?(?:{_ZONE})?))?",
     re.IGNORECASE,
 )
@@ -89,7 +90,7 @@ class TimeColumn:
 
     def _moment_s(self, cell: str, line: int) -> float:
         found = _MOMENT.fullmatch(cell)
-        hour = int(found["h"][:9]) if found and found["h"] else 0
+        hour = int(found["h"] or 0) if found else 0
         is_dated = bool(found and found["date"])
         if (
             not found
@@ -98,8 +99,6 @@ class TimeColumn:
             or hour > (12 if found["half"] else 24 if is_dated else 1e6)
         ):
             raise FormatError(f'"{cell}" is not a time that can be read in one way only: {_ADVICE}', line)
-        if found["half"]:
-            hour = hour % 12 + 12 * (found["half"].upper() == "PM")
         second = float((found["s"] or "0").replace(",", "."))
         if is_dated and second >= 60:
             self._leap_rows.append(len(self._lines))
@@ -107,7 +106,7 @@ class TimeColumn:
         if is_dated:
             self._date_rows.append(self._dates.setdefault(found["date"], len(self._lines)))
             self._zones_s.append(_zone_s(found) if found["zone"] else np.nan)
-        return hour * HOUR_S + int(found["m"] or 0) * 60 + second
+        return _hour(found) * HOUR_S + int(found["m"] or 0) * 60 + second
 
     def _calendar_s(self, day_s: Floats, leaps: LeapSeconds) -> Floats:
         readings = [[_day(date, month_first) for date in self._dates] for month_first in (False, True)]
@@ -198,6 +197,21 @@ class TimeColumn:
             if gap > _WILD_SPANS * abs(near - far) and gap > _WILD_STEPS * _usual_step(distinct):
                 cause = "its time is far from those of all other rows: correct it, or remove the row"
                 raise FormatError(cause, self._lines[int(np.argmax(times == wild))])
+
+
+def as_iso(cell: str) -> str:
+    """A date and time as a spreadsheet saved them. Empty if in doubt, or if the seconds were dropped."""
+    found = _MOMENT.fullmatch(cell)
+    if not (found and found["date"] and found["s"]) or found["zone"]:
+        return ""
+    days = {day for month_first in (False, True) if (day := _day(found["date"], month_first)) is not None}
+    time = f"{_hour(found):02}:{found['m']}:{found['s'].replace(',', '.')}"
+    return f"{GPS_EPOCH + dt.timedelta(days.pop()):%Y-%m-%d}T{time}" if len(days) == 1 else ""
+
+
+def _hour(found: re.Match[str]) -> int:
+    hour = int(found["h"] or 0)
+    return hour % 12 + 12 * (found["half"].upper() == "PM") if found["half"] else hour
 
 
 def _usual_step(times: Floats) -> float:

@@ -165,6 +165,8 @@ def test_a_column_is_chosen_by_name_or_place_and_hertz_become_a_fraction():
         ("1,5\n2,5\n3,5", NS, "line 1.*decimal comma, or two"),
         ("0;1,5\n1;1.234", NS, "line 2.*both decimal points and commas"),
         ('t,x\n0,"998"\n1,"1,250"', NS, "line 3.*decimals or thousands"),
+        ("t;x\n600;1\n1.200;2", NS, "line 3.*decimals or thousands"),
+        ("t,x\ninf,1\n1,2\n2,3", NS, "damaged row"),
         ("t,x\n0,1\n1,1,250\n2,3", NS, "line 3: the row has 3 cells"),
         ("t,Phase (deg)\n0,1e-9", NS, "header says deg"),
         ("t,Phase (cycles)\n0,1e-9", BARE, "no clear unit of phase"),

@@ -17,6 +17,8 @@ SETS = "gps_time,alpha0,alpha1,alpha2,alpha3,beta0,beta1,beta2,beta3"
         ["Roof, day one", "", HEADER.upper() + ",,", ",,,,", ROW.replace("T", " ") + ",,", "# end"],
         ["sep=;", HEADER.replace(",", ";"), ROW.replace(",", ";").replace(".", ",")],
         [HEADER.replace(",", "\t"), '"' + ROW.replace(",", '"\t"') + '"'],
+        ["GPS time;Station;X (m);Y (m);Z (m)", "25.06.2020 00:00:30;ESBC;3.582.104,5;532.590,25;5.232.755"],
+        [HEADER, '6/25/2020 12:00:30 AM,ESBC,"3,582,104.5","532,590.25","5,232,755"'],
         ["note," + HEADER, HEADER, ROW],
     ],
 )
@@ -29,6 +31,7 @@ def test_a_table_is_read_however_it_was_saved(lines):
     ("row", "cause"),
     [
         (ROW.replace("2020-06-25T", "06/07/2020 "), "not a GPS time"),
+        (ROW.replace("2020-06-25T00:00:30", "25/06/2020 00:00"), "not a GPS time"),
         (ROW.replace("T00:00:30", ""), "not a GPS time"),
         (ROW.replace(":30", ":30Z"), "without a zone"),
         (ROW.replace(".", ","), "the row has 7 cells"),
