@@ -19,7 +19,8 @@ NODES = {"centre": {"role": "network"}, "w1": {}, "w2": {}}
 class NatsServer:
     """It keeps its port and its store over a restart."""
 
-    def __init__(self, program, folder, more=""):
+    def __init__(self, program, folder, more="", limits=""):
+        self._limits = limits
         self._program, self._folder, self._more = program, folder, more
         self.store, self.port, self.process = folder / "store", -1, None
         folder.mkdir(parents=True, exist_ok=True)
@@ -30,9 +31,8 @@ class NatsServer:
 
     def start(self):
         config, log = self._folder / "nats.conf", self._folder / "nats.log"
-        config.write_text(
-            f'listen: "{HOST}:{self.port}"\njetstream {{store_dir: "{self.store}"}}\n{self._more}'
-        )
+        jetstream = f'store_dir: "{self.store}"\n{self._limits}'
+        config.write_text(f'listen: "{HOST}:{self.port}"\njetstream {{{jetstream}}}\n{self._more}')
         with log.open("w") as file:
             self.process = subprocess.Popen([self._program, "-c", config], stderr=file)
         eventually(lambda: "Server is ready" in log.read_text(), log.read_text)

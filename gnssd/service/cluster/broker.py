@@ -29,6 +29,8 @@ FAILURES = errors.Error, OSError, GnssdError  # a timeout is an OSError
 INPUTS, MAPS = "in", "map"  # the streams, and the first word of their subjects
 
 _DUPLICATES_S = 600
+_STREAM_SIZES = [2**power for power in range(32, 17, -1)]  # bytes, from 4 GiB down
+_NO_ROOM = 10002, 10047  # JetStream's codes: in the account, and in the server's store
 _HEADER_BYTES = 1024
 _CLOSING_S = 2
 _PLACEMENTS, _PLACEMENT_S = 8, 1.5
@@ -73,6 +75,7 @@ class Broker:
         try:
             await self._connect()
             await self._keep(self._stream(INPUTS, self.config.replay_h * HOUR_S))
+            await self._limit(self._name(INPUTS))
             await self._keep(replace(self._stream(MAPS, HOUR_S), max_msgs_per_subject=1))
             yield
         finally:
@@ -176,6 +179,22 @@ class Broker:
         if (found.max_age, found.num_replicas) != (wanted.max_age, wanted.num_replicas):
             keys = "max_age", "duplicate_window", "num_replicas"
             await self._js.update_stream(found, **{key: getattr(wanted, key) for key in keys})
+
+    async def _limit(self, name: str) -> None:
+        """A full store would also refuse the leases, so a stream without a limit gets at most half of it.
+
+        A client is not told the store's size, but the server refuses a limit that it cannot reserve.
+        """
+        found = (await self._js.stream_info(name)).config
+        for size in _STREAM_SIZES if (found.max_bytes or 0) <= 0 else ():
+            try:
+                await self._js.update_stream(found, max_bytes=2 * size)
+            except APIError as error:
+                if error.err_code not in _NO_ROOM:
+                    raise
+            else:
+                await self._js.update_stream(found, max_bytes=size)
+                return
 
     async def _connect(self) -> None:
         config, login = self.config, await asyncio.to_thread(read_login, self.config)
