@@ -8,6 +8,7 @@ from http import HTTPStatus
 from typing import Literal
 
 import aiohttp
+from yarl import URL
 
 from gnssd import __version__
 from gnssd.core.errors import GnssdError
@@ -15,6 +16,8 @@ from gnssd.core.time import DAY_S
 from gnssd.ingest.link import describe
 
 _TIMEOUT = aiohttp.ClientTimeout(total=1800, sock_connect=30, sock_read=60)
+_REDIRECTIONS, _MOST_REDIRECTIONS = (301, 302, 303, 307, 308), 10
+_NO_WAY = "its address, or one that it redirects to, cannot be followed"
 _TRY_LATER = HTTPStatus.UNAUTHORIZED, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE
 
 # The way there or the server has failed; the server wants no requests for now; this one file is no good.
@@ -42,18 +45,32 @@ def open_session(tls: ssl.SSLContext) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(ssl=tls),
         headers={"User-Agent": f"gnssd/{__version__}", "Accept-Encoding": "identity"},
+        cookie_jar=aiohttp.CookieJar(unsafe=True),  # also from a server that is known by its IP address
         timeout=_TIMEOUT,
         auto_decompress=False,
     )
 
 
 async def fetch(
-    session: aiohttp.ClientSession, url: str, authorization: str | None, have: Version, most_bytes: int
+    session: aiohttp.ClientSession,
+    url: str,
+    authorization: str | None,
+    have: Version,
+    most_bytes: int,
+    login_server: str | None = None,
 ) -> tuple[bytearray, Version] | Literal["unchanged", "missing"]:
-    """aiohttp drops the authorization when a redirection leads to another server."""
-    headers = {"Authorization": authorization, "If-None-Match": have.etag, "If-Modified-Since": have.modified}
+    """The authorization goes to the server of `url` and to `login_server`, and to no other."""
+    conditions = {"If-None-Match": have.etag, "If-Modified-Since": have.modified}
     try:
-        async with session.get(url, headers={key: text for key, text in headers.items() if text}) as response:
+        own = {_server(URL(url)): conditions | {"Authorization": authorization or ""}}
+        login = {_server(URL(login_server)): {"Authorization": authorization or ""}} if login_server else {}
+        async with await _follow(session, URL(url), login | own, conditions) as response:
+            if response.status == HTTPStatus.OK and _server(response.url) in login.keys() - own.keys():
+                raise DownloadError("refused", "the login server shows a page: log in once with a browser")
+            if response.status == HTTPStatus.UNAUTHORIZED and _server(response.url) not in login | own:
+                raise DownloadError(
+                    "refused", "it redirects to a login: give username, password and login_server"
+                )
             if response.status == HTTPStatus.NOT_MODIFIED:
                 return "unchanged"
             if response.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
@@ -65,6 +82,26 @@ async def fetch(
             return await _read(response, most_bytes), version
     except (aiohttp.ClientError, OSError, ValueError) as error:
         raise _failure(error) from None
+
+
+async def _follow(
+    session: aiohttp.ClientSession, url: URL, by_server: dict[str, dict[str, str]], elsewhere: dict[str, str]
+) -> aiohttp.ClientResponse:
+    """Through the redirections, with each server's own headers."""
+    for _ in range(_MOST_REDIRECTIONS):
+        headers = {key: text for key, text in by_server.get(_server(url), elsewhere).items() if text}
+        response = await session.get(url, headers=headers, allow_redirects=False)
+        if response.status not in _REDIRECTIONS or "Location" not in response.headers:
+            return response
+        response.release()
+        url = url.join(URL(response.headers["Location"]))
+        if url.scheme not in ("http", "https"):
+            break
+    raise DownloadError("unusable", _NO_WAY)
+
+
+def _server(url: URL) -> str:
+    return f"{url.scheme}://{url.raw_host}:{url.port}"
 
 
 async def _read(response: aiohttp.ClientResponse, most_bytes: int) -> bytearray:
@@ -92,6 +129,6 @@ def _failure(error: Exception) -> DownloadError:
         return DownloadError("failed", f"cannot connect: {describe(error.os_error)}")
     if isinstance(error, TimeoutError):
         return DownloadError("failed", "the server takes too long")
-    if isinstance(error, aiohttp.TooManyRedirects | aiohttp.RedirectClientError | ValueError):
-        return DownloadError("unusable", "its address, or one that it redirects to, cannot be followed")
+    if isinstance(error, ValueError):
+        return DownloadError("unusable", _NO_WAY)
     return DownloadError("failed", "the transfer broke off, or the answer is not HTTP")

@@ -119,7 +119,8 @@ class Downloader:
         self, session: aiohttp.ClientSession, folder: DownloadFolder, name: str, url: str
     ) -> str:
         have = await asyncio.to_thread(folder.version, name)
-        answer = await fetch(session, url, self._authorization, have, round(self._config.max_size_mb * 1e6))
+        most_bytes = round(self._config.max_size_mb * 1e6)
+        answer = await fetch(session, url, self._authorization, have, most_bytes, self._config.login_at)
         if isinstance(answer, str):
             return answer
         if not await asyncio.to_thread(folder.store, name, *answer):

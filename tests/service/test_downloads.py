@@ -1,5 +1,6 @@
 """Product downloads from a web server on loopback."""
 
+import asyncio
 import gzip
 import logging
 import ssl
@@ -108,6 +109,7 @@ def test_each_address_has_a_file_name_of_its_own_inside_the_folder(path, name):
         ("{directory: p, downloads: {A: {url: 'http://h/{doy'}}}", "unknown field"),
         ("{directory: p, downloads: {A: {url: 'http://h/{week}/'}}}", "not a folder"),
         ("{directory: p, downloads: {A: {url: 'http://h/{hh}', look_back_days: 30}}}", "over 400 files"),
+        ("{directory: p, downloads: {A: {url: 'https://h/a', login_server: 'http://g'}}}", "a server alone"),
         ("{directory: p, downloads: {A: {url: 'http://h/a', password_env: UNSET_X}}}", "A.password_env"),
     ],
 )
@@ -218,6 +220,61 @@ async def test_a_token_does_not_follow_a_redirection_to_another_server(tmp_path)
     ]
 
 
+@pytest.mark.parametrize("named", [True, False])
+async def test_a_login_on_another_server_gets_the_password_only_if_it_is_named(tmp_path, caplog, named):
+    seen = []
+
+    async def login(request):
+        seen.append(request.headers.get("Authorization"))
+        back = {"Location": request.query["back"] + "?code=1"}
+        return web.Response(status=302, headers=back) if seen[-1] else web.Response(status=401)
+
+    async def archive(request):
+        if request.cookies.get("session") == "open":
+            return web.Response(body=ORBITS)
+        if "code" in request.query:
+            return web.Response(status=302, headers={"Location": "/a.sp3", "Set-Cookie": "session=open"})
+        there = server.make_url("/oauth").with_query(back=str(request.url))
+        return web.Response(status=302, headers={"Location": str(there)})
+
+    async with RawTestServer(login) as server:
+        keys = {"login_server": str(server.make_url(""))} if named else {}
+        async with downloading(tmp_path, archive, login="me:secret@", **keys) as job:
+            await job.reach("unchanged" if named else "refused")
+    assert job.results["stored"] == named
+    assert seen == ["Basic bWU6c2VjcmV0"] if named else not any(seen)
+    assert ("password and login_server" in caplog.text) != named
+
+
+@pytest.mark.parametrize(
+    ("server", "username", "login_at"),
+    [
+        ("https://cddis.nasa.gov", "me", "https://urs.earthdata.nasa.gov"),
+        ("https://cddis.nasa.gov", None, None),
+        ("http://cddis.nasa.gov", "me", None),
+        ("https://cddis.nasa.gov.example", "me", None),
+    ],
+)
+def test_only_cddis_has_a_login_server_by_default(server, username, login_at):
+    assert DownloadConfig.model_validate({"url": f"{server}/a", "username": username}).login_at == login_at
+
+
+async def test_a_private_authority_needs_no_key_usage(tmp_path, program):
+    """As `openssl req -x509` makes it. Python 3.13 refuses that by default."""
+    for words in (
+        "-subj /CN=own -keyout ca.key -out ca",
+        "-subj /CN=host -keyout key -out cert -CA ca -CAkey ca.key -addext subjectAltName=IP:127.0.0.1",
+    ):
+        command = f"req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 {words}"
+        made = await asyncio.create_subprocess_exec(program("openssl"), *command.split(), cwd=tmp_path)
+        assert await made.wait() == 0
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    async with downloading(tmp_path, Archive({"/a.sp3": ORBITS}), tls=tls, ca_file=tmp_path / "ca") as job:
+        await until(lambda: job.results["stored"] or job.results["refused"])
+    assert not job.results["refused"]
+
+
 @pytest.mark.parametrize(("trusted", "result"), [(True, "stored"), (False, "refused")])
 async def test_https_needs_a_trusted_certificate(tmp_path, trusted, result):
     authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
@@ -233,7 +290,7 @@ async def test_old_downloads_are_removed_and_other_files_are_not(tmp_path):
         await job.reach("stored")
         (tmp_path / "IGS/own").write_bytes(b"")
         job.now += DAY_S
-        await until(lambda: set(stored(tmp_path)) == {"304", "own"})
+        await until(lambda: {path.name for path in tmp_path.glob("IGS/[!.]*")} == {"304", "own"})
 
 
 async def test_a_wrong_address_and_a_folder_that_cannot_be_written_are_reported(tmp_path, caplog):

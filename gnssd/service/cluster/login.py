@@ -9,6 +9,7 @@ from importlib.util import find_spec
 
 from gnssd.core.errors import ConfigError
 from gnssd.ingest.link import describe
+from gnssd.ingest.tls import client_context
 from gnssd.service.config.cluster import ClusterConfig
 from gnssd.service.secrets import UnusableKeyError, secret_of, secret_text
 
@@ -48,7 +49,7 @@ def _tls(config: ClusterConfig) -> ssl.SSLContext | None:
         return None
     key = "ca_file"
     try:
-        context = ssl.create_default_context(cafile=config.ca_file)
+        context = client_context(config.ca_file)
         if config.certificate_file:
             key = "certificate_file"
             # Without a password, an encrypted key would be asked for on the terminal.

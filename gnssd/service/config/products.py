@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -22,6 +23,7 @@ from gnssd.service.config.values import (
 )
 from gnssd.service.schema import NearbyPath, Section, fault_at
 
+_LOGIN_SERVERS = {"https://cddis.nasa.gov": "https://urs.earthdata.nasa.gov"}
 _MOST_FILES = 400  # that one download asks for
 
 
@@ -49,10 +51,24 @@ class DownloadConfig(CredentialsConfig):
     check_interval_s: Annotated[float, Field(ge=1, le=30 * DAY_S)] = 900
     keep_days: Annotated[float, Field(ge=0)] = 30
     max_size_mb: Annotated[float, Field(gt=0, le=1000)] = 100
+    login_server: str | None = None
+
+    @property
+    def login_at(self) -> str | None:
+        """The other server that may see the password. A token is for the archive alone."""
+        has_user = bool(self.username or self.url.username)
+        return (self.login_server or _LOGIN_SERVERS.get(self.url.server.lower())) if has_user else None
 
     @property
     def step_s(self) -> int:
         return self.every_h * HOUR_S if self.every_h else self.url.step_s
+
+    @model_validator(mode="after")
+    def _login_as_safe_as_the_archive(self) -> Self:
+        schemes = "https" if self.url.server.startswith("https") else "https?"
+        if self.login_server and not re.fullmatch(rf"{schemes}://[\w.-]+(:\d{{1,5}})?/?", self.login_server):
+            raise fault_at("login_server", "must be a server alone, such as https://urs.earthdata.nasa.gov")
+        return self
 
     @model_validator(mode="after")
     def _few_files(self) -> Self:
