@@ -3,7 +3,8 @@
 
 output:
   directory: /var/lib/gnssd
-  folders: [rinex, clock, tec, roti, ionex, bias, klobuchar, state]   # all but CGGTTS
+  # By default all folders are written. After a crash, raw and state let the daemon recover.
+  folders: [rinex, clock, tec, roti, ionex, bias, klobuchar, position, quality, raw, state]
   rinex:
     hourly: true                    # every epoch
     daily_interval_s: 30

@@ -4,7 +4,7 @@
 
 output:
   directory: /var/lib/gnssd
-  folders: [cggtts, clock, link, rinex, state]
+  folders: [cggtts, clock, link, rinex, raw, state]
 
 # tzdata keeps this file current, so that a new leap second needs no new release of gnssd.
 # products:

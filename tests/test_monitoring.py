@@ -15,12 +15,17 @@ from tests.support.prometheus import prometheus
 from tests.support.simulated import SITES
 
 RULES = yaml.safe_load((ROOT / "config/prometheus/alerts.yml").read_text())["groups"][0]["rules"]
-QUERIES = [
-    target["expr"].replace("$station", ".+")
+PANELS = [
+    panel
     for path in sorted((ROOT / "config/grafana/dashboards").iterdir())
     for panel in json.loads(path.read_text())["panels"]
-    for target in panel["targets"]
 ]
+QUERIES = [target["expr"].replace("$station", ".+") for panel in PANELS for target in panel["targets"]]
+
+
+def test_a_stat_panel_shows_the_present_and_not_the_last_value_of_its_range():
+    targets = [target for panel in PANELS if panel["type"] == "stat" for target in panel["targets"]]
+    assert {(target.get("instant"), target.get("range")) for target in targets} == {(True, False)}
 
 
 @pytest.mark.parametrize("words", ["check config prometheus.yml", "test rules alerts.test.yml"])

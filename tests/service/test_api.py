@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import subprocess
 import threading
 from contextlib import asynccontextmanager
@@ -12,6 +13,7 @@ import pytest
 from blockbuster import blockbuster_ctx
 
 from gnssd.core.ephemeris import KlobucharSet
+from gnssd.core.geodesy import to_geodetic
 from gnssd.core.maps import TecMap
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
@@ -22,6 +24,7 @@ from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
 from gnssd.service.workers import Worker
 from tests.support.daemon import HOST
+from tests.support.manual import manual
 from tests.support.pipeline import process
 from tests.support.served import ROVER, live_engine, run, silence
 from tests.support.simulated import AFTERNOON, SITES
@@ -126,6 +129,13 @@ def test_rtklib_positions_a_rover_with_the_served_files_alone(engine, program, t
     (tmp_path / "bare.rnx").write_text("".join(line for line in lines if "IONOSPHERIC CORR" not in line))
     # Without a set in the file, RTKLIB takes one of 2004.
     assert max(error_m("brdc"), error_m("ionex-tec")) < error_m("brdc", "bare.rnx") / 2
+
+    recipe = re.search(r"^printf .* > rover.conf\nrnx2rtkp .*", manual(), re.MULTILINE)[0]
+    for name, target in ("now.rnx", "served.rnx"), ("rover.obs", "r.obs"):
+        (tmp_path / name).symlink_to(target)
+    printed = subprocess.run(recipe, shell=True, cwd=tmp_path, check=True, capture_output=True, text=True)
+    height_m = float(printed.stdout.splitlines()[-1].split()[4])
+    assert height_m == pytest.approx(to_geodetic(SITES[ROVER].position_m).height_m, abs=3)
 
 
 async def test_the_delay_is_the_true_one_within_its_sigma(engine):
