@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import cast
 
 from gnssd.core.errors import GnssdError
+from gnssd.ingest.tls import client_context
 
 _READ_BYTES = 1 << 14
 _WRITE_POLL_S = 0.02
@@ -85,7 +86,7 @@ def describe(error: OSError) -> str:
 async def load_tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """Trusts the authorities in `ca_file` alone, or else the system's."""
     try:
-        return await asyncio.to_thread(ssl.create_default_context, cafile=ca_file)
+        return await asyncio.to_thread(client_context, ca_file)
     except OSError as error:
         name = ca_file and ca_file.name  # the status page shows this, so it has no path of the host
         raise LinkError(f"cannot read the certificates in {name}: {describe(error)}") from error
