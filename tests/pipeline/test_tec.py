@@ -36,7 +36,7 @@ def test_a_receiver_bias_is_found_and_leaves_the_tec_as_it_was():
 
 
 def test_a_code_fault_stays_out_of_the_level():
-    run = simulated(duration_s=900, slips_per_hour=0)
+    run = simulated(duration_s=1200, slips_per_hour=0)
     sat = high_sat(run)
     epochs = [shifted(e, sat, 1, code_m=20 * (20 <= n < 27)) for n, e in enumerate(run.epochs("BKOK"))]
     spoilt, clean = process(run, epochs=epochs)[-1].tec, process(run)[-1].tec
