@@ -27,15 +27,33 @@ def converted(capture, kind):
     return capture.parent / "convbin" / f"{capture.name}.{kind}.gz"
 
 
+def aligned(text):
+    """convbin leaves NovAtel's phases as they come."""
+    lines, types = text.splitlines(), {}
+    for n, line in enumerate(lines):
+        if "SYS / # / OBS TYPES" in line:
+            types.setdefault(line[0].strip() or list(types)[-1], []).extend(line[7:60].split())
+        for system, name, cycles in ("G", "L2S", -0.25), ("R", "L2P", 0.25):
+            if line[0] == system and line[1:3].isdigit() and name in types[system]:
+                at = 3 + 16 * types[system].index(name)
+                if value := line[at : at + 14].strip():
+                    lines[n] = f"{line[:at]}{float(value) + cycles:14.3f}{line[at + 14 :]}"
+    return "\n".join(lines) + "\n"
+
+
 def navigation(text):
     return list(read_navigation(text.splitlines(), Reading("convbin", LeapSeconds(), GlonassChannels())))
 
 
 @pytest.mark.parametrize("name", [SBF, OEMV, OEM7])
-def test_observations_are_those_of_convbin(name, data, referee, tmp_path):
+def test_observations_are_those_of_convbin(name, data, referee, tmp_path, tmp_path_factory):
     capture = data / "streams" / name
     replay(tmp_path, f"TEST={capture}", only="rinex")
-    score = referee("rinex", tmp_path, "--truth", converted(capture, "obs"))
+    truth = converted(capture, "obs")
+    if name != SBF:
+        text, truth = gzip.decompress(truth.read_bytes()).decode(), tmp_path_factory.mktemp("truth") / "obs"
+        truth.write_text(aligned(text))
+    score = referee("rinex", tmp_path, "--truth", truth)
     assert (score["present"], score["equal"]) == (1, 1)
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from gnssd.core.arrays import Ints
-from gnssd.core.signals import System, sat_id, signal_id
+from gnssd.core.arrays import Floats, Ints
+from gnssd.core.signals import SIGNAL_LIMIT, System, sat_id, signal_id, signal_name
 
 CHANNEL_OFFSET = 7  # the frequency number minus the GLONASS channel
 
@@ -28,6 +30,14 @@ _SYSTEMS = {
     ),
     System.NAVIC: (range(1, 15), 0, {0: "5A"}),
 }
+# A receiver gives each signal's phase as it is broadcast. RINEX and MSM want those of one band aligned,
+# by these cycles (RINEX 3.04, table A23). A signal that is alone in its band needs none.
+_PHASE_SHIFTS = {
+    System.GPS: {"1L": 0.25, "2S": -0.25},
+    System.GLONASS: {"2P": 0.25},
+    System.GALILEO: {"6C": -0.5},
+    System.QZSS: {"1L": 0.25},
+}
 _FIELDS = {system: field for field, system in enumerate(_SYSTEMS)}
 _PRN_LIMIT = 256
 _L1CB_PRNS = {203: 196, 204: 197, 205: 200, 206: 201}  # QZSS sends L1C/B under a second PRN
@@ -44,6 +54,23 @@ def _tables() -> tuple[Ints, Ints]:
 
 
 SAT, SIGNAL = _tables()  # by the system field and the PRN, and by the system field and the signal type
+
+
+def _shifts() -> Floats:
+    cycles = np.zeros((len(System), SIGNAL_LIMIT))
+    for system, shifts in _PHASE_SHIFTS.items():
+        cycles[system, [signal_id(name) for name in shifts]] = list(shifts.values())
+    return cycles
+
+
+PHASE_SHIFT_CYCLES = _shifts()  # by system and signal
+
+
+def phase_shift_records(signals: Iterable[tuple[int, int]]) -> tuple[str, ...]:
+    """RINEX's SYS / PHASE SHIFT for these systems and signals, or none if no phase of them is shifted."""
+    shifts = {f"{System(s).letter} L{signal_name(n)}": PHASE_SHIFT_CYCLES[s, n] for s, n in sorted(signals)}
+    records = (f"{name} {cycles:8.5f}" if cycles else name for name, cycles in shifts.items())
+    return tuple(records) if any(shifts.values()) else ()
 
 
 def sat_of(system: System, prn: int) -> int:

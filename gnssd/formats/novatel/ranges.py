@@ -12,8 +12,15 @@ from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.epoch import LLI_HALF_CYCLE, Epoch
 from gnssd.core.records import Notice
 from gnssd.core.signals import BAND_HZ, GlonassChannels, System, sat_system, signal_band
+from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.formats.novatel.numbering import CHANNEL_OFFSET, SAT, SIGNAL
+from gnssd.formats.novatel.numbering import (
+    CHANNEL_OFFSET,
+    PHASE_SHIFT_CYCLES,
+    SAT,
+    SIGNAL,
+    phase_shift_records,
+)
 from gnssd.formats.receiver.fields import read_rows
 from gnssd.formats.receiver.tracking import Locks, learn_channels
 
@@ -90,6 +97,19 @@ class RangeDecoder:
     def __init__(self, channels: GlonassChannels) -> None:
         self._channels = channels
         self._locks = Locks(step_s=0.05, longest_s=_LONGEST_LOCK_S)
+        self._signals: set[tuple[int, int]] = set()
+
+    def phase_shifts(self, epoch: Epoch) -> list[StationInfo]:
+        """What has been added to the phases, if this epoch brings a new signal."""
+        has_phase = np.isfinite(epoch.phase_cycles)
+        signals = set(
+            zip(sat_system(epoch.sat[has_phase]).tolist(), epoch.signal[has_phase].tolist(), strict=True)
+        )
+        if signals <= self._signals:
+            return []
+        self._signals |= signals
+        records = phase_shift_records(self._signals)
+        return [StationInfo(phase_shifts=records)] if records else []
 
     def epoch(self, rows: Channels, time: GpsTime, *, steered: bool) -> Epoch | None:
         status = rows.status
@@ -107,7 +127,9 @@ class RangeDecoder:
             signal=signal,
             frequency_hz=self._channels.frequency_hz(sat, signal),
             code_m=np.where((status & _CODE_LOCKED > 0) & (rows.code_m > 0), rows.code_m, np.nan),
-            phase_cycles=np.where(has_phase, -rows.adr_cycles, np.nan),
+            phase_cycles=np.where(
+                has_phase, PHASE_SHIFT_CYCLES[sat_system(sat), signal] - rows.adr_cycles, np.nan
+            ),
             doppler_hz=np.where(has_phase, rows.doppler_hz, np.nan),
             snr_dbhz=rows.snr_dbhz,
             lli=unsure * LLI_HALF_CYCLE,

@@ -56,7 +56,8 @@ class NovatelReader(ReceiverReader):
         if number in _RANGES and time != self._last_epoch:
             rows, steered = _RANGES[number](body), not header["receiver_status"] & _STEERING_OFF
             epoch, self._last_epoch = self._ranges.epoch(rows, time, steered=steered), time
-            records += self._once(*ranges.unknown_signals(rows)) + ([epoch] if epoch else [])
+            records += self._once(*ranges.unknown_signals(rows))
+            records += [*self._ranges.phase_shifts(epoch), epoch] if epoch else []
         # Logs of what a satellite sent, or of a past event, have that time.
         if header["time_status"] != _SATELLITE_TIME and (
             number in _RANGES or not self.time or time > self.time
