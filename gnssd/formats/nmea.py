@@ -6,15 +6,22 @@ import math
 import re
 from dataclasses import dataclass
 from functools import reduce
+from itertools import islice
 from operator import xor
 
 from gnssd.core.errors import FormatError
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, GpsTime
 
-_SENTENCE = re.compile(r"\$(?P<body>[A-Z]{2}GGA,[ -)+-~]*)(?:\*(?P<checksum>[0-9A-Fa-f]{2}))?")
+_START = re.compile(r" *+\$?[A-Z]{2}GGA,", re.IGNORECASE)
+_SENTENCE = re.compile(
+    r"\$?(?P<body>[A-Z]{2}GGA,[ -)+-~]*)(?:\*(?P<checksum> ?[0-9A-F]{1,2})?)?", re.IGNORECASE
+)
+_BOUNDARY = re.compile(r"[\r\n\0]|(?=\$)|(?<=\*[0-9A-Fa-f]{2})")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)")
-_FIELDS = 12  # up to the geoid's separation; some rovers leave out the rest
+_LEAST_FIELDS, _FIELDS = 7, 12  # up to the quality, and up to the geoid's separation
+_LONGEST = 256
+_MOST_TRIED = 4  # of one read, which bounds the work that a flood of sentences causes
 _MINUTE_STEPS = 10**7
 
 
@@ -54,26 +61,70 @@ def format_rmc(utc: GpsTime, place: Geodetic | None) -> str:
 
 
 def parse_gga(line: str) -> Gga | None:
-    """Reads any talker's GGA. None stands for a sentence without a fix."""
+    """Reads any talker's GGA. None stands for a sentence without a fix.
+
+    Only a fault in the position or the quality is an error. A missing height is zero.
+    """
     sentence = _SENTENCE.fullmatch(line.strip())
     if sentence is None:
         raise FormatError("not a GGA sentence")
     if sentence["checksum"] and int(sentence["checksum"], 16) != _checksum(sentence["body"]):
         raise FormatError("GGA sentence with a wrong checksum")
-    fields = sentence["body"].split(",")
-    if len(fields) < _FIELDS:
+    fields = [field.strip() for field in sentence["body"].split(",")]
+    if len(fields) < _FIELDS and not sentence["checksum"]:
+        fields.pop()  # it may have been cut
+    if len(fields) < _LEAST_FIELDS:
         raise FormatError("GGA sentence with too few fields")
-    _, time, lat, north, lon, east, quality, satellites, hdop, altitude, _, separation = fields[:_FIELDS]
+    fields += [""] * _FIELDS
+    _, time, lat, north, lon, east, quality, satellites, hdop, altitude, unit, separation = fields[:_FIELDS]
     if not (lat and lon and quality and _number(quality)):
         return None
+    if len(lat.partition(".")[0]) < 3 and len(lon.partition(".")[0]) < 4:
+        raise FormatError(f'GGA sentence with "{lat}" and "{lon}", which look like degrees without minutes')
+    if unit.upper() not in ("", "M"):
+        raise FormatError(f'GGA sentence with "{unit}" for the unit of height')
     height_m = _number(altitude or "0") + _number(separation or "0")
     return Gga(
         Geodetic(_parse_angle(lat, north, "NS", 90), _parse_angle(lon, east, "EW", 180), height_m),
-        _parse_time(time) if time else None,
+        _parse_time(time) if _NUMBER.fullmatch(time) else None,
         int(_number(quality)),
-        int(_number(satellites)) if satellites else None,
-        _number(hdop) if hdop else None,
+        int(_number(satellites)) if _NUMBER.fullmatch(satellites) else None,
+        _number(hdop) if _NUMBER.fullmatch(hdop) else None,
     )
+
+
+class GgaReader:
+    """Finds a client's position in whatever it sends. A sentence ends at its checksum, at a line's end or
+    where the next begins.
+    """
+
+    def __init__(self) -> None:
+        self.bad_sentences = 0
+        self._unfinished = ""
+
+    @property
+    def is_waiting(self) -> bool:
+        """For the end of a GGA that has its whole position already."""
+        return bool(_START.match(self._unfinished)) and self._unfinished.count(",") >= _FIELDS
+
+    def feed(self, data: bytes) -> Gga | None:
+        """The newest fix among the sentences that are now complete."""
+        *sentences, unfinished = _BOUNDARY.split(self._unfinished + data.decode("latin-1"))
+        self._unfinished = unfinished[-_LONGEST:]
+        newest = islice(filter(_START.match, reversed(sentences)), _MOST_TRIED)
+        return next(filter(None, map(self._parse, newest)), None)
+
+    def pause(self) -> Gga | None:
+        """The client has fallen silent, and may be one that never ends its sentences."""
+        return self._parse(self._unfinished) if self.is_waiting else None
+
+    def _parse(self, sentence: str) -> Gga | None:
+        try:
+            fix = parse_gga(sentence)
+        except FormatError:
+            self.bad_sentences += 1
+            return None
+        return fix if fix and any(fix.place) else None  # zeros are a position that was never set
 
 
 def _sentence(*fields: str) -> str:
@@ -116,6 +167,6 @@ def _parse_time(text: str) -> float:
 def _parse_angle(text: str, hemisphere: str, hemispheres: str, limit_deg: float) -> float:
     degrees, minutes = divmod(_number(text), 100)
     angle_deg = degrees + minutes / 60
-    if hemisphere not in tuple(hemispheres) or minutes > 60 or not 0 <= angle_deg <= limit_deg:
+    if hemisphere.upper() not in tuple(hemispheres) or minutes > 60 or not 0 <= angle_deg <= limit_deg:
         raise FormatError(f'GGA sentence with "{text},{hemisphere}" for an angle')
-    return math.radians(angle_deg if hemisphere == hemispheres[0] else -angle_deg)
+    return math.radians(angle_deg if hemisphere.upper() == hemispheres[0] else -angle_deg)

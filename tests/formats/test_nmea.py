@@ -1,4 +1,6 @@
 import math
+from functools import reduce
+from operator import xor
 
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 from gnssd.core.errors import FormatError
 from gnssd.core.geodesy import Geodetic
-from gnssd.formats.nmea import Gga, format_gga, parse_gga
+from gnssd.formats.nmea import Gga, GgaReader, format_gga, parse_gga
 
 MUNICH = "$GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,*47"
 
@@ -42,6 +44,61 @@ def test_a_sentence_without_a_fix_gives_no_position(line):
 def test_a_damaged_sentence_is_an_error(line, cause):
     with pytest.raises(FormatError, match=cause):
         parse_gga(line)
+
+
+BARE = MUNICH[:-3]
+
+
+def heard(*pieces):
+    reader = GgaReader()
+    fixes = [reader.feed(piece.encode()) if piece else reader.pause() for piece in pieces]
+    return [fix.place for fix in fixes if fix]
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [MUNICH],
+        list(MUNICH),
+        [BARE + "\n"],
+        [BARE + "\0"],
+        [BARE + "*\r\n"],
+        [BARE, None],
+        [MUNICH[:25], None, MUNICH[25:]],
+        [BARE + "$GPRMC,"],
+        [MUNICH[1:] + r"\r\n"],
+        [f"{MUNICH}\r\n$GPGGA,,,,,,0,00,99.99,,,,,,*48\r\n"],
+        [f"44\r\n{MUNICH}\r\n\r\n"],
+        [BARE.replace(",08,", ", 8,").replace("0.9", "nan").replace("123519", "12:35:19") + "\r"],
+        [BARE.replace("GP", "BD").replace("01131.000", " 1131").lower() + "\n"],
+    ],
+)
+def test_a_position_is_heard_however_a_small_client_sends_it(pieces):
+    assert heard(*pieces) == [parse_gga(MUNICH).place]
+
+
+def test_a_sentence_may_end_before_the_height_or_have_a_checksum_of_one_digit():
+    assert heard("$GPGGA,,4807,N,01131,E,1,,\n") == [Geodetic.from_degrees(48 + 7 / 60, 11 + 31 / 60, 0)]
+    body = "GPGGA,,4807,N,01131,E,1,,,5,M,,,,,"
+    assert reduce(xor, body.encode()) < 16
+    assert len(heard(f"${body}*{reduce(xor, body.encode()):X}\n")) == 1
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [MUNICH[:-1] + "8"],
+        [BARE, "*48"],
+        [MUNICH[:32], None, MUNICH[32:47], None],
+        [MUNICH[:32] + "\n"],
+        [BARE.replace("4807.038", "48.1173").replace("01131.000", "11.5167") + "\n"],
+        ["$GPGGA,,0000.00,N,00000.00,E,1,12,1.0,0.0,M,0.0,M,,\n"],
+        [BARE.replace("0.9", "0,9") + "\n"],
+        [BARE.replace("545.4,M", "545.4,F") + "\n"],
+    ],
+)
+def test_a_position_that_may_be_wrong_is_not_heard(pieces):
+    assert heard(*pieces) == []
 
 
 def test_rounding_never_writes_sixty_minutes_or_seconds():

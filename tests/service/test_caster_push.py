@@ -33,8 +33,8 @@ class Outside:
                 body += data
 
 
-def pushing(port, scheme="ntrip", password="pass", **settings):
-    address = parse_address(f"{scheme}://user:{password}@{HOST}:{port}/THERE")
+def pushing(port, scheme="ntrip", password="pass", user="user", **settings):
+    address = parse_address(f"{scheme}://{user}:{password}@{HOST}:{port}/THERE")
     mountpoint = Mountpoint(StreamEntry("HERE"))
     return running(
         Push("out", mountpoint, address, SourceSettings(address, backoff=QUICK, **settings), Limits())
@@ -66,6 +66,23 @@ async def test_a_push_posts_chunks_over_verified_tls_and_calls_only_once_it_has_
     assert first == "POST /THERE HTTP/1.1"
     wanted = {"Ntrip-Version: Ntrip/2.0", "Authorization: Basic dXNlcjpwYXNz", "Transfer-Encoding: chunked"}
     assert wanted <= set(headers)
+
+
+@pytest.mark.parametrize(
+    ("answer", "asked"),
+    [
+        (b"ICY 200 OK\r\n", ["SOURCE"]),
+        (b"ERROR - Bad Password\r\n", ["SOURCE"]),
+        (b"HTTP/1.1 501 Not Implemented\r\n\r\n", ["SOURCE", "POST"]),
+        (b"", ["SOURCE", "POST"]),
+    ],
+)
+async def test_a_push_without_a_user_name_begins_with_version_1(answer, asked):
+    outside = Outside(SOURCE=answer, POST=OK)
+    async with serving(outside) as port, pushing(port, user="") as push:
+        await publish_until(push, lambda: push.is_up or push.last_error)
+        assert list(dict.fromkeys(lines[0].split()[0] for lines in outside.requests)) == asked
+        assert push.is_up == (b"ERROR" not in answer)
 
 
 async def test_an_untrusted_caster_gets_neither_password_nor_data(secure):

@@ -103,7 +103,7 @@ class Rig(Caster, Caller):
 
 @asynccontextmanager
 async def casting(access=None, tls=None, **limits):
-    rig = Rig(Limits(**limits), access)
+    rig = Rig(Limits(**{"half_closed_s": 0} | limits), access)
     rig.port = await rig.start(HOST, 0, tls)
     try:
         async with asyncio.timeout(30):

@@ -6,14 +6,11 @@ import time
 from dataclasses import dataclass
 from typing import Protocol
 
-from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.formats.nmea import Gga, parse_gga
+from gnssd.formats.nmea import Gga, GgaReader
 from gnssd.formats.ntrip.chunks import LAST_CHUNK, format_chunk
 from gnssd.formats.ntrip.head import Version
 from gnssd.formats.rtcm.encode_station import encode_text
-
-_MAX_LINE_BYTES = 256
 
 
 class Outlet(Protocol):
@@ -51,12 +48,19 @@ class Client:
     ) -> None:
         self.fix: Gga | None = None  # the latest position that it reported
         self.base: str | None = None
-        self.bad_sentences = 0
         self.bytes_sent = 0
         self.dropped: tuple[str, str] | None = None  # the kind of cause, and the reason in words
         self._outlet, self._backlog_bytes, self._chunked = outlet, backlog_bytes, chunked
         self._reads_text, self._open = reads_text, True
-        self._line = b""
+        self._reader = GgaReader()
+
+    @property
+    def bad_sentences(self) -> int:
+        return self._reader.bad_sentences
+
+    @property
+    def is_in_sentence(self) -> bool:
+        return self._reader.is_waiting
 
     @property
     def is_behind(self) -> bool:
@@ -95,16 +99,13 @@ class Client:
 
     def receive(self, data: bytes) -> bool:
         """Takes what the client sends after its request, and tells whether that held a position."""
-        *lines, unfinished = (self._line + data).replace(b"\r", b"\n").split(b"\n")
-        self._line = unfinished[-_MAX_LINE_BYTES:]
-        # Only the newest position counts, which also bounds the work that a flood of them causes.
-        newest = next((line for line in reversed(lines) if b"GGA," in line), None)
-        if newest is None or not self._open:
-            return False
-        try:
-            fix = parse_gga(newest[newest.rfind(b"$") :].decode("latin-1"))
-        except FormatError:
-            self.bad_sentences += 1
-            return False
-        self.fix = fix or self.fix
-        return fix is not None
+        return self._take(self._reader.feed(data))
+
+    def receive_pause(self) -> bool:
+        """As `receive`, when nothing has come for a while."""
+        return self._take(self._reader.pause())
+
+    def _take(self, fix: Gga | None) -> bool:
+        if fix and self._open:
+            self.fix = fix
+        return bool(fix) and self._open

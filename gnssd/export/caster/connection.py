@@ -77,6 +77,14 @@ class Connection(asyncio.Protocol):
         """Empty once the peer has finished."""
         return await self._reader.read(_READ_BYTES)
 
+    async def lasts(self, wait_s: float) -> bool:
+        """Waits, and tells whether it is still open. Once it has stopped reading, asyncio misses a reset."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._gone.wait(), wait_s)
+        if self._ending or self._socket.is_closing() or self._gone.is_set():
+            return False
+        return not self._socket.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+
     def write(self, data: bytes) -> None:
         if not (self._ending or self._socket.is_closing()):
             self._transport.write(data)

@@ -15,6 +15,7 @@ class Limits:
     lockout_s: float = 300.0
     position_s: float = 60.0  # for a first GGA, where the stream depends on it
     stall_s: float = 30.0  # for which a peer may take nothing of what is sent
+    half_closed_s: float = 5.0  # for something to send to a client that has closed its half, or has left
     backlog_bytes: int = 1 << 18  # unsent to one client
 
 

@@ -122,10 +122,19 @@ class Caster:
         if not self._access.allows(user, name, upload=upload):
             reason = f"This user may not {'upload to' if upload else 'read'} this mountpoint"
             raise RefusalError("forbidden", HTTPStatus.FORBIDDEN, reason)
-        if user.connections and self._per_user[user.name] >= user.connections:
+        if user.connections and self._per_user[user.name] >= user.connections and not self._make_room(user):
             reason = f"At most {user.connections} connection(s) for this user"
             raise RefusalError("too_many_for_user", HTTPStatus.TOO_MANY_REQUESTS, reason)
         return user
+
+    def _make_room(self, user: User) -> bool:
+        """A rover that calls again must not be shut out by the connection that it has closed."""
+        for session in self._sessions:
+            if session.may_have_left and session.user and session.user.name == user.name:
+                session.may_have_left = False
+                session.connection.close()
+                return True
+        return False
 
     @contextmanager
     def _registered(self, session: Session) -> Iterator[None]:

@@ -6,6 +6,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Protocol
 
@@ -22,6 +23,10 @@ log = logging.getLogger(__name__)
 
 # Enough for a rover that sends all its NMEA at 20 Hz. One that sends more just waits.
 _HEARD_BYTES_PER_S = 1 << 16
+_PAUSE_S = 0.5  # after which a sentence counts as ended
+_ASKING_S = 2.0  # a later close is a client's farewell
+_PROBE_S = 0.1
+_LONGEST_GAP_S = 120.0  # in the stream to a client that has closed its half
 
 
 class Inlet(Protocol):
@@ -37,6 +42,7 @@ class Session:
     def __init__(self, connection: Connection, request: Request, user: User | None, limits: Limits) -> None:
         self.connection, self.request, self.user = connection, request, user
         self.client: Client | None = None
+        self.may_have_left = False  # it has closed its half of the connection, or all of it
         self._limits = limits
         self._began_s = time.monotonic()
 
@@ -60,7 +66,7 @@ class Session:
         """Until the client has gone. Returns the kind of cause if it did not go of its own accord."""
         connection, request = self.connection, self.request
         client = Client(connection, self._limits.backlog_bytes, chunked=request.takes_chunks)
-        client.receive(request.headers.get("ntrip-gga", "").encode("latin-1") + b"\n")
+        client.receive(request.sentences)
         client.receive(rest)
         if client.fix:
             mountpoint.check(client.fix)
@@ -70,16 +76,38 @@ class Session:
         patience = asyncio.get_running_loop().call_later(self._limits.position_s, _insist, mountpoint, client)
         try:
             mountpoint.join(client)
-            while data := await connection.read():
-                if client.receive(data) and client.fix:
-                    mountpoint.move(client, client.fix)
-                await asyncio.sleep(len(data) / _HEARD_BYTES_PER_S)
+            await self._hear(mountpoint, client)
+            await self._outlast_half_close(client)
         finally:
             patience.cancel()
             mountpoint.leave(client)
         if client.dropped:
             return client.dropped[0]
         return "too_slow" if connection.stalled else None
+
+    async def _hear(self, mountpoint: Mountpoint, client: Client) -> None:
+        """Until the client has no more to say."""
+        data: bytes | None = None
+        paused = False
+        while data != b"":
+            data = None
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PAUSE_S if client.is_in_sentence and not paused else None):
+                    data = await self.connection.read()
+            paused = not data
+            if (client.receive(data) if data else client.receive_pause()) and client.fix:
+                mountpoint.move(client, client.fix)
+            await asyncio.sleep(len(data or b"") / _HEARD_BYTES_PER_S)
+
+    async def _outlast_half_close(self, client: Client) -> None:
+        """Some clients close their half once they have asked. Only sending tells them from those who left."""
+        if time.monotonic() - self._began_s > _ASKING_S:
+            return
+        self.may_have_left, sent = True, client.bytes_sent
+        until_s = time.monotonic() + self._limits.half_closed_s
+        while time.monotonic() < until_s and await self.connection.lasts(_PROBE_S):
+            if client.bytes_sent != sent:
+                sent, until_s = client.bytes_sent, time.monotonic() + _LONGEST_GAP_S
 
     async def upload(self, inlet: Inlet, rest: bytes) -> None:
         if not inlet.takes_upload:

@@ -17,6 +17,8 @@ _REQUEST_LINE = re.compile(
     r"(?P<method>[A-Z]+) ++(?:\w+://[^/ ]*+)?/?(?P<path>[^? ]*+)(?:\?\S*+)?(?: ++HTTP/1\.[01])?"
 )
 _SOURCE_LINE = re.compile(r"SOURCE (?: *+(?P<password>[^ ]++))?? ++/?(?P<path>[^ ]++)(?: ++HTTP/1\.[01])?")
+# Some clients send their position in place of the empty line.
+_LAST_LINE_GGA = re.compile(rb"\$[A-Z]{2}GGA,[^*]*+\*[0-9A-Fa-f]{2}\r?")
 _TLS_HANDSHAKE = b"\x16\x03"
 
 
@@ -43,6 +45,12 @@ class Request:
         return printable(self.headers.get("user-agent", ""))
 
     @property
+    def sentences(self) -> bytes:
+        """The lines of the head that hold a GGA: in Ntrip-GGA, in another header, or by themselves."""
+        lines = (value or name.upper() for name, value in self.headers.items())
+        return "".join(f"{line}\n" for line in lines if "GGA," in line.upper()).encode("latin-1", "replace")
+
+    @property
     def takes_chunks(self) -> bool:
         """pygnssutils discards its second read, and may never find the next chunk if that read cut one."""
         return self.version == 2 and "pygnssutils" not in self.agent
@@ -64,11 +72,15 @@ def format_upload_request(address: NtripAddress, version: Version) -> bytes:
     if version == 2:
         headers = _headers(address, version, {"Transfer-Encoding": "chunked"})
         return format_head(f"POST {_path(address)} HTTP/1.1", headers)
-    password = address.password or ""
-    if not password.isprintable() or password.split() != [password]:
+    if not suits_version_1(password := address.password or ""):
         raise FormatError("NTRIP 1 needs a password, and one without blanks")
     # No HTTP version may follow: old casters take it for a part of the name.
     return format_head(f"SOURCE {password} {_path(address)}", {"Source-Agent": AGENT})
+
+
+def suits_version_1(password: str) -> bool:
+    """Of an upload."""
+    return password.isprintable() and password.split() == [password]
 
 
 def split_request(received: bytes) -> tuple[Request, bytes] | None:
@@ -76,6 +88,8 @@ def split_request(received: bytes) -> tuple[Request, bytes] | None:
     if received.startswith(_TLS_HANDSHAKE):
         raise FormatError("this port does not speak TLS")
     head = split_head(received)
+    if head is None and _LAST_LINE_GGA.fullmatch(received.removesuffix(b"\n").rpartition(b"\n")[2]):
+        head = split_head(received.rstrip() + b"\n\n")
     if head is None:
         return None
     first_line, headers, rest = head

@@ -31,6 +31,13 @@ class UploadReply:
         return bool(_NOT_UNDERSTOOD.fullmatch(self.line))
 
     @property
+    def suggests_version_2(self) -> bool:
+        """After a request in version 1, whose own refusals begin with ERROR."""
+        return self.refusal is not None and (
+            not self.line or (self.line.startswith("HTTP/") and " 401" not in self.line)
+        )
+
+    @property
     def refusal(self) -> str | None:
         if _ACCEPTANCE.fullmatch(self.line):
             return None

@@ -15,7 +15,7 @@ from gnssd.export.caster.connection import bound_socket
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip.chunks import format_chunk
 from gnssd.formats.ntrip.head import Version
-from gnssd.formats.ntrip.request import format_upload_request
+from gnssd.formats.ntrip.request import format_upload_request, suits_version_1
 from gnssd.formats.ntrip.upload_reply import UploadReply, read_upload_reply
 from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, open_socket
 from gnssd.ingest.source import SourceSettings
@@ -104,9 +104,10 @@ class Push:
         try:
             self.mountpoint.join(client)
             await outbox.stirred.wait()
-            for version in (2, 1) if self._settings.ntrip_version == 2 else (1,):
+            versions = self._versions()
+            for version in versions:
                 if not outbox.closed:
-                    await self._send(outbox, version)
+                    await self._send(outbox, version, is_last=version == versions[-1])
             raise LinkError("the mountpoint has ended")
         except LinkError:
             if client.dropped:
@@ -115,19 +116,31 @@ class Push:
         finally:
             self.mountpoint.leave(client)
 
-    async def _send(self, outbox: _Outbox, version: Version) -> None:
-        """Returns only if version 1 should be tried."""
+    def _versions(self) -> tuple[Version, ...]:
+        """A password alone is one for version 1: in version 2, casters compare the user name as well."""
+        settings, address = self._settings, self._address
+        if settings.ntrip_version == 1:
+            return (1,)
+        has_user = settings.username or address.username
+        return (
+            (1, 2)
+            if not has_user and suits_version_1(settings.password or address.password or "")
+            else (2, 1)
+        )
+
+    async def _send(self, outbox: _Outbox, version: Version, *, is_last: bool) -> None:
+        """Returns only if the other version should be tried."""
         settings = self._settings
         address, tls = await settings.ntrip_peer(self._address)
         async with open_socket(address.host, address.port, settings.connect_timeout_s, tls) as link:
             reply = await self._ask(link, address, version)
-            if version == 2 and reply.suggests_version_1:
+            if not is_last and (reply.suggests_version_1 if version == 2 else reply.suggests_version_2):
                 return
             if reply.refusal:
                 raise (RefusedError if reply.line else LinkError)(reply.refusal)
             if link.transport:
                 bound_socket(link.transport, self._limits.stall_s)
-            outbox.connect(link, chunked=version == 2)
+            outbox.connect(link, chunked=version == 2 and not reply.suggests_version_1)
             self.is_up, self.last_error, self._accepted_s = True, None, time.monotonic()
             self.connections += 1
             log.info("push %s: sending %s to %s", self.name, self.mountpoint.name, address)
