@@ -32,6 +32,8 @@ class StationInfo:
     receiver_firmware: str | None = None
     receiver_serial: str | None = None
     glonass_biases_m: tuple[tuple[str, float], ...] | None = None  # code-phase, such as ("C1C", 0.0)
+    # Whether code and phase are aligned already, as message 1230 says. The biases do not tell.
+    glonass_aligned: bool | None = field(default=None, compare=False)
     phase_shifts: tuple[str, ...] | None = None  # the SYS / PHASE SHIFT records of a RINEX input
     # "1005" or "1006" if the source has stated the antenna's point, and the marker only follows from that.
     # NOWHERE if the latest such message has no place on Earth, so that an earlier one still stands.

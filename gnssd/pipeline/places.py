@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
-from itertools import cycle
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gnssd.core.arrays import Floats, as_vector
 from gnssd.core.geodesy import Site
 from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.encode_station import encode_position
+from gnssd.formats.rtcm.station_ids import virtual_base_id
 
 _HEIGHT_WEIGHT = 10  # the troposphere changes faster upward than anything does sideways
 _KEPT_SHARES = 3
@@ -23,19 +23,22 @@ class Place:
 
     def __init__(self, ecef_m: Floats, number: int) -> None:
         self.site = Site(np.round(ecef_m, 4))  # as message 1005 states it
-        self.number = number  # the station's, in its messages
-        info = StationInfo(marker_m=as_vector(self.site.ecef_m))
-        self.position_frame = encode_position(number, info, computed=True)
+        self.number = number  # the station ID in its messages, until its source changes
+        self.position_frame = self.position_as(number)
+
+    def position_as(self, number: int) -> bytes:
+        return encode_position(number, StationInfo(marker_m=as_vector(self.site.ecef_m)), computed=True)
 
 
 class Places:
     """For one thread, apart from `opened`."""
 
-    def __init__(self, share_m: float) -> None:
+    def __init__(self, share_m: float, station_ids: Callable[[], Iterable[int]] = tuple) -> None:
+        """`station_ids` gives those that no virtual base may have."""
         self.opened: tuple[Place, ...] = ()
         self._share_m = share_m
         self._users: Counter[Place] = Counter()
-        self._numbers = cycle(range(1, 4096))
+        self._station_ids = station_ids
 
     def __contains__(self, place: Place) -> bool:
         return place in self._users
@@ -52,7 +55,12 @@ class Places:
             return current
         separation_m = _separation_m(rover, self.opened)
         near = (self.opened[n] for n in np.argsort(separation_m) if separation_m[n] < self._share_m)
-        return next(filter(suits, near), None) or Place(rover_m, next(self._numbers))
+        return next(filter(suits, near), None) or self.new(rover_m)
+
+    def new(self, ecef_m: Floats) -> Place:
+        """Its ID follows from its position, so a rover that comes back elsewhere sees another."""
+        taken = {*self._station_ids(), *(place.number for place in self.opened)}
+        return Place(ecef_m, virtual_base_id(str(np.round(ecef_m, 4).tolist()), taken))
 
     def open(self, place: Place) -> None:
         self._users[place] += 1

@@ -23,7 +23,8 @@ from gnssd.estimate.virtual.mover import Mover
 from gnssd.estimate.virtual.reference import Reference, prepare_together
 from gnssd.estimate.virtual.smoothing import Smoother
 from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
-from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_glonass_biases
+from gnssd.formats.rtcm.encode_station import encode_date, encode_equipment
+from gnssd.formats.rtcm.station_ids import other_id
 from gnssd.models.klobuchar import KlobucharRays
 from gnssd.models.shell import L1_M_PER_TECU, Rays
 from gnssd.models.sky import View
@@ -53,6 +54,12 @@ class Stream:
     joined: GpsTime | None = None  # the first epoch from this source
     edition: int = 0  # of the ephemerides
     description: bytes = b""
+    sent_as: tuple[str, int] | None = None  # the source and the station ID of the last epoch
+
+    def station_id(self, place: Place) -> int:
+        """Another with each change of source, since the ambiguities are then others."""
+        source, number = self.sent_as or (self.source, place.number)
+        return number if source == self.source else other_id(number)
 
     def takes(self, time: GpsTime) -> bool:
         """A new source may first repeat epochs that the old one has already given."""
@@ -169,11 +176,12 @@ class VirtualPipeline:
             self._products.sky(time).velocity_m_s(source.view.sat),
             partial(self._delay_m, time),
         )
+        time = group.encoder.tag(time)
         due = [stream.takes(time) for stream in streams]
         for stream, is_due in zip(streams, due, strict=True):
             if moved or not stream.joined or stream.joined > time:
                 stream.joined = time if is_due else None
-        numbers = np.array([place.number for place in group.places])
+        numbers = np.array([self._streams[place].station_id(place) for place in group.places])
         age_s = np.array([time - (stream.joined or time) for stream in streams])
         frames = group.encoder.encode_variants(source.epoch, Variants(numbers, code_m, phase_cycles, age_s))
 
@@ -183,6 +191,7 @@ class VirtualPipeline:
                 preamble = self._describe(place, stream, info, time)
                 preamble += ephemerides(stream.edition, stream.time or time, time)
                 stream.time, stream.edition = time, self._carousel.edition
+                stream.sent_as = name, stream.station_id(place)
                 served.append((place, preamble + observations))
         self.epochs += len(served)
         return served
@@ -192,12 +201,12 @@ class VirtualPipeline:
         before_s, now_s = (each.seconds + place.number for each in (stream.time or time, time))
         if stream.joined != time and before_s // _DESCRIPTION_S == now_s // _DESCRIPTION_S:
             return b""
-        equipment = encode_descriptors(place.number, info) + encode_glonass_biases(place.number, info)
-        stream.description = place.position_frame + equipment
-        return encode_date(place.number, time, self._products.leaps) + stream.description
+        number = stream.station_id(place)
+        stream.description = place.position_as(number) + encode_equipment(number, info)
+        return encode_date(number, time, self._products.leaps) + stream.description
 
     def _new_group(self) -> _Group:
-        return _Group(MsmEncoder(level=4, leap=self._products.leaps, smoothed=True))
+        return _Group(MsmEncoder(level=4, leap=self._products.leaps, smoothed=True, for_rovers=True))
 
     def _map(self, time: GpsTime) -> Field | None:
         ionosphere = self._products.field

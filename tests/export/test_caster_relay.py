@@ -2,7 +2,7 @@ import pytest
 
 from gnssd.core.station import StationInfo
 from gnssd.export.caster.relay import Relay, Traffic
-from gnssd.formats.rtcm.encode_station import encode_position
+from gnssd.formats.rtcm.encode_station import encode_equipment, encode_position
 from gnssd.formats.rtcm.framer import frame
 from tests.support.caster_rig import messages
 
@@ -20,7 +20,7 @@ def test_a_rover_that_joins_in_a_frame_gets_the_position_and_then_whole_frames()
     relay.on_frames = got.extend
     got += relay.introduction()
     relay.take(OBSERVATIONS[20:] + b"junk" + OBSERVATIONS[:9])
-    assert got == position(HERE) + OBSERVATIONS
+    assert got == position(HERE) + 2 * encode_equipment(77, StationInfo()) + OBSERVATIONS
 
 
 @pytest.mark.parametrize(

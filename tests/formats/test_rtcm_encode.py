@@ -244,6 +244,7 @@ def test_descriptors_and_biases_come_back():
         receiver_type="SEPT POLARX5",
         receiver_serial="9" * 40,
         glonass_biases_m=(("C1C", -71.94), ("C2P", 19.06)),
+        glonass_aligned=False,
     )
     data = encode_descriptors(1, info) + encode_glonass_biases(1, info)
     assert [m.identity for m in oracle(data)] == ["1033", "1230"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMReader
 
-from gnssd.core.constants import LIGHT_MILLISECOND_M
+from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.epoch import LLI_LOST_LOCK
 from gnssd.core.signals import System, sat_system, signal_band
 from gnssd.core.station import StationInfo
@@ -238,7 +238,26 @@ def test_a_change_of_source_restarts_every_lock_time_and_no_epoch_repeats():
     assert steps == [n for n in range(20) if n != 5]
     assert [n for n, epoch in zip(steps[1:], epochs[1:], strict=True) if lost(epoch).all()] == [6, 14]
     assert rig.pipeline.source_changes == 2
+    named = [[m for m in messages(data) if m.identity in ("1005", "1074")] for data in rig.sent[place]]
+    assert [{m.DF003 for m in each} for each in named] == [{1}] * 5 + [{0}] * 8 + [{1}] * 6
+    assert named[5][0].identity == named[13][0].identity == "1005"
     assert rms(errors(epochs, run, "code_m")) < 0.3
+
+
+def test_a_source_whose_clock_is_off_the_second_gives_whole_seconds():
+    def early(name, n, epoch):
+        step_s = -0.008 - 0.001 * (n > 9)
+        return replace(
+            epoch,
+            time=epoch.time + step_s,
+            code_m=epoch.code_m + LIGHT_M_S * step_s,
+            phase_cycles=epoch.phase_cycles + epoch.frequency_hz * step_s,
+        )
+
+    moved, plain = served(clean(), "BKOK", spoil=early), served(clean(), "BKOK")
+    assert [epoch.time for epoch in moved] == [epoch.time for epoch in plain]
+    assert not lost(moved[10]).any()
+    np.testing.assert_allclose(moved[-1].phase_cycles, plain[-1].phase_cycles, rtol=0, atol=0.02)
 
 
 def test_a_lone_station_that_pauses_costs_no_lock():
@@ -279,7 +298,7 @@ def test_pyrtcm_reads_the_place_the_equipment_the_ephemerides_and_msm4():
     rig.play()
     first = {m.identity: m for m in messages(rig.sent[place][0])}
     assert set(first) == {
-        "1005", "1013", "1033", "1230", "1019", "1020", "1042", "1044", "1046",
+        "1005", "1008", "1013", "1033", "1230", "1019", "1020", "1042", "1044", "1046",
         "1074", "1084", "1094", "1114", "1124",
     }  # fmt: skip
     position = first["1005"]

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from gnssd.core.signals import System
-from gnssd.formats.rtcm.framer import Framer, frame
+from gnssd.formats.rtcm.framer import Framer
 from gnssd.pipeline import sources
 from gnssd.service.casting import service
 from gnssd.service.config.caster import CasterConfig
@@ -60,7 +60,7 @@ async def play(live, run):
 
 @asynccontextmanager
 async def playing(folder, run, **caster):
-    async with centre(folder, NAMES, **caster) as live:
+    async with centre(folder, {"BKOK": {"station_id": 1}, "PTUM": {"station_id": 2}}, **caster) as live:
         yield live, await play(live, run)
 
 
@@ -111,6 +111,8 @@ async def test_near_follows_the_rover_and_fails_over_on_the_same_connection(tmp_
         framer = Framer()
         framer.feed(bytes(staying))
         assert framer.counts.junk_bytes == 0
+        for data in moving, staying:
+            assert {next(m for m in messages(data, 1077) if m.DF003 == 2).DF407_01} == {0}
         last = messages(staying, 1005, 1006)[-1]
         assert math.dist((last.DF025, last.DF026, last.DF027), SITES["PTUM"].position_m) < 0.001
         assert (await scrape(live)).total("caster_base_changes_total", mountpoint="NEAR") == 2
@@ -226,5 +228,5 @@ async def test_a_real_station_is_relayed_whole_and_serves_near_and_vrs(tmp_path,
             await asyncio.sleep(0.03)
         await until(lambda: relayed == sent and bases(near) and bases(virtual))
     framer = Framer()
-    assert b"".join(map(frame, framer.feed(bytes(near))[-20:])) in sent
+    assert all(payload[3:] in sent for payload in framer.feed(bytes(near))[-20:])
     assert framer.counts.junk_bytes == 0

@@ -76,6 +76,20 @@ class Relay(Mountpoint):
         self._greeting = b""  # of a converted stream
 
     @property
+    def station_id(self) -> int | None:
+        """In the frames that we write. None keeps the stream's own."""
+        return self._rewriter.station_id
+
+    @station_id.setter
+    def station_id(self, number: int) -> None:
+        self._rewriter.station_id = number
+
+    @property
+    def latest_observations(self) -> bytes:
+        """The payload of the last such message, if there was one."""
+        return self._rewriter.latest_observations
+
+    @property
     def is_wanted(self) -> bool:
         return bool(self.clients or self.on_frames or (self.rewritten and self.rewritten.clients))
 
@@ -111,7 +125,11 @@ class Relay(Mountpoint):
 
     def introduction(self) -> bytes:
         """The station's position and equipment, which go before its observations."""
-        return self._greeting or self._rewriter.introduction()
+        return self._greeting or self.station_frames()
+
+    def station_frames(self) -> bytes:
+        """Like `introduction`, without the ephemerides of a converted stream."""
+        return self._rewriter.introduction()
 
     @property
     def descriptions(self) -> bytes:

@@ -1,8 +1,9 @@
-"""Puts the position and the antenna that the daemon holds into a station's frames."""
+"""Puts the position, the antenna and the station ID that the daemon holds into a station's frames."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,14 +11,43 @@ from dataclasses import replace
 from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.errors import FormatError
 from gnssd.core.station import StationInfo, is_near
-from gnssd.formats.rtcm import legacy, station
+from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm import station
+from gnssd.formats.rtcm.editing import (
+    MOVABLE,
+    OBSERVATIONS,
+    gps_day_ms,
+    with_clock_moved,
+    with_phases_aligned,
+    with_station_id,
+)
 from gnssd.formats.rtcm.encode_station import encode_descriptors, encode_position, restate
 from gnssd.formats.rtcm.framer import frame, message_number
-from gnssd.formats.rtcm.msm_tables import MSM_NUMBERS
+from gnssd.formats.rtcm.phase_alignment import PhaseAlignment
 from gnssd.formats.rtcm.station import DESCRIPTORS, POSITIONS
+from gnssd.formats.rtcm.time_grid import TimeGrid
 
-_OBSERVATIONS = {*MSM_NUMBERS, *legacy.MESSAGES}
+_GLONASS_BIASES = 1230
 _PERIOD_S = 10.0
+_CHECKED_FIRST, _CHECKED_EVERY = 5, 30  # messages, while their phases need no shift
+
+
+class _Observations:
+    """The messages of one number, which get what those that we encode have."""
+
+    def __init__(self) -> None:
+        self._grid, self._alignment, self._count = TimeGrid(), PhaseAlignment(), 0
+
+    def on_grid(self, payload: bytes) -> bytes:
+        time = GpsTime.from_week(1, gps_day_ms(payload, 0) / 1000)
+        step_ms = round(1000 * (self._grid.tag(time) - time))
+        return with_clock_moved(payload, step_ms) if step_ms else payload
+
+    def aligned(self, payload: bytes) -> bytes:
+        self._count += 1
+        if self._alignment.shifts_any or self._count <= _CHECKED_FIRST or not self._count % _CHECKED_EVERY:
+            return with_phases_aligned(payload, self._alignment)
+        return payload
 
 
 class Rewriter:
@@ -28,7 +58,12 @@ class Rewriter:
     """
 
     def __init__(self, antenna_m: Callable[[], Vector | None], info: Callable[[], StationInfo]) -> None:
+        self.station_id: int | None = None  # None keeps the stream's own
+        self.latest_observations = b""
         self._antenna_m, self._info = antenna_m, info
+        self._equipment = StationInfo()  # as the stream states it
+        self._observations: dict[int, _Observations] = defaultdict(_Observations)  # by message number
+        self._is_movable = True  # all of an epoch's messages must keep one tag
         self._latest: dict[int, bytes] = {}  # the payloads of the station messages, by number
         self._in_stream: set[int] = set()
         self._station_number = 0
@@ -40,7 +75,9 @@ class Rewriter:
     def learn(self, payload: bytes, *, in_stream: bool = True) -> StationInfo | None:
         """Takes any message, and gives what it says of the station."""
         number = message_number(payload)
-        if number in _OBSERVATIONS:
+        if number in OBSERVATIONS:
+            self.latest_observations = payload
+            self._is_movable &= number in MOVABLE
             self._station_number = int.from_bytes(payload[1:3]) & 0xFFF
         if number not in station.MESSAGES:
             return None
@@ -50,10 +87,12 @@ class Rewriter:
             return None
         if in_stream:
             self._in_stream.add(number)
-        else:
+        if not (in_stream and self.latest_observations):
             self._station_number = int.from_bytes(payload[1:3]) & 0xFFF
         dropped = POSITIONS if number in POSITIONS else ()
         self._latest = {n: each for n, each in self._latest.items() if n not in dropped} | {number: payload}
+        if number in DESCRIPTORS:
+            self._equipment = self._equipment.updated(stated)
         if dropped:
             self._stated_m = None if (stated_m := stated.antenna_m()) is None else as_vector(stated_m)
         return stated
@@ -68,7 +107,7 @@ class Rewriter:
             lead = self._describe(served)
         elif now_s - self._added_s >= _PERIOD_S:
             lead, self._added_s = self._lacking(served, self._in_stream), now_s
-        return lead + self._restate(payloads, served)
+        return lead + self._restate(map(self._for_rovers, payloads), served)
 
     def introduction(self) -> bytes:
         """The station's position and equipment."""
@@ -80,25 +119,36 @@ class Rewriter:
 
     def _describe(self, served: StationInfo) -> bytes:
         latest = self._latest
-        return self._lacking(served, latest) + self._restate(map(latest.__getitem__, sorted(latest)), served)
+        stated = self._restate(map(latest.__getitem__, sorted(latest)), served)
+        lacking = self._lacking(served, latest)
+        return lacking + stated if latest.keys().isdisjoint(POSITIONS) else stated + lacking
 
     def _lacking(self, served: StationInfo, numbers: Iterable[int]) -> bytes:
         present, frames = set(numbers), b""
+        station_id = self._station_number if self.station_id is None else self.station_id
         if served.marker_m and present.isdisjoint(POSITIONS):
-            frames += encode_position(self._station_number, served)
-        if served.antenna_type and present.isdisjoint(DESCRIPTORS):
-            frames += encode_descriptors(self._station_number, served)
+            frames += encode_position(station_id, served)
+        if served.marker_m or served.antenna_type:
+            for number in sorted({1008, 1033} - present):
+                frames += encode_descriptors(station_id, self._equipment.updated(served), number)
         return frames
+
+    def _for_rovers(self, payload: bytes) -> bytes:
+        if (number := message_number(payload)) not in MOVABLE:
+            return payload
+        own = self._observations[number]
+        return own.aligned(own.on_grid(payload) if self._is_movable else payload)
 
     def _restate(self, payloads: Iterable[bytes], served: StationInfo) -> bytes:
         frames = []
-        for payload in payloads:
+        for stated in payloads:
+            payload = stated if self.station_id is None else with_station_id(stated, self.station_id)
             number = message_number(payload)
-            if number in DESCRIPTORS or (number in POSITIONS and served.marker_m):
-                with suppress(FormatError):
+            with suppress(FormatError):
+                if number in DESCRIPTORS or (number in POSITIONS and served.marker_m):
                     frames.append(restate(payload, served))
-            elif number not in POSITIONS:
-                frames.append(frame(payload))
+                elif number not in POSITIONS and not _is_empty_1230(number, payload):
+                    frames.append(frame(payload))
         return b"".join(frames)
 
     def _served(self) -> StationInfo:
@@ -109,6 +159,11 @@ class Rewriter:
         self._position_is_owed |= self._served_m not in (None, antenna_m)
         self._served_m = antenna_m
         return _placed(info, antenna_m)
+
+
+def _is_empty_1230(number: int, payload: bytes) -> bool:
+    """It would only keep a rover from looking up the biases by the receiver's name."""
+    return number == _GLONASS_BIASES and station.read_station(number, payload).glonass_aligned is None
 
 
 def _placed(info: StationInfo, antenna_m: Vector | None) -> StationInfo:

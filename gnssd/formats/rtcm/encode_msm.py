@@ -20,6 +20,8 @@ from gnssd.core.time import DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.rtcm import msm_tables as msm
 from gnssd.formats.rtcm.bits import BitWriter, Field, Layout
 from gnssd.formats.rtcm.framer import frame
+from gnssd.formats.rtcm.phase_alignment import PhaseAlignment
+from gnssd.formats.rtcm.time_grid import TimeGrid
 from gnssd.models.orbits import own_time
 
 _Bits = NDArray[np.uint8]
@@ -55,12 +57,19 @@ class MsmEncoder:
     """One station's stream. It keeps each signal's lock time and phase shift between epochs.
 
     A phase too far from its code for the field is shifted by whole cycles, which restarts its lock time.
+    A stream `for_rovers` has the time tags of a `TimeGrid`, and the phases of each band aligned.
     `left_out` counts what MSM cannot carry: "signal" rows that have no number in it, "range" rows whose
     satellite has no usable range, and single "code", "phase" and "doppler" values.
     """
 
     def __init__(
-        self, station: int = 0, level: int = 7, leap: LeapSeconds | None = None, *, smoothed: bool = False
+        self,
+        station: int = 0,
+        level: int = 7,
+        leap: LeapSeconds | None = None,
+        *,
+        smoothed: bool = False,
+        for_rovers: bool = False,
     ) -> None:
         if level not in msm.CELL_FIELDS:
             raise ValueError(f"MSM{level} is not supported (use 4, 5, 6 or 7)")
@@ -69,6 +78,13 @@ class MsmEncoder:
         self._leap = leap or LeapSeconds()
         self._smoothing = _LONG_SMOOTHING if smoothed else {}
         self._locks = Ledger(since_ms=-1, shift_cycles=0.0)
+        self._grid = TimeGrid() if for_rovers else None
+        self._alignment = PhaseAlignment() if for_rovers else None
+        self._code_steps_ms = 0  # of the receiver's clock, which its phases did not take
+
+    def tag(self, time: GpsTime) -> GpsTime:
+        """What the epoch in hand is sent as. MSM has no finer tag than a millisecond."""
+        return self._grid.tag(time) if self._grid else time.round(0.001)
 
     def encode(self, epoch: Epoch) -> bytes:
         """All the epoch's frames. The last one says that no more follow."""
@@ -79,7 +95,9 @@ class MsmEncoder:
 
     def encode_variants(self, epoch: Epoch, variants: Variants) -> list[bytes]:
         """Each variant's frames, for little more than the cost of one. They share the phase shifts."""
-        epoch, variants = self._encodable(*_on_whole_millisecond(epoch, variants))
+        if self._alignment:
+            epoch, variants = _aligned(self._alignment, epoch, variants)
+        epoch, variants = self._encodable(*_moved_to(self.tag(epoch.time), epoch, variants))
         count = len(variants.station)
         if not len(epoch):
             return [b""] * count
@@ -165,12 +183,23 @@ class MsmEncoder:
         rows = self._locks.rows(epoch.keys)
         since_ms, shift_cycles = self._locks["since_ms"], self._locks["shift_cycles"]
         now_ms, cycles_per_ms = epoch.time.ns // 1_000_000, epoch.frequency_hz / 1000
-        beyond_cycles = phase_cycles - rough_ms * cycles_per_ms
-        strayed = (abs(beyond_cycles - shift_cycles[rows]) > _PHASE_REACH_MS * cycles_per_ms).any(axis=0)
-        shift_cycles[rows[strayed]] = np.round(np.fmax.reduce(beyond_cycles[:, strayed]))
         unknown = (since_ms[rows] < 0) | (since_ms[rows] > now_ms)
-        since_ms[rows[strayed | unknown | (epoch.lli & LLI_LOST_LOCK > 0)]] = now_ms
+        begins = unknown | (epoch.lli & LLI_LOST_LOCK > 0)
+        apart_ms = (phase_cycles - shift_cycles[rows]) / cycles_per_ms - rough_ms
+        self._follow_code_steps(apart_ms[0, ~begins])
+        beyond_cycles = phase_cycles + (self._code_steps_ms - rough_ms) * cycles_per_ms
+        strayed = (abs(apart_ms + self._code_steps_ms) > _PHASE_REACH_MS).any(axis=0)
+        shift_cycles[rows[strayed]] = np.round(np.fmax.reduce(beyond_cycles[:, strayed]))
+        since_ms[rows[strayed | begins]] = now_ms
         return (beyond_cycles - shift_cycles[rows]) / cycles_per_ms, (now_ms - since_ms[rows]) / 1000
+
+    def _follow_code_steps(self, apart_ms: Floats) -> None:
+        """Where most codes have left their phases by the same milliseconds, the phases follow unbroken."""
+        apart_ms = apart_ms[np.isfinite(apart_ms)]
+        if 2 * np.count_nonzero(abs(apart_ms + self._code_steps_ms) > _PHASE_REACH_MS) > len(apart_ms):
+            steps_ms = -round(float(np.median(apart_ms)))
+            if 2 * np.count_nonzero(abs(apart_ms + steps_ms) <= _PHASE_REACH_MS) > len(apart_ms):
+                self._code_steps_ms = steps_ms
 
     def _header(self, system: System, epoch: Epoch, more_follow: bool) -> _Bits:
         writer = BitWriter()
@@ -194,9 +223,17 @@ class MsmEncoder:
             self.left_out[kind] += count
 
 
-def _on_whole_millisecond(epoch: Epoch, variants: Variants) -> tuple[Epoch, Variants]:
-    """MSM has no finer tag. Moving the tag and all ranges alike is only a change of receiver clock."""
-    tag = epoch.time.round(0.001)
+def _aligned(alignment: PhaseAlignment, epoch: Epoch, variants: Variants) -> tuple[Epoch, Variants]:
+    sure_cycles = np.where(epoch.lli & LLI_HALF_CYCLE, np.nan, epoch.phase_cycles)
+    changed = alignment.learn(epoch.sat, epoch.signal, sure_cycles)
+    phase_cycles = variants.phase_cycles + alignment.shift_cycles(epoch.sat, epoch.signal)
+    return replace(epoch, lli=epoch.lli | changed * LLI_LOST_LOCK), variants._replace(
+        phase_cycles=phase_cycles
+    )
+
+
+def _moved_to(tag: GpsTime, epoch: Epoch, variants: Variants) -> tuple[Epoch, Variants]:
+    """Moving the tag and all ranges alike is only a change of receiver clock."""
     if not (step_s := tag - epoch.time):
         return epoch, variants
     return replace(epoch, time=tag), variants._replace(

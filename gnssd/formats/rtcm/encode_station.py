@@ -1,4 +1,4 @@
-"""Station facts to messages 1005 to 1008, 1013, 1033 and 1230. Each function gives one frame."""
+"""Station facts to messages 1005 to 1008, 1013, 1029, 1033 and 1230, as frames."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from gnssd.formats.rtcm.station import (
 
 _MAX_TEXT = 31
 _SAME_M = 0.0005
+_NO_ANTENNA = "ADVNULLANTENNA"  # the IGS name of an antenna without offsets
 HIGHEST_ANTENNA_M = HEIGHT.limits[1] * HEIGHT.scale  # that 1006 can state
 
 
@@ -61,8 +62,9 @@ def restate(payload: bytes, info: StationInfo) -> bytes:
     if number in POSITIONS:
         ours = _encode_position(number, station, info, BitReader(payload, BODY_START).read_fields(POSITION))
         return frame(payload) if _has_place(stated, info) else ours
-    wanted = _encode_descriptors(number, station, stated.updated(info))
-    return frame(payload) if wanted == _encode_descriptors(number, station, stated) else wanted
+    wanted = encode_descriptors(station, stated.updated(info), number)
+    is_right = stated.antenna_type and wanted == encode_descriptors(station, stated, number)
+    return frame(payload) if is_right else wanted
 
 
 def _has_place(stated: StationInfo, info: StationInfo) -> bool:
@@ -92,14 +94,20 @@ def encode_text(station: int, time: GpsTime, leap: LeapSeconds, text: str) -> by
     return frame(writer.to_bytes())
 
 
-def encode_descriptors(station: int, info: StationInfo) -> bytes:
-    """1033."""
-    return _encode_descriptors(1033, station, info)
+def encode_equipment(station: int, info: StationInfo) -> bytes:
+    """What rovers need beside the position: 1008, 1033, and 1230 if its content is known.
+
+    Some rovers read the antenna only from 1008. Some look up the GLONASS biases by the receiver in 1033,
+    but only while no 1230 comes.
+    """
+    frames = encode_descriptors(station, info, 1008) + encode_descriptors(station, info)
+    return frames if _is_aligned(info) is None else frames + encode_glonass_biases(station, info)
 
 
-def _encode_descriptors(number: int, station: int, info: StationInfo) -> bytes:
+def encode_descriptors(station: int, info: StationInfo, number: int = 1033) -> bytes:
+    """1033, or as much of it as 1007 or 1008 holds."""
     writer = _begin(number, station)
-    writer.write_text(info.antenna_name[:_MAX_TEXT])
+    writer.write_text(info.antenna_name[:_MAX_TEXT] if info.antenna_type else _NO_ANTENNA)
     writer.write(0, 8)  # the antenna's setup: the IGS model
     texts = info.antenna_serial, info.receiver_type, info.receiver_firmware, info.receiver_serial
     for text in texts[: {1007: 0, 1008: 1}.get(number)]:
@@ -108,15 +116,22 @@ def _encode_descriptors(number: int, station: int, info: StationInfo) -> bytes:
 
 
 def encode_glonass_biases(station: int, info: StationInfo) -> bytes:
-    """1230. Code and phase are called aligned where all the stated biases are zero."""
+    """1230."""
     biases_m = dict(info.glonass_biases_m or ())
     writer = _begin(1230, station)
-    writer.write(bool(biases_m) and not any(biases_m.values()), 1)
+    writer.write(bool(_is_aligned(info)), 1)
     writer.write(0, 3)
     for field in GLONASS_BIASES:
         writer.write(field.name in biases_m, 1)
     writer.write_fields([field for field in GLONASS_BIASES if field.name in biases_m], biases_m)
     return frame(writer.to_bytes())
+
+
+def _is_aligned(info: StationInfo) -> bool | None:
+    """A RINEX header does not say whether its biases have been applied, which for zeros is all the same."""
+    if info.glonass_aligned is None and info.glonass_biases_m:
+        return None if any(bias_m for _, bias_m in info.glonass_biases_m) else True
+    return info.glonass_aligned
 
 
 def _begin(number: int, station: int) -> BitWriter:

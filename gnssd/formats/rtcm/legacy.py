@@ -69,6 +69,10 @@ _LOCK_S = np.concatenate(
 )
 
 
+def lock_indicator(lock_s: float) -> int:
+    return int(np.searchsorted(_LOCK_S, lock_s, side="right")) - 1
+
+
 def read_part(payload: bytes) -> Part:
     """Raises FormatError if the message is shorter than its count of satellites requires."""
     reader = BitReader(payload)

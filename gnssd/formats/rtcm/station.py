@@ -75,11 +75,12 @@ def _equipment(reader: BitReader, *names: str) -> StationInfo:
 
 
 def _glonass_biases(reader: BitReader) -> StationInfo:
-    reader.read(4)
+    aligned = bool(reader.read(1))
+    reader.read(3)
     present = [field for field in GLONASS_BIASES if reader.read(1)]
     biases = [(field, reader.read(field.bits, field.kind)) for field in present]
     known = tuple((field.name, round(field.scale * bias, 2)) for field, bias in biases if bias != _NO_BIAS)
-    return StationInfo(glonass_biases_m=known or None)
+    return StationInfo(glonass_biases_m=known or None, glonass_aligned=aligned if aligned or known else None)
 
 
 MESSAGES: dict[int, Callable[[BitReader], StationInfo]] = {
@@ -118,8 +119,12 @@ class StationTracker:
             if known.placed_by != NOWHERE:
                 return None
             stated = StationInfo(placed_by="1005")
-        self._info = known.updated(stated)
-        return self._info if (self._info, self._info.placed_by) != (known, known.placed_by) else None
+        self._info = info = known.updated(stated)
+        same = info == known and (info.placed_by, info.glonass_aligned) == (
+            known.placed_by,
+            known.glonass_aligned,
+        )
+        return None if same else info
 
     def _has_antenna_at(self, stated: StationInfo) -> bool:
         """Then a 1005 must not undo the height that a 1006 gave."""

@@ -33,7 +33,9 @@ class Converter:
             self._conversion = None
         # The engine leaves out an epoch that it has had.
         elif self._loop and station and station.status.epoch is epoch:
-            self._conversion = self._conversion or Conversion(self._engine.products)
+            station_id = self._relay.station_id or 0
+            if not self._conversion or self._conversion.station_id != station_id:
+                self._conversion = Conversion(self._engine.products, station_id)
             frames = self._conversion.convert(epoch, station.pipeline)
             with suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(self._relay.take_converted, frames, self._conversion.greeting)

@@ -14,6 +14,7 @@ from gnssd.core.geodesy import to_ecef
 from gnssd.export.caster import Client, Mountpoint
 from gnssd.export.caster.limits import RefusalError
 from gnssd.export.caster.relay import Relay
+from gnssd.export.caster.splice import Splice
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.pipeline.places import Place
@@ -127,6 +128,38 @@ class Nearest(Roaming[str]):
     def __init__(self, entry: StreamEntry, bases: VirtualBases, relays: Mapping[str, Relay]) -> None:
         super().__init__(entry)
         self._network, self._relays = bases, relays
+        self._former: dict[Client, str] = {}  # the last station that each was given
+        self._splices: dict[Client, Splice] = {}
+        self._latest: dict[tuple[str, str], Splice] = {}  # by old and new station: those moved together share
+
+    def leave(self, client: Client) -> None:
+        super().leave(client)
+        self._former.pop(client, None)
+        self._splices.pop(client, None)
+
+    def _attach(self, client: Client, base: str) -> None:
+        former, self._former[client] = self._former.get(client, base), base
+        if former != base:
+            if (former, base) not in self._latest:
+                begun = (self._relays[name].latest_observations for name in (former, base))
+                self._latest[former, base] = Splice(begun, self._relays[base].station_frames)
+            self._splices[client] = self._latest[former, base]
+        super()._attach(client, base)
+
+    async def review(self) -> None:
+        self._latest.clear()
+        await super().review()
+
+    def _deliver(self, base: str, data: bytes) -> None:
+        edited: dict[Splice | None, bytes] = {None: data}
+        self._latest.clear()
+        for client in self._groups.get(base, ()):
+            splice = self._splices.get(client)
+            if splice and splice not in edited:
+                edited[splice] = splice.edit(data)
+            self.send(client, edited[splice])
+            if splice and splice.is_over:
+                del self._splices[client]
 
     def _choose(self, rover_m: Floats, current: str | None) -> str | Refusal:
         return self._network.nearest_station(rover_m, current)

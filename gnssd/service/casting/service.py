@@ -39,6 +39,7 @@ from gnssd.service.casting.settings import (
     access_of,
     certificate_of,
     rewritten,
+    station_ids_of,
     uploading,
 )
 from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
@@ -107,10 +108,11 @@ class Casting:
                 relay.rewritten = None
             if name not in config.stations and mountpoints.get(name) is relay:
                 self.caster.remove(name)
-        for name in config.stations:
+        for name, station_id in station_ids_of(config).items():
             relay = self.relays.setdefault(
                 name, Relay(name, partial(self._antenna_m, name), partial(self._info, name))
             )
+            relay.station_id = station_id
             if name not in mountpoints:
                 self.caster.add(relay)
             if (other := config.stations[name].rewritten_mountpoint) and not relay.rewritten:

@@ -9,6 +9,7 @@ from gnssd.core.address import Upload, format_endpoint
 from gnssd.core.errors import ConfigError
 from gnssd.export.caster.access import Access, User, is_named
 from gnssd.export.caster.certificate import Certificate
+from gnssd.formats.rtcm.station_ids import station_ids
 from gnssd.service.config import Config
 from gnssd.service.config.caster import CasterConfig
 from gnssd.service.yaml_tree import Place
@@ -27,6 +28,10 @@ def uploading(config: Config) -> list[str]:
 def rewritten(config: Config) -> dict[str, str]:
     """The station of each rewritten mountpoint."""
     return {other: name for name, each in config.stations.items() if (other := each.rewritten_mountpoint)}
+
+
+def station_ids_of(config: Config) -> dict[str, int]:
+    return station_ids({name: station.station_id for name, station in config.stations.items()})
 
 
 def _mountpoints(config: Config) -> list[str]:
@@ -49,6 +54,7 @@ def certificate_of(config: CasterConfig) -> Certificate | None:
 def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
     caster, mountpoints = config.caster, _mountpoints(config)
     yield from _rewritten_faults(config)
+    yield from _id_faults(config)
     for place, name, source in config.sources():
         if has_caster(config) and name in OWN_MOUNTPOINTS:
             yield place, "the caster has a mountpoint of this name: choose another"
@@ -74,6 +80,13 @@ def caster_faults(config: Config) -> Iterator[tuple[Place, str]]:
         certificate_of(caster)
     except ConfigError as error:
         yield ("caster", "tls"), str(error)
+
+
+def _id_faults(config: Config) -> Iterator[tuple[Place, str]]:
+    owners: dict[int, str] = {}
+    for name, station in config.stations.items():
+        if station.station_id is not None and (owner := owners.setdefault(station.station_id, name)) != name:
+            yield ("stations", name, "station_id"), f"{owner} has this ID: rovers could not tell them apart"
 
 
 def _rewritten_faults(config: Config) -> Iterator[tuple[Place, str]]:

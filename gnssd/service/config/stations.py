@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
+from pydantic import Field
+
+from gnssd.formats.rtcm.station_ids import LARGEST_ID
 from gnssd.service.config.ppp import PppConfig
 from gnssd.service.config.source import SourceConfig
 from gnssd.service.config.timing import TimingConfig
@@ -34,6 +37,7 @@ class StationConfig(SourceConfig):
     node: StationName | None = None
     position: Position | None = None
     rewritten_mountpoint: StationName | None = None
+    station_id: Annotated[int, Field(ge=0, le=LARGEST_ID)] | None = None
     marker_number: str | None = None
     country: Annotated[str, code("[A-Z]{3}", "three letters, such as THA")] | None = None
     observer: str | None = None

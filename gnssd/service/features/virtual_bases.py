@@ -22,6 +22,8 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import sat_name
 from gnssd.core.station import StationInfo
 from gnssd.export.frames import FrameFile
+from gnssd.formats.rtcm.framer import payload_of
+from gnssd.formats.rtcm.station import BODY_START
 from gnssd.pipeline.places import Place, Places
 from gnssd.pipeline.sources import FAULTS, Refusal, Sources, Standing
 from gnssd.pipeline.station import StationResult
@@ -50,7 +52,7 @@ class VirtualBases(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._config = engine.config.corrections
-        self.sources, self._places = Sources(), Places(self._config.share_m)
+        self.sources, self._places = Sources(), Places(self._config.share_m, self._configured_ids)
         self._subscribers: list[tuple[asyncio.AbstractEventLoop, OnData, OnLost]] = []
         self._reach_m = 1000 * self._config.reach_km
         self._pipeline = VirtualPipeline(engine.products, self.sources, self._reach_m)
@@ -99,7 +101,7 @@ class VirtualBases(Feature):
 
     def record(self, ecef_m: Floats) -> None:
         """For a replay: writes the stream of one place to a file."""
-        self._places.open(place := Place(ecef_m, 1))
+        self._places.open(place := self._places.new(ecef_m))
         self._file = self.outputs.open("corrections", partial(_file_of, place))
 
     def remove_station(self, name: str) -> None:
@@ -191,6 +193,10 @@ class VirtualBases(Feature):
         yield f"No virtual base: {refusal.text if refusal else 'no station is a reference'}"
         yield from (f"  {name}: {FAULTS[fault]}" for name, fault in self._faults.items() if fault)
 
+    def _configured_ids(self) -> list[int]:
+        stations = self.engine.config.stations.values()
+        return [station.station_id for station in stations if station.station_id is not None]
+
     def _find(self, rover_m: Floats, current: Place | None) -> Place | Refusal:
         if not is_on_earth(rover_m):
             return _NOT_ON_EARTH
@@ -243,8 +249,8 @@ class VirtualBases(Feature):
 
 def _file_of(place: Place, folder: Path) -> FrameFile:
     """Two places in one file would mislead a reader that takes the first position for all."""
-    path = folder / _FILE
+    path, position = folder / _FILE, payload_of(place.position_frame)[BODY_START // 8 :]
     with suppress(OSError), path.open("rb") as file:
-        if (head := file.read(1024)) and place.position_frame not in head:
+        if (head := file.read(1024)) and position not in head:
             raise ConfigError(f"--virtual-base: {path} is of another place: give an empty folder to --out")
     return FrameFile(path)
