@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -31,7 +30,7 @@ def look_at(
 ) -> Findings | list[StreamEntry]:
     from gnssd.service.inspection.sampling import inspect_file, inspect_source
 
-    _prepare(duration_s)
+    check_duration(duration_s)
     if _CASTER.fullmatch(target):
         return _ask_caster(target, ca_file)
     if ADDRESS.match(target):
@@ -50,15 +49,10 @@ def look_at(
 def stream_of(target: str, duration_s: float, ca_file: Path | None, position_m: Vector | None) -> bytes:
     from gnssd.service.inspection.sampling import sample_file, sample_source
 
-    _prepare(duration_s)
+    check_duration(duration_s)
     if ADDRESS.match(target):
         return sample_source(parse_source(target, ca_file), duration_s, position_m)[0]
     return sample_file(Path(target))[0]
-
-
-def _prepare(duration_s: float) -> None:
-    check_duration(duration_s)
-    logging.getLogger("gnssd.ingest.source").setLevel(logging.ERROR)  # its failures are reported here
 
 
 def _ask_caster(target: str, ca_file: Path | None) -> list[StreamEntry]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import re
 import time as host
 from collections.abc import Iterable
@@ -138,6 +139,9 @@ async def _listen(settings: SourceSettings, duration_s: float | None, at_m: Vect
     source = Source("inspect", settings, on_data=keep, on_disconnect=lambda: None, position=lambda: at_m)
     task, dialogue = asyncio.create_task(source.run()), source.dialogue
     baud = dialogue.baud
+    log = logging.getLogger(Source.__module__)
+    level = log.level
+    log.setLevel(logging.ERROR)  # its failures are in the sample
     try:
         while True:
             if not source.connections:
@@ -152,6 +156,7 @@ async def _listen(settings: SourceSettings, duration_s: float | None, at_m: Vect
         task.cancel()
         with suppress(asyncio.CancelledError):
             await task
+        log.setLevel(level)
 
 
 def _head(chunks: Iterable[bytes]) -> bytes:
