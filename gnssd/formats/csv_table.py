@@ -15,7 +15,7 @@ from gnssd.formats.table_times import as_iso
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
-_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+_TIME = re.compile(r"(?:19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d.*")
 
 
 @dataclass(frozen=True, slots=True)

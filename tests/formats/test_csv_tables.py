@@ -32,6 +32,7 @@ def test_a_table_is_read_however_it_was_saved(lines):
     [
         (ROW.replace("2020-06-25T", "06/07/2020 "), "not a GPS time"),
         (ROW.replace("2020-06-25T00:00:30", "25/06/2020 00:00"), "not a GPS time"),
+        (ROW.replace("2020", "9020"), "not a GPS time"),
         (ROW.replace("T00:00:30", ""), "not a GPS time"),
         (ROW.replace(":30", ":30Z"), "without a zone"),
         (ROW.replace(".", ","), "the row has 7 cells"),

@@ -20,6 +20,7 @@ from gnssd.service.journal import Journal
 from gnssd.service.plan import describe_plan
 from gnssd.service.settings import load_config
 from tests.support.casters import QUICK, running, until
+from tests.support.manual import ROOT
 from tests.support.product_text import sp3
 from tests.support.rinex_text import as_bytes
 
@@ -303,3 +304,12 @@ async def test_a_wrong_address_and_a_folder_that_cannot_be_written_are_reported(
         await job.reach("stored")
     assert "has none of the files, such as a.sp3" in caplog.text
     assert "cannot write to" in caplog.text
+
+
+def test_the_manuals_archives_are_a_configuration(tmp_path):
+    example = (ROOT / "docs/products.md").read_text().partition("## Downloads")[2].split("```")[1]
+    (tmp_path / "c").write_text(example.removeprefix("yaml"))
+    ultra = load_config(tmp_path / "c", live=False).products.downloads["ULTRA"].url
+    assert ultra.at(GpsTime.parse("2024-09-03T06:00")).endswith(
+        "/2330/IGS0OPSULT_20242470600_02D_15M_ORB.SP3.gz"
+    )
