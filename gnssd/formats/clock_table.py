@@ -205,10 +205,11 @@ class _Values:
         """Bare numbers are seconds or a fraction by convention. Whatever speaks against that refuses them."""
         usual = "s" if quantity == "phase" else "fraction"
         advice = f"give --unit, such as {usual} or {'ns' if quantity == 'phase' else 'ppb'}"
-        is_unknown = not _PLAIN_WORDS.issuperset(words_of(self._heading))
-        if largest < _SURELY_UNSCALED and not (is_unknown and self._heading.rstrip().endswith((")", "]"))):
+        heading = self._heading if self._table.has_header else ""
+        is_unknown = not _PLAIN_WORDS.issuperset(words_of(heading))
+        if largest < _SURELY_UNSCALED and not (is_unknown and heading.rstrip().endswith((")", "]"))):
             return
-        if is_unknown or (self._heading and quantity == "phase" and largest > 1):
+        if is_unknown or (heading and quantity == "phase" and largest > 1):
             raise FormatError(f'"{self._heading}" names no unit that is known: {advice}')
         for line, text in self._table.notes:
             for unit in units_mentioned(text):

@@ -76,6 +76,7 @@ class PlainTable:
         shown = NumberStyle.of(chain.from_iterable(rows))
         self._style = NumberStyle(decimal_mark, True) if decimal_mark else shown
         self.first_line, self.first_row = first[0], rows[0]
+        self.has_header = bool(above) and not _COMMENT.match(above[-1])  # else `names` may be mere prose
         widths = Counter(map(len, rows))
         self.names = self._names(above, max(widths)) or self._names(above, widths.most_common(1)[0][0])
 

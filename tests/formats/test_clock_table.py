@@ -128,6 +128,7 @@ def test_options_settle_what_the_table_leaves_open(mark, value):
     ("text", "warning"),
     [
         ("time_s,phase\n0,0.5", "values have no unit"),
+        ("# time_s phase\n0 7.5", "values have no unit"),
         ("time,phase_ns\n0,1", "times have no unit"),
         ("time_s;phase_ns\n0;1,250", "decimals or thousands"),
         ("Time (ICT),phase_ns\n2024-03-04 10:00,1", "is read as UTC"),

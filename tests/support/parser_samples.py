@@ -152,7 +152,7 @@ CLOCK_TABLES = [
     b'time,frequency\n"2024-01-31 23:59:00",1e-12\n2024-01-31T23:59:30+00:00,-2e-12\n',
     b"# unix phase\n1700000000 1e-9\n1700000001 nan\n1700000002 3e-9\n",
     b"time_h\tphase_ps\n0\t1.5\n1\t2.5\n",
-    b"phase\n1.5\n2.5\n",
+    b"phase_s\n1.5\n2.5\n",
 ]
 POSITIONS = [
     b"gps_time,station,x_m,y_m,z_m,clock_ns\n2020-06-25T00:00:30,ESBC,3582104.7,532590.1,5232755.1,5\n"
