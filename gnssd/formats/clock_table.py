@@ -139,7 +139,8 @@ def _named_quantity(name: str) -> Quantity | None:
 
 
 def _quantity_of(unit: Unit | None) -> Quantity | None:
-    return QUANTITY_OF_UNIT.get(unit.kind) if unit else None
+    is_long = unit and unit.kind == "time" and unit.factor > 1  # "days" describes a record, not its phase
+    return QUANTITY_OF_UNIT.get(unit.kind) if unit and not is_long else None
 
 
 class _Values:

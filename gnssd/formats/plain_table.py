@@ -154,7 +154,9 @@ class PlainTable:
             is_comment = bool(_COMMENT.match(line))
             line = _COMMENT.sub("", line, count=1) if is_comment else line
             names = self._cells(_UNIT_APART.sub("", line), self.first_line)
-            if len(names) > width and not self._delimiter and len(spaced := _HEADING.findall(line)) == width:
+            spaced = _HEADING.findall(line)  # headings of several words
+            is_prose = is_comment and not all(each.endswith((")", "]")) for each in spaced)
+            if len(spaced) == width < len(names) and not self._delimiter and not is_prose:
                 names = spaced
             for place, (date, time) in enumerate(pairwise(name.lower() for name in names)):
                 if len(names) == width + 1 and date.startswith("date") and "time" in time:

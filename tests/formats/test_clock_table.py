@@ -22,6 +22,7 @@ def read(text, options=NS, encoding="utf-8"):
     "text",
     [
         "1.5\n-2.25\n0.5",
+        "# a frequency counter that resolves ps\n1.5\n-2.25\n0.5",
         "นาฬิกาซีเซียม ห้อง 2\r\n\r\nเฟส\r\n1,5\r\n-2,25\r\n0,5\r\n",
         "10 MHz against the maser\n0 1,5\n30 -2,25\n60 0,5\n",
         "Report;;\n;;\ntime (s);phase (ns);\n0;1,5;\n30;-2,25;\n;;\n60;0,5;\n",
@@ -172,6 +173,7 @@ def test_a_column_is_chosen_by_name_or_place_and_hertz_become_a_fraction():
         ("t,Phase (deg)\n0,1e-9", NS, "header says deg"),
         ("t,Phase (cycles)\n0,1e-9", BARE, "no clear unit of phase"),
         ("t,Phase (ns) x 1e3\n0,1.5", BARE, "no clear unit"),
+        ("Phase of the last days\n1.5", BARE, "no clear unit"),
         ("t,Phase (ppb)\n0,1.5", BARE, "no clear unit of phase"),
         ("t,Phase (shakes)\n0,1e-9", BARE, "no unit that is known"),
         ("t,phase\n0,1250", BARE, "no unit that is known"),
