@@ -20,7 +20,7 @@ _SENTENCE = re.compile(
 _BOUNDARY = re.compile(r"[\r\n\0]|(?=\$)|(?<=\*[0-9A-Fa-f]{2})")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)")
 _LEAST_FIELDS, _FIELDS = 7, 12  # up to the quality, and up to the geoid's separation
-_LONGEST = 256
+_LONGEST, _LONGEST_FIELD = 256, 20
 _MOST_TRIED = 4  # of one read, which bounds the work that a flood of sentences causes
 _MINUTE_STEPS = 10**7
 
@@ -86,10 +86,10 @@ def parse_gga(line: str) -> Gga | None:
     height_m = _number(altitude or "0") + _number(separation or "0")
     return Gga(
         Geodetic(_parse_angle(lat, north, "NS", 90), _parse_angle(lon, east, "EW", 180), height_m),
-        _parse_time(time) if _NUMBER.fullmatch(time) else None,
+        _parse_time(time) if _is_stated(time) else None,
         int(_number(quality)),
-        int(_number(satellites)) if _NUMBER.fullmatch(satellites) else None,
-        _number(hdop) if _NUMBER.fullmatch(hdop) else None,
+        int(_number(satellites)) if _is_stated(satellites) else None,
+        _number(hdop) if _is_stated(hdop) else None,
     )
 
 
@@ -156,6 +156,11 @@ def _number(text: str) -> float:
     if not _NUMBER.fullmatch(text):
         raise FormatError(f'GGA sentence with "{text}" for a number')
     return float(text)
+
+
+def _is_stated(text: str) -> bool:
+    """Of a field that is not needed. A word such as "nan" is passed over, but an endless one is damage."""
+    return bool(_NUMBER.fullmatch(text)) or len(text) > _LONGEST_FIELD
 
 
 def _parse_time(text: str) -> float:

@@ -76,6 +76,14 @@ def test_tags_go_to_the_steps_of_the_rate_across_a_clock_step_and_a_gap(rate_hz,
     assert tags == nominal
 
 
+@pytest.mark.parametrize("rate_hz", [2, 4, 5, 10, 20])
+@pytest.mark.parametrize("clock_ms", [-8, 0, 1, 8])
+def test_a_fast_stream_may_begin_anywhere_in_the_second(rate_hz, clock_ms):
+    for first in range(rate_hz):
+        grid, nominal = TimeGrid(), [NOW + n / rate_hz for n in range(first, first + 3)]
+        assert [grid.tag(time + clock_ms / 1000) for time in nominal] == nominal
+
+
 def test_a_tag_that_is_far_from_any_step_is_not_moved_far():
     grid = TimeGrid()
     assert all(abs(grid.tag(NOW + n + 0.373) - (NOW + n + 0.373)) < 0.05 for n in range(3))

@@ -88,3 +88,10 @@ async def test_a_taken_port_stops_the_start(tmp_path):
         ):
             async with centre(tmp_path, ["A"], listen=listen):
                 pass
+
+
+def test_two_stations_may_not_have_one_id(tmp_path):
+    stations = "".join(f"  {name}: {{source: 'tcp://a.example:1', station_id: 7}}\n" for name in "AB")
+    (tmp_path / "gnssd.yaml").write_text(f"stations:\n{stations}")
+    with pytest.raises(ConfigError, match=r"gnssd.yaml:3: stations.B.station_id: A has this ID"):
+        load_config(tmp_path / "gnssd.yaml", live=True)

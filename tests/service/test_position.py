@@ -80,7 +80,7 @@ async def test_near_vrs_and_the_rewritten_mountpoint_have_the_configured_positio
             "".join(getattr(m, f"DF030_{n:02}") for n in range(1, 21)) for m in messages(streams[name], 1033)
         }
         assert names == {"LEIAR25.R4      LEIT"}
-    own, rewritten = ([m.serialize() for m in messages(streams[name], 1077)] for name in ("BKOK", "BKOK_TH"))
+    own, rewritten = ([m.payload[3:] for m in messages(streams[name], 1077)] for name in ("BKOK", "BKOK_TH"))
     assert own == rewritten
     assert "STR;BKOK_TH;BKOK;RTCM 3" in table
     assert "stream_mismatch" not in faults

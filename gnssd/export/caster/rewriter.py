@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -32,24 +32,6 @@ _PERIOD_S = 10.0
 _CHECKED_FIRST, _CHECKED_EVERY = 5, 30  # messages, while their phases need no shift
 
 
-class _Observations:
-    """The messages of one number, which get what those that we encode have."""
-
-    def __init__(self) -> None:
-        self._grid, self._alignment, self._count = TimeGrid(), PhaseAlignment(), 0
-
-    def on_grid(self, payload: bytes) -> bytes:
-        time = GpsTime.from_week(1, gps_day_ms(payload, 0) / 1000)
-        step_ms = round(1000 * (self._grid.tag(time) - time))
-        return with_clock_moved(payload, step_ms) if step_ms else payload
-
-    def aligned(self, payload: bytes) -> bytes:
-        self._count += 1
-        if self._alignment.shifts_any or self._count <= _CHECKED_FIRST or not self._count % _CHECKED_EVERY:
-            return with_phases_aligned(payload, self._alignment)
-        return payload
-
-
 class Rewriter:
     """`antenna_m` gives the antenna's reference point, and `info` its height and the equipment.
 
@@ -62,7 +44,9 @@ class Rewriter:
         self.latest_observations = b""
         self._antenna_m, self._info = antenna_m, info
         self._equipment = StationInfo()  # as the stream states it
-        self._observations: dict[int, _Observations] = defaultdict(_Observations)  # by message number
+        self._grid = TimeGrid()
+        self._alignments: dict[int, PhaseAlignment] = defaultdict(PhaseAlignment)  # by message number
+        self._counts: Counter[int] = Counter()
         self._is_movable = True  # all of an epoch's messages must keep one tag
         self._latest: dict[int, bytes] = {}  # the payloads of the station messages, by number
         self._in_stream: set[int] = set()
@@ -136,8 +120,14 @@ class Rewriter:
     def _for_rovers(self, payload: bytes) -> bytes:
         if (number := message_number(payload)) not in MOVABLE:
             return payload
-        own = self._observations[number]
-        return own.aligned(own.on_grid(payload) if self._is_movable else payload)
+        time = GpsTime.from_week(1, gps_day_ms(payload) / 1000)
+        if self._is_movable and (step_ms := round(1000 * (self._grid.tag(time) - time))):
+            payload = with_clock_moved(payload, step_ms)
+        self._counts[number] += 1
+        alignment, count = self._alignments[number], self._counts[number]
+        if alignment.shifts_any or count <= _CHECKED_FIRST or not count % _CHECKED_EVERY:
+            return with_phases_aligned(payload, alignment)
+        return payload
 
     def _restate(self, payloads: Iterable[bytes], served: StationInfo) -> bytes:
         frames = []

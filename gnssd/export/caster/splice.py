@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable
-from functools import cache
 
-from gnssd.core.leap import LeapSeconds
 from gnssd.formats.rtcm.editing import DAY_MS, OBSERVATIONS, gps_day_ms, with_locks_at_most
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 
@@ -23,7 +20,7 @@ class Splice:
     def __init__(self, begun: Iterable[bytes], description: Callable[[], bytes]) -> None:
         self.is_over = False  # the station's own frames will do from now on
         self._description = description
-        self._begun_ms = [gps_day_ms(payload, _gps_minus_utc_s()) for payload in begun if payload]
+        self._begun_ms = [gps_day_ms(payload) for payload in begun if payload]
         self._first_ms: int | None = None
 
     def edit(self, frames: bytes) -> bytes:
@@ -32,7 +29,7 @@ class Splice:
     def _edit(self, payload: bytes) -> bytes:
         if message_number(payload) not in OBSERVATIONS:
             return frame(payload)
-        time_ms, lead = gps_day_ms(payload, _gps_minus_utc_s()), b""
+        time_ms, lead = gps_day_ms(payload), b""
         if self._first_ms is None:
             if any(-_LATEST_MS < _since_ms(time_ms, begun) < _SAME_EPOCH_MS for begun in self._begun_ms):
                 return b""
@@ -45,10 +42,3 @@ class Splice:
 
 def _since_ms(day_ms: int, earlier_ms: int) -> int:
     return (day_ms - earlier_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2
-
-
-@cache
-def _gps_minus_utc_s() -> int:
-    """One that is out of date only shortens the lock times of GLONASS or of the others by a second."""
-    leaps = LeapSeconds()
-    return leaps.gps_minus_utc(leaps.from_unix(time.time()))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import BAND_HZ, GlonassChannels, System, signal_band
-from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S
+from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.rtcm import legacy, station
 from gnssd.formats.rtcm import msm_tables as msm
 from gnssd.formats.rtcm.bits import Layout
@@ -30,6 +31,8 @@ DAY_MS = 1000 * DAY_S
 _WITH_STATION_ID = OBSERVATIONS.union(station.MESSAGES, (1013, 1029, 1032))
 _TIME_START, _TIME_BITS = 24, 30
 _UNKNOWN_DAY = 7
+# The latest known. It only orders messages and dates no observation, so a second's error does no harm.
+_GPS_MINUS_UTC_S = LeapSeconds().gps_minus_utc(GpsTime.from_calendar(2100, 1, 1))
 # For the levels that are not decoded: the bits of a satellite, and those of a cell before its lock time.
 _SHORT_MSM_BITS = {2: (10, 22), 3: (10, 37)}
 
@@ -60,7 +63,7 @@ def with_station_id(payload: bytes, station_id: int) -> bytes:
     return (number << 12 | station_id).to_bytes(3) + payload[3:]
 
 
-def gps_day_ms(payload: bytes, gps_minus_utc_s: int) -> int:
+def gps_day_ms(payload: bytes) -> int:
     """The time of one of `OBSERVATIONS`, within the GPS day."""
     number, bits = message_number(payload), _Bits(payload[:7])
     if number in legacy.MESSAGES:
@@ -69,7 +72,7 @@ def gps_day_ms(payload: bytes, gps_minus_utc_s: int) -> int:
     else:
         system, time_ms = msm.MSM_NUMBERS[number][0], bits.read(_TIME_START, _TIME_BITS)
     if system == System.GLONASS:
-        time_ms = time_ms % (1 << msm.GLONASS_DAY_MS_BITS) + 1000 * (gps_minus_utc_s - MOSCOW_AHEAD_OF_UTC_S)
+        time_ms = time_ms % (1 << msm.GLONASS_DAY_MS_BITS) + 1000 * (_GPS_MINUS_UTC_S - MOSCOW_AHEAD_OF_UTC_S)
     elif system == System.BEIDOU:
         time_ms += 1000 * BEIDOU_LAG_S
     return time_ms % DAY_MS

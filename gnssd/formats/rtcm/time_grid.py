@@ -8,10 +8,11 @@ from collections import deque
 
 from gnssd.core.time import GpsTime
 
-_STEPS_S = (1, 0.5, 0.25, 0.2, 0.125, 0.1, 0.05, 0.04, 0.025, 0.02, 0.01)
+_STEPS_S = (1, 0.5, 0.2, 0.1, 0.25, 0.05, 0.125, 0.04, 0.025, 0.02, 0.01)  # the usual rates first
 _SLACK_S = 0.0025  # an interval may hold a step of the receiver's clock
 _ABOUT_A_SECOND_S = 0.9
 _REACH_S = 0.05  # the shortest range is 64 ms, and must stay positive
+_GUESSED_REACH_S = 0.02
 
 
 class TimeGrid:
@@ -34,7 +35,13 @@ class TimeGrid:
                 self._intervals_s.append(1 if interval_s > _ABOUT_A_SECOND_S else interval_s)
                 floor = self._last[1]
         usual_s = statistics.median_low(self._intervals_s or [1])
-        tags = (time.round(step_s) for step_s in _STEPS_S if abs(math.remainder(usual_s, step_s)) < _SLACK_S)
-        near = (tag for tag in tags if abs(tag - time) < _REACH_S and (floor is None or tag > floor))
-        self._last = time, next(near, time.round(0.001))
-        return self._last[1]
+        tag, reach_s = time.round(0.001), _REACH_S if self._intervals_s else _GUESSED_REACH_S
+        for step_s in _STEPS_S:
+            if abs(math.remainder(usual_s, step_s)) < _SLACK_S:
+                near = time.round(step_s)
+                if abs(near - time) < reach_s and (floor is None or near > floor):
+                    tag = near
+                    break
+                reach_s = _GUESSED_REACH_S  # the rate is not the one that it seemed
+        self._last = time, tag
+        return tag
