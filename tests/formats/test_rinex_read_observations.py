@@ -323,8 +323,11 @@ def test_file_that_ends_before_its_header_says_is_reported():
         (observation_header()[1:], "line 1: the header does not begin with"),
         (observation_header()[:-1], "line 2: the header has no END OF HEADER"),
         (observation_header()[::2], "lists no observation types"),
-        (observation_header(("G    3 C1C L1C", TYPES)), "line 2: .* announces 3 types and lists 2"),
-        (observation_header(("Z    1 C1C", TYPES)), "line 2: .* unknown satellite system"),
+        (
+            observation_header(("G    4 C1C D1C S1C", TYPES)) + epoch3(0, G05),
+            "line 2: .* announces 4 types and lists 3",
+        ),
+        (observation_header(("Z    1 C1C", TYPES)), "line 2: .* lists no observation types"),
         (observation_header(("G    0", "SYS / SCALE FACTOR")), "line 2: .* not a scale factor"),
         (observation_header((" " * 48 + "ICT", "TIME OF FIRST OBS")), "line 2: unknown time system 'ICT'"),
     ],

@@ -21,6 +21,11 @@ _ORBIT = (
     *("af0", "af1", "af2", "sqrt_a", "e", "m0", "delta_n", "omega", "omega0", "omega_dot", "i0", "idot"),
     *("cuc", "cus", "crc", "crs", "cic", "cis"),
 )
+# Fields without which an ephemeris is as good.
+UNNEEDED = frozenset(
+    {"spare", "week", "l2_codes", "l2p_flag", "accuracy_m", "transmitted_s", "fit"}
+    | {"frame_s", "age_days", "status", "l2_delay_s", "urai", "health_flags"}
+)
 _STATE = ("{}_km", "v{}_km_s", "a{}_km_s2")
 _SHORTEST_GPS_FIT_H = 4
 _HIGHEST_ORBIT_M = 1e8
@@ -38,6 +43,8 @@ class _Fields(dict[str, float]):
     def whole(self, name: str) -> int:
         value = self.get(name, 0)
         if abs(value) >= 2**31:
+            if name in UNNEEDED:
+                return 0
             raise FormatError(f"{value:g} is out of range for {name}")
         return round(value)
 

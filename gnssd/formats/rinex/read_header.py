@@ -16,7 +16,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, parse_sat
 from gnssd.core.station import StationInfo
 from gnssd.core.time import BEIDOU_LAG_S, GpsTime
-from gnssd.formats.reading import DAMAGED, Reading
+from gnssd.formats.reading import DAMAGED, DEVIATION, Reading
 from gnssd.formats.rinex.read_text import HeaderLine, Version, parse_number, parse_time
 from gnssd.formats.rinex.read_types import modern_type
 
@@ -38,6 +38,7 @@ _TEXT_FIELDS = {
         "receiver_firmware": (40, 60),
     },
 }
+_TYPE_LINE = re.compile(r"(?:(\D)(?: +|$))?(?:(\d{1,6})\b)?(.*)", re.ASCII | re.DOTALL)
 _LONG_NAME = re.compile(r"[A-Z0-9]{4}\d\d([A-Z]{3})")
 _TYPE_AND_RADOME = re.compile(r"(.*?) +([A-Z0-9]{4})")
 
@@ -54,6 +55,9 @@ class ObservationHeader:
         self._time_system = _DEFAULT_TIME_SYSTEM.get(version.system, "GPS")
         self._names: dict[System, list[str]] = {}
         self._factors: dict[System, dict[str, float]] = {}
+        self._notices: list[Notice] = []
+        # Lists that are shorter than announced. They hold unless the records have more values.
+        self.short_lists: dict[System, FormatError] = {}
 
     def types(self) -> dict[System, list[tuple[str, float]]]:
         """Each system's columns: the type as RINEX 3.05 names it, and the factor on its values."""
@@ -69,11 +73,11 @@ class ObservationHeader:
 
     def update(self, lines: list[HeaderLine]) -> list[Notice]:
         """Raises FormatError only for a record without which the observations would be misread."""
+        notices = self._notices = []
         for label, essential in _ESSENTIAL.items():
             essential(self, [line for line in lines if line.label == label])
         if not self._names:
             raise FormatError("the header lists no observation types", lines[-1].number if lines else None)
-        notices = []
         for line in lines:
             try:
                 self._describe(line)
@@ -102,12 +106,36 @@ class ObservationHeader:
         return factors.get(name, factors.get("", 1))
 
     def _rinex2_types(self, lines: list[HeaderLine]) -> None:
-        for line, (count, *names) in _continued(lines, 6):
-            self._names = dict.fromkeys(System, _counted(count, names, line))
+        for line, _, count, names in _type_lists(lines):
+            self._name_types(System, count, names, line)
 
     def _rinex3_types(self, lines: list[HeaderLine]) -> None:
-        for line, words in _continued(lines, 6):
-            self._names[_system(line)] = _counted(line.text(1, 6), words[2:], line)
+        for line, letter, count, names in _type_lists(lines):
+            self._name_types(self._systems(letter, line), count, names, line)
+
+    def _name_types(self, systems: Iterable[System], count: str, names: list[str], line: HeaderLine) -> None:
+        if len(names) > MAX_TYPES:
+            raise FormatError(f"{line.label} lists more than {MAX_TYPES} types", line.number)
+        announced = int(count or 0)
+        cause = f"{line.label} announces {announced} types and lists {len(names)}"
+        if announced != len(names):
+            if not names:
+                raise FormatError(cause, line.number)
+            self._notices.append(self._reading.notice(DEVIATION, f"{cause}: the list is used", line.number))
+        for system in systems:
+            self._names[system] = names
+            self.short_lists.pop(system, None)
+            if announced > len(names):
+                self.short_lists[system] = FormatError(f"{cause}, and the records have more", line.number)
+
+    def _systems(self, letter: str, line: HeaderLine) -> list[System]:
+        """The line's system, or none if its letter is unknown. A file of one system may leave it out."""
+        try:
+            return [System.from_letter(letter or self.version.system)]
+        except ValueError as error:
+            cause = f"{line.label}: {error}, so the line is not read"
+            self._notices.append(self._reading.notice(DEVIATION, cause, line.number))
+            return []
 
     def _rinex2_factors(self, lines: list[HeaderLine]) -> None:
         for line, words in _continued(lines, 6):
@@ -115,7 +143,7 @@ class ObservationHeader:
 
     def _rinex3_factors(self, lines: list[HeaderLine]) -> None:
         for line, words in _continued(lines, 6):
-            self._scale([_system(line)], words[1:] or [""], line)
+            self._scale(self._systems(words[0], line), words[1:] or [""], line)
 
     def _scale(self, systems: Iterable[System], words: list[str], line: HeaderLine) -> None:
         """The words are a factor, a count and the types. Without types, the factor is for all."""
@@ -137,7 +165,7 @@ class ObservationHeader:
 
     def _clock_offset(self, lines: list[HeaderLine]) -> None:
         for line in lines:
-            self.clock_offset_applied = parse_number(line.text(0, 6) or "0", line.number) == 1
+            self.clock_offset_applied = parse_number([*line.text().split(), "0"][0], line.number) == 1
 
     def _last_time(self, line: HeaderLine) -> None:
         self.last_label = parse_time(line.text(0, 43), line.number) if line.text(0, 43) else None
@@ -205,19 +233,21 @@ def _continued(lines: list[HeaderLine], indent: int) -> Iterator[tuple[HeaderLin
     return iter(records)
 
 
-def _counted(count: str, names: list[str], line: HeaderLine) -> list[str]:
-    if parse_number(count, line.number) != len(names):
-        raise FormatError(f"{line.label} announces {count} types and lists {len(names)}", line.number)
-    if len(names) > MAX_TYPES:
-        raise FormatError(f"{line.label} lists more than {MAX_TYPES} types", line.number)
-    return names
-
-
-def _system(line: HeaderLine) -> System:
-    try:
-        return System.from_letter(line.text(0, 1))
-    except ValueError as error:
-        raise FormatError(f"{line.label}: {error}", line.number) from None
+def _type_lists(lines: list[HeaderLine]) -> list[tuple[HeaderLine, str, str, list[str]]]:
+    """Each list's first line, system letter, count and types. Some writers repeat both on every line."""
+    lists: list[tuple[HeaderLine, str, str, list[str]]] = []
+    for line in lines:
+        parts = _TYPE_LINE.fullmatch(line.text().upper())
+        assert parts is not None
+        letter, count, names = parts[1] or "", parts[2] or "", parts[3].split()
+        if lists:
+            _, last_letter, last_count, listed = lists[-1]
+            is_open = len(listed) + len(names) <= int(last_count or 0)
+            if letter in ("", last_letter) and (not count or (count == last_count and is_open)):
+                listed += names
+                continue
+        lists.append((line, letter, count, names))
+    return lists
 
 
 def _vector(line: HeaderLine) -> Vector:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet, Message
@@ -14,7 +14,7 @@ from gnssd.core.signals import System, parse_sat, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, SKIPPED, Reading
 from gnssd.formats.rinex import layout
-from gnssd.formats.rinex.read_ephemeris import glonass_ephemeris, kepler_ephemeris
+from gnssd.formats.rinex.read_ephemeris import UNNEEDED, glonass_ephemeris, kepler_ephemeris
 from gnssd.formats.rinex.read_text import Group, HeaderLine, Source, joined_files, parse_number, parse_time
 
 _MESSAGES = {
@@ -25,13 +25,17 @@ _MESSAGES = {
     System.QZSS: ("LNAV",),
 }
 # RINEX 2 has a type of file for each system, and no letter before the satellite's number.
-_RINEX2_LETTERS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C"}
+_RINEX2_LETTERS = {"G": "R", "H": "S", "L": "E", "E": "E", "J": "J", "C": "C", "I": "I", "R": "R", "S": "S"}
 _RINEX2_KLOBUCHAR = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
 _LABELS = ("IONOSPHERIC CORR", *_RINEX2_KLOBUCHAR)
 _KLOBUCHAR_SYSTEMS = {name: system for system, name in layout.KLOBUCHAR_NAMES.items()}
 
-_RINEX4_RECORD = re.compile(r"> (EPH|ION|STO|EOP) ([GRECJSI])[ \d]{2} (\w{1,4})\b *(\w*)", re.ASCII)
+_RINEX4_RECORD = re.compile(r"> *([A-Z]{3}) +([GRECJSI])[ \d]{2} +(\w{1,4})\b *(\w*)", re.ASCII)
 _EXPONENT = re.compile(r"[DEde][+-]\d\d")
+_WHOLE_NUMBER = re.compile(r"(?<=[ -])\d?\.\d{12}[DEde][+-]\d\d(?!\d)", re.ASCII)
+_COEFFICIENT = r" *([+-]?\d?\.\d+[DE][+-]\d\d)"
+_KLOBUCHAR_LINE = re.compile(r" *(?:[A-Z]{4})?" + 4 * _COEFFICIENT + r"(?: +([A-X])?[ \d]*)?", re.ASCII)
+_KLOBUCHAR_FIELDS = ("coefficient",) * 8
 
 
 def read_navigation(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -59,6 +63,7 @@ class _Reader:
                 cause = f"{error.cause}; the {which} is left out"
                 yield self._reading.notice(kind, cause, error.line or group.number)
         yield from self._header_sets()
+        yield from self._source.deviations.notices(self._reading)
         if self._skipped:
             counts = ", ".join(f"{count} {name}" for name, count in sorted(self._skipped.items()))
             yield self._reading.notice(SKIPPED, f"records that gnssd does not use: {counts}")
@@ -82,13 +87,14 @@ class _Reader:
             yield from self._ephemeris(rows[1:], cast(Message, message))
         # QZSS also sends a set that is for Japan alone.
         elif kind == "ION" and message == layout.KLOBUCHAR_MESSAGES.get(system) and subtype != "JAPN":
-            label, numbers = _parse_rows(rows[1:], indent=4, counts=(3,))
+            label, numbers = self._parse_rows(rows[1:], 4, (3,), _KLOBUCHAR_FIELDS)
             yield from _klobuchar(numbers[:8], system, label + layout.LAG_S[system])
         else:
             self._skipped[f"{system.abbreviation} {message}" if kind == "EPH" else kind] += 1
 
     def _ephemeris(self, rows: list[tuple[int, str]], message: Message | None) -> Iterator[Ephemeris]:
         first = rows[0][1]
+        first = first[1:] if first[1:2].isalpha() else first
         has_letter = self._version.number >= 3 or first[0].isalpha()
         try:
             letter = _RINEX2_LETTERS.get(self._version.file_type, "G")
@@ -101,12 +107,41 @@ class _Reader:
             return
         ephemeris: Ephemeris
         if system == System.GLONASS:
-            ephemeris = glonass_ephemeris(sat, *_parse_rows(rows, indent, (4, 5)), self._reading.leaps)
+            label, numbers = self._parse_rows(rows, indent, (4, 5), layout.GLONASS_FIELDS)
+            ephemeris = glonass_ephemeris(sat, label, numbers, self._reading.leaps)
             self._reading.channels.suggest(sat, ephemeris.channel)
         else:
-            ephemeris = kepler_ephemeris(sat, *_parse_rows(rows, indent, (8,)), message)
+            label, numbers = self._parse_rows(rows, indent, (8,), layout.KEPLER_FIELDS[system])
+            ephemeris = kepler_ephemeris(sat, label, numbers, message)
         self._days[(ephemeris.transmitted or ephemeris.toe).floor(DAY_S)] += 1
         yield ephemeris
+
+    def _parse_rows(
+        self, rows: list[tuple[int, str]], indent: int, counts: tuple[int, ...], names: Sequence[str]
+    ) -> tuple[GpsTime, list[float | None]]:
+        """A record's time, and the fields after it: None for one that is blank, or bad and not needed."""
+        if len(rows) not in counts:
+            raise FormatError(f"{len(rows)} lines where {counts[0]} belong")
+        width, deviations = layout.NAVIGATION_WIDTH, self._source.deviations
+        fields = []
+        for (number, line), shift in zip(rows, _shifts([line for _, line in rows], indent), strict=True):
+            if shift:
+                deviations.add("the numbers are one column off", number)
+            starts = range(indent + shift, indent + shift + 4 * width, width)
+            fields += [(number, line[start : start + width]) for start in starts]
+            if shift and len(fields) == 4:
+                fields[0] = number, line[indent + min(shift, 0) : starts[1]]
+        numbers: list[float | None] = []
+        for index, (number, text) in enumerate(fields[1:]):
+            try:
+                numbers.append(_field(text, number))
+            except FormatError:
+                name = names[index] if index < len(names) else "spare"
+                if name not in UNNEEDED:
+                    raise
+                deviations.add(f"the field {name} cannot be read, and is not needed", number)
+                numbers.append(None)
+        return parse_time(fields[0][1], fields[0][0]), numbers
 
     def _day(self) -> GpsTime | None:
         """The first day that is well covered: a file also has some records from the days around it."""
@@ -115,32 +150,43 @@ class _Reader:
 
     def _header_sets(self) -> Iterator[Record]:
         halves: dict[tuple[System, int], dict[str, list[float]]] = {}
+        is_damaged = False
         for line in self._header:
-            name = _RINEX2_KLOBUCHAR.get(line.label) or line.text(0, 4).upper()
+            name = _RINEX2_KLOBUCHAR.get(line.label) or line.text()[:4].upper()
             if system_and_hour := _system_and_hour(name, line):
                 try:
-                    halves.setdefault(system_and_hour, {}).setdefault(name[3:], _coefficients(line))
+                    halves.setdefault(system_and_hour, {}).setdefault(name[3:], self._coefficients(line))
                 except FormatError as error:
+                    is_damaged = True
                     yield self._reading.notice(DAMAGED, f"{line.label}: {error.cause}", line.number)
         day, dated = self._day(), set()
         for (system, hour), half in sorted(halves.items()):
-            if half.keys() == {"A", "B"}:
+            if half.keys() != {"A", "B"}:
+                cause = f"the header has half of a {system.abbreviation} Klobuchar set, which is left out"
+                yield from [self._reading.notice(DAMAGED, cause)] * (not is_damaged)
+            else:
                 time = day + hour * HOUR_S if day and system in dated else day
                 dated.add(system)
                 yield from _klobuchar([*half["A"], *half["B"]], system, time)
+
+    def _coefficients(self, line: HeaderLine) -> list[float]:
+        first = 2 if line.label in _RINEX2_KLOBUCHAR else 5
+        texts = [line.text(start, start + 12) for start in range(first, first + 48, 12)]
+        if (free := _KLOBUCHAR_LINE.fullmatch(line.text().upper())) and [
+            text.upper() for text in texts
+        ] != list(free.groups()[:4]):
+            self._source.deviations.add("the Klobuchar coefficients are out of their columns", line.number)
+            texts = list(free.groups()[:4])
+        return [parse_number(text, line.number) for text in texts]
 
 
 def _system_and_hour(name: str, line: HeaderLine) -> tuple[System, int] | None:
     """A header may have a set for each hour, marked A to X."""
     if name[:3] not in _KLOBUCHAR_SYSTEMS:
         return None
-    mark = line.text(54, 55).upper()
+    free = _KLOBUCHAR_LINE.fullmatch(line.text().upper())
+    mark = (free[5] or "") if free else line.text(54, 55).upper()
     return _KLOBUCHAR_SYSTEMS[name[:3]], ord(mark) - ord("A") if "A" <= mark <= "X" else 0
-
-
-def _coefficients(line: HeaderLine) -> list[float]:
-    first = 2 if line.label in _RINEX2_KLOBUCHAR else 5
-    return [parse_number(line.text(start, start + 12), line.number) for start in range(first, first + 48, 12)]
 
 
 def _klobuchar(numbers: list[float | None], system: System, time: GpsTime | None) -> Iterator[KlobucharSet]:
@@ -152,16 +198,24 @@ def _klobuchar(numbers: list[float | None], system: System, time: GpsTime | None
         yield KlobucharSet(coefficients, system, time)
 
 
-def _parse_rows(
-    rows: list[tuple[int, str]], indent: int, counts: tuple[int, ...]
-) -> tuple[GpsTime, list[float | None]]:
-    """A record's time, and the fields after it, with None for a blank one."""
-    if len(rows) not in counts:
-        raise FormatError(f"{len(rows)} lines where {counts[0]} belong")
-    width = layout.NAVIGATION_WIDTH
-    starts = range(indent, indent + 4 * width, width)
-    (number, time), *fields = [(n, line[start : start + width]) for n, line in rows for start in starts]
-    return parse_time(time, number), [_field(text, number) for number, text in fields]
+def _shifts(lines: list[str], indent: int) -> list[int]:
+    """By how many columns each line's numbers are off, where that is one and they are whole."""
+    width, shifts = layout.NAVIGATION_WIDTH, []
+    for index, line in enumerate(lines):
+        start = indent + width * (index == 0)
+        shift = 0
+        # The exponent's letter is the fourth character from a field's end.
+        if not line[start + width - 4 : start + width - 3].isalpha():
+            found = _WHOLE_NUMBER.search(line, max(start - 2, 0), start + width + 2)
+            shift = found.end() - start - width if found else 0
+        shifts.append(shift if abs(shift) == 1 else 0)
+    if set(shifts[1:]) == {-1}:
+        return shifts
+    # One line that is early may have lost its first minus sign.
+    return [
+        shift if shift > 0 or "-" in line[: indent + 1 + width * (index == 0)] else 0
+        for index, (line, shift) in enumerate(zip(lines, shifts, strict=True))
+    ]
 
 
 def _field(text: str, number: int) -> float | None:

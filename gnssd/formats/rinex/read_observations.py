@@ -44,7 +44,8 @@ class _Reader:
         version, lines = source.header(LABELS)
         self._header = ObservationHeader(version, reading)
         self._header_notices = self._header.update(lines)
-        self._layout = EpochLayout(version)
+        self._layout = EpochLayout(version, source.deviations)
+        self._layout.needs_clock = self._header.clock_offset_applied
         self._parser = ValueParser(self._header.types())
         self._block: list[EpochText] = []
         self._block_lines = 0
@@ -56,6 +57,7 @@ class _Reader:
     def records(self) -> Iterator[Record]:
         yield self._header.station
         yield from self._header_notices
+        yield from self._source.deviations.notices(self._reading)
         for group in self._source.groups(self._layout.starts_record):
             yield from self._record(group)
         yield from self._flush()
@@ -112,6 +114,7 @@ class _Reader:
         station = self._header.station
         if changes := [line for line in lines if line]:
             yield from self._header.update(changes)
+            self._layout.needs_clock = self._header.clock_offset_applied
             self._parser, self._lines_before = ValueParser(self._header.types()), []
         if self._header.station != station:
             yield self._header.station
@@ -127,6 +130,13 @@ class _Reader:
         epoch_of_line = np.repeat(np.arange(len(block)), [len(text.lines) for text in block])
         parsed = self._parser.parse([line for text in block for line in text.lines], epoch_of_line)
         numbers = [number for text in block for number in text.numbers]
+        for system, error in self._header.short_lists.items():
+            if system in parsed.overfull:
+                raise error
+        for row in parsed.lost_values[:1]:
+            cause = "a value that is neither code nor phase is malformed, and is left out"
+            self._source.deviations.add(cause, numbers[row])
+        yield from self._source.deviations.notices(self._reading)
         for row, cause in sorted(parsed.faults.items()):
             yield self._reading.notice(DAMAGED, f"{cause}; its observations are left out", numbers[row])
         if unread := parsed.unread_types - self._unread_types:

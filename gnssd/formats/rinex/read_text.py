@@ -9,11 +9,23 @@ from itertools import chain, islice
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
+from gnssd.formats.labels import meant_label, misspelt
+from gnssd.formats.reading import Deviations
 from gnssd.formats.rinex.layout import LABEL_COLUMN
 
 VERSION_LABEL = "RINEX VERSION / TYPE"
 END_LABEL = "END OF HEADER"
 MAX_RECORD_LINES = 10_000
+
+# The labels of observation and navigation headers that no reader asks for.
+_UNREAD_LABELS = (
+    *("COMMENT", "PGM / RUN BY / DATE", "MARKER TYPE", "INTERVAL", "LEAP SECONDS", "# OF SATELLITES"),
+    *("PRN / # OF OBS", "WAVELENGTH FACT L1/2", "SIGNAL STRENGTH UNIT", "CENTER OF MASS: XYZ"),
+    *("ANTENNA: DELTA X/Y/Z", "ANTENNA: PHASECENTER", "ANTENNA: B.SIGHT XYZ", "ANTENNA: ZERODIR AZI"),
+    *("ANTENNA: ZERODIR XYZ", "SYS / DCBS APPLIED", "SYS / PCVS APPLIED", "PHASE BIAS CORR", "DOI"),
+    *("LICENSE OF USE", "STATION INFORMATION", "MERGED FILE", "REC # / TYPE / VERS", "TIME SYSTEM CORR"),
+    *("DELTA-UTC: A0,A1,T,W", "CORR TO SYSTEM TIME", "D-UTC A0,A1,T,W,S,U"),
+)
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([DE][+-]?\d{1,2}|[DE][+-]0\d\d)?", re.ASCII | re.IGNORECASE)
 _HEADER_EVENT = re.compile(r"(>.{30}|.{28})[34] *(?P<count>\d{1,3}) *", re.ASCII)
@@ -56,10 +68,12 @@ class Version:
 
 
 def _parse_version(line: HeaderLine) -> Version:
-    number = parse_number(line.text(0, 9), line.number)
+    text, file_type, *_ = *line.content.split(), "", ""
+    number = parse_number(text, line.number)
     if not 2 <= number < 5:
         raise FormatError(f"RINEX version {number:g} is not supported (2, 3 and 4 are)", line.number)
-    return Version(number, line.text(20, 40)[:1].upper(), line.text(40)[:1].upper())
+    is_early = line.content[38:40].startswith(" ")
+    return Version(number, file_type[:1].upper(), line.text(39 if is_early else 40)[:1].upper())
 
 
 @dataclass(slots=True)
@@ -78,6 +92,7 @@ class Source:
         self._lines = enumerate(lines, 1)
         self._read_ahead: list[tuple[int, str]] = []
         self.at_header = True
+        self.deviations = Deviations()
 
     def header(self, labels: Iterable[str]) -> tuple[Version, list[HeaderLine]]:
         """Consumes a header, and gives its lines that have these labels."""
@@ -86,6 +101,8 @@ class Source:
         found: list[HeaderLine] = []
         for number, text in islice(chain(self._read_ahead, self._lines), MAX_RECORD_LINES):
             line = header_line(number, text, wanted)
+            if line is None and version:
+                line = self._misspelt(number, text, wanted, found)
             if line is None:
                 continue
             if line.label == VERSION_LABEL:
@@ -98,6 +115,24 @@ class Source:
             else:
                 found.append(line)
         raise FormatError(f"the header has no {END_LABEL} line: the file is cut short or damaged", number)
+
+    def _misspelt(
+        self, number: int, text: str, wanted: Iterable[str], found: list[HeaderLine]
+    ) -> HeaderLine | None:
+        if not text.strip() or header_line(number, text, _UNREAD_LABELS):
+            return None
+        written = text[LABEL_COLUMN:].strip()
+        # Of two labels that it can be, it is not the one that has come already.
+        fresh = set(wanted) - {line.label for line in found}
+        label = meant_label(written, {*wanted, *_UNREAD_LABELS})
+        if label := label or meant_label(written, fresh, {*wanted, *_UNREAD_LABELS}):
+            if label in _UNREAD_LABELS and label not in wanted:
+                return None
+            self.deviations.add(misspelt(written, label), number)
+            return HeaderLine(number, label, text[:LABEL_COLUMN])
+        cause = f"the label {written[:30]!r} is unknown" if written else "a header line has no label"
+        self.deviations.add(f"{cause}, so its line is not read", number)
+        return None
 
     def groups(self, starts_record: Callable[[str], bool]) -> Iterator[Group]:
         """The records up to the end, or up to the next header."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -39,6 +39,8 @@ class Parsed:
     cells: Cells
     faults: dict[int, str]  # why a line is left out, by its index
     unread_types: set[str]  # those with values that an epoch has no place for
+    lost_values: list[int] = field(default_factory=list)  # lines that are kept without a malformed value
+    overfull: frozenset[int] = frozenset()  # the systems of lines with more values than types
 
 
 class ValueParser:
@@ -52,6 +54,8 @@ class ValueParser:
         self._counts = np.array([len(types.get(system, ())) for system in System])
         self._factors = np.ones(shape)
         self._is_read = np.zeros(shape, bool)
+        self._is_needed = np.zeros(shape, bool)  # codes and phases
+        self._twins: list[tuple[System, int, int]] = []  # a column, and a later one of the same observation
         self._signals = np.zeros(shape, np.int64)
         self._sources = np.full((*shape, len(OBSERVABLES)), self.columns)
         for system, columns in types.items():
@@ -65,7 +69,12 @@ class ValueParser:
         self._signals[system, : len(signals)] = signals
         self._factors[system, : len(columns)] = [factor for _, factor in columns]
         for column, place in enumerate(places):
-            if place and places.index(place) == column:
+            if not place:
+                continue
+            self._is_needed[system, column] = place[1] <= _PHASE
+            if places.index(place) < column:
+                self._twins.append((system, places.index(place), column))
+            else:
                 self._sources[system, signals.index(place[0]), place[1]] = column
                 self._is_read[system, column] = True
 
@@ -78,11 +87,16 @@ class ValueParser:
         sat = np.array([_sat(line[:NAME_WIDTH]) for line in lines], np.int64)
         system = sat_system(np.maximum(sat, 0))
 
+        values[malformed] = np.nan
         surplus = np.isfinite(values) & (np.arange(self.columns) >= self._counts[system, None])
         too_long = np.array([bool(line[NAME_WIDTH + width :].strip()) for line in lines], bool)
+        overfull = surplus.any(axis=1) | too_long
         checks = {
-            "has more values than the header has types": surplus.any(axis=1) | too_long,
-            "has a value that is malformed or out of its columns": malformed.any(axis=1),
+            "has more values than the header has types": overfull,
+            "has a value that is malformed or out of its columns": (malformed & self._is_needed[system]).any(
+                axis=1
+            )
+            | (malformed.sum(axis=1) > np.isfinite(values).sum(axis=1)),
             "is not a satellite": sat < 0,
         }
         sound = np.flatnonzero(~np.any(list(checks.values()), axis=0))
@@ -93,9 +107,22 @@ class ValueParser:
             for cause, failed in checks.items()
             for row in np.flatnonzero(failed)
         }
-        values = values[rows] / self._factors[system[rows]]
-        cells = self._cells(epoch[rows], sat[rows], values, lli[rows])
-        return Parsed(cells, faults, self._unread_types(system[rows], values))
+        values, lli = values[rows] / self._factors[system[rows]], lli[rows]
+        self._join_twins(system[rows], values, lli)
+        return Parsed(
+            self._cells(epoch[rows], sat[rows], values, lli),
+            faults,
+            self._unread_types(system[rows], values),
+            rows[malformed[rows].any(axis=1)].tolist(),
+            frozenset(system[overfull & (sat >= 0)].tolist()),
+        )
+
+    def _join_twins(self, system: Ints, values: Floats, lli: Ints) -> None:
+        """RINEX 2 has one list for all systems, so P1 and C1 are one code to Galileo. Either may be blank."""
+        for owner, first, twin in self._twins:
+            rows = np.flatnonzero((system == owner) & np.isnan(values[:, first]))
+            values[rows, first], lli[rows, first] = values[rows, twin], lli[rows, twin]
+            values[values[:, twin] == np.where(system == owner, values[:, first], np.nan), twin] = np.nan
 
     def _cells(self, epoch: Ints, sat: Ints, values: Floats, lli: Ints) -> Cells:
         system, empty_column = sat_system(sat), ((0, 0), (0, 1))
@@ -154,7 +181,8 @@ def _parse_fields(fields: Characters) -> tuple[Floats, Ints, Bools]:
     )
     # Fortran fills a field with stars when the value does not fit.
     is_missing = (is_blank | (text == _ZERO) | (text == _DOT) | (text == _STAR))[:VALUE_WIDTH].all(axis=0)
-    has_flags = (is_digit | is_blank)[VALUE_WIDTH:].all(axis=0)
+    # The signal-strength digit is not read, but what begins a number there has spilt from the next field.
+    has_flags = (is_digit | is_blank)[VALUE_WIDTH] & ~is_minus[-1] & (text[-1] != _DOT)
 
     size = np.einsum("c,cf->f", _THOUSANDTHS, digits[:VALUE_WIDTH]) / 1000
     values[filled] = np.where(size == 0, np.nan, np.where(is_minus.any(axis=0), -size, size))
