@@ -9,12 +9,11 @@ import typer
 
 from gnssd.core.time import MINUTE_S
 from gnssd.estimate.disturbance import PERIOD_S
-from gnssd.service.engine import Engine
 from gnssd.service.replay import Replay
 from gnssd.service.workers import NETWORK
 
 _REASONS = {
-    "no_ephemeris": "no ephemeris covers its satellites (add a navigation file)",
+    "no_ephemeris": "no ephemeris covers its satellites",
     "no_position": "it has no position, and too few satellites for a survey",
     "no_solution": "its satellites disagree, or none is high enough",
     "one_frequency": "no satellite has code and phase on two frequencies",
@@ -23,11 +22,11 @@ _REASONS = {
 
 
 def print_summary(job: Replay, *, every_folder: bool) -> None:
-    typer.echo("\n".join([*_summary(job.engine), *_output(job, every_folder)]))
+    typer.echo("\n".join([*_summary(job), *_output(job, every_folder)]))
 
 
-def _summary(engine: Engine) -> list[str]:
-    lines = []
+def _summary(job: Replay) -> list[str]:
+    engine, lines = job.engine, []
     for name, station in engine.stations.items():
         status, repeated = station.status, engine.workers.disk.repeated[name]
         made = (
@@ -47,7 +46,8 @@ def _summary(engine: Engine) -> list[str]:
             ("tec", "TEC", status.tec_values),
         ):
             if not count and (reason := _REASONS.get(status.withheld[product])):
-                lines.append(f"  no {what}: {reason}")
+                advice = f" ({job.ephemeris_advice(name)})" * (status.withheld[product] == "no_ephemeris")
+                lines.append(f"  no {what}: {reason}{advice}")
     repeated = engine.workers.disk.repeated[NETWORK]
     if engine.latest_map:
         field = engine.latest_map.field

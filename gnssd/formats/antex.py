@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,37 +12,63 @@ from gnssd.core.products import Antenna, Pattern
 from gnssd.core.records import Record
 from gnssd.core.signals import BAND_LIMIT, System, parse_sat
 from gnssd.core.time import GpsTime
+from gnssd.formats.labels import meant_label, misspelt
 from gnssd.formats.product_text import Damage, numbered, read_number
-from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.reading import CUT_SHORT, Deviations, Reading, UnusedFileError
 
 _LONGEST_ENTRY = 5_000  # lines
 _LARGEST_M = 10
+_FREQUENCY = re.compile(r" *([GRECJSI])([ \d]\d)\b", re.ASCII)
+_LABELS = (
+    *("START OF ANTENNA", "END OF ANTENNA", "TYPE / SERIAL NO", "DAZI", "ZEN1 / ZEN2 / DZEN"),
+    *("VALID FROM", "VALID UNTIL", "START OF FREQUENCY", "PCV TYPE / REFANT"),
+)
+_UNREAD_LABELS = frozenset(
+    {"COMMENT", "END OF HEADER", "METH / BY / # / DATE", "# OF FREQUENCIES", "SINEX CODE"}
+    | {"NORTH / EAST / UP", "END OF FREQUENCY", "START OF FREQ RMS", "END OF FREQ RMS"}
+)
 
 
 def read_antex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    damage, count = Damage(reading), 0
+    damage, deviations, count = Damage(reading), Deviations(), 0
     entry: list[str] | None = None
-    for number, line in numbered(lines):
-        label = line[60:].strip().upper()
-        if label.startswith("PCV TYPE") and line[:1].upper() != "A":
-            raise FormatError("its calibrations are relative: use a file of absolute ones", number)
+    for number, text in numbered(lines):
+        line = _with_label(text.upper(), number, deviations)
+        label = line[60:].strip()
+        if label.startswith("ANTEX VERSION") and not line.lstrip().startswith("1"):
+            raise UnusedFileError(f"ANTEX version {line[:8].strip()} is not supported (1.4 is)", number)
+        if label.startswith("PCV TYPE") and line.lstrip()[:1] != "A":
+            raise UnusedFileError("its calibrations are relative: use a file of absolute ones", number)
         if label == "START OF ANTENNA":
             entry = []
         elif label == "END OF ANTENNA" and entry is not None:
             with damage.at(number):
-                yield _read_antenna(entry)
+                yield _read_antenna(entry, number, deviations)
                 count += 1
             entry = None
         elif entry is not None and len(entry) < _LONGEST_ENTRY:
-            entry.append(line.upper())
+            entry.append(line)
     yield from damage.notices()
+    yield from deviations.notices(reading)
     if not count:
         raise FormatError("it holds no antenna")
     if entry is not None:
         yield reading.notice(CUT_SHORT, "it ends within an antenna, which is left out")
 
 
-def _read_antenna(lines: list[str]) -> Antenna:
+def _with_label(line: str, number: int, deviations: Deviations) -> str:
+    """The line, with its label mended if that is misspelt or a column early."""
+    label = line[60:].strip()
+    if not label[:1].isalpha() or label in _UNREAD_LABELS or label in _LABELS:
+        return line
+    start = 59 if line[59].isalpha() and line[58] == " " else 60
+    if meant := meant_label(line[start:], _LABELS, _UNREAD_LABELS):
+        deviations.add(misspelt(line[start:], meant), number)
+        return line[:start].ljust(60) + meant
+    return line
+
+
+def _read_antenna(lines: list[str], number: int, deviations: Deviations) -> Antenna:
     fields = {line[60:].strip(): line[:60] for line in lines}
     try:
         name, angles, azimuth_step = fields["TYPE / SERIAL NO"], fields["ZEN1 / ZEN2 / DZEN"], fields["DAZI"]
@@ -57,10 +84,14 @@ def _read_antenna(lines: list[str]) -> Antenna:
     patterns = {}
     for at, line in enumerate(lines):
         if line[60:].strip() == "START OF FREQUENCY":
-            if not 0 < int(line[4:6]) < BAND_LIMIT:
-                raise ValueError(f'the antenna that ends here has the unknown frequency "{line[3:6]}"')
+            frequency = _FREQUENCY.match(line)
+            if not frequency or not 0 < int(frequency[2]) < BAND_LIMIT:
+                deviations.add(f'the unknown frequency "{line[:7].strip()}" is not read', number)
+                continue
             pattern = _read_pattern(lines[at + 1 : at + 3 + azimuths], shape, sat is not None)
-            patterns[System.from_letter(line[3]), int(line[4:6])] = pattern
+            patterns[System.from_letter(frequency[1]), int(frequency[2])] = pattern
+    if not patterns and "START OF FREQUENCY" in fields:
+        raise ValueError("the antenna that ends here has only unknown frequencies")
     return Antenna(
         model=name[: 20 if sat else 16].strip(),
         radome="NONE" if sat else name[16:20].strip() or "NONE",

@@ -10,13 +10,20 @@ from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Record
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.formats.product_text import BIAS_SIGNALS, Damage, bias_product, numbered, read_bias_s
+from gnssd.formats.product_text import (
+    BIAS_SIGNALS,
+    Damage,
+    bias_product,
+    numbered,
+    read_bias_s,
+    read_sigma_ns,
+)
 from gnssd.formats.reading import Reading
 
 _HEADING = re.compile(r"DIFFERENTIAL (?:\(([PC][12])-([PC][12])\))?.*CODE BIASES")
 _MONTH = re.compile(r"YEAR (\d{4}), MONTH (\d\d?)\b|YEAR-MONTH (\d\d)-(\d\d)\b")
 _LAST_DAY = re.compile(r"(\d{1,3})-DAY .*ENDING (?:DAY |D)?(\d{1,3}), ?(\d{4})")
-_ROW = re.compile(r"(.{3}) {3}(.{16}) +(\S*\.\d{3,}) +(\S*\.\d{3,})")
+_ROW = re.compile(r"(.{3}) {3}(.{16}) +(\S*\.\d{3,}) +(\S+)")
 
 
 def read_dcb(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -63,4 +70,6 @@ def _read_row(line: str, codes: tuple[str, str]) -> EstimatedBias:
         raise ValueError(f"{codes[0]} and {codes[1]} are not codes of {system.abbreviation}")
     sat = None if station else parse_sat(system.letter + row[1][1:])
     first, second = (signal_id(BIAS_SIGNALS[system][code]) for code in codes)
-    return EstimatedBias(sat, station, system, first, second, -read_bias_s(row[3]), read_bias_s(row[4]))
+    return EstimatedBias(
+        sat, station, system, first, second, -read_bias_s(row[3]), read_sigma_ns(row[4]) * 1e-9
+    )

@@ -49,7 +49,9 @@ def read_erp(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
         words = line.split()
         if words[0][:5].isdecimal() and words[0][5:6] == ".":
             with damage.at(number):
-                mjd, x, y, _ = map(read_number, words[:4])
+                if len(words) < 4:
+                    raise ValueError("the line is cut short")
+                mjd, x, y = map(read_number, words[:3])
                 if max(abs(x), abs(y)) > 1e6:
                     raise ValueError("the pole is more than a second of arc away")
                 yield Pole(GpsTime.from_mjd(int(mjd), mjd % 1 * DAY_S), x * 1e-6, y * 1e-6)

@@ -8,13 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
-from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import BiasProduct, EstimatedBias
 from gnssd.core.records import Notice
 from gnssd.core.signals import System
 from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
-from gnssd.formats.reading import DAMAGED, Reading
+from gnssd.formats.reading import DAMAGED, Reading, UnusedFileError
 
 # The signals that bias products mean by the code names of RINEX 2.
 BIAS_SIGNALS = {
@@ -71,6 +70,15 @@ def read_bias_s(text_ns: str) -> float:
     return value_ns * 1e-9
 
 
+def read_sigma_ns(text: str) -> float:
+    """Zero, as for none, if it cannot be read: a bias is of use without it."""
+    try:
+        sigma_ns = read_number(text)
+    except ValueError:
+        return 0.0
+    return sigma_ns if abs(sigma_ns) <= _LARGEST_BIAS_NS else 0.0
+
+
 @lru_cache(maxsize=64)
 def read_sinex_time(text: str) -> GpsTime:
     if found := _SINEX_TIME.fullmatch(text):
@@ -91,7 +99,7 @@ def to_gps_time(label: GpsTime, time_system: str, leaps: LeapSeconds) -> GpsTime
 
 def bias_product(producer: str, start: GpsTime, end: GpsTime, biases: list[EstimatedBias]) -> BiasProduct:
     if not biases:
-        raise FormatError("it holds no code bias that can be read")
+        raise UnusedFileError("it holds no code bias that can be read")
     return BiasProduct(
         producer=producer,
         start=start,

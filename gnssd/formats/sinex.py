@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -17,7 +18,7 @@ from gnssd.core.records import Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.product_text import Damage, numbered, read_number, read_sinex_time
-from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.reading import CUT_SHORT, Reading, UnusedFileError
 
 _UNITS = {"STA": "M", "VEL": "M/Y"}
 _LARGEST_ECCENTRICITY_M = 100.0
@@ -50,7 +51,7 @@ def read_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     found = list(stations.coordinates(damage))
     yield from damage.notices()
     if not found:
-        raise FormatError("it holds no station with STAX, STAY and STAZ in SOLUTION/ESTIMATE")
+        raise UnusedFileError("it holds no station with STAX, STAY and STAZ in SOLUTION/ESTIMATE")
     yield from found
     if not whole:  # users cut off the matrices that follow, and %ENDSNX with them
         yield reading.notice(CUT_SHORT, "it ends within SOLUTION/ESTIMATE, so stations may be missing")
@@ -91,9 +92,10 @@ class _Stations:
         words = line.split()
         if len(words) > 1 and not (words[1][:3] in _UNITS and words[1][3:] in ("X", "Y", "Z")):
             return
-        if len(words) != 10:
+        # The standard deviation is not needed. Without it, the exponent shows that the value is whole.
+        if len(words) != 10 and not (len(words) == 9 and re.search(r"E[+-]\d\d$", words[8])):
             raise ValueError("an estimate has ten fields, up to its standard deviation")
-        _, kind, code, point, solution, epoch, unit, _, value, _ = words
+        _, kind, code, point, solution, epoch, unit, _, value = words[:9]
         if unit != _UNITS[kind[:3]]:
             raise ValueError(f'the unit of {kind} is {_UNITS[kind[:3]].lower()}, not "{unit.lower()}"')
         key = code, point, solution.lstrip("0")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,12 +14,13 @@ from gnssd.core.records import Record
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import HOUR_S, WEEK_S, GpsTime, to_ns
 from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
-from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.reading import CUT_SHORT, Deviations, Reading, UnusedFileError
 
 _BAD_CLOCK_US = 999_999
 _RADIUS_KM = 15_000, 55_000  # of any navigation satellite
 _MOST_CELLS = 5_000_000  # epochs by satellites: two weeks of all systems at 30 s
 _MOST_EPOCHS = 100_000  # a day at 1 s
+_NUMBER = re.compile(r"[-\d.]+")
 
 _Cell = tuple[float, float, float, float, bool, bool, bool]  # km, microseconds and flags
 
@@ -37,8 +39,9 @@ def read_sp3(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
             table.read_time_system(line, number)
         elif not line.startswith(("+", "%", "/*", "V", "EP", "EV", "EOF")):
             with damage.at(number):
-                table.read(line)
+                table.read(line, number)
     yield from damage.notices()
+    yield from table.deviations.notices(reading)
     yield from table.orbits()
     if not ended:
         yield reading.notice(CUT_SHORT, "it ends without its EOF line, so its last orbits may be missing")
@@ -51,10 +54,14 @@ class _Table:
         self._cells: dict[tuple[int, int], _Cell] = {}  # by epoch and satellite
         self._epoch: int | None = None
         self._last_epoch = -1
+        self._shift: int | None = None  # of the first position's numbers from their columns
+        self.deviations = Deviations()
 
     def read_opening(self, number: int, first: str, second: str) -> None:
+        if first[1:2] > "D":
+            raise UnusedFileError(f"SP3 version {first[1].lower()} is not supported (a to d are)", number)
         try:
-            self._start, self._interval_s = _read_time(first), read_number(second[24:38])
+            self._start, self._interval_s = _read_time(first[3:31]), read_number(second[24:38])
             if not 1 <= self._interval_s <= HOUR_S / 2:
                 raise ValueError(f"the interval is {self._interval_s:g} s, and 1 to 1800 s can be used")
         except ValueError as error:
@@ -70,10 +77,10 @@ class _Table:
             except ValueError as error:
                 raise FormatError(str(error), number) from None
 
-    def read(self, line: str) -> None:
+    def read(self, line: str, number: int) -> None:
         if line.startswith("*"):
             self._epoch = None
-            epoch, rest = divmod(_read_time(line).ns - self._start.ns, to_ns(self._interval_s))
+            epoch, rest = divmod(_read_time(line[1:32]).ns - self._start.ns, to_ns(self._interval_s))
             if rest or epoch <= self._last_epoch:
                 raise ValueError("the epoch is out of order, or off the interval that the header states")
             if (epoch - self._last_epoch) * self._interval_s > WEEK_S:
@@ -93,12 +100,24 @@ class _Table:
                 raise ValueError("the satellite comes twice in one epoch")
             if len(self._cells) >= _MOST_CELLS:
                 raise FormatError(f"it has more than {_MOST_CELLS} positions")
-            self._cells[key] = _read_cell(line)
+            self._cells[key] = self._read_position(line, number)
+
+    def _read_position(self, line: str, number: int) -> _Cell:
+        """Numbers are one column off only if the first position's are: one line may have lost a digit."""
+        if self._shift is None:
+            self._shift = next((s for s in (-1, 1) if line[11 + s : 40 + s : 14] == "..."), 0)
+        if self._shift and line[11:12] != ".":
+            self.deviations.add("the numbers are one column off", number)
+            line = line[:4] + (line[5:] if self._shift > 0 else f" {line[4:]}")
+        if (clock := line[46:60].strip()) and len(line) >= 60 and not _NUMBER.fullmatch(clock):
+            self.deviations.add("a clock cannot be read, so its position comes without one", number)
+            line = line[:46] + " " * 14 + line[60:]
+        return _read_cell(line)
 
     def orbits(self) -> Iterator[PreciseOrbits]:
         """One table, or two if a leap second moves the epochs of a file in UTC."""
         if not any(math.isfinite(cell[0]) for cell in self._cells.values()):
-            raise FormatError("it holds no position of any navigation satellite")
+            raise UnusedFileError("it holds no position of any navigation satellite")
         epoch, sats = np.array(list(self._cells)).T
         sat, column = np.unique(sats, return_inverse=True)
         if (epoch.max() + 1) * len(sat) > _MOST_CELLS:
@@ -122,16 +141,16 @@ class _Table:
             )
 
 
-def _read_time(line: str) -> GpsTime:
+def _read_time(text: str) -> GpsTime:
     try:
-        year, month, day, hour, minute, second = line[3:31].split()
+        year, month, day, hour, minute, second = text.split()
         if not (0 <= int(hour) <= 24 and 0 <= int(minute) <= 60 and 0 <= float(second) <= 60):
             raise ValueError
         if not 1980 <= int(year) < 2200:
             raise ValueError
         return GpsTime.from_calendar(int(year), int(month), int(day), int(hour), int(minute), float(second))
     except (ValueError, OverflowError):
-        raise ValueError(f'"{line[3:31].strip()}" is not a time') from None
+        raise ValueError(f'"{text.strip()}" is not a time') from None
 
 
 def _read_cell(line: str) -> _Cell:

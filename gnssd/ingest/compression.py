@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -118,6 +119,9 @@ def _feeding(sink: IO[bytes], write: Callable[[], object]) -> Iterator[None]:
 
 def expand_hatanaka(text: Iterable[str]) -> Iterator[bytes]:
     """Compact RINEX to RINEX. The library's own function would hold both wholly in memory."""
+    blocks = iter(text)
+    head = next(blocks, "")
+    text, version = chain([head], blocks), head[:20].strip()
     program = resources.files("hatanaka.bin") / "crx2rnx"
     with tempfile.TemporaryFile() as messages:
         # With -s it goes on after damage, from the next epoch that does not depend on earlier ones.
@@ -135,6 +139,12 @@ def expand_hatanaka(text: Iterable[str]) -> Iterator[bytes]:
         finally:
             process.kill()
             process.wait()
+        if process.returncode and re.fullmatch(r"\d\.\d+", version) and float(version) not in (1, 3):
+            raise FormatError(
+                f"Compact RINEX version {version} is not supported (1.0 and 3.0 are): "
+                "expand the file with a newer crx2rnx",
+                1,
+            )
         if process.returncode:
             messages.seek(0)
             words = re.findall(r"[!-~]+", messages.read(200).decode("latin-1").partition("start>")[0])

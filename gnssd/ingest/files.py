@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -16,7 +17,7 @@ from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
 from gnssd.formats.earth_tables import read_blq, read_erp
 from gnssd.formats.ionex.read import read_ionex
-from gnssd.formats.kinds import HEAD_BYTES, Kind, is_hatanaka, kind_of
+from gnssd.formats.kinds import HEAD_BYTES, Kind, UnknownKindError, is_hatanaka, kind_of
 from gnssd.formats.reading import CUT_SHORT, Reading
 from gnssd.formats.rinex.read_clocks import read_clocks
 from gnssd.formats.rinex.read_navigation import read_navigation
@@ -40,6 +41,15 @@ PARSERS: dict[Kind, Callable[[Iterable[str], Reading], Iterator[Record]]] = {
     Kind.IONEX: read_ionex,
 }
 
+# Formats that their makers do not publish.
+_MAKERS_FILES = (
+    (r"(?i)\.t0[0-4]$", "a Trimble receiver"),
+    (r"(?i)\.(m\d\d|mdb|lb2)$", "a Leica receiver"),
+    (r"(?i)\.(hcn|hrc)$", "a CHC receiver"),
+    (r"(?i)\.sth$", "a South receiver"),
+    (r"(?i)\.(zhd|gns)$", "a Hi-Target receiver"),
+)
+
 
 def identify(path: Path) -> Kind:
     """Raises FormatError, with the cause, for anything but a readable file of a known kind."""
@@ -58,7 +68,13 @@ def identify(path: Path) -> Kind:
             with suppress(FormatError):
                 return kind_of(bytes(head))
             raise
-        return kind_of(bytes(head))
+        try:
+            return kind_of(bytes(head))
+        except UnknownKindError as error:
+            if maker := next((name for ending, name in _MAKERS_FILES if re.search(ending, path.name)), None):
+                advice = f"by its name it is a log of {maker}: convert it to RINEX with the maker's program"
+                raise UnknownKindError(f"{error.cause}; {advice}") from None
+            raise
 
 
 def read_bytes(path: Path) -> Iterator[bytes]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from gnssd.core.epoch import Epoch
@@ -17,12 +18,15 @@ from gnssd.core.records import Notice, Record
 from gnssd.core.ssr import SsrCorrections
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.formats.framing import Scanner
 from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
 from gnssd.formats.reading import CUT_SHORT
 from gnssd.formats.rtcm.ephemerides import learn_channels
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.formats.stream.early import EarlyEpochs, early_start
+from gnssd.formats.stream.foreign import foreign_format, messages_to_enable
+from gnssd.formats.stream.framings import FRAMINGS, format_names
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.pipeline.products import Products
@@ -30,6 +34,7 @@ from gnssd.service.config.values import check_station_name
 from gnssd.service.raw_replay import RawRun, name_and_start
 
 _PIECE_BYTES = 1 << 14
+_ADVICE_PIECES = 16
 _OPENING_EPOCHS = 40
 _HINT_STEP_S = 2 * HOUR_S
 _SSR_MOUNTPOINT = re.compile(r"SSR[AC]\d\d[A-Z0-9]{4}")
@@ -82,6 +87,16 @@ class Recording:
         """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
         if self.kind is Kind.STREAM:
             learn_channels(self._stream([]), products.tables(self.sender)[1])
+
+    def advice(self) -> str | None:
+        """For a capture without observations: what the receiver should send."""
+        if self.kind is not Kind.STREAM:
+            return None
+        head, scanner = b"".join(islice(self._stream([]), _ADVICE_PIECES)), Scanner(*FRAMINGS)
+        if foreign := foreign_format(head):
+            return f"it has {foreign}"
+        scanner.feed(head)
+        return messages_to_enable(scanner.counts.frames) if format_names(scanner.counts.frames) else None
 
     def _stream(self, cuts: list[str]) -> Iterator[bytes]:
         """A capture's bytes in small pieces. If its compressed data is cut short, `cuts` is told."""

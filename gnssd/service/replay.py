@@ -7,7 +7,7 @@ import math
 import tempfile
 import time as host
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gnssd.core.arrays import Floats
@@ -15,9 +15,11 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.records import Notice, Published, Record
+from gnssd.core.signals import System, sat_system
 from gnssd.core.ssr import Ssr, SsrCorrections
-from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.time import HOUR_S, WEEK_S, GpsTime
 from gnssd.export.inventory import Inventory, Stamp, stamp_of
+from gnssd.formats.reading import UnusedFileError
 from gnssd.pipeline.products import Products
 from gnssd.service.config import Config
 from gnssd.service.config.output import DAEMON_FOLDERS
@@ -31,6 +33,7 @@ from gnssd.service.workers import Workers
 _Batch = list[tuple[Record, GpsTime | None]]
 _PRODUCTS = "products"
 _REPLAY = "replay"
+_ROLLOVER_S = 1024 * WEEK_S
 
 
 class Replay:
@@ -51,9 +54,12 @@ class Replay:
 
             self.engine.feature(VirtualBases).record(virtual_base_m)
         self._today = products.leaps.from_unix(host.time())
-        self._recordings = join_raw_files(
-            [Recording.from_argument(argument, start) for argument in dict.fromkeys(arguments)]
-        )
+        recordings = []
+        for argument in dict.fromkeys(arguments):
+            with self._skipping_unused():
+                recordings.append(Recording.from_argument(argument, start))
+        self._recordings = join_raw_files(recordings)
+        self._toes: dict[str, tuple[GpsTime, GpsTime]] = {}  # the first and last ephemeris of each system
         self._navigation: list[tuple[GpsTime, str, Ephemeris | KlobucharSet]] = []  # by file, latest first
 
     def run(self, on_epoch: Callable[[GpsTime], None] = lambda _: None) -> None:
@@ -79,6 +85,34 @@ class Replay:
             folder: sum(self._found.get(path) != stamp for path, stamp in files.items())
             for folder, files in self._files().items()
         }
+
+    def ephemeris_advice(self, station: str) -> str:
+        """Why the files' ephemerides do not serve a station, or that there are none."""
+        epoch = self.engine.stations[station].status.epoch
+        firsts = [r.first for r in self._recordings if r.name == station and r.first]
+        if not (self._toes and epoch and firsts):
+            is_refused = (station, "stale_ephemeris") in self.engine.journal.counts()
+            refused = "its own are refused, as their time does not fit the observations: "
+            return refused * is_refused + "add a navigation file"
+        tracked = sorted({System(system).abbreviation for system in sat_system(epoch.sat).tolist()})
+        spans = [self._toes[system] for system in tracked if system in self._toes]
+        if not spans:
+            return f"it tracks {', '.join(tracked)}, and the ephemerides are of {', '.join(self._toes)}"
+        first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+        text = (
+            f"its epochs are from {min(firsts)} to {epoch.time}, and the ephemerides from {first} to {last}"
+        )
+        rollovers = (first - epoch.time) / _ROLLOVER_S
+        if round(rollovers) and abs(rollovers - round(rollovers)) * _ROLLOVER_S < WEEK_S:
+            text += (
+                f": {abs(round(rollovers)) * 1024} weeks apart, so one writer has missed a GPS week rollover"
+            )
+        return text
+
+    def _note_toe(self, ephemeris: Ephemeris) -> None:
+        system, toe = System(sat_system(ephemeris.sat)).abbreviation, ephemeris.toe
+        first, last = self._toes.get(system, (toe, toe))
+        self._toes[system] = min(first, toe), max(last, toe)
 
     def _files(self) -> dict[str, dict[Path, Stamp]]:
         output = self.engine.config.output
@@ -110,6 +144,13 @@ class Replay:
     def _warn(self, subject: str, kind: str, text: str) -> None:
         self.engine.journal.note(subject, Notice(kind, text))
 
+    @contextmanager
+    def _skipping_unused(self) -> Iterator[None]:
+        try:
+            yield
+        except UnusedFileError as error:
+            self._warn(error.file or _REPLAY, "skipped", f"skipped: {error.cause}")
+
     def _prepare(self) -> list[Recording]:
         """Loads the products, and returns the recordings that hold observations or corrections."""
         for recording in self._recordings:
@@ -121,7 +162,8 @@ class Replay:
             recording.look(self.engine.products, self._today)
         for recording in recordings:
             if not (recording.first or recording.undated):
-                self._load(recording)
+                with self._skipping_unused():
+                    self._load(recording)
         self._navigation.sort(key=lambda entry: entry[0], reverse=True)
         date_captures(
             recordings, [time for time, _, _ in self._navigation], self.engine.products, self._today
@@ -157,8 +199,13 @@ class Replay:
                 sent = time or record.transmitted or record.toe
                 sent = sent if abs(sent - record.toe) < 4 * HOUR_S else record.toe
                 self._navigation.append((sent, sender, record))
+                self._note_toe(record)
+        advice = recording.advice()
         if len(self._navigation) == before and not published:
-            self._warn(str(recording.path), "skipped", "skipped: it holds no observations and no ephemerides")
+            text = "skipped: it holds no observations and no ephemerides"
+            self._warn(str(recording.path), "skipped", f"{text}; {advice}" if advice else text)
+        elif advice and not published and not any(r.first or r.undated for r in self._recordings):
+            self._warn(str(recording.path), "no_observations", f"it holds no observations; {advice}")
 
     def _name_stations(self, recordings: list[Recording]) -> None:
         """Names that differ in letter case alone are one station, as the configuration spells it."""
@@ -190,6 +237,8 @@ class Replay:
             if ordered[n].first is not None:
                 self._archive_navigation(time)
             for record, stream_time in batch:
+                if isinstance(record, Ephemeris):
+                    self._note_toe(record)
                 self.engine.take(ordered[n].name or "", record, stream_time and time)
             if is_epoch:
                 on_epoch(time)

@@ -143,7 +143,7 @@ def test_cut_file_gives_its_whole_maps():
         (FILE.replace("350.0   0.0", "450.0  50.0"), "several layers"),
         (FILE.replace("  -2.5", "   0.0"), "grid step"),
         (FILE.replace("     1.0", "     2.0"), "version 2"),
-        (FILE.replace("LAT1 /", "LAT"), "no LAT1"),
+        (FILE.replace("LAT1 / LAT2", "COMMENT"), "no LAT1"),
     ],
 )
 def test_unusable_file_is_an_error(text, cause):

@@ -60,7 +60,7 @@ def test_the_antenna_is_the_one_installed_at_the_time(time, antenna):
         ("6.37813700000000e+06", "6.37813700000000e+03", "not on Earth"),
         (" m    2", " km   2", "the unit of STAX is m"),
         ("10:001:43200 m", "10:400:43200 m", "is not a time"),
-        (" 1.00000e-03", "", "ten fields"),
+        ("e+06 1.00000e-03", "", "ten fields"),
     ],
 )
 def test_a_damaged_line_costs_its_station_alone(old, new, cause):

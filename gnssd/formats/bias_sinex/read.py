@@ -11,7 +11,14 @@ from gnssd.core.records import Record
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import GpsTime
 from gnssd.formats.bias_sinex.write import SOLUTION_HEADING
-from gnssd.formats.product_text import Damage, bias_product, numbered, read_bias_s, read_sinex_time
+from gnssd.formats.product_text import (
+    Damage,
+    bias_product,
+    numbered,
+    read_bias_s,
+    read_sigma_ns,
+    read_sinex_time,
+)
 from gnssd.formats.reading import CUT_SHORT, Reading
 
 _NEEDED = ("BIAS", "PRN", "OBS1", "OBS2", "BIAS_START", "BIAS_END", "UNIT", "ESTIMATED_VALUE")
@@ -85,7 +92,7 @@ def _read_row(line: str, columns: dict[str, slice], whole: _Span) -> Iterator[Es
     station, prn = cells.get("STATION") or None, cells["PRN"]
     system = System.from_letter((prn or cells.get("SVN", ""))[:1])
     sat = None if station and len(prn) < 2 else parse_sat(prn)
-    delay_s, sigma_s = read_bias_s(cells["ESTIMATED_VALUE"]), read_bias_s(cells.get("STD_DEV") or "0")
+    delay_s, sigma_s = read_bias_s(cells["ESTIMATED_VALUE"]), read_sigma_ns(cells.get("STD_DEV", "")) * 1e-9
     first, second = CLOCK_SIGNAL, _read_code(cells["OBS1"])
     if kind != "OSB":
         first, second, delay_s = second, _read_code(cells["OBS2"]), -delay_s

@@ -12,7 +12,7 @@ from gnssd.core.time import DAY_S
 from gnssd.formats.ionex.read_biases import read_biases
 from gnssd.formats.ionex.read_header import Lines, read_header
 from gnssd.formats.ionex.read_maps import read_maps
-from gnssd.formats.reading import DAMAGED, Reading
+from gnssd.formats.reading import DAMAGED, Deviations, Reading
 
 
 def read_ionex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -27,7 +27,9 @@ def read_ionex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
 
 
 def _read_file(lines: Lines, reading: Reading) -> Iterator[Record]:
-    header = read_header(lines)
+    deviations = Deviations()
+    header = read_header(lines, deviations)
+    yield from deviations.notices(reading)
     records = list(read_maps(lines, header, reading))
     maps = [record for record in records if isinstance(record, TecMap)]
     if not maps:

@@ -11,7 +11,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import NS_PER_S, GpsTime
 from gnssd.formats.ionex.read_header import SATELLITE_BIAS, START_OF_AUX, STATION_BIAS, Header
-from gnssd.formats.product_text import BIAS_SIGNALS, bias_product
+from gnssd.formats.product_text import BIAS_SIGNALS, bias_product, read_sigma_ns
 from gnssd.formats.reading import DAMAGED, SKIPPED, Reading
 from gnssd.formats.rinex.read_text import HeaderLine, parse_number
 
@@ -75,7 +75,7 @@ def _bias(line: HeaderLine, codes: str, stated: dict[tuple[str | None, str], _Pa
         sat, station, numbers = None, line.text(6, 10).upper(), line.text(20).split()
     if len(numbers) != 2 or station == "":
         raise ValueError("the line is not a name, a bias and its RMS")
-    bias_ns, rms_ns = (parse_number(number, line.number) for number in numbers)
+    bias_ns, rms_ns = parse_number(numbers[0], line.number), read_sigma_ns(numbers[1])
     pair = stated.get((station, system.letter)) or stated.get((None, system.letter)) or _pair(system, codes)
     if pair is None:
         return None

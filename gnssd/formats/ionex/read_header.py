@@ -11,6 +11,9 @@ from itertools import islice
 from gnssd.core.errors import FormatError
 from gnssd.core.maps import Grid
 from gnssd.formats.ionex import layout
+from gnssd.formats.labels import meant_label, misspelt
+from gnssd.formats.reading import Deviations, UnusedFileError
+from gnssd.formats.rinex.layout import LABEL_COLUMN
 from gnssd.formats.rinex.read_text import END_LABEL, MAX_RECORD_LINES, HeaderLine, header_line, parse_number
 
 Lines = Iterator[tuple[int, str]]
@@ -23,6 +26,7 @@ _REQUIRED = (layout.VERSION, layout.HEIGHTS, layout.LATITUDES, layout.LONGITUDES
 _COUNTS = (layout.MAP_COUNT, layout.STATION_COUNT, layout.SATELLITE_COUNT)
 _FOR_BIASES = ("COMMENT", START_OF_AUX, SATELLITE_BIAS, STATION_BIAS)
 _LABELS = (*_FOR_BIASES, *_REQUIRED, *_COUNTS, layout.PROGRAM, layout.EXPONENT, END_LABEL)
+_LOOKALIKES = ("END OF AUX DATA", "START OF TEC MAP", "START OF RMS MAP")
 _MAX_POINTS = 10_000_000
 _MAX_EXPONENT = 9
 
@@ -40,15 +44,17 @@ class Header:
     bias_lines: list[HeaderLine]
 
 
-def read_header(lines: Lines) -> Header:
-    found = list(_labelled(lines))
+def read_header(lines: Lines, deviations: Deviations | None = None) -> Header:
+    found = list(_labelled(lines, deviations or Deviations()))
     last = {line.label: line for line in found}
     for label in _REQUIRED:
         if label not in last:
             raise FormatError(f"the header has no {label} line", found[-1].number)
     version = parse_number(last[layout.VERSION].text(0, 8), last[layout.VERSION].number)
     if not 1 <= version < 2:
-        raise FormatError(f"IONEX version {version:g} is not supported (1 is)", last[layout.VERSION].number)
+        raise UnusedFileError(
+            f"IONEX version {version:g} is not supported (1 is)", last[layout.VERSION].number
+        )
     lon_axis = decimals(last[layout.LONGITUDES], 3)
     maps, stations, satellites = (_count(last.get(label)) for label in _COUNTS)
     return Header(
@@ -76,10 +82,14 @@ def exponent(line: HeaderLine) -> int:
     return int(value)
 
 
-def _labelled(lines: Lines) -> Iterator[HeaderLine]:
+def _labelled(lines: Lines, deviations: Deviations) -> Iterator[HeaderLine]:
     number = None
     for number, text in islice(lines, MAX_RECORD_LINES):
-        if line := header_line(number, text, _LABELS):
+        line, written = header_line(number, text, _LABELS), text[LABEL_COLUMN:].strip()
+        if not line and (label := meant_label(written, _LABELS, _LOOKALIKES)):
+            deviations.add(misspelt(written, label), number)
+            line = HeaderLine(number, label, text[:LABEL_COLUMN])
+        if line:
             yield line
             if line.label == END_LABEL:
                 return
@@ -94,7 +104,9 @@ def _count(line: HeaderLine | None) -> int:
 def _height_m(line: HeaderLine) -> float:
     lowest_km, highest_km, _ = decimals(line, 3)
     if lowest_km != highest_km:
-        raise FormatError("the maps have several layers: only maps of one shell are supported", line.number)
+        raise UnusedFileError(
+            "the maps have several layers: only maps of one shell are supported", line.number
+        )
     if lowest_km <= 0:
         raise FormatError(f"a shell height of {lowest_km:g} km cannot be used", line.number)
     return lowest_km * 1000

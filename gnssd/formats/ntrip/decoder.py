@@ -9,12 +9,15 @@ from gnssd.core.errors import FormatError
 from gnssd.formats.ntrip.chunks import Dechunker, Inflater
 from gnssd.formats.ntrip.head import MAX_HEAD_BYTES, HeadTooLongError, parse_headers, printable
 
-STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/1\.[01]) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
+STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/\d(?:\.\d)?) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
 
 _STATUS_WORDS = (b"ICY", b"SOURCETABLE", b"HTTP/", b"ERROR")
 _HEADER_LINE = re.compile(rb"[A-Za-z][\w-]{0,40}:[\t -~\x80-\xff]*\r?\n")
 _UNFINISHED_HEADER_LINE = re.compile(rb"(?:[A-Za-z][\w-]{0,40}(?::[\t -~\x80-\xff]*)?)?\r?")
 _ANY_LINE = re.compile(rb"[^\n]*\n")
+# What no header line begins with: a table's record, or a frame of a receiver's formats.
+_BODY = re.compile(rb"(?:STR|CAS|NET);|ENDSOURCETABLE|[$\xaa\xb5\xd3]")
+_CHUNK_SIZE = re.compile(rb"[0-9A-Fa-f]+\r\n")
 _EMPTY_LINE = re.compile(rb"\r?\n")
 
 _ADVICE = {
@@ -101,16 +104,24 @@ class ReplyDecoder:
         if reply.is_icy or reply.code != 200 or reply.status_line.startswith("SOURCETABLE"):
             self.reply = reply
         header_line = _HEADER_LINE if reply.is_icy else _ANY_LINE
-        while not (end := _EMPTY_LINE.match(self._held)) and (line := header_line.match(self._held)):
-            reply.headers |= parse_headers([self._take(line)])
+        while not (end := _EMPTY_LINE.match(self._held)) and not self._is_at_body(reply):
+            if line := header_line.match(self._held):
+                reply.headers |= parse_headers([self._take(line)])
+            elif reply.is_icy and not _UNFINISHED_HEADER_LINE.fullmatch(self._held):
+                break
+            else:
+                return
         if end:
             self._take(end)
-        elif not reply.is_icy or _UNFINISHED_HEADER_LINE.fullmatch(self._held):
-            return
         self.reply, self._in_body = reply, True
         codings = f"{reply.headers.get('transfer-encoding')} {reply.headers.get('content-encoding')}".lower()
         self._dechunker = Dechunker() if "chunked" in codings else None
         self._inflater = Inflater() if "gzip" in codings else None
+
+    def _is_at_body(self, reply: Reply) -> bool:
+        """Some casters leave out the empty line after the headers."""
+        is_chunked = "chunked" in reply.headers.get("transfer-encoding", "").lower()
+        return bool(_BODY.match(self._held) or (is_chunked and _CHUNK_SIZE.match(self._held)))
 
     def _read_status(self) -> Reply | None:
         if status := STATUS_LINE.match(self._held):

@@ -8,28 +8,37 @@ from typing import NamedTuple
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.time import GpsTime
+from gnssd.formats.labels import meant_label, misspelt
 from gnssd.formats.product_text import read_number, to_gps_time
+from gnssd.formats.reading import Deviations
 from gnssd.formats.rinex.read_text import parse_time
+
+_LABELS = ("ANALYSIS CENTER", "TIME SYSTEM ID", "COMMENT", "END OF HEADER")
 
 
 class Header(NamedTuple):
     producer: str
     time_system: str
     comments: list[str]
+    deviations: Deviations = Deviations()
 
 
 def read_header(rows: Iterator[tuple[int, str]]) -> Header:
     producer, time_system, comments = "", "GPS", []
-    for _, line in rows:
-        label = line[60:].strip().upper()
+    deviations = Deviations()
+    for number, line in rows:
+        label = line[58:].strip().upper()
+        if not label.endswith(_LABELS) and (meant := meant_label(line[60:], _LABELS)):
+            deviations.add(misspelt(line[60:].strip(), meant), number)
+            label = meant
         if label.endswith("ANALYSIS CENTER"):
             producer = line[:3].strip().upper()
         elif label.endswith("TIME SYSTEM ID"):
-            time_system = line[3:6].strip().upper() or "GPS"
+            time_system = line[:10].strip().upper() or "GPS"
         elif label.endswith("COMMENT"):
             comments.append(line[:60].strip())
         elif label.endswith("END OF HEADER"):
-            return Header(producer, time_system, comments)
+            return Header(producer, time_system, comments, deviations)
     raise FormatError("it has no END OF HEADER line")
 
 

@@ -13,12 +13,16 @@ from gnssd.core.records import Record
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import HOUR_S, NS_PER_S, GpsTime
 from gnssd.formats.product_text import Damage, numbered
-from gnssd.formats.reading import Reading
+from gnssd.formats.reading import Reading, UnusedFileError
 from gnssd.formats.rinex.read_clock_text import RecordReader, read_header
 from gnssd.formats.rinex.read_clock_text import read_label as read_label
 
 _MOST_CELLS = 5_000_000  # a day of all systems at 5 s
 _LARGEST_CLOCK_S = 0.1
+
+
+class StationClocksError(UnusedFileError):
+    """No product, but a file to analyse."""
 
 
 def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -27,8 +31,10 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     read, sat_of = RecordReader(header.time_system, reading.leaps).read, cache(parse_sat)
     cells: list[tuple[int, int]] = []
     values_s: list[float] = []
+    has_stations = False
     for number, line in rows:
-        if line[:3].upper() == "AS ":
+        has_stations |= line.startswith(("AR ", "CR "))
+        if line[:4].lstrip().upper().startswith("AS "):
             with damage.at(number):
                 words = line.split()
                 time_ns, value_s = read(words)
@@ -39,7 +45,12 @@ def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
                 values_s.append(value_s)
             if len(cells) > _MOST_CELLS:
                 raise FormatError(f"it has more than {_MOST_CELLS} satellite clocks", number)
+    yield from header.deviations.notices(reading)
     yield from damage.notices()
+    if has_stations and not cells:
+        raise StationClocksError(
+            "it holds only stations' clocks, which are for gnssd stability and gnssd link"
+        )
     yield _table(header.producer, cells, values_s)
 
 

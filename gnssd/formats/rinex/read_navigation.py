@@ -16,6 +16,7 @@ from gnssd.formats.reading import CUT_SHORT, DAMAGED, EMPTY, SKIPPED, Reading
 from gnssd.formats.rinex import layout
 from gnssd.formats.rinex.read_ephemeris import UNNEEDED, glonass_ephemeris, kepler_ephemeris
 from gnssd.formats.rinex.read_text import Group, HeaderLine, Source, joined_files, parse_number, parse_time
+from gnssd.formats.text import UnendedLine
 
 _MESSAGES = {
     System.GPS: ("LNAV",),
@@ -33,6 +34,7 @@ _KLOBUCHAR_SYSTEMS = {name: system for system, name in layout.KLOBUCHAR_NAMES.it
 _RINEX4_RECORD = re.compile(r"> *([A-Z]{3}) +([GRECJSI])[ \d]{2} +(\w{1,4})\b *(\w*)", re.ASCII)
 _EXPONENT = re.compile(r"[DEde][+-]\d\d")
 _WHOLE_NUMBER = re.compile(r"(?<=[ -])\d?\.\d{12}[DEde][+-]\d\d(?!\d)", re.ASCII)
+_USUAL_FIELD = re.compile(r"[ -]\d\.\d{12}[DEe][+-]\d\d", re.ASCII)
 _COEFFICIENT = r" *([+-]?\d?\.\d+[DE][+-]\d\d)"
 _KLOBUCHAR_LINE = re.compile(r" *(?:[A-Z]{4})?" + 4 * _COEFFICIENT + r"(?: +([A-X])?[ \d]*)?", re.ASCII)
 _KLOBUCHAR_FIELDS = ("coefficient",) * 8
@@ -137,7 +139,7 @@ class _Reader:
                 numbers.append(_field(text, number))
             except FormatError:
                 name = names[index] if index < len(names) else "spare"
-                if name not in UNNEEDED:
+                if name not in UNNEEDED or (number == rows[-1][0] and isinstance(rows[-1][1], UnendedLine)):
                     raise
                 deviations.add(f"the field {name} cannot be read, and is not needed", number)
                 numbers.append(None)
@@ -219,6 +221,8 @@ def _shifts(lines: list[str], indent: int) -> list[int]:
 
 
 def _field(text: str, number: int) -> float | None:
+    if _USUAL_FIELD.fullmatch(text):
+        return float(text.replace("D", "E"))
     if not text.strip():
         return None
     # A number that has lost its exponent would still be a number.

@@ -40,7 +40,7 @@ def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | No
     clocks = StationClocks(header.producer, _methods(header.comments))
     reader = RecordReader(header.time_system, reading.leaps)
     for number, line in rows:
-        if line[:3].upper() not in ("AR ", "CR "):
+        if not line[:4].lstrip().upper().startswith(("AR ", "CR ")):
             continue
         words = line.upper().split()
         clocks.stations.add(name := words[1])
@@ -49,7 +49,7 @@ def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | No
             with damage.at(number):
                 record = reader.read(words)
                 clocks.records[name].append(record)
-    clocks.notices += damage.notices()
+    clocks.notices += [*header.deviations.notices(reading), *damage.notices()]
     return clocks
 
 

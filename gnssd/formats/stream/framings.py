@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import binascii
+from collections.abc import Iterable
 from itertools import accumulate
 
-from gnssd.formats.framing import Framing
-from gnssd.formats.rtcm.framer import RTCM
+from gnssd.formats.framing import Framing, MessageId
+from gnssd.formats.rtcm.framer import FILLER, RTCM
 
 # The length fields allow 64 kB, for which a false preamble would hold up the frames behind it.
 _LONGEST_UBX_BYTES = 8_192  # RXM-RAWX with 255 signals
@@ -73,3 +74,8 @@ NOVATEL = Framing(
 )
 FRAMINGS = RTCM, UBX, SBF, NOVATEL
 OBSERVATIONS = {"UBX-02-10", "UBX-02-15", "SBF-4027", "NOVATEL-43", "NOVATEL-140"}
+
+
+def format_names(messages: Iterable[MessageId]) -> list[str]:
+    seen = {m.split("-")[0] if isinstance(m, str) else RTCM.name for m in messages if m != FILLER}
+    return [framing.name for framing in FRAMINGS if framing.name.upper() in seen]

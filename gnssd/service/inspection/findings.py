@@ -60,6 +60,8 @@ class Findings:
     corrections: int = 0
     vtec_maps: int = 0
     other_records: int = 0
+    clock_series: bool = False  # of a station, for analysis
+    foreign_format: str | None = None  # one that gnssd does not read, with advice
     notices: list[str] = field(default_factory=list)
     baud: int | None = None  # if it was looked for
 
@@ -89,7 +91,9 @@ class Tally:
         elif isinstance(record, StationInfo):
             findings.station = findings.station.updated(record)
         elif isinstance(record, Notice):
-            self._notices.setdefault(record.kind, record.text)
+            # Without the week, the date that an ephemeris is held against is made up.
+            if not (findings.undated and record.kind == "stale_ephemeris"):
+                self._notices.setdefault(record.kind, record.text)
         elif isinstance(record, Ssr):
             findings.corrections += 1
         elif isinstance(record, VtecModel):

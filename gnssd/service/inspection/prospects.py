@@ -6,24 +6,21 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gnssd.formats.stream.foreign import messages_to_enable
 from gnssd.service.inspection.findings import Findings
 
 _UNUSED = "SBS", "IRN"
 _FEWEST_SATELLITES = 4
 _WRONG_POSITION_M = 30
 _LONGEST_INTERVAL_S = 30.5
-_OBSERVATIONS = {
-    "RTCM 3": "MSM7 (1077, 1087, 1097, 1127)",
-    "UBX": "RXM-RAWX",
-    "SBF": "MeasEpoch",
-    "NovAtel": "RANGECMPB or RANGEB",
-}
 _EPHEMERIDES = {
     "RTCM 3": "1019, 1020, 1042 and 1046",
     "UBX": "RXM-SFRBX",
     "SBF": "GPSNav, GLONav, GALNav and BDSNav",
     "NovAtel": "RAWEPHEMB and the other ephemeris logs",
 }
+_EPHEMERIS_MESSAGES = {"1019", "1020", "1042", "1044", "1045", "1046"}
+_NAVIGATION_PAGES = {"UBX-02-13": "RXM-SFRBX", "NOVATEL-41": "RAWEPHEMB", "SBF-4017": "GPSRawCA"}
 
 
 class Prospect(NamedTuple):
@@ -39,15 +36,16 @@ def prospects(findings: Findings) -> list[Prospect]:
         "Orbit, clock or bias corrections for PPP": findings.corrections,
         "An ionosphere map for gnssd rover": findings.vtec_maps,
         "A product for gnssd replay or products.directory": findings.other_records,
+        "A clock for gnssd stability and gnssd link": findings.clock_series,
     }
     offered = [Prospect(product) for product, given in as_product.items() if given]
     if not findings.epochs:
-        return offered or ([Prospect("A station", _no_observations(findings))] if findings.size_bytes else [])
+        is_lacking = findings.size_bytes and (findings.foreign_format or not offered)
+        return offered + ([Prospect("A station", _no_observations(findings))] if is_lacking else [])
 
     orbits = two_bands = rate = None
     if not any(tracking.satellites and tracking.ephemerides for tracking in used):
-        enable = f"enable {_by_format(findings, _EPHEMERIDES)}, or " if findings.formats else ""
-        orbits = f"ephemerides, which may only be rare: {enable}add a navigation file or an ephemeris stream"
+        orbits = _no_ephemerides(findings)
     if sum(tracking.two_frequencies for tracking in used) < _FEWEST_SATELLITES:
         two_bands = "phases on a second frequency"
     if findings.interval_s > _LONGEST_INTERVAL_S:
@@ -66,7 +64,8 @@ def prospects(findings: Findings) -> list[Prospect]:
 
 def remarks(findings: Findings) -> Iterator[str]:
     if findings.undated:
-        yield "Nothing in the sample tells the week: enable 1013 or ephemerides, or give replay --start."
+        enable = "1013" if _EPHEMERIS_MESSAGES & findings.messages.keys() else "1013 or ephemerides"
+        yield f"Nothing in the sample tells the week: enable {enable}, or give replay --start."
     stated_m = findings.station.antenna_m()
     if findings.epochs and stated_m is None:
         yield "No position is stated, so gnssd will survey one. Timing and RTK need `position`."
@@ -83,10 +82,35 @@ def remarks(findings: Findings) -> Iterator[str]:
     yield from (f"{notice[:1].upper()}{notice[1:]}." for notice in findings.notices)
 
 
+def _no_ephemerides(findings: Findings) -> str:
+    otherwise = "add a navigation file or an ephemeris stream"
+    if others := [name for name, each in findings.systems.items() if each.ephemerides]:
+        return (
+            f"ephemerides of a system that it tracks, and has only those of {', '.join(others)}: {otherwise}"
+        )
+    if sent := sorted(_EPHEMERIS_MESSAGES & findings.messages.keys()):
+        if findings.undated:
+            return (
+                f"the week, which its ephemerides ({', '.join(sent)}) leave open, as happens at the turn "
+                "of a week: give replay --start"
+            )
+        return (
+            f"usable ephemerides: those in {' and '.join(sent)} are refused, since they are damaged or their "
+            f"time does not fit the observations; check the sender, or {otherwise}"
+        )
+    if sent := [name for message, name in _NAVIGATION_PAGES.items() if message in findings.messages]:
+        return f"ephemerides: {sent[0]} is on, but has given no whole one yet; take a longer sample"
+    enable = f"enable {_by_format(findings, _EPHEMERIDES)}, or " if findings.formats else ""
+    return f"ephemerides, which may only be rare: {enable}{otherwise}"
+
+
 def _no_observations(findings: Findings) -> str:
+    if findings.foreign_format:
+        return f"observations, but the data is {findings.foreign_format}"
     if not findings.formats:
         return "frames of RTCM 3, UBX, SBF or NovAtel: check the baud rate, and see docs/receivers.md"
-    return f"observations: enable {_by_format(findings, _OBSERVATIONS)}, and check the antenna"
+    messages = [int(name) if name.isdecimal() else name for name in findings.messages]
+    return f"observations: {messages_to_enable(messages)}"
 
 
 def _by_format(findings: Findings, messages: dict[str, str]) -> str:

@@ -21,9 +21,11 @@ from gnssd.core.time import NS_PER_S, GpsTime
 from gnssd.formats import raw
 from gnssd.formats.kinds import Kind
 from gnssd.formats.ntrip import unwrap_capture
-from gnssd.formats.rtcm.framer import FILLER, RTCM
+from gnssd.formats.rinex.read_clocks import StationClocksError
+from gnssd.formats.rtcm.framer import FILLER
 from gnssd.formats.stream.decoder import StreamDecoder
-from gnssd.formats.stream.framings import FRAMINGS
+from gnssd.formats.stream.foreign import foreign_format, nmea_advice
+from gnssd.formats.stream.framings import format_names
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import PARSERS, identify, read_bytes, read_records
 from gnssd.ingest.source import Source, SourceSettings
@@ -110,13 +112,17 @@ def inspect_file(path: Path) -> Findings:
         findings.sampled |= len(data) >= MOST_BYTES
         return findings
     tally = Tally(Findings(str(path), kind.value))
+    tally.findings.clock_series = kind is Kind.CGGTTS
     if kind in PARSERS:
         records = read_records(path, tally.products.leaps, tally.products.channels)
-        for record in islice(records, _MOST_RECORDS):
-            tally.add(record)
-            if tally.findings.epochs >= MOST_EPOCHS:
-                break
-        tally.findings.sampled = next(records, None) is not None
+        try:
+            for record in islice(records, _MOST_RECORDS):
+                tally.add(record)
+                if tally.findings.epochs >= MOST_EPOCHS:
+                    break
+            tally.findings.sampled = next(records, None) is not None
+        except StationClocksError:
+            tally.findings.clock_series = True
     return tally.finish()
 
 
@@ -176,8 +182,10 @@ def _raw_head(path: Path) -> tuple[bytes, GpsTime | None]:
     return data, LeapSeconds().from_unix(start_ns / NS_PER_S) if data else None
 
 
-def _decode(data: bytes, origin: str, kind: str, *, live: bool, start: GpsTime | None = None) -> Findings:
-    findings, now = Findings(origin, kind), LeapSeconds().from_unix(host.time())
+def _decode(
+    data: bytes, origin: str, kind: str, *, live: bool, start: GpsTime | None = None, undated: bool = False
+) -> Findings:
+    findings, now = Findings(origin, kind, undated=undated), LeapSeconds().from_unix(host.time())
     tally = Tally(findings)
     decoder = StreamDecoder(tally.products.leaps, tally.products.channels, start=start, not_after=now)
     while findings.size_bytes < len(data) and max(findings.epochs, decoder.held_epochs) < MOST_EPOCHS:
@@ -189,14 +197,16 @@ def _decode(data: bytes, origin: str, kind: str, *, live: bool, start: GpsTime |
         tally.add(record)
     if not start and decoder.time is None and (decoder.held_epochs or decoder.holds_corrections):
         # Any week will do to show the signals and the rates.
-        findings = _decode(data, origin, kind, live=live, start=now)
-        findings.undated, findings.first, findings.last = True, None, None
-        return findings
+        return _decode(data, origin, kind, live=live, start=now, undated=True)
     tally.finish()
     _count_messages(findings, decoder)
+    if not findings.epochs:
+        findings.foreign_format = foreign_format(data) or (None if findings.formats else nmea_advice(data))
     findings.sampled = findings.size_bytes < len(data)
     if findings.first and findings.last and findings.last > findings.first:
         findings.span_s = findings.last - findings.first + findings.interval_s
+    if undated:
+        findings.first = findings.last = None
     return findings
 
 
@@ -204,7 +214,6 @@ def _count_messages(findings: Findings, decoder: StreamDecoder) -> None:
     counts = decoder.counts
     messages = sorted(counts.frames.keys() - {FILLER}, key=lambda m: (isinstance(m, str), len(str(m)), m))
     findings.messages = {str(message): counts.frames[message] for message in messages}
-    seen = {message.split("-")[0] if isinstance(message, str) else RTCM.name for message in messages}
-    findings.formats = [framing.name for framing in FRAMINGS if framing.name.upper() in seen]
+    findings.formats = format_names(messages)
     findings.epoch_format = decoder.epoch_format
     findings.crc_failures, findings.junk_bytes = counts.crc_failures, counts.junk_bytes
