@@ -44,6 +44,7 @@ class Drift:
     doubted: frozenset[int] = frozenset()  # whose ranges have gone half as far in this pass, or further
     steady: frozenset[int] = frozenset()  # the others, once they have been watched for a while
     shift_m: float = 0.0  # above zero, the antenna seems to have moved so far, which is too far
+    far: frozenset[int] = frozenset()  # whose ranges have gone twice as far as those of `sats` must
 
     @property
     def judged(self) -> bool:
@@ -159,8 +160,8 @@ class DriftWatch:
         state["doubted"][rows] |= size > 0.5
         doubted = state["doubted"][rows]
         steady = ~doubted & (now_s - state["since_s"][rows] >= _WITNESS_S)
-        sats = [frozenset(view.sat[which].tolist()) for which in (drifted, doubted, steady)]
-        self.drift = Drift(sats[0], sats[1], sats[2], self._shift_m(view.direction, sum_m, sigma_m))
+        sats = [frozenset(view.sat[which].tolist()) for which in (drifted, doubted, steady, size > 2)]
+        self.drift = Drift(sats[0], sats[1], sats[2], self._shift_m(view.direction, sum_m, sigma_m), sats[3])
 
     def _learn_offset(self, turned: Floats, moved_m: Floats, sigma_m: Floats, step_s: float) -> None:
         """Recursive least squares. A change counts only up to its noise, so a fault teaches little."""

@@ -25,6 +25,7 @@ _LATE_S = 30.0
 _STEADY_S = 60.0
 # The map's verdict may rest on a bias that no rover feels, or on a sky that no other station sees.
 _FAULTY_HANDICAP_M = 500e3
+_WILD_M = 40.0
 _NEARER_SHARE, _NEARER_M = 0.1, 500.0
 
 FAULTS = {
@@ -34,7 +35,7 @@ FAULTS = {
     "no_position": "it states no position, and its survey is not good enough yet",
     "wrong_position": "its stated position disagrees with its observations",
     "drifting": "its ranges have changed as if the antenna had moved",
-    "bad_range": "one of its ranges is wrong, by the other stations",
+    "bad_range": "one of its ranges is wrong",
     "faulty": "the ionosphere map has found it faulty",
     "no_ephemeris": "no ephemeris covers its satellites",
     "no_solution": "its satellites disagree",
@@ -75,6 +76,7 @@ class _Heard:
     doubted: frozenset[int] = frozenset()
     vouched: frozenset[int] = frozenset()  # the satellites whose ranges it finds sound
     bad_ranges: tuple[int, ...] = ()
+    wild: frozenset[int] = frozenset()  # whose codes are so far off that it may cost them their ephemeris
 
     @property
     def usual_s(self) -> float:
@@ -102,8 +104,11 @@ class Sources:
         suspects = {
             sat: last.suspects.get(sat, result.time) if last else result.time for sat in result.suspects
         }
+        gross = result.gross | _still_wrong(last, result)
         bad_ranges = tuple(
-            sat for sat in sorted(suspects) if self._others_vouch(name, sat, suspects[sat], now_s)
+            sat
+            for sat in sorted(gross.union(suspects))
+            if self._is_own_fault(name, sat, suspects.get(sat, result.time), now_s, gross=sat in gross)
         )
         fault = _fault(result, locator) or (_BAD_RANGE if bad_ranges else "")
         doubted = result.drift.doubted.union(result.suspects, result.verdict.sats)
@@ -125,19 +130,24 @@ class Sources:
             doubted=doubted,
             vouched=result.drift.steady - doubted,
             bad_ranges=bad_ranges,
+            wild=frozenset(
+                sat for sat, miss_m in result.verdict.misses_m.items() if _WILD_M < miss_m < math.inf
+            ),
         )
         known[name], self._heard, self._last_s = heard, known, now_s
         return stalled or not steady
 
-    def _others_vouch(self, name: str, sat: int, since: GpsTime, now_s: float) -> bool:
-        """Then the fault is the station's, and not the satellite's."""
+    def _is_own_fault(self, name: str, sat: int, since: GpsTime, now_s: float, *, gross: bool) -> bool:
+        """And not the satellite's. Where no other station can tell, a gross one is taken to be."""
         others = [h for other, h in self._heard.items() if other != name and not h.is_silent(now_s)]
+        if not any(sat in h.vouched or sat in h.doubted for h in others):
+            return gross
         return sum(sat in h.vouched and h.time >= since for h in others) > sum(
             sat in h.doubted for h in others
         )
 
     def bad_ranges(self, name: str) -> tuple[int, ...]:
-        """The satellites that are wrong at this station, and sound at the others of this process."""
+        """The satellites that are wrong at this station, and not at the others of this process."""
         return self._heard[name].bad_ranges
 
     def hear(self, name: str, time: GpsTime, now_s: float) -> None:
@@ -258,6 +268,16 @@ class Choice:
         return (
             f" (the nearest is unfit: {FAULTS[fault]})" if distance_m <= reach_m and fault in FAULTS else ""
         )
+
+
+def _still_wrong(last: _Heard | None, result: StationResult) -> frozenset[int]:
+    """A lone station drops the ephemeris of a range that is far off. That does not mend the range."""
+    if last is None or result.view is None or not (last.bad_ranges or last.wild):
+        return frozenset()
+    unmodelled = result.view.sat[np.isnan(result.view.modelled_m)].tolist()
+    return last.wild.union(last.bad_ranges).intersection(unmodelled) | result.suspects.intersection(
+        last.bad_ranges
+    )
 
 
 def _fault(result: StationResult, locator: Locator) -> str:

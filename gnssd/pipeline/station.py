@@ -76,6 +76,9 @@ class StationResult:
     verdict: Verdict = NO_FAULT
     drift: Drift = field(default_factory=Drift)
     suspects: frozenset[int] = frozenset()  # satellites whose ranges have drifted, or whose codes stay wrong
+    gross: frozenset[int] = (
+        frozenset()
+    )  # the suspects that would mislead a rover, unless it shares their error
     scattered: frozenset[int] = frozenset()  # those of a system whose codes suddenly disagree
     mappable: bool = True  # whether its TEC may go into the map
 
@@ -237,6 +240,7 @@ class StationPipeline:
         refuted = self.locator.origin == "survey" and math.isfinite(self.locator.disagreement_m)
         drift = result.drift = self._drift.update(arcs, view, fix, refuted)
         result.suspects, result.scattered = drift.sats | codes.suspected, codes.scattered
+        result.gross = drift.far | codes.certain
         if codes.certain or drift.judged:
             names = " ".join(map(sat_name, sorted(codes.certain)))
             result.faults["bad_code"] = names and f"its codes of {names} are wrong, and are left out"

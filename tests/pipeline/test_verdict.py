@@ -117,6 +117,24 @@ def test_a_drifting_range_is_the_stations_fault_only_if_the_others_lack_it(spoil
     assert rig.sources.bad_ranges("BKOK") == (() if spoilt == NAMES else (sat,))
 
 
+@pytest.mark.parametrize("rate_m", [0.5, 60])
+def test_a_lone_station_relays_no_gross_range_even_when_that_has_cost_the_ephemeris(rate_m):
+    run, sat, rig = network(), high_sat(network()), Rig(network(), "BKOK")
+    place, refused = rig.open(ROVER_M), []
+    for n in range(30):
+        error_m = rate_m * max(n - 20, 0)
+        rig.play(n, n + 1, lambda _name, _n, e, m=error_m: longer(e, m * (e.sat == sat)))
+        refused.append(not rig.sources.choice(run.steps[n].time.seconds, modelled=False).times)
+    assert 0 < rate_m * (refused.index(True) - 20) <= max(rate_m, 3)
+    assert rig.pipeline.stream(place).refusal is None
+
+    pipeline = pipeline_for(run, **QUICK)
+    result = pipeline.process(run.epochs("BKOK")[30])
+    result.view.clock_m[result.view.sat == sat] = np.nan
+    rig.sources.observe("BKOK", result, pipeline.locator, result.time.seconds)
+    assert rig.sources.bad_ranges("BKOK") == (sat,)
+
+
 @pytest.mark.parametrize("names", [NAMES[:1], NAMES[:2]])
 def test_the_rover_of_a_drifting_station_gets_another_or_the_reason(names):
     epochs, rig = raised(lambda n: 3 * (n >= 20)), Rig(network(), *names)

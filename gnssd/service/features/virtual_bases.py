@@ -126,7 +126,7 @@ class VirtualBases(Feature):
         if result.drift.judged:
             names = " ".join(map(sat_name, self.sources.bad_ranges(name)))
             text = (
-                f"its ranges to {names} have gone wrong, and other stations' have not: rovers do not get them"
+                f"its ranges to {names} have gone wrong, and no other station's have: rovers do not get them"
             )
             self.engine.journal.judge(name, "bad_range", names and text)
 
