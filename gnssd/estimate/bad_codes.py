@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from gnssd.core.arrays import Ints
+from gnssd.core.saved import Saved
 from gnssd.core.signals import sat_system
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.code_clock import CodeClock
@@ -22,6 +23,20 @@ class BadCodes:
         self._since: dict[tuple[int, bool], GpsTime] = {}  # by satellite, and whether it is certain
         self._last: dict[tuple[int, bool], GpsTime] = {}
         self._scatters: dict[int, tuple[float, GpsTime]] = {}  # the usual one, by pair of codes
+
+    def save(self) -> Saved:
+        return {
+            "since": [[sat, certain, time.ns] for (sat, certain), time in self._since.items()],
+            "last": [[sat, certain, time.ns] for (sat, certain), time in self._last.items()],
+            "scatters": [
+                [int(pair), float(usual), time.ns] for pair, (usual, time) in self._scatters.items()
+            ],
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self._since = {(sat, certain): GpsTime(ns) for sat, certain, ns in saved["since"]}
+        self._last = {(sat, certain): GpsTime(ns) for sat, certain, ns in saved["last"]}
+        self._scatters = {pair: (usual, GpsTime(ns)) for pair, usual, ns in saved["scatters"]}
 
     def update(self, time: GpsTime, verdict: Verdict, clocks: list[CodeClock], sats: Ints) -> None:
         systems = {clock.system for clock in clocks if self._is_scattered(clock)}

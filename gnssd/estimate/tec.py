@@ -109,12 +109,18 @@ class TecEstimator:
         ]
 
     def save(self) -> Saved:
-        return {"levels": self._levels.save(), "receiver_biases": self._receiver_biases.save()}
+        misses = [[pair, float(miss_tecu), seen.ns] for pair, (miss_tecu, seen) in self._misses.items()]
+        return {
+            "levels": self._levels.save(),
+            "receiver_biases": self._receiver_biases.save(),
+            "misses": misses,
+        }
 
     def restore(self, saved: Saved) -> None:
         """Only together with the arcs."""
         self._levels.restore(saved["levels"])
         self._receiver_biases.restore(saved["receiver_biases"])
+        self._misses = {pair: (miss_tecu, GpsTime(ns)) for pair, miss_tecu, ns in saved.get("misses", ())}
 
     def update(self, arcs: Arcs, view: View, sky: Sky, network: Calibration | None) -> TecSample | None:
         rows = view.above(MASK_DEG) & np.isfinite(arcs.pairs.phase_m).all(axis=1)

@@ -41,6 +41,7 @@ class Description:
 
     def resume(self, before: Description) -> None:
         """Goes on holding what was held before a reload. The input's facts must then be given again."""
+        self._pipeline.resume(before._pipeline)
         self._pipeline.locator.hold = before._pipeline.locator.hold
 
     def take_input(self, info: StationInfo) -> None:

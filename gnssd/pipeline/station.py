@@ -155,6 +155,7 @@ class StationPipeline:
             "arcs": self._arcs.save(),
             "tec": self._tec.save(),
             "drift": self._drift.save(),
+            "bad_codes": self._bad_codes.save(),
         }
 
     def restore(self, saved: Saved) -> None:
@@ -162,10 +163,18 @@ class StationPipeline:
         arcs, tec, drift = ArcTracker(), TecEstimator(self._products.biases), DriftWatch()
         if "drift" in saved:
             drift.restore(saved["drift"])
+        bad_codes = BadCodes()
+        if "bad_codes" in saved:
+            bad_codes.restore(saved["bad_codes"])
         arcs.restore(saved["arcs"])
         tec.restore(saved["tec"])
         self.locator.restore(saved["locator"])
         self._arcs, self._tec, self._drift, self._site_m = arcs, tec, drift, saved["locator"]["site_m"]
+        self._bad_codes = bad_codes
+
+    def resume(self, before: StationPipeline) -> None:
+        """After a reload, which mends no range: what was found wrong stays so until the data denies it."""
+        self._drift, self._bad_codes, self._site_m = before._drift, before._bad_codes, before._site_m
 
     def save_track(self) -> Saved:
         return {"window": self._windows.save(), "days": self._timing.save()}

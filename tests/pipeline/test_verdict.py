@@ -73,7 +73,10 @@ def test_a_step_that_all_codes_share_is_no_satellites_fault():
 
 def test_a_receiver_bias_that_drifts_is_named_and_kept_from_the_map():
     epochs = [shifted(e, band=2, code_m=0.1 * max(n - 20, 0)) for n, e in enumerate(network().epochs("BKOK"))]
-    results = process(network(), epochs=epochs, tracks=False)
+    before, after = (pipeline_for(network(), tracks=False) for _ in range(2))
+    results = [before.process(epoch) for epoch in epochs[:55]]
+    after.restore(before.save())
+    results.append(after.process(epochs[55]))
     assert [results[n].mappable for n in (22, 55)] == [True, False]
     assert "GPS C1W C2W" in results[55].faults["code_bias_change"]
 
@@ -87,12 +90,30 @@ def test_an_antenna_that_seems_to_rise_is_found_within_two_metres(rate_m):
     assert 0 <= rate_m * (found - 1 - 20) < 1.8
 
 
-def test_a_shift_stands_across_a_restart_and_ends_when_the_antenna_is_back():
+def _restarted(before, how):
+    after = pipeline_for(network(), **QUICK)
+    if how == "reload":
+        after.resume(before)
+    else:
+        after.restore(before.save())
+    return after
+
+
+@pytest.mark.parametrize("how", ["restart", "reload"])
+def test_a_wrong_code_is_still_known_after_a_restart(how):
+    sat, before = high_sat(network()), pipeline_for(network(), **QUICK)
+    epochs = [shifted(e, sat, 2, code_m=300) for e in network().epochs("BKOK")[:8]]
+    for epoch in epochs[:-1]:
+        before.process(epoch)
+    assert sat_name(sat) in _restarted(before, how).process(epochs[-1]).faults["bad_code"]
+
+
+@pytest.mark.parametrize("how", ["restart", "reload"])
+def test_a_shift_stands_across_a_restart_and_ends_when_the_antenna_is_back(how):
     epochs, before = raised(lambda n: 3 * (20 <= n < 50)), pipeline_for(network(), **QUICK)
     for epoch in epochs[:30]:
         before.process(epoch)
-    after = pipeline_for(network(), **QUICK)
-    after.restore(before.save())
+    after = _restarted(before, how)
     faults = [bool(after.process(epoch).faults["drifting_station"]) for epoch in epochs[30:]]
     assert faults == [True] * 20 + [False] * 10
 
