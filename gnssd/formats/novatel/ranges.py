@@ -22,7 +22,7 @@ from gnssd.formats.novatel.numbering import (
     phase_shift_records,
 )
 from gnssd.formats.receiver.fields import read_rows
-from gnssd.formats.receiver.tracking import Locks, learn_channels
+from gnssd.formats.receiver.tracking import Locks, learn_channels, unknown_satellites
 
 _RANGE = np.dtype(
     [
@@ -66,7 +66,7 @@ def read_range(body: bytes) -> Channels:
     with np.errstate(invalid="ignore"):  # the bytes may be a signalling NaN
         values = np.array([rows[name] for name in Channels._fields[3:]], np.float64)
         values[~(np.abs(values) < _LARGEST_VALUE)] = np.nan
-    return Channels(status, np.where(prn < SAT.shape[1], prn, 0), channel - CHANNEL_OFFSET, *values)
+    return Channels(status, prn, channel - CHANNEL_OFFSET, *values)
 
 
 def read_rangecmp(body: bytes) -> Channels:
@@ -141,7 +141,11 @@ class RangeDecoder:
 def unknown_signals(rows: Channels) -> list[Notice]:
     sat, signal = _cells(rows.status, rows.prn)
     status = rows.status[(sat > 0) & (signal == 0)]
-    return [
+    systems = _system_and_type(rows.status)[0]
+    # A GLONASS satellite has no slot at first, and the last system field is for L-band beams.
+    strange = (sat == 0) & (rows.prn > np.where(systems == 1, 37, 0)) & (systems < 7)
+    names = map("{} of system {}".format, rows.prn[strange], systems[strange])
+    return unknown_satellites("the range log", names) + [
         Notice(
             "unknown_signal",
             f"the ranges have the unknown signal {kind} of system {system}, which is left out",
@@ -155,6 +159,7 @@ def _system_and_type(status: Ints) -> tuple[Ints, Ints]:
 
 
 def _cells(status: Ints, prn: Ints) -> tuple[Ints, Ints]:
+    prn = np.where(prn < SAT.shape[1], prn, 0)
     system, kind = _system_and_type(status)
     return SAT[system, prn], SIGNAL[system, kind]
 

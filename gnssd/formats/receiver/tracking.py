@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, Ledger
 from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
+from gnssd.core.records import Notice
 from gnssd.core.signals import GlonassChannels
 from gnssd.formats.receiver.broadcast import CHANNELS
 
@@ -46,6 +48,14 @@ class Locks:
         lost |= np.isfinite(gap_s) & (shifted != last["shifted"][known])
         last["seen_s"][known], last["lock_s"][known], last["shifted"][known] = now_s, lock_s, shifted
         return np.asarray(lost)
+
+
+def unknown_satellites(message: str, names: Iterable[object]) -> list[Notice]:
+    """For rows whose satellite has no place in the maker's numbering, as we know it."""
+    return [
+        Notice("unknown_satellite", f"{message} has the unknown satellite {name}, which is left out")
+        for name in sorted(set(map(str, names)))
+    ]
 
 
 def learn_channels(channels: GlonassChannels, sat: Ints, channel: Ints) -> None:

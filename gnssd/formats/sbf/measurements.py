@@ -14,7 +14,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import GlonassChannels, sat_system, signal_id
 from gnssd.core.time import GpsTime
 from gnssd.formats.receiver.fields import Fields
-from gnssd.formats.receiver.tracking import Locks, learn_channels
+from gnssd.formats.receiver.tracking import Locks, learn_channels, unknown_satellites
 from gnssd.formats.sbf.numbering import CHANNEL_OFFSET, SAT, SIGNAL
 
 _HEADER = Fields("count,size1,size2,flags:B :2x")
@@ -49,6 +49,7 @@ _TYPE2 = np.dtype(
 )
 _STEERED, _E6B, _SCRAMBLED = 0x08, 0x40, 0x80
 _HALF_CYCLE = 0x04
+_NAMELESS_SVIDS = {0, 62, *range(107, 120)}  # none, GLONASS before its slot is known, and L-band beams
 _EXTENDED = 31  # the signal's number is then in the info byte, from 32
 _GPS_P_SIGNALS, _FDMA_SIGNALS, _E6_SIGNAL = (1, 2), (8, 9, 10, 11), 19
 _SCRAMBLED_NOTICE = Notice(
@@ -105,6 +106,8 @@ class MeasurementDecoder:
             Notice("unknown_signal", f"MeasEpoch has the unknown signal {unknown}, which is left out")
             for unknown in np.unique(number[(sat > 0) & (signal == 0)])
         ]
+        strange = first["svid"][sat[:count] == 0].tolist()
+        notices += unknown_satellites("MeasEpoch", set(strange) - _NAMELESS_SVIDS)
         return Measurements(self._locks.epoch(rows, both["lock_s"].astype(float)), notices)
 
 

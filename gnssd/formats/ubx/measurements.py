@@ -59,6 +59,7 @@ class Measurements(NamedTuple):
     epoch: Epoch | None  # None until the receiver tracks something and knows the week
     gps_minus_utc_s: int | None = None
     unknown_signals: frozenset[tuple[int, int]] = frozenset()  # gnssId and sigId
+    unknown_satellites: frozenset[tuple[int, int]] = frozenset()  # gnssId and svId
 
 
 def receiver_time(week: int, week_s: float) -> GpsTime | None:
@@ -85,6 +86,7 @@ class MeasurementDecoder:
         unknown = signal == 0
         unknown_signals = zip(rows["gnss"][unknown].tolist(), signal_number[unknown].tolist(), strict=True)
         # A GLONASS satellite has no number until its almanac has come.
+        strange = (sat == 0) & ~unknown & (rows["sv"] != 255)
         order = _order(
             sat, signal, (sat > 0) & ~unknown & (rows["tracking"] & (_CODE_VALID | _PHASE_VALID) > 0)
         )
@@ -92,6 +94,7 @@ class MeasurementDecoder:
             self._epoch(time, sat[order], signal[order], rows[order]) if len(order) else None,
             leap_s if status & _LEAP_SECONDS_KNOWN else None,
             frozenset(unknown_signals),
+            frozenset(zip(rows["gnss"][strange].tolist(), rows["sv"][strange].tolist(), strict=True)),
         )
 
     def read_raw(self, payload: bytes) -> Measurements:

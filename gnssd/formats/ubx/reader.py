@@ -9,6 +9,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, OnceOnly, Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
+from gnssd.formats.receiver.tracking import unknown_satellites
 from gnssd.formats.ubx import status
 from gnssd.formats.ubx.measurements import MeasurementDecoder, Measurements
 from gnssd.formats.ubx.navigation import NavigationDecoder, Subframe, read_sfrb, read_sfrbx
@@ -49,8 +50,9 @@ class UbxReader:
         return []
 
     def _on_measurements(self, measurements: Measurements) -> list[Record]:
-        epoch, self.gps_minus_utc_s, unknown_signals = measurements
-        records: list[Record] = []
+        epoch, self.gps_minus_utc_s, unknown_signals, strange = measurements
+        names = (f"{number} of system {gnss}" for gnss, number in strange)
+        records: list[Record] = [*self._once(*unknown_satellites("RXM-RAWX", names))]
         for gnss, signal in sorted(unknown_signals):
             text = f"RXM-RAWX has the unknown signal {signal} of system {gnss}, which is left out"
             records += self._once(Notice("unknown_signal", text))
