@@ -251,8 +251,12 @@ class Engine:
         return True
 
     def _check_ranges(self, name: str, epoch: Epoch) -> None:
-        """Not for a station on another date, whose checks would be of other ephemerides."""
-        if (site := self.stations[name].pipeline.locator.site) and not self._is_outvoted(name, epoch.time):
+        """Not for a station on another date, whose checks would be of other ephemerides.
+
+        At its first epoch, the date that is wrong may still be that of the station which came before it.
+        """
+        site, is_first = self.stations[name].pipeline.locator.site, self.stations[name].status.epoch is None
+        if site and (is_first or not self._is_outvoted(name, epoch.time)):
             self._ranges.take(name, epoch, site, alone=len(self.stations) == 1 and not self.times_elsewhere)
 
     def attempt(self, station: str, job: Job) -> None:
