@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Mapping
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris
 from gnssd.core.poll import UNNAMED
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.models.agreement import fingerprint, separation_m
-from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds
+from gnssd.models.agreement import fingerprint, is_same_issue, issue_number, separation_m
+from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds, is_healthy, is_plausible
 from gnssd.pipeline.copies import CHECK_S, SAME_TIME_S, Check, Copy, Verdict, best
 
 _MOST_NAMES = 12  # of a copy's senders and stations: more settle nothing, and fill a large network's memory
@@ -36,6 +36,18 @@ class Navigation:
 
     def get(self, record: Ephemeris) -> Copy | None:
         return self._copies.get(record)
+
+    def doubts(self, record: Ephemeris) -> bool:
+        """Whether it is not believed or, if yet to be judged, is at odds with those in use. Any thread."""
+        if copy := self._copies.get(record):
+            return copy.verdict not in (Verdict.USED, Verdict.SPARE)
+        if not is_plausible(record):
+            return True
+        near = self._store.around(record.sat, record.toe, _neighbours_s(record))
+        near = [other for other in near if other.message == record.message and is_healthy(other)]
+        if rivals := [o for o in near if o.toe == record.toe and issue_number(o) == issue_number(record)]:
+            return not any(is_same_issue(other, record) for other in rivals)
+        return bool(near) and is_healthy(record) and all(separation_m(o, record) > _UPLOAD_M for o in near)
 
     def add(self, record: Ephemeris, sender: str, *, live: bool) -> None:
         sent_s = (record.transmitted or record.toe).seconds
@@ -143,8 +155,7 @@ class Navigation:
     def neighbours(self, copy: Copy) -> list[Copy]:
         """Other issues of the same message that are near enough to compare."""
         record, rivals = copy.record, copy.rivals
-        span_s = _GLONASS_NEIGHBOURS_S if isinstance(record, GlonassEphemeris) else _KEPLER_NEIGHBOURS_S
-        near = self.around(record.sat, record.toe, span_s)
+        near = self.around(record.sat, record.toe, _neighbours_s(record))
         return [other for other in near if other.record.message == record.message and other not in rivals]
 
     def _settle(self, changed: list[Copy]) -> None:
@@ -216,6 +227,10 @@ class Navigation:
                     begun_ns[record.message] = record.toe.ns
                 current += [copy] * (not copy.status.unhealthy)
         return current
+
+
+def _neighbours_s(record: Ephemeris) -> float:
+    return _GLONASS_NEIGHBOURS_S if isinstance(record, GlonassEphemeris) else _KEPLER_NEIGHBOURS_S
 
 
 def _toe_ns(copy: Copy) -> int:

@@ -12,6 +12,7 @@ from gnssd.core.signals import GlonassChannels
 from gnssd.formats.rtcm.framer import message_number
 from gnssd.ingest.files import read_records
 from gnssd.models.klobuchar import RESOLUTION
+from gnssd.service.casting.service import Casting
 from tests.support.restarts import started
 from tests.support.rtcm import framed, only
 from tests.support.senders import (
@@ -133,3 +134,16 @@ def test_a_station_alone_with_a_channel_or_a_leap_second_is_named(tmp_path):
     take_epochs(engine)
     assert {(BAD, "leap_second_unconfirmed"), (BAD, "glonass_channel_mismatch")} <= faults(engine)
     assert {name for name, kind in faults(engine) if kind == "glonass_channel_mismatch"} == {BAD}
+
+
+@pytest.mark.parametrize(("number", "field"), [(1019, "m0"), (1020, "x_m")])
+@pytest.mark.parametrize("is_judged", [False, True])
+def test_near_passes_on_no_ephemeris_that_is_in_doubt(tmp_path, number, field, is_judged):
+    data = chunks()
+    sound = navigation_payloads(data[0][BAD])
+    bad = with_bit_flipped(next(each for each in sound if message_number(each) == number), field, 12)
+    data[-1][BAD] += bad * is_judged
+    relay, passed = Casting(played(tmp_path, data, START, FOLDERS), {}).relays[BAD], []
+    relay.on_frames = passed.append
+    relay.take(bad + b"".join(map(framed, sound)))
+    assert navigation_payloads(b"".join(passed)) == sound

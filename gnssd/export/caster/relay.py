@@ -68,6 +68,7 @@ class Relay(Mountpoint):
         self.traffic = Traffic()
         self.on_frames: Callable[[bytes], None] | None = None
         self.on_data: Callable[[bytes], None] | None = None  # gets what the clients get
+        self.withholds: Callable[[bytes], bool] = lambda _: False  # a payload, from the rewritten frames
         self.rewritten: Mountpoint | None = None
         self.learnt = StationInfo()  # what `learn` was told
         self._rewriter = Rewriter(antenna_m, info)
@@ -118,7 +119,7 @@ class Relay(Mountpoint):
         for payload in payloads:
             self._rewriter.learn(payload)
         if payloads and (self.on_frames or (self.rewritten and self.rewritten.clients)):
-            frames = self._rewriter.rewrite(payloads, now_s)
+            frames = self._rewriter.rewrite([each for each in payloads if not self.withholds(each)], now_s)
             for deliver in self.on_frames, self.rewritten and self.rewritten.publish:
                 if deliver and frames:
                     deliver(frames)

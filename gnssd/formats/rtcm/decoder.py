@@ -14,8 +14,14 @@ from gnssd.formats.framing import FrameCounts
 from gnssd.formats.rtcm import legacy, msm, station, vtec
 from gnssd.formats.rtcm.assembly import Assembler
 from gnssd.formats.rtcm.dating import Calendar, Witness
-from gnssd.formats.rtcm.ephemerides import GlonassReading, KeplerReading, Reading, stated_channel
-from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER, KEPLER_MESSAGES
+from gnssd.formats.rtcm.ephemerides import (
+    EPHEMERIS_NUMBERS,
+    GlonassReading,
+    KeplerReading,
+    Reading,
+    stated_channel,
+)
+from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER
 from gnssd.formats.rtcm.epochs import EpochBuilder
 from gnssd.formats.rtcm.framer import Framer, message_number
 from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
@@ -67,7 +73,7 @@ class RtcmDecoder:
             **dict.fromkeys(MSM_NUMBERS, self._on_unsupported),
             **{number: self._on_msm for number, (_, level) in MSM_NUMBERS.items() if level in CELL_FIELDS},
             **dict.fromkeys(legacy.MESSAGES, self._on_legacy),
-            **dict.fromkeys([*KEPLER_MESSAGES, GLONASS_NUMBER], self._on_ephemeris),
+            **dict.fromkeys(EPHEMERIS_NUMBERS, self._on_ephemeris),
             **dict.fromkeys(station.MESSAGES, self._on_station),
             _SYSTEM_PARAMETERS: self._on_system_parameters,
             vtec.VTEC_NUMBER: self._on_vtec,

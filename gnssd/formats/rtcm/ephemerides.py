@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gnssd.core.arrays import Vector
-from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
+from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import SAT_LIMIT, GlonassChannels, System, is_geostationary, sat_id
@@ -31,6 +31,7 @@ from gnssd.formats.rtcm.framer import RTCM, message_number, payload_of
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import TimeTag
 
+EPHEMERIS_NUMBERS = frozenset({*KEPLER_MESSAGES, GLONASS_NUMBER})
 _SHARED_MESSAGES = 512  # the streams of a network all send the same ones, which are read once
 _KEPLER_NAMES = {field.name for field in fields(KeplerEphemeris)}
 # How long before its toe an ephemeris goes on the air. Galileo's and BeiDou's follow their toe.
@@ -178,6 +179,23 @@ class GlonassReading:
             return nearest
         cycle = round((now - self._frame_time(0)) / (_GLONASS_CYCLE_DAYS * DAY_S))
         return self._tb.near(self._frame_time(cycle), self._leaps)
+
+
+class _KnownDate(Calendar):
+    @property
+    def time(self) -> GpsTime | None:
+        return self.observed
+
+
+def read_ephemeris(payload: bytes, now: GpsTime, leaps: LeapSeconds) -> Ephemeris:
+    """Of one message outside its stream."""
+    calendar = _KnownDate(leaps, now, None, lambda _: None)
+    calendar.observed = now
+    is_glonass = message_number(payload) == GLONASS_NUMBER
+    reading = GlonassReading(payload, calendar, leaps) if is_glonass else KeplerReading(payload, calendar)
+    ephemeris = reading.dated(calendar)
+    assert ephemeris
+    return ephemeris
 
 
 def stated_channel(payload: bytes) -> tuple[int, int]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from gnssd.core.address import format_endpoint
 from gnssd.core.arrays import Vector, as_vector
-from gnssd.core.errors import ConfigError
+from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.geodesy import to_geodetic
 from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
@@ -25,7 +25,8 @@ from gnssd.export.caster.bulletin import Bulletin
 from gnssd.export.caster.relay import Relay
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip import StreamEntry
-from gnssd.formats.rtcm.framer import RTCM
+from gnssd.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS, read_ephemeris
+from gnssd.formats.rtcm.framer import RTCM, message_number
 from gnssd.ingest.link import describe
 from gnssd.ingest.source import SourceState
 from gnssd.service.casting.converter import Converter
@@ -112,7 +113,7 @@ class Casting:
             relay = self.relays.setdefault(
                 name, Relay(name, partial(self._antenna_m, name), partial(self._info, name))
             )
-            relay.station_id = station_id
+            relay.station_id, relay.withholds = station_id, self._is_doubted
             if name not in mountpoints:
                 self.caster.add(relay)
             if (other := config.stations[name].rewritten_mountpoint) and not relay.rewritten:
@@ -193,6 +194,16 @@ class Casting:
                 while self._is_ours(push):  # noqa: ASYNC110
                     await asyncio.sleep(ROUND_S)
                 pushing.cancel()
+
+    def _is_doubted(self, payload: bytes) -> bool:
+        """Whether it is an ephemeris that the daemon itself would not use."""
+        products = self._engine.products
+        if message_number(payload) not in EPHEMERIS_NUMBERS or not (times := self._engine.live_times()):
+            return False
+        try:
+            return products.navigation.doubts(read_ephemeris(payload, times[len(times) // 2], products.leaps))
+        except FormatError:
+            return True
 
     def _antenna_m(self, name: str) -> Vector | None:
         station = self._engine.stations.get(name)
