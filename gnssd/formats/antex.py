@@ -57,14 +57,15 @@ def read_antex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
 
 
 def _with_label(line: str, number: int, deviations: Deviations) -> str:
-    """The line, with its label mended if that is misspelt or a column early."""
+    """The line, with its label mended if that is misspelt or out of its columns."""
     label = line[60:].strip()
-    if not label[:1].isalpha() or label in _UNREAD_LABELS or label in _LABELS:
+    if label in _UNREAD_LABELS or label in _LABELS or line.endswith("COMMENT") or line[-1].isdigit():
         return line
-    start = 59 if line[59].isalpha() and line[58] == " " else 60
-    if meant := meant_label(line[start:], _LABELS, _UNREAD_LABELS):
-        deviations.add(misspelt(line[start:], meant), number)
-        return line[:start].ljust(60) + meant
+    if moved := next((each for each in _LABELS if line.endswith(each)), None):
+        return line.removesuffix(moved).ljust(60)[:60] + moved
+    if meant := meant_label(label, _LABELS, _UNREAD_LABELS):
+        deviations.add(misspelt(label, meant), number)
+        return line[:60] + meant
     return line
 
 
@@ -79,6 +80,7 @@ def _read_antenna(lines: list[str], number: int, deviations: Deviations) -> Ante
         raise ValueError("the antenna that ends here has angles that do not run from 0 to at most 90 degrees")
     azimuths = round(360 / step) + 1 if (step := read_number(azimuth_step)) >= 0.1 else 0
     shape = azimuths, round(last_deg / step_deg) + 1
+    name = name.lstrip()
     serial = name[20:40].strip()
     sat = parse_sat(serial) if len(serial) == 3 and name[40:50].strip() else None
     patterns = {}

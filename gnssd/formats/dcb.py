@@ -20,6 +20,7 @@ from gnssd.formats.product_text import (
 )
 from gnssd.formats.reading import Reading
 
+_LATE = re.compile(r"\A (?=[A-Z*])")  # no line has its first letter in the second column
 _HEADING = re.compile(r"DIFFERENTIAL (?:\(([PC][12])-([PC][12])\))?.*CODE BIASES")
 _MONTH = re.compile(r"YEAR (\d{4}), MONTH (\d\d?)\b|YEAR-MONTH (\d\d)-(\d\d)\b")
 _LAST_DAY = re.compile(r"(\d{1,3})-DAY .*ENDING (?:DAY |D)?(\d{1,3}), ?(\d{4})")
@@ -27,7 +28,7 @@ _ROW = re.compile(r"(.{3}) {3}(.{16}) +(\S*\.\d{3,}) +(\S+)")
 
 
 def read_dcb(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    rows = ((number, line.upper()) for number, line in numbered(lines))
+    rows = ((number, _LATE.sub("", line.upper())) for number, line in numbered(lines))
     number, title = next(rows, (1, ""))
     start, end = _read_span(title, number)
     damage = Damage(reading)

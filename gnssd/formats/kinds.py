@@ -55,10 +55,10 @@ _OPENINGS = {
     Kind.SP3: r"#[a-z ][PV ]\d{4} .*\n+##",
     Kind.ANTEX: r".*ANTEX VERSION",
     Kind.IONEX: r".*IONEX VERSION",
-    Kind.BIAS_SINEX: r"%=BIA",
-    Kind.SINEX: r"%=SNX",
-    Kind.CGGTTS: r"C?GGTTS .*DATA FORMAT VERSION",
-    Kind.DCB: r"(?:.*\n){1,8}DIFFERENTIAL .*CODE BIASES",
+    Kind.BIAS_SINEX: r" ?%=BIA",
+    Kind.SINEX: r" ?%=SNX",
+    Kind.CGGTTS: r" *C?GGTTS .*DATA FORMAT VERSION",
+    Kind.DCB: r"(?:.*\n){1,8} ?DIFFERENTIAL .*CODE BIASES",
     Kind.ERP: r" *VERSION +2\b.*\n(?:.*\n){0,12} *MJD ",
     # Without a comment, only its six rows under a short name tell it from a plain table.
     Kind.OCEAN_LOADING: (

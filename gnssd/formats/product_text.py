@@ -23,6 +23,7 @@ BIAS_SIGNALS = {
 _BEHIND_GPS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": BEIDOU_LAG_S, "BDS": BEIDOU_LAG_S, "TAI": -19}
 _AHEAD_OF_UTC_S = {"UTC": 0, "GLO": MOSCOW_AHEAD_OF_UTC_S}
 _LARGEST_BIAS_NS = 10_000
+_LATE_TITLE = re.compile(r" (?:[+-][A-Za-z]+/|%)")
 _SINEX_TIME = re.compile(r"(\d{4}|\d\d):(\d{3}):(\d{5})")
 
 
@@ -52,6 +53,11 @@ class Damage:
 def numbered(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     """The lines that are not blank."""
     return ((number, line.rstrip()) for number, line in enumerate(lines, 1) if line.strip())
+
+
+def sinex_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """As `numbered`, with the first column restored to a block's title that has a blank before it."""
+    return ((number, line[1:] if _LATE_TITLE.match(line) else line) for number, line in numbered(lines))
 
 
 def read_number(text: str) -> float:

@@ -17,7 +17,7 @@ from gnssd.core.products import Coordinates, Equipment
 from gnssd.core.records import Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.formats.product_text import Damage, numbered, read_number, read_sinex_time
+from gnssd.formats.product_text import Damage, read_number, read_sinex_time, sinex_lines
 from gnssd.formats.reading import CUT_SHORT, Reading, UnusedFileError
 
 _UNITS = {"STA": "M", "VEL": "M/Y"}
@@ -39,7 +39,7 @@ def read_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
         "+SOLUTION/ESTIMATE": stations.read_estimate,
     }
     read, ended, whole = None, False, False
-    for number, line in numbered(lines):
+    for number, line in sinex_lines(lines):
         if line.startswith(("+", "-", "%")):
             if ended and line.startswith("%"):
                 raise FormatError("more follows %ENDSNX: give joined files one by one", number)

@@ -41,12 +41,18 @@ async def fetch_sourcetable(address: NtripAddress, settings: SourceSettings) -> 
     return entries
 
 
+def _is_whole(table: bytearray, decoder: ReplyDecoder) -> bool:
+    """Some casters leave out the last line, and keep the connection open."""
+    length = decoder.reply.headers.get("content-length", "") if decoder.reply else ""
+    return decoder.ended or _END in table[-32:] or (length == str(len(table)) and table.endswith(b"\n"))
+
+
 async def _read(link: Link, decoder: ReplyDecoder, timeout_s: float) -> bytes:
     table = bytearray()
     try:
         with suppress(HangUpError):
             async with asyncio.timeout(timeout_s):
-                while not decoder.ended and _END not in table[-32:]:
+                while not _is_whole(table, decoder):
                     table += decoder.feed(await link.read())
                     if len(table) > MOST_BYTES:
                         raise LinkError(f"the source table is longer than {MOST_BYTES >> 20} MiB")

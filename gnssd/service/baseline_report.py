@@ -17,7 +17,7 @@ from gnssd.service.metrics_page import Page
 REASONS = {
     "no_common_epochs": "the two stations have no epoch in common",
     "no_position": "a station has no position, and too few satellites for a survey (add a navigation file)",
-    "no_ephemeris": "no ephemeris covers their satellites (add a navigation file)",
+    "no_ephemeris": "no ephemeris covers their satellites (give a navigation file of their date)",
     "too_few_satellites": "fewer than four satellites above the mask have an orbit, and phase at both ends",
     "converging": "the data is too short",
 }

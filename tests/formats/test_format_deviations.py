@@ -7,13 +7,17 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.formats.antex import read_antex
+from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
+from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.ntrip.decoder import ReplyDecoder
 from gnssd.formats.reading import UnusedFileError
 from gnssd.formats.rinex.read_clocks import read_clocks
 from gnssd.formats.rinex.read_navigation import read_navigation
 from gnssd.formats.rinex.read_observations import read_observations
+from gnssd.formats.sinex import read_sinex
 from gnssd.formats.sp3 import read_sp3
+from tests.support.parsers import PARSERS
 from tests.support.rinex_text import (
     comparable,
     epoch2,
@@ -29,6 +33,14 @@ from tests.support.rinex_text import (
     table,
 )
 
+PRODUCT_READERS = {
+    "antex": read_antex,
+    "bias-sinex": read_bias_sinex,
+    "dcb": read_dcb,
+    "ionex": read_ionex,
+    "sinex": read_sinex,
+    "satellite-clocks": read_clocks,
+}
 TYPES, TYPES2 = "SYS / # / OBS TYPES", "# / TYPES OF OBSERV"
 RINEX2, RINEX3 = observation_file(version=2.11), observation_file()
 HEIGHT = ("        1.2500        0.0000        0.0000", "ANTENNA: DELTA H/E/N")
@@ -89,6 +101,8 @@ CERTAIN = {
     "flag late": (read_observations, RINEX3, edited(RINEX3, "0  0  2", "0   0  2"), 5),
     "epoch line early": (read_observations, RINEX2, moved(RINEX2, " 21  3", 0, -1), 5),
     "epoch line late": (read_observations, RINEX2, moved(RINEX2, " 21  3", 0, 1), 5),
+    "marker late": (read_observations, RINEX3, moved(RINEX3, ">", 0, 1), 5),
+    "satellite late": (read_observations, RINEX3, moved(RINEX3, "G12", 0, 1), 7),
     "values early": (read_observations, RINEX3, moved(RINEX3, ("G05", "G12"), 3, -1), 6),
     "values late": (read_observations, RINEX2, moved(RINEX2, "  200", 0, 1), 6),
     "clock offset early": (read_observations, RINEX2, edited(RINEX2, "G12", "G12   -0.000400000"), 5),
@@ -166,6 +180,27 @@ def test_a_lost_digit_is_not_taken_for_a_moved_line(lines):
     assert list(table(epochs[0])) == ["G12 1C"]
 
 
+@pytest.mark.parametrize("name", PRODUCT_READERS)
+def test_a_product_line_that_is_one_column_late_is_read_or_reported(name):
+    parser = PRODUCT_READERS[name]
+    lines = PARSERS[name].samples[0].decode().splitlines()
+    sound = content(parser, lines)
+    for at, line in enumerate(lines):
+        late = [*lines[:at], f" {line}", *lines[at + 1 :]]
+        assert content(parser, late) == sound or notices(parse(parser, late)), line
+
+
+@pytest.mark.parametrize("column", [19, 20, 21])
+def test_an_antennas_name_may_be_one_column_off(column):
+    line = f"{'123':<{column}}TEST_ANTENNA    SCIS", "ANT # / TYPE"
+    station = parse(read_observations, observation_header(line))[0]
+    assert (station.antenna_serial, station.antenna_type, station.antenna_radome) == (
+        "123",
+        "TEST_ANTENNA",
+        "SCIS",
+    )
+
+
 def test_half_a_klobuchar_set_is_reported():
     records = parse(read_navigation, navigation_file(ALPHA))
     assert (len(only(KeplerEphemeris, records)), only(KlobucharSet, records)) == (2, [])
@@ -196,7 +231,7 @@ def test_a_later_version_is_named(parser, lines, error, cause):
 @pytest.mark.parametrize(
     ("head", "body", "payload"),
     [
-        (b"SOURCETABLE 200 OK\r\n", b"CAS;host\r\nENDSOURCETABLE\r\n", None),
+        (b"\r\nSOURCETABLE 200 OK\r\n", b"CAS;host\r\nENDSOURCETABLE\r\n", None),
         (b"HTTP/1.1 200 OK\r\nContent-Type: gnss/sourcetable\r\n", b"STR;A;B: C\r\n", None),
         (b"HTTP/1.1 200 OK\r\nContent-Type: gnss/data\r\n", b"\xd3\x00\x01\n\n", None),
         (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n", b"2\r\n\xd3\x00\r\n", b"\xd3\x00"),

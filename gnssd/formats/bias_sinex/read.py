@@ -14,10 +14,10 @@ from gnssd.formats.bias_sinex.write import SOLUTION_HEADING
 from gnssd.formats.product_text import (
     Damage,
     bias_product,
-    numbered,
     read_bias_s,
     read_sigma_ns,
     read_sinex_time,
+    sinex_lines,
 )
 from gnssd.formats.reading import CUT_SHORT, Reading
 
@@ -30,7 +30,7 @@ _Span = tuple[GpsTime, GpsTime]
 
 def read_bias_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
     """Phase and inter-system biases are passed over. Time systems differ too little to matter to a bias."""
-    rows = ((number, line.upper()) for number, line in numbered(lines))
+    rows = ((number, line.upper()) for number, line in sinex_lines(lines))
     producer, span = _read_opening(*next(rows, (1, "")))
     columns, damage = _read_columns(SOLUTION_HEADING, 0), Damage(reading)
     biases: list[EstimatedBias] = []

@@ -97,5 +97,6 @@ def _check_sum(lines: list[tuple[int, str]], stated: list[tuple[int, str]] | Non
         return
     end, given = stated[0]
     computed = checksum("".join(line for number, line in lines if number < end) + "CKSUM = ")
-    if given.upper() != computed:
+    trimmed = checksum("".join(line.rstrip() for number, line in lines if number < end) + "CKSUM = ")
+    if given.upper() not in (computed, trimmed):
         warn(f"the header's checksum is {given or 'empty'}, but its text gives {computed}", end)

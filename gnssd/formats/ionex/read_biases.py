@@ -17,6 +17,8 @@ from gnssd.formats.rinex.read_text import HeaderLine, parse_number
 
 _Pair = tuple[int, int]
 
+_SATELLITE_ROW = re.compile(r"([A-Z])? ?(\d\d?) +(\S+) +(\S+)")
+_STATION_ROW = re.compile(r"(?:([A-Z]) +)?(\S{2,4})\S*(?: +[^\s.]+)? +(\S+) +(\S+)")  # with any DOMES number
 _DEFAULT_CODES = "P1-P2"
 # CAS has a block for each pair, which it names in the title.
 _TITLE_CODES = re.compile(r"[PC]\d-[PC]\d")
@@ -68,13 +70,12 @@ def _stated_pairs(lines: list[HeaderLine]) -> dict[tuple[str | None, str], _Pair
 
 
 def _bias(line: HeaderLine, codes: str, stated: dict[tuple[str | None, str], _Pair]) -> EstimatedBias | None:
-    system = System.from_letter(line.text(3, 4) or "G")
-    if line.label == SATELLITE_BIAS:
-        sat, station, numbers = parse_sat(system.letter + line.text(4, 6)), None, line.text(6).split()
-    else:
-        sat, station, numbers = None, line.text(6, 10).upper(), line.text(20).split()
-    if len(numbers) != 2 or station == "":
+    is_satellite = line.label == SATELLITE_BIAS
+    if not (row := (_SATELLITE_ROW if is_satellite else _STATION_ROW).fullmatch(line.text().upper())):
         raise ValueError("the line is not a name, a bias and its RMS")
+    letter, name, *numbers = row.groups()
+    system = System.from_letter(letter or "G")
+    sat, station = (parse_sat(system.letter + name), None) if is_satellite else (None, name)
     bias_ns, rms_ns = parse_number(numbers[0], line.number), read_sigma_ns(numbers[1])
     pair = stated.get((station, system.letter)) or stated.get((None, system.letter)) or _pair(system, codes)
     if pair is None:

@@ -72,7 +72,14 @@ def read_header(lines: Lines, deviations: Deviations | None = None) -> Header:
 
 def decimals(line: HeaderLine, count: int) -> tuple[float, ...]:
     """Fields of six columns from the third on. They touch where a value is -100 or less."""
-    return tuple(parse_number(line.content[2 + 6 * k : 8 + 6 * k], line.number) for k in range(count))
+    try:
+        return tuple(parse_number(line.content[2 + 6 * k : 8 + 6 * k], line.number) for k in range(count))
+    except FormatError:
+        # Out of their columns, they are still certain if each is whole and stands apart.
+        words = line.content.replace("-", " -").split()
+        if len(words) < count or not all(re.fullmatch(r"-?\d+\.\d+", word, re.ASCII) for word in words):
+            raise
+        return tuple(map(float, words[:count]))
 
 
 def exponent(line: HeaderLine) -> int:

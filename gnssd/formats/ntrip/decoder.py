@@ -11,7 +11,7 @@ from gnssd.formats.ntrip.head import MAX_HEAD_BYTES, HeadTooLongError, parse_hea
 
 STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/\d(?:\.\d)?) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
 
-_STATUS_WORDS = (b"ICY", b"SOURCETABLE", b"HTTP/", b"ERROR")
+_STATUS_WORDS = (b"ICY", b"SOURCETABLE", b"HTTP/", b"ERROR", b"\r\n")
 _HEADER_LINE = re.compile(rb"[A-Za-z][\w-]{0,40}:[\t -~\x80-\xff]*\r?\n")
 _UNFINISHED_HEADER_LINE = re.compile(rb"(?:[A-Za-z][\w-]{0,40}(?::[\t -~\x80-\xff]*)?)?\r?")
 _ANY_LINE = re.compile(rb"[^\n]*\n")
@@ -124,6 +124,8 @@ class ReplyDecoder:
         return bool(_BODY.match(self._held) or (is_chunked and _CHUNK_SIZE.match(self._held)))
 
     def _read_status(self) -> Reply | None:
+        while empty := _EMPTY_LINE.match(self._held):
+            self._take(empty)
         if status := STATUS_LINE.match(self._held):
             text = printable(self._take(status).decode("latin-1").strip())
             return Reply(text, int(status["code"]) if status["code"] else None)

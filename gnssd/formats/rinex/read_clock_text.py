@@ -32,7 +32,7 @@ def read_header(rows: Iterator[tuple[int, str]]) -> Header:
             deviations.add(misspelt(line[60:].strip(), meant), number)
             label = meant
         if label.endswith("ANALYSIS CENTER"):
-            producer = line[:3].strip().upper()
+            producer = line[:4].strip()[:3].upper()
         elif label.endswith("TIME SYSTEM ID"):
             time_system = line[:10].strip().upper() or "GPS"
         elif label.endswith("COMMENT"):

@@ -33,7 +33,7 @@ _RINEX2_EPOCH = re.compile(
 _RINEX3_EPOCH = re.compile(r">(?P<time>.{28})  (?P<flag>[ 0-6])" + _COUNT + r"(?!\d)(?P<rest>.*)", re.ASCII)
 # The parts of the time keep their widths, so a line that has lost a digit does not pass for a moved one.
 _MOVED_EPOCH = re.compile(
-    r">? {0,4}(?P<time>(?:\d{4}|\d\d?)(?: [ \d]\d){4} +[ \d]\d\.\d+) +(?P<flag>[0-6])"
+    r"(?: ?>)? {0,4}(?P<time>(?:\d{4}|\d\d?)(?: [ \d]\d){4} +[ \d]\d\.\d+) +(?P<flag>[0-6])"
     r"(?P<count> +\d{1,3}|\d{3})(?!\d)(?P<rest>.*)",
     re.ASCII,
 )
@@ -73,7 +73,7 @@ class EpochLayout:
         self._default_letter = version.system if version.system not in ("", "M") else "G"
 
     def starts_record(self, line: str) -> bool:
-        starts = _RINEX2_START.match(line) if self._is_rinex2 else line.startswith(">")
+        starts = _RINEX2_START.match(line) if self._is_rinex2 else ">" in line[:2]
         return bool(starts) and not has_label(line, "COMMENT")
 
     def flag(self, group: Group) -> Flag:
@@ -95,6 +95,10 @@ class EpochLayout:
             clock = _PICOSECONDS.sub("", head["rest"])
             filled = [index for index, line in enumerate(group.lines) if index and line.strip()][:count]
             lines, numbers = [group.lines[i] for i in filled], [group.number + i for i in filled]
+            lines = [
+                self._named_first(line, n) if line[0] == " " else line
+                for line, n in zip(lines, numbers, strict=True)
+            ]
             lines = self._in_columns(lines, NAME_WIDTH, group.number + 1)
             used = filled[-1] + 1 if filled else 1
         if len(lines) < count:
@@ -125,6 +129,12 @@ class EpochLayout:
             self._deviations.add("the receiver clock offset cannot be read, and is not needed", number)
             return 0.0
         return offset_s
+
+    def _named_first(self, line: str, number: int) -> str:
+        if not (line[1:2].isalpha() and line[2:4].isdecimal()):
+            return line
+        self._deviations.add("a satellite's line begins one column late", number)
+        return line[1:]
 
     def _in_columns(self, lines: list[str], start: int, number: int) -> list[str]:
         """Moves values back that are all one column off. A single such line may have lost a digit."""

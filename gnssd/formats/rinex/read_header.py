@@ -171,13 +171,17 @@ class ObservationHeader:
         self.last_label = parse_time(line.text(0, 43), line.number) if line.text(0, 43) else None
 
     def _antenna(self, line: HeaderLine) -> None:
-        model, radome = line.text(20, 40), None
+        # A name that crosses an edge of its field is one column off.
+        is_late = line.text(40, 41) and not line.text(20, 21)
+        is_early = line.text(19, 20) and line.text(20, 21) and not line.text(18, 19)
+        start = 21 if is_late else 19 if is_early else 20
+        model, radome = line.text(start, start + 20), None
         # The radome belongs in the last four columns, but is often typed right after the model.
         parts = _TYPE_AND_RADOME.fullmatch(model.upper())
         if parts and (len(model) == 20 or parts[2].isalpha()):
             model, radome = model[: parts.end(1)], parts[2]
         self._state(
-            antenna_serial=line.text(0, 20) or None, antenna_type=model or None, antenna_radome=radome
+            antenna_serial=line.text(0, start) or None, antenna_type=model or None, antenna_radome=radome
         )
 
     def _position(self, line: HeaderLine) -> None:

@@ -95,7 +95,12 @@ _FORMATS = (
     _Format("Javad's or Topcon's GREIS", _CONVBIN, rb"\AJP055RLOGF", is_unmistakable=True),
     _Format("Javad's or Topcon's GREIS", _CONVBIN, rb"~~005|RT005"),
     _Format("Trimble's T02 or T04", _MAKERS, rb"\A\0\0\0\x0d.{0,500}BZh[1-9]1AY", is_unmistakable=True),
-    _Format("Trimble's RT17 or RT27", _CONVBIN, rb"\x02.[\x55\x57].", _is_trimble),
+    _Format(
+        "Trimble's RT17 or RT27",
+        f"{_MAKERS} or, for RT17, RTKLIB's convbin",
+        rb"\x02.[\x55\x57].",
+        _is_trimble,
+    ),
     _Format(
         "Trimble's CMR or CMR+", f"{_RTCM}, or use such a mountpoint", rb"\x02.[\x93\x94\x98].", _is_trimble
     ),
