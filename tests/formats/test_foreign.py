@@ -9,6 +9,7 @@ from gnssd.core.errors import FormatError
 from gnssd.formats.kinds import Kind, UnknownKindError, kind_of
 from gnssd.formats.stream.foreign import foreign_format
 from tests.support.rinex_text import as_bytes, header
+from tests.support.subframes import _LNAV_PARITY
 
 GGA = b"$GNGGA,,,,,,0,00,,,,,,,*78\r\n"
 BODY = bytes(range(20))
@@ -26,21 +27,13 @@ def sbp():
 
 
 def rtcm2():
-    """The parity equations of IS-GPS-200, table 20-XIV, over a header of message 1."""
-    taps = (
-        (0, (1, 2, 3, 5, 6, 10, 11, 12, 13, 14, 17, 18, 20, 23)),
-        (1, (2, 3, 4, 6, 7, 11, 12, 13, 14, 15, 18, 19, 21, 24)),
-        (0, (1, 3, 4, 5, 7, 8, 12, 13, 14, 15, 16, 19, 20, 22)),
-        (1, (2, 4, 5, 6, 8, 9, 13, 14, 15, 16, 17, 20, 21, 23)),
-        (1, (1, 3, 5, 6, 7, 9, 10, 14, 15, 16, 17, 18, 21, 22, 24)),
-        (0, (3, 5, 6, 8, 9, 10, 11, 13, 15, 19, 22, 23, 24)),
-    )
+    """Headers of message 1, each word with the parity of GPS."""
     bits = [0, 0]
     for count in range(60):
         for word in 0x660400 + count, count << 11:
             data, ending = [word >> 23 - n & 1 for n in range(24)], bits[-2:]
             bits += [bit ^ ending[1] for bit in data]
-            bits += [(ending[last] + sum(data[n - 1] for n in used)) % 2 for last, used in taps]
+            bits += [(ending[last - 29] + sum(data[n - 1] for n in used)) % 2 for last, used in _LNAV_PARITY]
     return bytes(0x40 + sum(bits[at + n] << n for n in range(6)) for at in range(2, len(bits), 6))
 
 

@@ -92,13 +92,11 @@ class EpochLayout:
                 self._deviations.add("the receiver clock offset begins before its column", group.number)
             lines, numbers, used = self._rinex2_lines(group, names, count, columns)
         else:
-            clock = _PICOSECONDS.sub("", head["rest"])
+            clock = head["rest"] and _PICOSECONDS.sub("", head["rest"])
             filled = [index for index, line in enumerate(group.lines) if index and line.strip()][:count]
             lines, numbers = [group.lines[i] for i in filled], [group.number + i for i in filled]
-            lines = [
-                self._named_first(line, n) if line[0] == " " else line
-                for line, n in zip(lines, numbers, strict=True)
-            ]
+            if min(lines, default="").startswith(" "):
+                lines = list(map(self._named_first, lines, numbers))
             lines = self._in_columns(lines, NAME_WIDTH, group.number + 1)
             used = filled[-1] + 1 if filled else 1
         if len(lines) < count:
@@ -131,7 +129,7 @@ class EpochLayout:
         return offset_s
 
     def _named_first(self, line: str, number: int) -> str:
-        if not (line[1:2].isalpha() and line[2:4].isdecimal()):
+        if not (line[0] == " " and line[1:2].isalpha() and line[2:4].isdecimal()):
             return line
         self._deviations.add("a satellite's line begins one column late", number)
         return line[1:]

@@ -125,14 +125,16 @@ class _Reader:
         if len(rows) not in counts:
             raise FormatError(f"{len(rows)} lines where {counts[0]} belong")
         width, deviations = layout.NAVIGATION_WIDTH, self._source.deviations
-        fields = []
-        for (number, line), shift in zip(rows, _shifts([line for _, line in rows], indent), strict=True):
-            if shift:
-                deviations.add("the numbers are one column off", number)
-            starts = range(indent + shift, indent + shift + 4 * width, width)
-            fields += [(number, line[start : start + width]) for start in starts]
-            if shift and len(fields) == 4:
-                fields[0] = number, line[indent + min(shift, 0) : starts[1]]
+        shifts = _shifts([line for _, line in rows], indent)
+        fields = [
+            (number, line[start : start + width])
+            for (number, line), shift in zip(rows, shifts, strict=True)
+            for start in range(indent + shift, indent + shift + 4 * width, width)
+        ]
+        if any(shifts):
+            moved = next(number for (number, _), shift in zip(rows, shifts, strict=True) if shift)
+            deviations.add("the numbers are one column off", moved)
+            fields[0] = rows[0][0], rows[0][1][indent + min(shifts[0], 0) : indent + shifts[0] + width]
         numbers: list[float | None] = []
         for index, (number, text) in enumerate(fields[1:]):
             try:
@@ -203,13 +205,14 @@ def _klobuchar(numbers: list[float | None], system: System, time: GpsTime | None
 def _shifts(lines: list[str], indent: int) -> list[int]:
     """By how many columns each line's numbers are off, where that is one and they are whole."""
     width, shifts = layout.NAVIGATION_WIDTH, []
+    # The exponent's letter is the fourth character from a field's end.
+    at = indent + width - 4
+    if (lines[0][at + width : at + width + 1] + "".join([line[at : at + 1] for line in lines[1:]])).isalpha():
+        return [0] * len(lines)
     for index, line in enumerate(lines):
         start = indent + width * (index == 0)
-        shift = 0
-        # The exponent's letter is the fourth character from a field's end.
-        if not line[start + width - 4 : start + width - 3].isalpha():
-            found = _WHOLE_NUMBER.search(line, max(start - 2, 0), start + width + 2)
-            shift = found.end() - start - width if found else 0
+        found = _WHOLE_NUMBER.search(line, max(start - 2, 0), start + width + 2)
+        shift = found.end() - start - width if found else 0
         shifts.append(shift if abs(shift) == 1 else 0)
     if set(shifts[1:]) == {-1}:
         return shifts

@@ -87,16 +87,17 @@ class ValueParser:
         sat = np.array([_sat(line[:NAME_WIDTH]) for line in lines], np.int64)
         system = sat_system(np.maximum(sat, 0))
 
-        values[malformed] = np.nan
+        is_spoilt = has_malformed = malformed.any(axis=1)
+        if has_malformed.any():
+            values[malformed] = np.nan
+            is_mostly = malformed.sum(axis=1) > np.isfinite(values).sum(axis=1)
+            is_spoilt = is_mostly | (malformed & self._is_needed[system]).any(axis=1)
         surplus = np.isfinite(values) & (np.arange(self.columns) >= self._counts[system, None])
         too_long = np.array([bool(line[NAME_WIDTH + width :].strip()) for line in lines], bool)
         overfull = surplus.any(axis=1) | too_long
         checks = {
             "has more values than the header has types": overfull,
-            "has a value that is malformed or out of its columns": (malformed & self._is_needed[system]).any(
-                axis=1
-            )
-            | (malformed.sum(axis=1) > np.isfinite(values).sum(axis=1)),
+            "has a value that is malformed or out of its columns": is_spoilt,
             "is not a satellite": sat < 0,
         }
         sound = np.flatnonzero(~np.any(list(checks.values()), axis=0))
@@ -113,7 +114,7 @@ class ValueParser:
             self._cells(epoch[rows], sat[rows], values, lli),
             faults,
             self._unread_types(system[rows], values),
-            rows[malformed[rows].any(axis=1)].tolist(),
+            rows[has_malformed[rows]].tolist(),
             frozenset(system[overfull & (sat >= 0)].tolist()),
         )
 

@@ -60,9 +60,9 @@ class Findings:
     corrections: int = 0
     vtec_maps: int = 0
     other_records: int = 0
+    notices: list[str] = field(default_factory=list)
     clock_series: bool = False  # of a station, for analysis
     foreign_format: str | None = None  # one that gnssd does not read, with advice
-    notices: list[str] = field(default_factory=list)
     baud: int | None = None  # if it was looked for
 
 
