@@ -87,7 +87,7 @@ class ValueParser:
         sat = np.array([_sat(line[:NAME_WIDTH]) for line in lines], np.int64)
         system = sat_system(np.maximum(sat, 0))
 
-        is_spoilt = has_malformed = malformed.any(axis=1)
+        is_spoilt = has_malformed = np.asarray(malformed.any(axis=1))
         if has_malformed.any():
             values[malformed] = np.nan
             is_mostly = malformed.sum(axis=1) > np.isfinite(values).sum(axis=1)
