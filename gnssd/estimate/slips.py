@@ -21,6 +21,7 @@ _DEGREES_OF_FREEDOM = np.array([3.0, 3.0, 30.0])
 _LARGEST_IONOSPHERIC_M = 2.0
 # A slip that moves the geometry-free phase by less than the one moves the range by more than the other.
 _LEAST_SLIP_M, _LEAST_HIDDEN_SLIP_M = 0.02, 0.7
+_QUIET_WIDE_LANE = 0.28  # cycles: the usual noise at 30° of elevation
 _REACH = np.arange(-4.0, 5.0)
 
 
@@ -63,7 +64,9 @@ def is_range_jump(jump: Floats, sigma: Floats, frequency_hz: Floats) -> bool:
     effects, misfit = slip_effects(frequency_hz) / sigma, jump / sigma
     range_fit = (misfit[:2] ** 2).sum()
     slip_fit = ((misfit - _candidates(effects, misfit)[1:] @ effects) ** 2).sum(axis=1).min()
-    return bool(range_fit < _GOOD_FIT and slip_fit - range_fit > _CERTAIN_MARGIN)
+    # A noisy code has heavy tails, and may hide a slip's wide lane.
+    margin = _CERTAIN_MARGIN * max(sigma[1] / _QUIET_WIDE_LANE, 1) ** 2
+    return bool(range_fit < _GOOD_FIT and slip_fit - range_fit > margin)
 
 
 def _candidates(effects: Floats, misfit: Floats) -> Floats:

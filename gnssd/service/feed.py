@@ -19,6 +19,7 @@ from gnssd.core.time import GpsTime
 from gnssd.export.raw import RawArchive
 from gnssd.formats import raw
 from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.formats.stream.foreign import foreign_format
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.service.engine import Engine
 from gnssd.service.intake import Arrival
@@ -29,7 +30,7 @@ _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0
 _UNDATED_S = 120.0
 _LONGEST_TICK_S = 3.0
-_JOB_BYTES = 1 << 14
+_JOB_BYTES = _BEGINNING_BYTES = 1 << 14
 _WAITING_JOBS = 16  # minutes of a station's data, for which the relay goes on while the engine does not
 
 
@@ -54,6 +55,7 @@ class Feed:
         self.outputs = Outputs(name, engine.config, engine.workers)
         self._raw = self.outputs.open("raw", lambda folder: RawArchive(folder, name))
         self._after = raw.Break.START
+        self._beginning: bytes | None = b""
         self._waiting: deque[_Piece] = deque()
         self._room: Future[None] | None = None  # for which the source waits
         self._lock = threading.Lock()  # of the pieces, and of whether a job for them is queued
@@ -118,12 +120,22 @@ class Feed:
             stored = raw.Piece(piece.data, int(piece.unix_s * 1e9), self._after)
             self.outputs.write(partial(self._raw.add, stored), partial(self._raw.note_loss, stored))
         self._after = raw.Break.NONE
+        self._name_format(piece.data)
         try:
             now = self._engine.products.leaps.from_unix(piece.unix_s)
             self._deliver(self.decoder.feed(piece.data, now), piece.arrival)
         finally:
             self._heard_s = host.monotonic()
             self._first_heard_s = min(self._first_heard_s, self._heard_s)
+
+    def _name_format(self, data: bytes) -> None:
+        """Says what a stream is, if its beginning gives no epoch."""
+        if self._beginning is not None:
+            self._beginning += data
+            if len(self._beginning) >= _BEGINNING_BYTES:
+                if self.decoder.epoch_format is None and (text := foreign_format(self._beginning)):
+                    self._engine.journal.note(self.name, Notice("foreign_format", f"it sends {text}"))
+                self._beginning = None
 
     def tick(self, network_time: GpsTime | None) -> None:
         """Does what no byte sets off."""
