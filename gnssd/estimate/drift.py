@@ -13,13 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Floats, Ledger, median
+from gnssd.core.arrays import Bools, Floats, Ledger, median
 from gnssd.core.saved import Saved
-from gnssd.core.signals import SAT_LIMIT
+from gnssd.core.signals import SAT_LIMIT, sat_system
 from gnssd.core.time import DAY_S
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.position import Fix
-from gnssd.estimate.ranges import MASK_DEG
+from gnssd.estimate.ranges import MASK_DEG, code_noise_m
 from gnssd.models.sky import View
 
 _MEMORY_S = 1800.0
@@ -33,6 +33,8 @@ _FEWEST_SATELLITES = 5
 _TROPOSPHERE_M, _ORBIT_SHARE = 0.04, 0.25  # of a sum: at the zenith, and of the broadcast range error
 _RANGE_LIMIT_M = 1.1  # times the root of one plus the broadcast range error squared
 _SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS, _ONE_FIX_SIGMAS = 1.0, 4.5, 3.0, 5.0
+_CODE_SHIFT_LIMIT_M, _CODE_SHIFT_SIGMAS, _FEWEST_CODES = 1.5, 4.0, 7
+_WEAK_SIGMA_M = 0.9
 _RETURNED_M = 0.75
 _OUTLIER_SIGMAS = 2.5
 _LARGEST_FIX_SIGMA_M = 8.0
@@ -63,6 +65,7 @@ class DriftWatch:
         self._sats = Ledger(
             sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
         )
+        self._codes = _CodeWatch()
         # An error of the coordinates changes each range as its satellite moves on. That is no drift.
         self._offset_m, self._information = np.zeros(3), np.eye(3) / _COORDINATES_M**2
         # The code fixes less the site: their long mean, and their recent departure from it.
@@ -106,6 +109,9 @@ class DriftWatch:
             if (newly_upset or abs(now_s - self._fixed_s) >= _INTERVAL_S) and (solution := fix()):
                 self._take_fix(solution, alone=upset or step_s > _GAP_S)
             watched = view.above(MASK_DEG) & np.isfinite(view.modelled_m + arcs.pairs.phase_m.sum(axis=1))
+            coded = watched & np.isfinite(arcs.pairs.code_m[:, 0])
+            if not self._shifted and (shift_m := self._codes.update(arcs[coded], view[coded])) is not None:
+                self._shifted, self._recent_m = True, shift_m
             self._judge(view[watched], self._moved_m[view.sat[watched]])
             self._moved_m[:], self._judged_s = 0, now_s
         return self.drift
@@ -180,14 +186,60 @@ class DriftWatch:
             self._shifted = phase_m > limit_m or whole_m > _CODE_SIGMAS * self._fix_sigma_m
         elif whole_m < _RETURNED_M and np.isfinite(shift_sigma_m):
             self._shifted, self._recent_m[:], self._sats["sum_m"][:] = False, 0, 0
+            self._codes = _CodeWatch()
         return max(phase_m, whole_m, _RETURNED_M) * self._shifted
 
 
-def _fit_shift(direction: Floats, sum_m: Floats, sigma_m: Floats) -> tuple[Floats, float]:
+class _CodeWatch:
+    """Whether the first codes leave their phases as if the antenna moved. No orbit or atmosphere enters."""
+
+    def __init__(self) -> None:
+        self._arcs = Ledger(arc=0, level_m=0.0, span_s=0.0)
+        self._scale, self._span_s = 1.0, 0.0  # of this site's multipath
+        self._judged_s, self._was_far = -math.inf, False
+
+    def update(self, arcs: Arcs, view: View) -> Floats | None:
+        """Of satellites with two phases. Gives the move, once two looks in a row have found one."""
+        if (step_s := abs(view.time.seconds - self._judged_s)) < _INTERVAL_S:
+            return None
+        was_far, self._was_far, self._judged_s = self._was_far, False, view.time.seconds
+        pairs, state = arcs.pairs, self._arcs
+        multipath_m = pairs.code_m[:, 0] + pairs.phase_m[:, 0] - 2 * pairs.ionosphere_free(pairs.phase_m)
+        rows, step_s = state.rows(pairs.sat), min(step_s, _GAP_S)
+        state.reset(rows[state["arc"][rows] != arcs.arc])
+        miss_m, span_s = multipath_m - state["level_m"][rows], state["span_s"][rows]
+        state["arc"][rows], state["span_s"][rows] = arcs.arc, np.minimum(span_s + step_s, _MEMORY_S)
+        # What a system's codes share is the receiver's: young arcs must not forget it sooner than old ones.
+        system = sat_system(view.sat)
+        for each in np.unique(system[span_s > 0]):
+            miss_m[system == each] -= median(miss_m[(system == each) & (span_s > 0)])
+        state["level_m"][rows] = multipath_m - miss_m * (1 - step_s / state["span_s"][rows])
+        if (settled := span_s >= _WITNESS_S).sum() < _FEWEST_CODES:
+            return None
+        view, miss_m = view[settled], miss_m[settled]
+        system, noise_m = system[settled], code_noise_m(view.elevation_rad)
+        clocks = system[:, None] == np.unique(system)
+        rest = np.abs(miss_m).argsort()[:-1]  # among few satellites, one wrong code may look like a move
+        shift_m, sigma_m = _fit_shift(
+            view.direction[rest], miss_m[rest], self._scale * noise_m[rest], clocks[rest]
+        )
+        scatter = 1.5 * median(np.abs(miss_m) / noise_m)
+        self._span_s = min(self._span_s + step_s, _MEMORY_S)
+        self._scale = max(self._scale + (scatter - self._scale) * step_s / self._span_s, 1)
+        # Where the geometry is weak, a few reflections fit a large move, so the limit grows faster there.
+        limit_m = max(_CODE_SHIFT_LIMIT_M, _CODE_SHIFT_SIGMAS * sigma_m * max(sigma_m / _WEAK_SIGMA_M, 1))
+        self._was_far = math.hypot(*shift_m) > limit_m
+        return shift_m if was_far and self._was_far else None
+
+
+def _fit_shift(
+    direction: Floats, sum_m: Floats, sigma_m: Floats, clocks: Bools | None = None
+) -> tuple[Floats, float]:
     """The antenna's move that explains the sums, without those that no move does; and its uncertainty."""
-    design, scaled = np.column_stack([-direction, np.ones(len(sum_m))]) / sigma_m[:, None], sum_m / sigma_m
-    while len(scaled) >= _FEWEST_SATELLITES:
-        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(4))
+    design = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
+    design, scaled = design / sigma_m[:, None], sum_m / sigma_m
+    while len(scaled) > design.shape[1]:
+        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))
         unknowns = covariance @ design.T @ scaled
         freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
         tests = np.abs(scaled - design @ unknowns) / np.sqrt(freedom)

@@ -104,7 +104,7 @@ class Sources:
         suspects = {
             sat: last.suspects.get(sat, result.time) if last else result.time for sat in result.suspects
         }
-        gross = result.gross | _still_wrong(last, result)
+        gross = _gross(last, result)
         bad_ranges = tuple(
             sat
             for sat in sorted(gross.union(suspects))
@@ -270,14 +270,13 @@ class Choice:
         )
 
 
-def _still_wrong(last: _Heard | None, result: StationResult) -> frozenset[int]:
-    """A lone station drops the ephemeris of a range that is far off. That does not mend the range."""
-    if last is None or result.view is None or not (last.bad_ranges or last.wild):
+def _gross(last: _Heard | None, result: StationResult) -> frozenset[int]:
+    """Of the tracked satellites. A lone station drops the ephemeris of a wild range, which mends nothing."""
+    known, wild = (last.bad_ranges, last.wild) if last else ((), frozenset())
+    if (view := result.view) is None or not (result.gross or known or wild):
         return frozenset()
-    unmodelled = result.view.sat[np.isnan(result.view.modelled_m)].tolist()
-    return last.wild.union(last.bad_ranges).intersection(unmodelled) | result.suspects.intersection(
-        last.bad_ranges
-    )
+    unmodelled = wild.union(known).intersection(view.sat[np.isnan(view.modelled_m)].tolist())
+    return (result.gross | result.suspects.intersection(known) | unmodelled).intersection(view.sat.tolist())
 
 
 def _fault(result: StationResult, locator: Locator) -> str:

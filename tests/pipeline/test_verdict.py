@@ -90,6 +90,15 @@ def test_an_antenna_that_seems_to_rise_is_found_within_two_metres(rate_m):
     assert 0 <= rate_m * (found - 1 - 20) < 1.8
 
 
+@pytest.mark.parametrize("rate_m", [0.3, 1])
+def test_codes_that_rise_without_their_phases_are_found_and_stay_so(rate_m):
+    pairs = zip(network().epochs("BKOK"), raised(lambda n: rate_m * max(n - 20, 0))[:40], strict=False)
+    results = process(network(), epochs=[replace(e, code_m=up.code_m) for e, up in pairs], **QUICK)
+    found = [bool(result.drift.shift_m) for result in results]
+    assert 0 < rate_m * (found.index(True) - 1 - 20) < 4
+    assert all(found[found.index(True) :])
+
+
 def _restarted(before, how):
     after = pipeline_for(network(), **QUICK)
     if how == "reload":
