@@ -65,7 +65,7 @@ class DriftWatch:
         self._sats = Ledger(
             sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
         )
-        self._codes = _CodeWatch()
+        self._codes, self._whole_m = _CodeWatch(), np.zeros(3)  # the move, by phases and codes together
         # An error of the coordinates changes each range as its satellite moves on. That is no drift.
         self._offset_m, self._information = np.zeros(3), np.eye(3) / _COORDINATES_M**2
         # The code fixes less the site: their long mean, and their recent departure from it.
@@ -91,6 +91,23 @@ class DriftWatch:
         self._offset_m[:], self._information[:] = saved["offset_m"], saved["information"]
         self._usual_m[:], self._recent_m[:] = saved["usual_m"], saved["recent_m"]
         self._fixed_s, self._fix_span_s, self._fix_sigma_m = saved["fixes"]
+        self._whole_m = self._recent_m.copy()
+
+    def hand_over(self) -> Saved | None:
+        """A shift that stands, in plain values, for a node that has none of the phases. For any thread."""
+        if not self._shifted:
+            return None
+        vectors = {"site_m": self._site_m, "usual_m": self._usual_m, "shift_m": self._whole_m}
+        return {name: each.tolist() for name, each in vectors.items()} | {"span_s": self._fix_span_s}
+
+    def take_over(self, told: Saved) -> None:
+        self._start(np.array(told["site_m"], float))
+        self._usual_m[:], self._recent_m[:], self._fix_span_s = (
+            told["usual_m"],
+            told["shift_m"],
+            told["span_s"],
+        )
+        self._shifted = True
 
     def update(self, arcs: Arcs, view: View, fix: Callable[[], Fix | None], refuted: bool = False) -> Drift:
         """For every epoch. `fix` gives its code solution, and is called about twice a minute.
@@ -181,7 +198,8 @@ class DriftWatch:
         """What the sums forget, the code fixes learn. So a shift stands until the code denies it."""
         shift_m, shift_sigma_m = _fit_shift(direction, sum_m, sigma_m)
         limit_m = max(_SHIFT_LIMIT_M, _SHIFT_SIGMAS * shift_sigma_m)
-        phase_m, whole_m = float(np.linalg.norm(shift_m)), float(np.linalg.norm(shift_m + self._recent_m))
+        self._whole_m = shift_m + self._recent_m
+        phase_m, whole_m = math.hypot(*shift_m), math.hypot(*self._whole_m)
         if not self._shifted:
             self._shifted = phase_m > limit_m or whole_m > _CODE_SIGMAS * self._fix_sigma_m
         elif whole_m < _RETURNED_M and np.isfinite(shift_sigma_m):
@@ -236,7 +254,7 @@ def _fit_shift(
     direction: Floats, sum_m: Floats, sigma_m: Floats, clocks: Bools | None = None
 ) -> tuple[Floats, float]:
     """The antenna's move that explains the sums, without those that no move does; and its uncertainty."""
-    design = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
+    design: Floats = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
     design, scaled = design / sigma_m[:, None], sum_m / sigma_m
     while len(scaled) > design.shape[1]:
         covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))

@@ -92,7 +92,7 @@ class StationPipeline:
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
         self._windows = TrackWindows(products.leaps, settings.timing.method)
         self._timing = Timing(settings.timing, products)
-        self._disturbances, self._bad_codes, self._drift = DisturbanceWatch(), BadCodes(), DriftWatch()
+        self._disturbances, self._bad_codes, self.drift_watch = DisturbanceWatch(), BadCodes(), DriftWatch()
         self._verdict = NO_FAULT  # of the last epoch that was estimated
         self._site_m: Floats | None = None  # to which the arcs' ranges refer
         self._info: tuple[StationInfo, Site | None] | None = None
@@ -154,7 +154,7 @@ class StationPipeline:
             "locator": self.locator.save(),
             "arcs": self._arcs.save(),
             "tec": self._tec.save(),
-            "drift": self._drift.save(),
+            "drift": self.drift_watch.save(),
             "bad_codes": self._bad_codes.save(),
         }
 
@@ -169,12 +169,16 @@ class StationPipeline:
         arcs.restore(saved["arcs"])
         tec.restore(saved["tec"])
         self.locator.restore(saved["locator"])
-        self._arcs, self._tec, self._drift, self._site_m = arcs, tec, drift, saved["locator"]["site_m"]
+        self._arcs, self._tec, self.drift_watch, self._site_m = arcs, tec, drift, saved["locator"]["site_m"]
         self._bad_codes = bad_codes
 
     def resume(self, before: StationPipeline) -> None:
         """After a reload, which mends no range: what was found wrong stays so until the data denies it."""
-        self._drift, self._bad_codes, self._site_m = before._drift, before._bad_codes, before._site_m
+        self.drift_watch, self._bad_codes, self._site_m = (
+            before.drift_watch,
+            before._bad_codes,
+            before._site_m,
+        )
 
     def save_track(self) -> Saved:
         return {"window": self._windows.save(), "days": self._timing.save()}
@@ -247,7 +251,7 @@ class StationPipeline:
         )
         codes.update(result.time, result.verdict, result.clocks, view.sat)
         refuted = self.locator.origin == "survey" and math.isfinite(self.locator.disagreement_m)
-        drift = result.drift = self._drift.update(arcs, view, fix, refuted)
+        drift = result.drift = self.drift_watch.update(arcs, view, fix, refuted)
         result.suspects, result.scattered = drift.sats | codes.suspected, codes.scattered
         result.gross = drift.far | codes.certain
         if codes.certain or drift.judged:
@@ -276,7 +280,7 @@ class StationPipeline:
             result.faults["code_bias_change"] = (
                 names and f"its bias of {names} is changing, which spoils its TEC"
             )
-            result.mappable = not (names or self._drift.drift.shift_m)
+            result.mappable = not (names or self.drift_watch.drift.shift_m)
             result.activity, notices = self._disturbances.update(tec)
             result.notices += notices
 
@@ -323,7 +327,7 @@ def process_together(
     """
     time, products = epochs[0].time, pipelines[0]._products
     members = [
-        _Member(each, epoch, StationResult(time, drift=each._drift.drift))
+        _Member(each, epoch, StationResult(time, drift=each.drift_watch.drift))
         for each, epoch in zip(pipelines, epochs, strict=True)
     ]
     alike: dict[tuple[str | None, bool], list[_Member]] = defaultdict(list)

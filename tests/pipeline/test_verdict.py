@@ -1,5 +1,6 @@
 """What one estimator finds wrong at a station, all leave out; and what drifts is found."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -103,6 +104,8 @@ def _restarted(before, how):
     after = pipeline_for(network(), **QUICK)
     if how == "reload":
         after.resume(before)
+    elif how == "handover":
+        after.drift_watch.take_over(json.loads(json.dumps(before.drift_watch.hand_over())))
     else:
         after.restore(before.save())
     return after
@@ -117,7 +120,7 @@ def test_a_wrong_code_is_still_known_after_a_restart(how):
     assert sat_name(sat) in _restarted(before, how).process(epochs[-1]).faults["bad_code"]
 
 
-@pytest.mark.parametrize("how", ["restart", "reload"])
+@pytest.mark.parametrize("how", ["restart", "reload", "handover"])
 def test_a_shift_stands_across_a_restart_and_ends_when_the_antenna_is_back(how):
     epochs, before = raised(lambda n: 3 * (20 <= n < 50)), pipeline_for(network(), **QUICK)
     for epoch in epochs[:30]:

@@ -74,6 +74,7 @@ class Description(News):
     frames: Annotated[str, Field(pattern="^([0-9a-f]{2})*$")]  # its latest RTCM station messages
     equipment: dict[str, str]
     hold: dict[str, Any] | None = None  # the saved `Hold`, for a node that takes the station over
+    shift: dict[str, Any] | None = None  # of its ranges, if one stands: see `DriftWatch.hand_over`
 
 
 class Report(News):

@@ -142,6 +142,7 @@ class Peers:
                     frames=relay.descriptions.hex(),
                     equipment=texts,
                     hold=station.pipeline.locator.hold.save() if station.status.epoch else None,
+                    shift=station.pipeline.drift_watch.hand_over(),
                 )
         return Report.model_validate(
             {"rows": rows, "findings": findings, "descriptions": descriptions}

@@ -1,4 +1,4 @@
-"""A station that comes from another node brings the position which that node held."""
+"""A station that comes from another node brings the position which that node held, and its drift."""
 
 from __future__ import annotations
 
@@ -21,3 +21,5 @@ class HeldPositions(Feature):
         if found and found[1] < age_s and (told := found[0].description) and told.hold:
             station.pipeline.locator.hold.restore(told.hold)
             station.description.take_input(station.description.given)
+            if told.shift:
+                station.pipeline.drift_watch.take_over(told.shift)
