@@ -35,7 +35,7 @@ _RANGE_LIMIT_M = 1.1  # times the root of one plus the broadcast range error squ
 _SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS, _ONE_FIX_SIGMAS = 1.0, 4.5, 3.0, 5.0
 _CODE_SHIFT_LIMIT_M, _CODE_SHIFT_SIGMAS, _FEWEST_CODES = 1.5, 4.0, 7
 _WEAK_SIGMA_M = 0.9
-_RETURNED_M = 0.75
+_RETURNED_M, _FOLLOWED_S = 0.75, 4 * _MEMORY_S
 _OUTLIER_SIGMAS = 2.5
 _LARGEST_FIX_SIGMA_M = 8.0
 
@@ -66,6 +66,9 @@ class DriftWatch:
             sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
         )
         self._codes, self._whole_m = _CodeWatch(), np.zeros(3)  # the move, by phases and codes together
+        # While a shift is young and the phases are unbroken, they follow it far better than the codes.
+        self._followed_m: Floats | None = None
+        self._followed_s = self._farthest_m = 0.0
         # An error of the coordinates changes each range as its satellite moves on. That is no drift.
         self._offset_m, self._information = np.zeros(3), np.eye(3) / _COORDINATES_M**2
         # The code fixes less the site: their long mean, and their recent departure from it.
@@ -177,6 +180,12 @@ class DriftWatch:
                 self._learn_offset(turned[going], moved_m[going], sigma_m[going], step_s)
             sum_m[going] += moved_m[going]
             sum_m -= median(sum_m)
+        if self._followed_m is not None:
+            change_m = (moved_m + turned @ self._followed_m)[going]
+            move_m, move_sigma_m = _fit_shift(view.direction[going], change_m, sigma_m[going])
+            self._followed_s += step_s
+            is_unbroken = math.isfinite(move_sigma_m) and self._followed_s < _FOLLOWED_S
+            self._followed_m = self._followed_m + move_m if is_unbroken else None
         size = np.abs(sum_m) / (_RANGE_LIMIT_M * np.hypot(1, view.sigma_m))
         drifted = size > np.where(drifted, 0.5, 1)
         state["sum_m"][rows], state["drifted"][rows] = sum_m, drifted
@@ -198,14 +207,23 @@ class DriftWatch:
         """What the sums forget, the code fixes learn. So a shift stands until the code denies it."""
         shift_m, shift_sigma_m = _fit_shift(direction, sum_m, sigma_m)
         limit_m = max(_SHIFT_LIMIT_M, _SHIFT_SIGMAS * shift_sigma_m)
-        self._whole_m = shift_m + self._recent_m
+        self._whole_m = shift_m + self._recent_m if self._followed_m is None else self._followed_m
         phase_m, whole_m = math.hypot(*shift_m), math.hypot(*self._whole_m)
         if not self._shifted:
             self._shifted = phase_m > limit_m or whole_m > _CODE_SIGMAS * self._fix_sigma_m
-        elif whole_m < _RETURNED_M and np.isfinite(shift_sigma_m):
+            self._followed_m = shift_m if phase_m > limit_m else None
+            self._followed_s = self._farthest_m = 0
+        elif whole_m < self._returned_m(whole_m) and np.isfinite(shift_sigma_m):
             self._shifted, self._recent_m[:], self._sats["sum_m"][:] = False, 0, 0
-            self._codes = _CodeWatch()
+            self._codes, self._followed_m = _CodeWatch(), None
         return max(phase_m, whole_m, _RETURNED_M) * self._shifted
+
+    def _returned_m(self, whole_m: float) -> float:
+        """The phases' error grows with time, so most of the way back is enough."""
+        if self._followed_m is None:
+            return _RETURNED_M
+        self._farthest_m = max(self._farthest_m, whole_m)
+        return min(max(_RETURNED_M, 0.4 * self._farthest_m), 2 * _RETURNED_M)
 
 
 class _CodeWatch:

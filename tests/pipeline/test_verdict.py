@@ -100,6 +100,13 @@ def test_codes_that_rise_without_their_phases_are_found_and_stay_so(rate_m):
     assert all(found[found.index(True) :])
 
 
+def test_unbroken_phases_end_a_shift_though_the_codes_have_wandered():
+    codes = raised(lambda n: 3 * (20 <= n < 50) + np.clip(0.3 * (n - 20), 0, 5))
+    pairs = zip(raised(lambda n: 3 * (20 <= n < 50)), codes, strict=True)
+    results = process(network(), epochs=[replace(e, code_m=up.code_m) for e, up in pairs], **QUICK)
+    assert [bool(result.drift.shift_m) for result in results[20:]] == [True] * 30 + [False] * 10
+
+
 def _restarted(before, how):
     after = pipeline_for(network(), **QUICK)
     if how == "reload":
