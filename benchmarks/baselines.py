@@ -15,7 +15,7 @@ import numpy as np
 from ionosphere import SHARED, print_table, run
 
 from gnssd.core.geodesy import enu_axes
-from gnssd.service.features.baselines import Baselines
+from gnssd.features.baselines import Baselines
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 

@@ -26,15 +26,15 @@ from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from gnssd.config import Config
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.export.files import write_atomically
+from gnssd.features import retention
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.service import daemon as daemon_module
 from gnssd.service import heap
-from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
-from gnssd.service.features import retention
 from gnssd.service.lifecycle import stop_event
 from gnssd.service.simulation import epoch_times
 from gnssd.simulate.constellation import Constellation

@@ -21,11 +21,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnssd.config.ionosphere import IonosphereConfig
+from gnssd.config.settings import ionosphere_model, replay_config
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.maps import TecMap
 from gnssd.core.products import BiasProduct
 from gnssd.core.signals import GlonassChannels, System, signal_name
 from gnssd.core.time import HOUR_S
+from gnssd.engine.feature import Feature
 from gnssd.export.ionex import IonexArchive
 from gnssd.formats.bias_sinex.read import read_bias_sinex
 from gnssd.formats.ionex.read import read_ionex
@@ -34,10 +37,7 @@ from gnssd.ingest.files import read_lines
 from gnssd.models.shell import pierce_point, slant_factor
 from gnssd.pipeline.network import STEP_S, NetworkPipeline, NetworkSettings
 from gnssd.pipeline.products import Products
-from gnssd.service.config.ionosphere import IonosphereConfig
-from gnssd.service.features.base import Feature
-from gnssd.service.replay import Replay
-from gnssd.service.settings import ionosphere_model, replay_config
+from gnssd.tools.replay import Replay
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 COLD_START_S = 2 * HOUR_S  # left out, as by the referee

@@ -13,14 +13,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from gnssd.config.quality import QualityConfig
 from gnssd.core.epoch import Epoch
 from gnssd.core.signals import System
 from gnssd.estimate.quality.interference import InterferenceWatch
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.quality import QualityPipeline
-from gnssd.service.config.quality import QualityConfig
-from gnssd.service.quality_check import check_quality
-from gnssd.service.recordings import Recording
+from gnssd.tools.quality_check import check_quality
+from gnssd.tools.recordings import Recording
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from gnssd.analysis.link import through_time_scale
 from gnssd.formats.clock_table import TableOptions
-from gnssd.service.clocks.files import Selection
-from gnssd.service.clocks.loading import clock_files, load_clock
+from gnssd.tools.clocks.files import Selection
+from gnssd.tools.clocks.loading import clock_files, load_clock
 
 PATTERNS = "brux*d.gz", "roap*d.gz", "brst*", "gbm*", "igs08*", "igs16P*", "oload*", "P1*"
 

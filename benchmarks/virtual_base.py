@@ -24,11 +24,11 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.rinex.read_observations import read_observations
 from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
-from gnssd.pipeline.places import Place
 from gnssd.pipeline.products import Products
-from gnssd.pipeline.sources import Sources
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.virtual import VirtualPipeline
+from gnssd.pipeline.vrs.master_selection import Sources
+from gnssd.pipeline.vrs.positions import Place
+from gnssd.pipeline.vrs.streams import VirtualPipeline
 from gnssd.simulate.network import Network
 from gnssd.simulate.sites import THAILAND
 

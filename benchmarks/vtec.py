@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from ionosphere import CASES, SIMULATION, gnssd, print_table, read, rms
 
+from gnssd.config.settings import replay_config
 from gnssd.core.geodesy import Geodetic, to_ecef
 from gnssd.core.maps import TecMap
 from gnssd.formats.ionex.read import read_ionex
@@ -19,8 +20,7 @@ from gnssd.formats.rtcm.framer import Framer
 from gnssd.formats.rtcm.vtec import read_vtec
 from gnssd.models.shell import lat_lon_rad, unit_vectors
 from gnssd.models.vtec import vertical_tecu
-from gnssd.service.replay import Replay
-from gnssd.service.settings import replay_config
+from gnssd.tools.replay import Replay
 
 NEAR_DEG = 11
 MOST_NODES = 1500

@@ -46,10 +46,10 @@ def baseline(
     """Solve the vector between two static stations, with integer ambiguities, and print a report."""
     from gnssd.cli.baseline_report import draw, print_report, print_report_as_json
     from gnssd.cli.progress import data_time_progress
+    from gnssd.config.baselines import BaselineSolutionsConfig
+    from gnssd.config.stations import StationConfig
     from gnssd.export.plots import check_plot
-    from gnssd.service.baseline_survey import survey
-    from gnssd.service.config.baselines import BaselineSolutionsConfig
-    from gnssd.service.config.stations import StationConfig
+    from gnssd.tools.baseline_survey import survey
 
     check_plot(plot)
     names = [system.name for system in rover_settings(systems, mask).systems]

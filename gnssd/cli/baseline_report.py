@@ -14,8 +14,8 @@ from gnssd.core.arrays import Floats
 from gnssd.core.geodesy import to_geodetic
 from gnssd.estimate.baseline.solution import Solution
 from gnssd.export.plots import add_legend, plotting
-from gnssd.service.baseline_report import in_millimetres
-from gnssd.service.baseline_survey import Occupation, Surveyed
+from gnssd.features.baseline_report import in_millimetres
+from gnssd.tools.baseline_survey import Occupation, Surveyed
 
 _VERSION = 1
 _ORIGINS = {"configured": "given", "sinex": "SINEX", "input": "the file", "survey": "code, good to metres"}

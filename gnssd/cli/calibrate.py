@@ -47,9 +47,9 @@ def calibrate(
     from gnssd.cli.calibrate_report import print_calibration, write_report
     from gnssd.export.plots import check_plot
     from gnssd.export.stability_plots import plot_calibration
-    from gnssd.service.clocks.budget import read_budget
-    from gnssd.service.clocks.files import Selection
-    from gnssd.service.clocks.loading import clock_files, load_signals
+    from gnssd.tools.clocks.budget import read_budget
+    from gnssd.tools.clocks.files import Selection
+    from gnssd.tools.clocks.loading import clock_files, load_signals
 
     check_plot(plot)
     if report and report.suffix.lower() not in (".html", ".htm"):
@@ -85,7 +85,7 @@ def _check_delay(option: str, delay_ns: float) -> None:
 
 
 def _parse_internal(text: str) -> tuple[str, float]:
-    from gnssd.estimate.track_kinds import DELAY_LABELS
+    from gnssd.estimate.cggtts.kinds import DELAY_LABELS
 
     code, _, value = text.upper().rpartition("=")
     code = " ".join(code.split())

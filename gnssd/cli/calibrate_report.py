@@ -11,7 +11,7 @@ from gnssd import __version__
 from gnssd.analysis.calibration import Calibration, Delay
 from gnssd.analysis.receiver_pair import PairCalibration, Receiver
 from gnssd.cli.report import number, print_json, print_lines, print_table, write_file
-from gnssd.estimate.track_kinds import DELAY_LABELS
+from gnssd.estimate.cggtts.kinds import DELAY_LABELS
 from gnssd.export.html_report import HtmlReport, Table
 from gnssd.export.stability_plots import plot_calibration
 

@@ -34,8 +34,8 @@ def compare(
 ) -> None:
     """Report what each ionosphere correction does for a rover, or how accurate a series of positions is."""
     from gnssd.export.plots import check_plot
-    from gnssd.service.rover.runs import are_runs, read_runs
-    from gnssd.service.rover.truth import is_sinex, parse_truth
+    from gnssd.tools.rover.runs import are_runs, read_runs
+    from gnssd.tools.rover.truth import is_sinex, parse_truth
 
     check_plot(plot)
     for option, seconds in ("--skip", skip), ("--interval", interval):
@@ -60,8 +60,8 @@ def compare(
 
     from gnssd.cli.compare_corrections import report_corrections
     from gnssd.cli.progress import data_time_progress
-    from gnssd.service.rover.recorded import Recorded
-    from gnssd.service.rover.trial import try_corrections
+    from gnssd.tools.rover.recorded import Recorded
+    from gnssd.tools.rover.trial import try_corrections
 
     settings = rover_settings(systems, mask)
     recorded = Recorded(inputs, None if start is None else parse_start(start))

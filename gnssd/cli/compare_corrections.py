@@ -17,7 +17,7 @@ from gnssd.core.errors import GnssdError
 from gnssd.export.error_plots import plot_corrections
 from gnssd.pipeline.corrections import IONOSPHERE_FREE
 from gnssd.pipeline.rover import REASONS, RoverSettings
-from gnssd.service.rover.trial import Trial
+from gnssd.tools.rover.trial import Trial
 
 log = logging.getLogger(__name__)
 

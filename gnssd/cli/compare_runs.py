@@ -15,7 +15,7 @@ from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import Sampler
 from gnssd.export.error_plots import plot_runs
-from gnssd.service.rover.runs import Run
+from gnssd.tools.rover.runs import Run
 
 
 def report_runs(

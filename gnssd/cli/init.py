@@ -16,8 +16,8 @@ from gnssd.core.address import NtripAddress, SerialAddress, parse_address
 from gnssd.core.errors import ConfigError, GnssdError
 
 if TYPE_CHECKING:
-    from gnssd.service.inspection.findings import Findings
-    from gnssd.service.inspection.sampling import Receiver
+    from gnssd.tools.inspection.findings import Findings
+    from gnssd.tools.inspection.sampling import Receiver
 
 _NAMED = re.compile(r"([^=/:]*)=(.+)")
 _DIRECT = re.compile(r"\s*(serial|tcp)://", re.IGNORECASE)
@@ -38,8 +38,8 @@ def init(
     ] = None,
 ) -> None:
     """Inspect sources, and write a configuration for them. Overwrites nothing."""
-    from gnssd.service.inspection.draft import Input, draft_config
-    from gnssd.service.inspection.recipes import RECIPES
+    from gnssd.tools.inspection.draft import Input, draft_config
+    from gnssd.tools.inspection.recipes import RECIPES
 
     if receiver not in (None, "none", *RECIPES):
         raise ConfigError(f'--receiver: there is no recipe "{receiver}" (use {", ".join(RECIPES)} or none)')
@@ -70,8 +70,8 @@ def _examine(
 ) -> tuple[Findings, Receiver]:
     """Listens first. Questions go only to what may be a receiver that is not set up for RTCM."""
     from gnssd.formats.rtcm.framer import RTCM
-    from gnssd.service.inspection.findings import Findings
-    from gnssd.service.inspection.sampling import Receiver, SilenceError, ask_receiver
+    from gnssd.tools.inspection.findings import Findings
+    from gnssd.tools.inspection.sampling import Receiver, SilenceError, ask_receiver
 
     is_direct = bool(_DIRECT.match(target)) and recipe != "none"
     silence = None
@@ -100,7 +100,7 @@ def _examine(
 
 
 def _split_name(argument: str) -> tuple[str | None, str]:
-    from gnssd.service.config.values import check_station_name
+    from gnssd.config.values import check_station_name
 
     if os.path.lexists(argument) or not (named := _NAMED.fullmatch(argument)):
         return None, argument
@@ -112,7 +112,7 @@ def _split_name(argument: str) -> tuple[str | None, str]:
 
 def _name_for(target: str, findings: Findings) -> str:
     """As a replay names a station, with the mountpoint for the file's stem."""
-    from gnssd.service.recordings import Recording, join_raw_files, station_name
+    from gnssd.tools.recordings import Recording, join_raw_files, station_name
 
     marker = findings.station.marker_name
     if ADDRESS.match(target):

@@ -11,8 +11,8 @@ from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.core.arrays import Floats, Vector
 from gnssd.core.geodesy import is_on_earth, to_geodetic
 from gnssd.formats.ntrip import StreamEntry
-from gnssd.service.inspection.findings import Findings
-from gnssd.service.inspection.prospects import prospects, remarks
+from gnssd.tools.inspection.capabilities import prospects, remarks
+from gnssd.tools.inspection.findings import Findings
 
 _VERSION = 1
 _STEERING = {True: "steered", False: "not steered", None: "steering not stated"}

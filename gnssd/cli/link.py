@@ -50,9 +50,9 @@ def link(
     from gnssd.cli.link_report import report_link
     from gnssd.export.links import link_csv, plot_link
     from gnssd.export.plots import check_plot
-    from gnssd.service.clocks.files import Selection
-    from gnssd.service.clocks.linking import link_warnings, make_link, matching_signals
-    from gnssd.service.clocks.loading import clock_files, load_signals
+    from gnssd.tools.clocks.files import Selection
+    from gnssd.tools.clocks.linking import link_warnings, make_link, matching_signals
+    from gnssd.tools.clocks.loading import clock_files, load_signals
 
     check_plot(plot)
     check_mask(mask)

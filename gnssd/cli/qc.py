@@ -29,10 +29,10 @@ def qc(
     """Report the quality of observations: completeness, gaps, slips, multipath, strength and interference."""
     from gnssd.cli.progress import data_time_progress
     from gnssd.cli.qc_report import report_quality
+    from gnssd.config.quality import QualityConfig
     from gnssd.export.plots import check_plot
     from gnssd.export.quality_plots import plot_quality
-    from gnssd.service.config.quality import QualityConfig
-    from gnssd.service.quality_check import Drawing, check_quality
+    from gnssd.tools.quality_check import Drawing, check_quality
 
     check_plot(plot)
     if not 0 <= mask <= 60:

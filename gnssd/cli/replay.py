@@ -41,8 +41,8 @@ def replay(
     with loading_modules():
         from gnssd.cli.progress import data_time_progress
         from gnssd.cli.replay_report import print_summary
-        from gnssd.service.replay import Replay
-        from gnssd.service.settings import replay_config
+        from gnssd.config.settings import replay_config
+        from gnssd.tools.replay import Replay
 
     base_m = None if virtual_base is None else _parse_place(virtual_base)
     settings = replay_config(config, out, only, corrections=base_m is not None)

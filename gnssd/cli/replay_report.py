@@ -9,8 +9,8 @@ import typer
 
 from gnssd.core.time import MINUTE_S
 from gnssd.estimate.disturbance import PERIOD_S
-from gnssd.service.replay import Replay
-from gnssd.service.workers import NETWORK
+from gnssd.runtime.workers import NETWORK
+from gnssd.tools.replay import Replay
 
 _REASONS = {
     "no_ephemeris": "no ephemeris covers its satellites",

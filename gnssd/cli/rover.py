@@ -60,9 +60,9 @@ def rover(
 ) -> None:
     """Position a single-frequency receiver, live or from files, with a chosen ionosphere correction."""
     from gnssd.cli.stopping import run_until_stopped
-    from gnssd.service.rover.live import Live
-    from gnssd.service.rover.positions import CSV_HEADER, Positions
-    from gnssd.service.rover.recorded import Recorded
+    from gnssd.tools.rover.live import Live
+    from gnssd.tools.rover.positions import CSV_HEADER, Positions
+    from gnssd.tools.rover.recorded import Recorded
 
     check_duration(duration)
     settings, begin = rover_settings(systems, mask), None if start is None else parse_start(start)

@@ -26,7 +26,7 @@ def run(config: ConfigFile, node: Node = None, role: Role = None) -> None:
     with loading_modules():
         import asyncio
 
-        from gnssd.service.cluster.settings import NodeChoice
+        from gnssd.config.cluster_settings import NodeChoice
         from gnssd.service.lifecycle import serve
         from gnssd.service.logs import log_as_service
 
@@ -36,9 +36,9 @@ def run(config: ConfigFile, node: Node = None, role: Role = None) -> None:
 
 def check(config: ConfigFile, node: Node = None, role: Role = None) -> None:
     """Validate a configuration, and say what will run. Opens no connection."""
-    from gnssd.service.cluster.settings import NodeChoice
+    from gnssd.config.cluster_settings import NodeChoice
+    from gnssd.config.settings import load_config
     from gnssd.service.plan import describe_plan
-    from gnssd.service.settings import load_config
 
     plan = describe_plan(load_config(config, live=True), NodeChoice(node, role))
     typer.echo("\n".join([f"{config} is valid.", *plan]))

@@ -57,8 +57,8 @@ def stability(
     from gnssd.cli.stability_report import report_stability
     from gnssd.export.plots import check_plot
     from gnssd.export.stability_plots import plot_stability
-    from gnssd.service.clocks.files import Selection
-    from gnssd.service.clocks.grouping import load_clocks
+    from gnssd.tools.clocks.files import Selection
+    from gnssd.tools.clocks.grouping import load_clocks
 
     check_plot(plot)
     names = list(dict.fromkeys(name.strip() for name in statistics.lower().split(",")))

@@ -16,7 +16,7 @@ from gnssd.core.errors import FormatError, GnssdError
 if TYPE_CHECKING:
     from gnssd.core.arrays import Vector
     from gnssd.formats.ntrip import StreamEntry
-    from gnssd.service.inspection.findings import Findings
+    from gnssd.tools.inspection.findings import Findings
 
 Duration = Annotated[float, typer.Option(metavar="SECONDS", help="How long to listen to a source.")]
 CaFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The authorities for ntrips://.")]
@@ -28,7 +28,7 @@ _CASTER = re.compile(r"\s*ntrips?://(.*@)?[^/@]*/?\s*", re.IGNORECASE)  # withou
 def look_at(
     target: str, duration_s: float, ca_file: Path | None, position_m: Vector | None = None
 ) -> Findings | list[StreamEntry]:
-    from gnssd.service.inspection.sampling import inspect_file, inspect_source
+    from gnssd.tools.inspection.sampling import inspect_file, inspect_source
 
     check_duration(duration_s)
     if _CASTER.fullmatch(target):
@@ -47,7 +47,7 @@ def look_at(
 
 
 def stream_of(target: str, duration_s: float, ca_file: Path | None, position_m: Vector | None) -> bytes:
-    from gnssd.service.inspection.sampling import sample_file, sample_source
+    from gnssd.tools.inspection.sampling import sample_file, sample_source
 
     check_duration(duration_s)
     if ADDRESS.match(target):

@@ -11,7 +11,7 @@ from gnssd.core.time import GPS_EPOCH, GpsTime, to_ns
 
 _UNIX_AT_GPS_EPOCH_S = 315_964_800
 
-# The UTC days on which GPS - UTC became 1, 2, 3, ... seconds (IERS Bulletin C).
+# The UTC days on which GPS - UTC became 1, 2, 3, ... seconds (IERS PeriodicMountpoint C).
 _KNOWN = (
     "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
     "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"

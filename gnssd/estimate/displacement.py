@@ -9,7 +9,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import Pairs
-from gnssd.estimate.position import Fix
+from gnssd.estimate.spp import Fix
 from gnssd.models.sky import Sky
 
 _PHASE_NOISE_M = 0.02

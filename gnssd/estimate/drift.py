@@ -18,8 +18,8 @@ from gnssd.core.saved import Saved
 from gnssd.core.signals import SAT_LIMIT, sat_system
 from gnssd.core.time import DAY_S
 from gnssd.estimate.arcs import Arcs
-from gnssd.estimate.position import Fix
 from gnssd.estimate.ranges import MASK_DEG, code_noise_m
+from gnssd.estimate.spp import Fix
 from gnssd.models.sky import View
 
 _MEMORY_S = 1800.0

@@ -10,7 +10,7 @@ from gnssd.core.arrays import Floats, Vector
 from gnssd.core.geodesy import enu_axes
 from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.estimate.position import Fix
+from gnssd.estimate.spp import Fix
 
 _CORRELATION_S = 1800.0  # errors of orbits, multipath and ionosphere last about this long
 _FLOOR_M = 0.7

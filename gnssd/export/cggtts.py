@@ -18,7 +18,7 @@ from gnssd.formats.cggtts.write import (
     has_sound_header,
     start_of_line,
 )
-from gnssd.pipeline.timing import TrackBatch
+from gnssd.pipeline.cggtts import TrackBatch
 
 
 class CggttsArchive:

@@ -12,8 +12,8 @@ from gnssd.core.signals import sat_name
 from gnssd.core.time import GpsTime
 from gnssd.estimate.code_clock import CodeClock
 from gnssd.estimate.disturbance import Activity
+from gnssd.estimate.klobuchar.refit import MODELS, Errors, IssuedSet
 from gnssd.estimate.pairs import pair_name
-from gnssd.estimate.refit import MODELS, Errors, IssuedSet
 from gnssd.estimate.tec import TecSample
 from gnssd.export.files import DailyFile, RecordForm
 from gnssd.models import klobuchar

@@ -8,9 +8,9 @@ from gnssd.core.station import is_near
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_date, encode_equipment, encode_position
-from gnssd.pipeline.carousel import Carousel
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline
+from gnssd.pipeline.vrs.ephemeris_scheduler import EphemerisScheduler
 
 _DESCRIPTION_S = 10
 
@@ -23,7 +23,7 @@ class Conversion:
         self.greeting = b""  # what a new client needs before its first epoch
         self._leaps = products.leaps
         self._encoder = MsmEncoder(station_id, 7, products.leaps, for_rovers=True)
-        self._carousel = Carousel(products)
+        self._carousel = EphemerisScheduler(products)
         self._antenna_m: Floats | None = None
         self._description = b""
         self._time: GpsTime | None = None

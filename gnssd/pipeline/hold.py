@@ -14,7 +14,7 @@ from gnssd.core.saved import Saved
 from gnssd.core.station import NOWHERE, StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.displacement import Ranges, has_moved
-from gnssd.estimate.position import Fix
+from gnssd.estimate.spp import Fix
 from gnssd.estimate.survey import Survey
 from gnssd.pipeline.saved import restore_equipment, save_equipment
 

@@ -16,7 +16,7 @@ from gnssd.core.station import OTHER_DATUM_M, StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.estimate.displacement import Ranges
 from gnssd.estimate.pairs import Pairs
-from gnssd.estimate.position import solve_position
+from gnssd.estimate.spp import solve_position
 from gnssd.estimate.survey import Survey
 from gnssd.pipeline.hold import Claim, Hold
 from gnssd.pipeline.products import Products

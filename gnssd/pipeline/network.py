@@ -16,8 +16,8 @@ from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.filter import MapFilter
 from gnssd.estimate.ionosphere.grid import grid_for, render
 from gnssd.estimate.ionosphere.model import Model, spline_model
-from gnssd.estimate.ionosphere.roster import Roster
-from gnssd.estimate.refit import IssuedSet, Refitter
+from gnssd.estimate.ionosphere.station_selection import StationSelection
+from gnssd.estimate.klobuchar.refit import IssuedSet, Refitter
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
@@ -54,7 +54,7 @@ class NetworkPipeline:
         self.terms: dict[str, int] | None = None
         self._time = NetworkTime(STEP_S)
         self._waiting: dict[str, deque[TecSample]] = defaultdict(lambda: deque(maxlen=_WAITING_SAMPLES))
-        self._filter, self._roster = MapFilter(settings.model), Roster()
+        self._filter, self._roster = MapFilter(settings.model), StationSelection()
         self._guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
         self._refitter = Refitter()
         self._grid: Grid | None = None
@@ -80,7 +80,7 @@ class NetworkPipeline:
 
     def restore(self, saved: Saved, changed: set[str]) -> None:
         """All or nothing. The biases and faults of the `changed` stations are left behind."""
-        solver, roster, refitter = MapFilter(self._settings.model), Roster(), Refitter()
+        solver, roster, refitter = MapFilter(self._settings.model), StationSelection(), Refitter()
         terms = None if self.terms is None else dict(saved.get("terms") or {})
         solver.restore(saved["filter"], with_arcs=terms is not None)
         roster.restore(saved["roster"])

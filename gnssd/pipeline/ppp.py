@@ -18,11 +18,11 @@ from gnssd.core.time import GpsTime
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.clock_events import Event
 from gnssd.estimate.pairs import Pairs
-from gnssd.estimate.position import solve_position
 from gnssd.estimate.ppp.filter import FREE_POSITION_M
 from gnssd.estimate.ppp.model import Observations, RangeModel
 from gnssd.estimate.ppp.solution import PppSettings
 from gnssd.estimate.ppp.solver import FEWEST_SATELLITES, PppResult, Solver
+from gnssd.estimate.spp import solve_position
 from gnssd.models.antennas import combined
 from gnssd.models.bodies import sun_and_moon_m
 from gnssd.models.sky import Sky, View

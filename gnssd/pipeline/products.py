@@ -20,7 +20,7 @@ from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, s
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.estimate.refit import IssuedSet
+from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
 from gnssd.models.antenna_depths import AntennaDepths
 from gnssd.models.antennas import AntennaStore

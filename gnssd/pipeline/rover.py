@@ -13,8 +13,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
 from gnssd.core.signals import System, sat_system, signal_band, signal_id
 from gnssd.estimate.pairs import PairChooser, Pairs
-from gnssd.estimate.position import Fix, solve_near, solve_position
 from gnssd.estimate.ranges import Ionosphere
+from gnssd.estimate.spp import Fix, solve_near, solve_position
 from gnssd.pipeline.corrections import IONOSPHERE_FREE, Corrections, uncorrected
 from gnssd.pipeline.products import Products
 

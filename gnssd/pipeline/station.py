@@ -22,20 +22,20 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker, track_arcs
 from gnssd.estimate.bad_codes import BadCodes
+from gnssd.estimate.cggtts.windows import TrackWindows, Window
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_joined_clocks
 from gnssd.estimate.disturbance import Activity, DisturbanceWatch
 from gnssd.estimate.drift import Drift, DriftWatch
 from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs, pair_name, split_pair
-from gnssd.estimate.position import solve_near
 from gnssd.estimate.ranges import MASK_DEG, joined_residuals
 from gnssd.estimate.screening import NO_FAULT, Verdict, screen
+from gnssd.estimate.spp import solve_near
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
-from gnssd.estimate.track_windows import TrackWindows, Window
 from gnssd.models.sky import EVERY_SAT, Sky, View
+from gnssd.pipeline.cggtts import Timing, TimingSettings, TrackBatch
 from gnssd.pipeline.isolation import Attempt, together_or_alone, unguarded
 from gnssd.pipeline.locator import Locator
 from gnssd.pipeline.products import Products
-from gnssd.pipeline.timing import Timing, TimingSettings, TrackBatch
 
 Task = Literal["survey", "tec", "tracks"]
 

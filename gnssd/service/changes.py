@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 from pydantic import BaseModel
 
+from gnssd.config import Config
+from gnssd.config.caster_settings import OWN_MOUNTPOINTS, access_of, has_caster
+from gnssd.config.settings import source_settings
+from gnssd.config.source import SourceConfig
+from gnssd.config.stations import StationConfig
 from gnssd.ingest.source import SourceSettings
-from gnssd.service.casting.settings import OWN_MOUNTPOINTS, access_of, has_caster
-from gnssd.service.config import Config
-from gnssd.service.config.source import SourceConfig
-from gnssd.service.config.stations import StationConfig
-from gnssd.service.settings import source_settings
 
 _LIVE_KEYS = {"stations", "products.streams", "caster.users", "caster.public"}
 _SWITCHES = {"caster", "cluster"}  # sections that count by being there

@@ -11,32 +11,32 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, supp
 from functools import partial
 from typing import TYPE_CHECKING
 
+from gnssd.config import Config
+from gnssd.config.caster_settings import has_caster
+from gnssd.config.cluster_settings import has_cluster
+from gnssd.config.settings import source_settings
+from gnssd.config.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice, Record
+from gnssd.engine.engine import Engine
+from gnssd.engine.outputs import NETWORK, Outputs
+from gnssd.features.map_inlet import MapInlet
 from gnssd.pipeline.products import Products
+from gnssd.runtime.journal import DAEMON, Journal
+from gnssd.runtime.metrics_page import Page
+from gnssd.runtime.output_lock import OutputLock
+from gnssd.runtime.supervisor import supervised
+from gnssd.runtime.workers import ThreadWorker, Workers
 from gnssd.service.api.status import Status
 from gnssd.service.casting.service import Casting
-from gnssd.service.casting.settings import has_caster
 from gnssd.service.changes import Changes
 from gnssd.service.cluster.context import CLUSTER
-from gnssd.service.cluster.settings import has_cluster
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.features.map_inlet import MapInlet
 from gnssd.service.feed import Feed
 from gnssd.service.heap import keep_trimmed
 from gnssd.service.http import serve_http
-from gnssd.service.journal import DAEMON, Journal
 from gnssd.service.metrics import Metrics
-from gnssd.service.metrics_page import Page
-from gnssd.service.output_lock import OutputLock
-from gnssd.service.outputs import NETWORK, Outputs
-from gnssd.service.settings import source_settings
-from gnssd.service.supervisor import supervised
-from gnssd.service.tables import ChannelFile, LeapFile, apply_configured_tables
 from gnssd.service.watcher import ProductFolder
-from gnssd.service.workers import ThreadWorker, Workers
 
 if TYPE_CHECKING:
     from gnssd.service.cluster.node import Node

@@ -9,10 +9,10 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gnssd.config import Config
+from gnssd.config.root import HttpConfig
 from gnssd.core.address import NTRIP_PORT
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.service.config import Config
-from gnssd.service.config.root import HttpConfig
 from gnssd.service.daemon import Daemon
 from gnssd.service.lifecycle import stop_event
 from gnssd.service.simulation import SimulatedCaster, epoch_times, host_now

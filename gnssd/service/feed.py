@@ -16,15 +16,15 @@ from gnssd.core.arrays import Vector
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
+from gnssd.engine.engine import Engine
+from gnssd.engine.intake import Arrival
+from gnssd.engine.outputs import Outputs
 from gnssd.export.raw import RawArchive
 from gnssd.formats import raw
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.formats.stream.foreign import foreign_format
 from gnssd.ingest.source import Source, SourceSettings
-from gnssd.service.engine import Engine
-from gnssd.service.intake import Arrival
-from gnssd.service.outputs import Outputs
-from gnssd.service.workers import ThreadWorker
+from gnssd.runtime.workers import ThreadWorker
 
 _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0

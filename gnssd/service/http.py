@@ -12,9 +12,9 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 from prometheus_client import generate_latest
 
+from gnssd.caster import Rover
 from gnssd.core.address import format_endpoint
 from gnssd.core.errors import ConfigError
-from gnssd.export.caster import Rover
 from gnssd.service.api.routes import PREFIX, Api
 from gnssd.service.api.status import Status
 from gnssd.service.metrics import Metrics

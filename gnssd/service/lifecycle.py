@@ -11,15 +11,15 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from gnssd.config import Config
+from gnssd.config.cluster_settings import NodeChoice, as_node
+from gnssd.config.settings import load_config
 from gnssd.core.errors import GnssdError
+from gnssd.runtime.journal import DAEMON
+from gnssd.runtime.supervisor import supervised
 from gnssd.service.changes import Changes, opened_mountpoints
-from gnssd.service.cluster.settings import NodeChoice, as_node
-from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
-from gnssd.service.journal import DAEMON
 from gnssd.service.plan import warnings
-from gnssd.service.settings import load_config
-from gnssd.service.supervisor import supervised
 from gnssd.service.systemd import has_watchdog, notify
 
 log = logging.getLogger(__name__)

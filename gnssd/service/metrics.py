@@ -10,18 +10,18 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from gnssd import __version__
+from gnssd.engine.current import WithheldError, current_set
+from gnssd.engine.engine import Engine
 from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.estimate.pairs import pair_name
+from gnssd.features.map_metrics import add_map
 from gnssd.ingest.source import SourceState
 from gnssd.models import klobuchar
 from gnssd.pipeline.status import StationStatus
-from gnssd.service.current import WithheldError, current_set
-from gnssd.service.engine import Engine
+from gnssd.runtime.journal import DAEMON
+from gnssd.runtime.metrics_page import Page, add_withheld
+from gnssd.runtime.workers import Worker
 from gnssd.service.feed import Feed
-from gnssd.service.journal import DAEMON
-from gnssd.service.map_metrics import add_map
-from gnssd.service.metrics_page import Page, add_withheld
-from gnssd.service.workers import Worker
 
 _PATIENCE_S = 3.0  # Prometheus gives up after 10 s
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from gnssd.core.address import format_endpoint
-from gnssd.service.casting.settings import caster_warnings, describe_caster
-from gnssd.service.cluster.settings import (
+from gnssd.config import Config
+from gnssd.config.caster_settings import caster_warnings, describe_caster
+from gnssd.config.cluster_settings import (
     NodeChoice,
     as_node,
     cluster_warnings,
     describe_cluster,
     has_cluster,
 )
-from gnssd.service.config import Config
-from gnssd.service.config.output import FOLDERS
-from gnssd.service.settings import ionosphere_model
-from gnssd.service.station_checks import station_warnings
+from gnssd.config.output import FOLDERS
+from gnssd.config.settings import ionosphere_model
+from gnssd.config.station_checks import station_warnings
+from gnssd.core.address import format_endpoint
 
 
 def describe_plan(config: Config, choice: NodeChoice | None = None) -> list[str]:

@@ -12,11 +12,11 @@ from itertools import count
 from pathlib import Path
 from typing import Literal
 
+from gnssd.caster import Caster, Mountpoint
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.errors import ConfigError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.time import GpsTime, to_ns
-from gnssd.export.caster import Caster, Mountpoint
 from gnssd.export.navigation import NavigationArchive
 from gnssd.export.rinex import ObservationArchive
 from gnssd.export.rinex_file import RinexSettings

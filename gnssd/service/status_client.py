@@ -33,8 +33,8 @@ def page_url(address: str) -> str:
 
 def configured_url(file: Path | None) -> str:
     """Reads no password file, since whoever asks may have no right to."""
-    from gnssd.service.config.root import Config, HttpConfig
-    from gnssd.service.schema import load_yaml
+    from gnssd.config.root import Config, HttpConfig
+    from gnssd.config.schema import load_yaml
 
     host, port = (load_yaml(file, Config)[0].http if file else HttpConfig()).listen
     if not port:

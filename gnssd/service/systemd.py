@@ -6,10 +6,6 @@ import os
 import socket
 import sys
 from contextlib import suppress
-from pathlib import Path
-
-CREDENTIALS = Path("/etc/gnssd/credentials")
-_CREDENTIAL_PREFIX = "gnssd_"  # the unit loads that folder under this name
 
 
 def notify(*assignments: str) -> None:
@@ -33,10 +29,3 @@ def logs_to_journal() -> bool:
         status = os.fstat(sys.stderr.fileno())
         return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
     return False
-
-
-def credential_path(name: str) -> Path:
-    """The service reads the copy that systemd made at its start; `gnssd check` as root, the original."""
-    if folder := os.environ.get("CREDENTIALS_DIRECTORY"):
-        return Path(folder) / f"{_CREDENTIAL_PREFIX}{name}"
-    return CREDENTIALS / name

@@ -12,8 +12,8 @@ from gnssd.analysis.deviations import deviations
 from gnssd.analysis.phase_grid import PhaseGrid
 from gnssd.analysis.stability import StabilitySettings, assess
 from gnssd.formats.clock_table import TableOptions
-from gnssd.service.clocks.files import Selection
-from gnssd.service.clocks.loading import load_clock
+from gnssd.tools.clocks.files import Selection
+from gnssd.tools.clocks.loading import load_clock
 
 WHITE = np.random.default_rng(1).normal(size=40_000)
 NAMES = "oadev", "mdev", "tdev", "ohdev", "adev", "hdev"

@@ -5,9 +5,9 @@ import pytest
 
 from gnssd.core.errors import FormatError
 from gnssd.ingest.files import identify, read_lines
-from gnssd.service.inspection.findings import Findings, Tracking
-from gnssd.service.inspection.prospects import prospects, remarks
-from gnssd.service.inspection.sampling import inspect_file
+from gnssd.tools.inspection.capabilities import prospects, remarks
+from gnssd.tools.inspection.findings import Findings, Tracking
+from gnssd.tools.inspection.sampling import inspect_file
 from tests.support import ubx
 from tests.support.rinex_text import as_bytes, header, navigation_file, observation_file
 from tests.support.rover import gnssd

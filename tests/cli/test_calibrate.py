@@ -5,7 +5,7 @@ import re
 import pytest
 import yaml
 
-from gnssd.service.config.timing import TimingConfig
+from gnssd.config.timing import TimingConfig
 from tests.support.clock_files import delay_lines, refusal, report, write_cggtts, write_clock
 from tests.support.rover import gnssd
 

@@ -8,12 +8,12 @@ import pytest
 from typer.testing import CliRunner
 
 from gnssd.cli import app
+from gnssd.config.settings import load_config
 from gnssd.core.errors import GnssdError
 from gnssd.core.signals import System
 from gnssd.core.time import to_ns
 from gnssd.formats import raw
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
-from gnssd.service.settings import load_config
 from tests.support import ubx
 from tests.support.casters import serving
 from tests.support.daemon import unix_s

@@ -13,8 +13,8 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.ubx.assistance import klobuchar_frame
-from gnssd.service.rover import live
-from gnssd.service.rover.receiver import Receiver
+from gnssd.tools.rover import live
+from gnssd.tools.rover.receiver import Receiver
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, eventually
 from tests.support.pipeline import high_sat, shifted
 from tests.support.rinex_text import as_bytes, observation_file

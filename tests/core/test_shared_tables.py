@@ -1,11 +1,11 @@
 import datetime as dt
 from itertools import permutations
 
+from gnssd.config.tables import ChannelFile
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.poll import Poll
 from gnssd.core.shared_tables import SharedChannels, SharedLeaps
 from gnssd.core.time import GpsTime
-from gnssd.service.tables import ChannelFile
 from tests.support.rtcm import NOON, decoder, epochs, msm
 
 R01, R05, R26 = 101, 105, 126

@@ -5,7 +5,7 @@ import pytest
 
 from gnssd.core.time import GpsTime
 from gnssd.estimate.clock_events import ClockWatch
-from gnssd.estimate.ppp.level import Level
+from gnssd.estimate.ppp.clock_datum import Level
 
 START = GpsTime.parse("2024-03-20")
 SINCE_S = np.arange(0, 86_400, 30.0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gnssd.estimate.klobuchar_fit import Target, fit
+from gnssd.estimate.klobuchar.fit import Target, fit
 from gnssd.models.klobuchar import RESOLUTION, KlobucharRays
 
 

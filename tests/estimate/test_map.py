@@ -8,7 +8,7 @@ import pytest
 from scipy.special import lpmv
 
 from gnssd.core.signals import System
-from gnssd.estimate.ionosphere import roster
+from gnssd.estimate.ionosphere import station_selection as roster
 from gnssd.estimate.ionosphere.model import harmonic_model, spline_model
 from gnssd.estimate.kalman import KeyedFilter, Terms, Update
 from gnssd.models.shell import modified_slant_factor

@@ -6,7 +6,7 @@ import pytest
 
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.time import GpsTime
-from gnssd.estimate.refit import Refitter
+from gnssd.estimate.klobuchar.refit import Refitter
 from gnssd.estimate.tec import TecSample
 from gnssd.export.tables import KlobucharTable
 from gnssd.models.klobuchar import RESOLUTION, KlobucharRays

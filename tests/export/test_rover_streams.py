@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gnssd.caster.relay import Relay
+from gnssd.caster.splice import Splice
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.epoch import Epoch
 from gnssd.core.signals import GlonassChannels, parse_sat, signal_id
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.export.caster.relay import Relay
-from gnssd.export.caster.splice import Splice
 from gnssd.formats.rtcm.editing import OBSERVATIONS
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_equipment, encode_position
@@ -21,9 +21,9 @@ from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.formats.rtcm.station_ids import other_id, station_ids
 from gnssd.formats.rtcm.time_grid import TimeGrid
 from gnssd.pipeline.conversion import Conversion
-from gnssd.pipeline.places import Places
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationSettings
+from gnssd.pipeline.vrs.positions import Places
 from tests.support import novatel, rtcm, ubx
 from tests.support.caster_rig import messages
 from tests.support.replay import replay

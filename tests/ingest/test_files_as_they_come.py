@@ -6,14 +6,14 @@ import zlib
 
 import pytest
 
+from gnssd.config import yaml_tree
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
 from gnssd.formats.kinds import Kind
 from gnssd.ingest.files import identify
-from gnssd.service import yaml_tree
-from gnssd.service.clocks.files import Selection, read_parts
+from gnssd.tools.clocks.files import Selection, read_parts
 from tests.support import cggtts
 from tests.support import parser_samples as samples
 from tests.support.archives import records_in

@@ -6,9 +6,9 @@ from itertools import count
 
 import pytest
 
+from gnssd.caster import Caster, Mountpoint
 from gnssd.core.backoff import BackoffLimits
 from gnssd.core.geodesy import Geodetic
-from gnssd.export.caster import Caster, Mountpoint
 from gnssd.formats.ntrip import StreamEntry
 from tests.support.casters import PAYLOAD, CannedCaster, Recorder, free_port, running, serving, started, until
 

@@ -3,8 +3,8 @@ from itertools import permutations
 import numpy as np
 
 from gnssd.core.ephemeris import KlobucharSet
-from gnssd.estimate.klobuchar_fit import Parameters
-from gnssd.estimate.refit import IssuedSet
+from gnssd.estimate.klobuchar.fit import Parameters
+from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.models.klobuchar import NIGHT_ONLY, RESOLUTION, to_bytes, vertical_tecu
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.saved import restore_navigation, save_navigation

@@ -10,8 +10,8 @@ from gnssd.core.errors import FormatError
 from gnssd.core.signals import System
 from gnssd.estimate.ionosphere.model import spline_model
 from gnssd.formats.envelope import Joiner, pack, split
-from gnssd.pipeline import messages
-from gnssd.pipeline.messages import MapMessage, NavigationMessage, TecMessage
+from gnssd.pipeline.cluster import messages
+from gnssd.pipeline.cluster.messages import MapMessage, NavigationMessage, TecMessage
 from tests.support.served import live_engine
 from tests.support.simulated import AFTERNOON, simulated
 

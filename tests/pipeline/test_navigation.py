@@ -11,8 +11,8 @@ from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.geodesy import Site
 from gnssd.core.signals import System, sat_system
 from gnssd.formats.state import Snapshot, read_state
+from gnssd.pipeline.cluster.messages import NavigationMessage, decode_navigation, encode_navigation
 from gnssd.pipeline.copies import Verdict
-from gnssd.pipeline.messages import NavigationMessage, decode_navigation, encode_navigation
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.range_check import RangeCheck
 from gnssd.pipeline.saved import Evidence, restore_navigation, save_broadcast, save_navigation

@@ -12,9 +12,9 @@ from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.framer import payload_of
 from gnssd.formats.rtcm.station import StationTracker
 from gnssd.formats.sinex import read_sinex
+from gnssd.pipeline.cggtts import TimingSettings
 from gnssd.pipeline.description import Description
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.timing import TimingSettings
 from tests.support import rtcm
 from tests.support.pipeline import products_of
 from tests.support.product_text import read

@@ -5,8 +5,8 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssd.pipeline.duties import Duties, Facts, Work
-from gnssd.pipeline.sharing import joined, share
+from gnssd.pipeline.cluster.assignment import Duties, Facts, Work
+from gnssd.pipeline.cluster.sharing import joined, share
 
 WORK = Work({name: [name] for name in "ABCD"})
 SPLIT = {"A": "w1", "B": "w1", "C": "w2", "D": "w2"}  # not what a fresh start would give

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gnssd.core.geodesy import Geodetic, Site, to_ecef
-from gnssd.pipeline.sources import Sources
 from gnssd.pipeline.station import StationResult
+from gnssd.pipeline.vrs.master_selection import Sources
 from tests.support.simulated import AFTERNOON
 
 KM_PER_DEG = 111.319  # along the equator

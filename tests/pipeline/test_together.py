@@ -12,8 +12,8 @@ from gnssd.core.geodesy import Site
 from gnssd.core.groups import Excerpt, Groups
 from gnssd.core.signals import sat_system, signal_band
 from gnssd.core.station import StationInfo
-from gnssd.estimate.virtual.reference import prepare, prepare_together
-from gnssd.estimate.virtual.smoothing import Smoother
+from gnssd.estimate.vrs.reference import prepare, prepare_together
+from gnssd.estimate.vrs.smoothing import Smoother
 from gnssd.pipeline.station import StationPipeline, StationSettings, process_together
 from tests.support.pipeline import high_sat, products_of, shifted
 from tests.support.simulated import SITES, simulated

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from gnssd.config.timing import TimingConfig
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
-from gnssd.estimate.track_kinds import KINDS
-from gnssd.estimate.track_windows import TrackWindows
+from gnssd.estimate.cggtts.kinds import KINDS
+from gnssd.estimate.cggtts.windows import TrackWindows
 from gnssd.formats.cggtts.write import format_header
-from gnssd.service.config.timing import TimingConfig
 from tests.support.pipeline import kinds, process, shifted
 from tests.support.simulated import NOISELESS, simulated
 

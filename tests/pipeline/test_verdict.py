@@ -10,8 +10,8 @@ from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.signals import SIGNAL_LIMIT, System, sat_name, signal_id
 from gnssd.core.station import StationInfo
 from gnssd.pipeline import station as station_module
-from gnssd.pipeline.sources import Refusal
 from gnssd.pipeline.station import StationPipeline, StationSettings, process_together
+from gnssd.pipeline.vrs.master_selection import Refusal
 from tests.pipeline.test_together import assert_same
 from tests.support.pipeline import high_sat, pipeline_for, process, products_of, shifted
 from tests.support.simulated import SITES, simulated

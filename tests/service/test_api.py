@@ -18,11 +18,11 @@ from gnssd.core.maps import TecMap
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex.read_navigation import read_navigation
+from gnssd.runtime.workers import Worker
 from gnssd.service.api.answers import Answers
 from gnssd.service.api.routes import MOST_WAITING
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
-from gnssd.service.workers import Worker
 from tests.support.daemon import HOST
 from tests.support.manual import manual
 from tests.support.pipeline import process

@@ -7,12 +7,12 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from gnssd.config.caster import CasterConfig
 from gnssd.core.signals import System
+from gnssd.features.broadcasts import Broadcasts
 from gnssd.formats.rtcm.framer import Framer
-from gnssd.pipeline import sources
+from gnssd.pipeline.vrs import master_selection as sources
 from gnssd.service.casting import service
-from gnssd.service.config.caster import CasterConfig
-from gnssd.service.features.broadcasts import Broadcasts
 from tests.support.caster_rig import (
     HOST,
     centre,

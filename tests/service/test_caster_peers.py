@@ -14,8 +14,8 @@ import pytest
 import trustme
 from pygnssutils import GNSSNTRIPClient
 
+from gnssd.caster.passwords import PasswordHash
 from gnssd.core.signals import System
-from gnssd.export.caster.passwords import PasswordHash
 from gnssd.service.simulation import epoch_times, host_now
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.streams import RtcmStreams

@@ -6,8 +6,8 @@ import ssl
 import pytest
 import trustme
 
+from gnssd.caster import Limits, Mountpoint
 from gnssd.core.address import parse_address
-from gnssd.export.caster import Limits, Mountpoint
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.ingest.source import SourceSettings
 from gnssd.service.casting.push import Push

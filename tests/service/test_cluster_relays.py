@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from gnssd.config import Config
 from gnssd.service.cluster import relays
-from gnssd.service.config import Config
 
 
 @pytest.fixture

@@ -8,17 +8,17 @@ import pytest
 from blockbuster import blockbuster_ctx
 from prometheus_client import generate_latest
 
+from gnssd.config import Config
 from gnssd.core.signals import System
+from gnssd.engine.engine import Engine
 from gnssd.pipeline.products import Products
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Worker, Workers
 from gnssd.service import daemon as daemon_module
 from gnssd.service import feed as feed_module
 from gnssd.service import http
-from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
-from gnssd.service.engine import Engine
-from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
-from gnssd.service.workers import Worker, Workers
 from tests.support.daemon import HOST, Scrape, Stream, eventually, fetch, rinex_epochs
 from tests.support.simulated import AFTERNOON, SITES, simulated
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from gnssd.service.config.output import FOLDERS
+from gnssd.config.output import FOLDERS
 from tests.support.casters import free_port, started
 from tests.support.daemon import HOST, RunningDaemon, Stream, eventually, rinex_epochs
 from tests.support.prometheus import prometheus

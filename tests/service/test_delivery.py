@@ -4,19 +4,20 @@ from types import SimpleNamespace
 
 import pytest
 
+from gnssd.config import Config
 from gnssd.core.signals import System
+from gnssd.engine import engine as engine_module
+from gnssd.engine.engine import Engine
+from gnssd.features import history
+from gnssd.features import vrs as virtual_bases
+from gnssd.features.ppp import PppSolutions
 from gnssd.pipeline.products import Products
-from gnssd.service import engine as engine_module
-from gnssd.service import findings
+from gnssd.runtime import findings
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Workers
 from gnssd.service.api import delivery, health, watch
 from gnssd.service.api.query import Query
 from gnssd.service.api.status import Status
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.features import history, virtual_bases
-from gnssd.service.features.ppp import PppSolutions
-from gnssd.service.journal import Journal
-from gnssd.service.workers import Workers
 from tests.support.clock import Clock
 from tests.support.daemon import unix_s
 from tests.support.simulated import AFTERNOON, SITES, simulated

@@ -4,10 +4,10 @@ import pytest
 
 from gnssd.core.address import Upload
 from gnssd.ingest.source import SourceSettings
+from gnssd.runtime.workers import Worker
 from gnssd.service.feed import Feed
-from gnssd.service.workers import Worker
+from tests.engine.test_output_folder import started
 from tests.formats.test_foreign import trimble
-from tests.service.test_output_folder import started
 from tests.support.simulated import simulated
 
 

@@ -11,12 +11,12 @@ from contextlib import suppress
 import pytest
 import yaml
 
+from gnssd.config import Config
+from gnssd.config.settings import source_settings
 from gnssd.core.signals import System
 from gnssd.service import daemon as daemon_module
 from gnssd.service import lifecycle
 from gnssd.service.changes import Changes
-from gnssd.service.config import Config
-from gnssd.service.settings import source_settings
 from tests.support.daemon import HOST, RunningDaemon, Stream, rinex_epochs
 from tests.support.simulated import simulated
 

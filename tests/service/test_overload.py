@@ -7,19 +7,19 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client import generate_latest
 
+from gnssd.config import Config
 from gnssd.core.signals import System
+from gnssd.engine import intake as intake_module
+from gnssd.engine.engine import Engine
+from gnssd.engine.intake import Arrival
+from gnssd.features.quality import Quality
 from gnssd.pipeline.products import Products
-from gnssd.service import chores as chores_module
-from gnssd.service import intake as intake_module
-from gnssd.service.chores import Chores
-from gnssd.service.config import Config
+from gnssd.runtime import deferred as chores_module
+from gnssd.runtime.deferred import DeferredTasks
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Worker, Workers
 from gnssd.service.daemon import Daemon
-from gnssd.service.engine import Engine
-from gnssd.service.features.quality import Quality
-from gnssd.service.intake import Arrival
-from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
-from gnssd.service.workers import Worker, Workers
 from tests.support.daemon import HOST, Scrape, Stream, eventually, rinex_epochs
 from tests.support.replay import replay
 from tests.support.simulated import AFTERNOON, SITES, simulated
@@ -40,7 +40,7 @@ def clock(monkeypatch):
 
 @pytest.fixture
 def chores(clock):
-    chores = Chores(Worker().attempt, lambda _: None)
+    chores = DeferredTasks(Worker().attempt, lambda _: None)
     chores.postponing = True
     return chores
 

@@ -6,11 +6,11 @@ from importlib.resources import files
 
 import aiohttp
 
+from gnssd.caster import Rover
 from gnssd.core.ephemeris import KlobucharSet
-from gnssd.export.caster import Rover
+from gnssd.runtime.workers import Worker
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
-from gnssd.service.workers import Worker
 from tests.support.browser import browser
 from tests.support.daemon import HOST
 from tests.support.served import live_engine

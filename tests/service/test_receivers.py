@@ -6,10 +6,10 @@ import subprocess
 import numpy as np
 import pytest
 
+from gnssd.config.settings import load_config, source_settings
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
 from gnssd.service.casting import service
-from gnssd.service.settings import load_config, source_settings
 from tests.support import ubx
 from tests.support.caster_rig import centre, gga_at, messages
 from tests.support.casters import Recorder, running, serving, until

@@ -10,6 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gnssd.cli import app
+from gnssd.config.settings import load_config, source_settings
 from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
@@ -17,8 +18,7 @@ from gnssd.core.station import StationInfo
 from gnssd.formats.receiver.commands import quote_answer, quote_command
 from gnssd.ingest import dialogue, serial_port, source
 from gnssd.service.daemon import Daemon
-from gnssd.service.inspection.recipes import RECIPES
-from gnssd.service.settings import load_config, source_settings
+from gnssd.tools.inspection.recipes import RECIPES
 from tests.support import ubx
 from tests.support.casters import PATIENCE_S, Recorder, running, started, until
 from tests.support.manual import ROOT

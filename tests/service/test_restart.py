@@ -9,7 +9,7 @@ import pytest
 from gnssd.core.epoch import LLI_LOST_LOCK
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
-from gnssd.service.features.ppp import PppSolutions
+from gnssd.features.ppp import PppSolutions
 from tests.support import ppp
 from tests.support.pipeline import high_sat, shifted
 from tests.support.restarts import cggtts, set_aside, started

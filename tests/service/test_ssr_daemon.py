@@ -8,21 +8,21 @@ from itertools import takewhile
 
 import pytest
 
+from gnssd.config import Config
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System, sat_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S
+from gnssd.engine.engine import Engine
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_position
 from gnssd.formats.sp3 import read_sp3
 from gnssd.ingest.files import read_lines, read_records
 from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.journal import Journal
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Workers
 from gnssd.service.watcher import ProductFolder
-from gnssd.service.workers import Workers
 from tests.support.casters import CannedCaster, serving
 from tests.support.daemon import RunningDaemon
 from tests.support.product_text import read, sp3

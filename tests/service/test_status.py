@@ -22,21 +22,21 @@ from gnssd.core.geodesy import to_geodetic
 from gnssd.core.records import Notice
 from gnssd.estimate.clock_events import Event
 from gnssd.estimate.quality.interference import Interference
+from gnssd.features.history import History
+from gnssd.features.ppp import PppSolutions
+from gnssd.features.quality import Quality
+from gnssd.features.retention import Retention
+from gnssd.features.ssr import SsrWatch
 from gnssd.ingest.source import SourceState
 from gnssd.models.klobuchar import vertical_tecu
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Worker
 from gnssd.service.api import status as status_module
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status import Status
-from gnssd.service.features.history import History
-from gnssd.service.features.ppp import PppSolutions
-from gnssd.service.features.quality import Quality
-from gnssd.service.features.retention import Retention
-from gnssd.service.features.ssr import SsrWatch
 from gnssd.service.http import serve_http
-from gnssd.service.journal import Journal
 from gnssd.service.metrics import Metrics
 from gnssd.service.status_client import configured_url, page_url
-from gnssd.service.workers import Worker
 from tests.support.caster_rig import centre, gga_at, request
 from tests.support.daemon import HOST
 from tests.support.served import STATIONS, live_engine, run, silence

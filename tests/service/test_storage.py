@@ -7,17 +7,17 @@ from types import SimpleNamespace
 
 import pytest
 
+from gnssd.config import Config
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S
+from gnssd.engine.engine import Engine
 from gnssd.export import retention
+from gnssd.features.retention import Retention
 from gnssd.formats.raw import format_header, format_piece, read_pieces
 from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.features.retention import Retention
-from gnssd.service.journal import Journal
-from gnssd.service.workers import Worker, Workers
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Worker, Workers
 from tests.support.daemon import RunningDaemon, Stream, rinex_epochs
 from tests.support.replay import replay
 from tests.support.restarts import started

@@ -6,19 +6,20 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from gnssd.config import Config
 from gnssd.core.backoff import BackoffLimits
+from gnssd.features.history import History
+from gnssd.features.quality import Quality
+from gnssd.features.retention import Retention
+from gnssd.features.stability import ClockStability
+from gnssd.runtime import supervisor
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.supervisor import supervised
 from gnssd.service import daemon as daemon_module
-from gnssd.service import lifecycle, supervisor
+from gnssd.service import lifecycle
 from gnssd.service.api import status as status_module
 from gnssd.service.api import watch
-from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
-from gnssd.service.features.history import History
-from gnssd.service.features.quality import Quality
-from gnssd.service.features.retention import Retention
-from gnssd.service.features.stability import ClockStability
-from gnssd.service.journal import Journal
-from gnssd.service.supervisor import supervised
 from tests.support.caster_rig import cheap_hash
 from tests.support.cluster import until
 from tests.support.daemon import HOST, Scrape, Stream, fetch

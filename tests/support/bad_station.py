@@ -11,13 +11,13 @@ from functools import cache
 
 import numpy as np
 
+from gnssd.config.settings import replay_config
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.signals import sat_name, sat_system, signal_band, signal_id, signal_name
 from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.framer import Framer, frame, message_number, payload_of
-from gnssd.service.replay import Replay
-from gnssd.service.settings import replay_config
+from gnssd.tools.replay import Replay
 from tests.support import rtcm
 from tests.support.simulated import AFTERNOON, SITES, simulated
 

@@ -9,13 +9,13 @@ import pytest
 from blockbuster import blockbuster_ctx
 from pyrtcm import RTCMMessage
 
+from gnssd.caster import Access, Caster, Limits, Mountpoint, User
+from gnssd.caster.passwords import PasswordHash
+from gnssd.config import Config
 from gnssd.core.geodesy import Geodetic
-from gnssd.export.caster import Access, Caster, Limits, Mountpoint, User
-from gnssd.export.caster.passwords import PasswordHash
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.formats.rtcm.framer import Framer, message_number
-from gnssd.service.config import Config
 from gnssd.service.daemon import Daemon
 
 HOST = "127.0.0.1"

@@ -8,8 +8,8 @@ import subprocess
 import time
 from contextlib import AsyncExitStack, suppress
 
-from gnssd.service.cluster.settings import NodeChoice, as_node
-from gnssd.service.config import Config
+from gnssd.config import Config
+from gnssd.config.cluster_settings import NodeChoice, as_node
 from gnssd.service.daemon import Daemon
 from tests.support.daemon import HOST, RunningDaemon, Scrape, eventually, fetch
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnssd.config import Config
+from gnssd.config.schema import load_yaml
 from gnssd.core.errors import GnssdError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
@@ -32,9 +34,7 @@ from gnssd.formats.rinex.read_station_clocks import read_station_clocks
 from gnssd.formats.rtcm.framer import frame
 from gnssd.formats.text import decode_lines, decode_text
 from gnssd.ingest import files
-from gnssd.service.clocks.budget import read_budget
-from gnssd.service.config import Config
-from gnssd.service.schema import load_yaml
+from gnssd.tools.clocks.budget import read_budget
 from tests.support import parser_samples as samples
 from tests.support import rtcm
 

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 import yaml
 
+from gnssd.config.settings import replay_config
 from gnssd.core.time import GpsTime
-from gnssd.service.replay import Replay
-from gnssd.service.settings import replay_config
+from gnssd.tools.replay import Replay
 
 
 def replay(out, *files, config=None, only=None, start=None):

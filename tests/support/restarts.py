@@ -1,10 +1,10 @@
 """The daemon's engine on one thread, to be stopped or killed and started again in the same folder."""
 
+from gnssd.config import Config
+from gnssd.engine.engine import Engine
 from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.journal import Journal
-from gnssd.service.workers import Worker, Workers
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Worker, Workers
 
 
 def started(folder, stations, folders=(), compressor=None, **sections):

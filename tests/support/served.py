@@ -1,11 +1,11 @@
 """A live engine that has had forty minutes of two simulated stations, with a third to check it."""
 
+from gnssd.config import Config
 from gnssd.core.signals import System
+from gnssd.engine.engine import Engine
 from gnssd.pipeline.products import Products
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.journal import Journal
-from gnssd.service.workers import Workers
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Workers
 from tests.support.simulated import SITES, simulated
 
 STATIONS, ROVER = ("BKOK", "NKRM"), "PTUM"

@@ -8,10 +8,10 @@ from collections import defaultdict
 import numpy as np
 
 from gnssd.core.signals import sat_system
-from gnssd.pipeline.places import Place
-from gnssd.pipeline.sources import Sources
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.virtual import VirtualPipeline
+from gnssd.pipeline.vrs.master_selection import Sources
+from gnssd.pipeline.vrs.positions import Place
+from gnssd.pipeline.vrs.streams import VirtualPipeline
 from tests.support import rtcm
 from tests.support.pipeline import products_of
 

@@ -21,7 +21,7 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.ionosphere.activity import Activity
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.model import Model
-from gnssd.estimate.ionosphere.roster import Fit
+from gnssd.estimate.ionosphere.station_selection import Fit
 from gnssd.estimate.kalman import KeyedFilter, Terms, Update, make_keys, split_keys
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import Rays, slant_factor

@@ -15,8 +15,8 @@ from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.clock_events import ClockWatch, Event
 from gnssd.estimate.pairs import split_pair
+from gnssd.estimate.ppp.clock_datum import Level, ReferenceChooser
 from gnssd.estimate.ppp.filter import Outcome, PppFilter
-from gnssd.estimate.ppp.level import Level, ReferenceChooser
 from gnssd.estimate.ppp.model import Observations, Turns
 from gnssd.estimate.ppp.moves import MoveWatch
 from gnssd.estimate.ppp.solution import BiasState, Oscillator, PositionMode, PppSolution

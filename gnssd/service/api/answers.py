@@ -15,9 +15,12 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.signals import L1_HZ
 from gnssd.core.time import GpsTime
+from gnssd.engine.current import LIFE_S, WithheldError, current_field, current_set
+from gnssd.engine.engine import Engine
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.grid import REACH_DEG, grid_for, render
 from gnssd.export.ionex import map_description
+from gnssd.features.broadcasts import Broadcasts
 from gnssd.formats.ionex.write import file_name, ionex_parts
 from gnssd.formats.rinex import write_navigation as navigation
 from gnssd.formats.rinex.write_header import comment_lines
@@ -26,9 +29,6 @@ from gnssd.models.shell import Rays, metres_per_tecu, unit_vectors
 from gnssd.pipeline.network import STEP_S
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.values import Json, rounded
-from gnssd.service.current import LIFE_S, WithheldError, current_field, current_set
-from gnssd.service.engine import Engine
-from gnssd.service.features.broadcasts import Broadcasts
 
 _ORIGINS = {
     "refit": "was fitted by gnssd, for its stations' region only",

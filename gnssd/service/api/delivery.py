@@ -10,23 +10,23 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from gnssd.config import Config
+from gnssd.config.caster_settings import NEAR, VRS, has_caster
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import DAY_S, HOUR_S, MINUTE_S, GpsTime
+from gnssd.engine.current import WithheldError, current_field, current_set
+from gnssd.engine.engine import Engine
+from gnssd.engine.outputs import NETWORK
+from gnssd.features import baseline_report, ppp_report
+from gnssd.features.broadcasts import Broadcasts
+from gnssd.features.ppp import PppSolutions
+from gnssd.features.vrs import VirtualBases
 from gnssd.ingest.source import SourceState
-from gnssd.pipeline.sources import FAULTS
+from gnssd.pipeline.cggtts import TrackBatch
 from gnssd.pipeline.status import STALE_S, StationStatus
-from gnssd.pipeline.timing import TrackBatch
-from gnssd.service import baseline_report, ppp_report
-from gnssd.service.casting.settings import NEAR, VRS, has_caster
-from gnssd.service.config import Config
-from gnssd.service.current import WithheldError, current_field, current_set
-from gnssd.service.engine import Engine
-from gnssd.service.features.broadcasts import Broadcasts
-from gnssd.service.features.ppp import PppSolutions
-from gnssd.service.features.virtual_bases import VirtualBases
+from gnssd.pipeline.vrs.master_selection import FAULTS
+from gnssd.runtime.findings import Finding, Key, Review, Stopwatch, span
 from gnssd.service.feed import Feed
-from gnssd.service.findings import Finding, Key, Review, Stopwatch, span
-from gnssd.service.outputs import NETWORK
 
 if TYPE_CHECKING:
     from gnssd.service.casting.push import Push
@@ -243,7 +243,7 @@ class Deliveries:
 
     def _baselines(self) -> Iterator[Product]:
         if self._engine.config.baselines:
-            from gnssd.service.features.baselines import Baselines
+            from gnssd.features.baselines import Baselines
 
             feature = self._engine.feature(Baselines)
             for baseline in filter(lambda each: self._runs_here(each.ends), feature.baselines):
@@ -253,7 +253,7 @@ class Deliveries:
 
     def _links(self) -> Iterator[Product]:
         if self._engine.config.links:
-            from gnssd.service.features.links import Links
+            from gnssd.features.links import Links
 
             for pair in filter(
                 lambda each: self._runs_here(each.stations), self._engine.feature(Links).pairs
@@ -265,7 +265,7 @@ class Deliveries:
 
     def _downloads(self) -> Iterator[Product]:
         if configs := self._engine.config.products.downloads:
-            from gnssd.service.features.downloads import Downloads
+            from gnssd.features.downloads import Downloads
 
             for each in self._engine.feature(Downloads).downloaders:
                 # Requests follow the host's clock, so the data's must not count.

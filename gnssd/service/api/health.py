@@ -7,23 +7,23 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from gnssd.core.time import HOUR_S, MINUTE_S
+from gnssd.engine.current import WithheldError, current_field, current_set
+from gnssd.engine.engine import Engine
+from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.estimate.quality.figures import Figures
+from gnssd.features.baseline_report import in_millimetres
+from gnssd.features.history import History
+from gnssd.features.ppp import PppSolutions
+from gnssd.features.ppp_report import event_notice
+from gnssd.features.retention import Retention
+from gnssd.features.ssr import SsrWatch
 from gnssd.ingest.source import SourceState
 from gnssd.pipeline.quality import QualitySnapshot
 from gnssd.pipeline.status import STALE_S, StationStatus
-from gnssd.service.baseline_report import in_millimetres
-from gnssd.service.current import WithheldError, current_field, current_set
-from gnssd.service.engine import Engine
-from gnssd.service.features.history import History
-from gnssd.service.features.ppp import PppSolutions
-from gnssd.service.features.retention import Retention
-from gnssd.service.features.ssr import SsrWatch
+from gnssd.runtime.findings import Finding as Finding
+from gnssd.runtime.findings import Key, span
 from gnssd.service.feed import Feed
-from gnssd.service.findings import Finding as Finding
-from gnssd.service.findings import Key, span
-from gnssd.service.outputs import NETWORK
-from gnssd.service.ppp_report import event_notice
 
 _RECENT_EVENT_S = {"clock_jump": HOUR_S, "frequency_step": HOUR_S, "antenna_moved": 6 * HOUR_S}
 _RECENT_NOTICE_S = 5 * MINUTE_S
@@ -145,7 +145,7 @@ def _corrections(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float) -> 
 
 def _baselines(engine: Engine) -> Iterator[Finding]:
     if engine.config.baselines:
-        from gnssd.service.features.baselines import Baselines
+        from gnssd.features.baselines import Baselines
 
         for baseline in engine.feature(Baselines).baselines:
             if (move_m := baseline.status.solver.watch.move_enu_m) is not None:

@@ -10,13 +10,13 @@ from http import HTTPStatus
 from aiohttp import hdrs, web
 
 from gnssd.core.records import Notice
+from gnssd.engine.current import WithheldError
+from gnssd.engine.engine import Engine
+from gnssd.engine.outputs import NETWORK
 from gnssd.service.api.answers import Answers, TextFile
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status import Status
 from gnssd.service.api.values import Json
-from gnssd.service.current import WithheldError
-from gnssd.service.engine import Engine
-from gnssd.service.outputs import NETWORK
 
 PREFIX = "/api/v1"
 MOST_WAITING = 64

@@ -11,9 +11,16 @@ from http import HTTPStatus
 from typing import Protocol, TypeVar
 
 from gnssd import __version__
+from gnssd.caster import Rover
+from gnssd.engine.current import WithheldError, current_field
+from gnssd.engine.engine import Engine
 from gnssd.estimate.tec import TecSample
-from gnssd.export.caster import Rover
+from gnssd.features.history import History
+from gnssd.features.quality import Quality
+from gnssd.features.retention import Retention
 from gnssd.pipeline.quality import QualitySnapshot
+from gnssd.runtime.findings import Finding
+from gnssd.runtime.journal import DAEMON
 from gnssd.service.api.answers import klobuchar_set
 from gnssd.service.api.delivery import PROMPT_KINDS, product_name
 from gnssd.service.api.query import Query, RefusedError
@@ -21,14 +28,7 @@ from gnssd.service.api.status_map import MapLayers, pierce_points
 from gnssd.service.api.status_station import bare_summary, station_details, station_summary, with_findings
 from gnssd.service.api.values import Json, fixed
 from gnssd.service.api.watch import HealthWatch, one_set_of_stations
-from gnssd.service.current import WithheldError, current_field
-from gnssd.service.engine import Engine
-from gnssd.service.features.history import History
-from gnssd.service.features.quality import Quality
-from gnssd.service.features.retention import Retention
 from gnssd.service.feed import Feed
-from gnssd.service.findings import Finding
-from gnssd.service.journal import DAEMON
 from gnssd.service.status_client import VERSION
 
 MOST_ROVERS = 500

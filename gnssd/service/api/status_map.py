@@ -8,13 +8,13 @@ from dataclasses import asdict
 
 import numpy as np
 
+from gnssd.engine.current import current_field
+from gnssd.engine.engine import Engine
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.ionosphere.grid import grid_for, render
 from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import vertical_tecu
 from gnssd.service.api.values import Json, column
-from gnssd.service.current import current_field
-from gnssd.service.engine import Engine
 
 
 class MapLayers:

@@ -9,18 +9,18 @@ import numpy as np
 
 from gnssd.analysis.live_stability import LiveFigures
 from gnssd.core.signals import sat_name
+from gnssd.engine.engine import Engine
 from gnssd.estimate.quality.figures import Figures
 from gnssd.estimate.quality.sample import Sample
+from gnssd.features.history import History
+from gnssd.features.ppp import PppSolutions
+from gnssd.features.quality import Quality
+from gnssd.features.stability import ClockStability
 from gnssd.pipeline.quality import QualitySnapshot
+from gnssd.runtime.findings import Finding
 from gnssd.service.api.health import age_s
 from gnssd.service.api.values import Json, fixed, rounded
-from gnssd.service.engine import Engine
-from gnssd.service.features.history import History
-from gnssd.service.features.ppp import PppSolutions
-from gnssd.service.features.quality import Quality
-from gnssd.service.features.stability import ClockStability
 from gnssd.service.feed import Feed
-from gnssd.service.findings import Finding
 
 _SIGNAL_FIELDS = "system", "signal", "received_ratio", "slips_per_thousand", "multipath_m", "strength_dbhz"
 _FIGURES = (

@@ -11,22 +11,22 @@ from functools import partial
 from http import HTTPStatus
 from typing import Protocol
 
+from gnssd.config import Config
+from gnssd.config.caster_settings import NEAR, VRS, has_caster
 from gnssd.core.records import Notice
 from gnssd.core.time import MINUTE_S, GpsTime
+from gnssd.engine.engine import Engine
+from gnssd.engine.feature import Feature
 from gnssd.export.files import write_atomically
-from gnssd.pipeline.timing import TrackBatch
+from gnssd.features.quality import Quality
+from gnssd.pipeline.cggtts import TrackBatch
+from gnssd.runtime.findings import Finding, Ledger, Review
+from gnssd.runtime.journal import DAEMON
+from gnssd.runtime.metrics_page import Page
 from gnssd.service.api.delivery import Deliveries, push_subject
 from gnssd.service.api.health import seen_to_be_over, service_findings, station_findings
 from gnssd.service.api.query import RefusedError
-from gnssd.service.casting.settings import NEAR, VRS, has_caster
-from gnssd.service.config import Config
-from gnssd.service.engine import Engine
-from gnssd.service.features.base import Feature
-from gnssd.service.features.quality import Quality
 from gnssd.service.feed import Feed
-from gnssd.service.findings import Finding, Ledger, Review
-from gnssd.service.journal import DAEMON
-from gnssd.service.metrics_page import Page
 
 ROUND_S = 1.0
 _REST = 50  # times as long as a review took, so that hundreds of stations leave the estimators their time

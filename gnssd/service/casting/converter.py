@@ -5,11 +5,11 @@ from __future__ import annotations
 import asyncio
 from contextlib import suppress
 
+from gnssd.caster.relay import Relay
 from gnssd.core.epoch import Epoch
-from gnssd.export.caster.relay import Relay
+from gnssd.engine.engine import Engine
 from gnssd.formats.rtcm.framer import RTCM
 from gnssd.pipeline.conversion import Conversion
-from gnssd.service.engine import Engine
 from gnssd.service.feed import Feed
 
 

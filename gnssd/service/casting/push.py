@@ -7,11 +7,11 @@ import logging
 import time
 from contextlib import suppress
 
+from gnssd.caster import Client, Limits, Mountpoint
+from gnssd.caster.connection import bound_socket
 from gnssd.core.address import NtripAddress
 from gnssd.core.backoff import Backoff
 from gnssd.core.errors import FormatError
-from gnssd.export.caster import Client, Limits, Mountpoint
-from gnssd.export.caster.connection import bound_socket
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip.chunks import format_chunk
 from gnssd.formats.ntrip.head import Version

@@ -9,17 +9,17 @@ from functools import partial
 from http import HTTPStatus
 from typing import Generic, TypeVar
 
+from gnssd.caster import Client, Mountpoint
+from gnssd.caster.limits import RefusalError
+from gnssd.caster.relay import Relay
+from gnssd.caster.splice import Splice
 from gnssd.core.arrays import Floats
 from gnssd.core.geodesy import to_ecef
-from gnssd.export.caster import Client, Mountpoint
-from gnssd.export.caster.limits import RefusalError
-from gnssd.export.caster.relay import Relay
-from gnssd.export.caster.splice import Splice
+from gnssd.features.vrs import VirtualBases
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip import StreamEntry
-from gnssd.pipeline.places import Place
-from gnssd.pipeline.sources import Refusal
-from gnssd.service.features.virtual_bases import VirtualBases
+from gnssd.pipeline.vrs.master_selection import Refusal
+from gnssd.pipeline.vrs.positions import Place
 
 _PASSING = "no_station"  # a rover waits for this to pass, and is sent away for any other reason
 _ROUNDS_PER_FULL_REVIEW = 30

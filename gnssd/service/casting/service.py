@@ -14,25 +14,12 @@ from typing import Protocol
 
 import numpy as np
 
-from gnssd.core.address import format_endpoint
-from gnssd.core.arrays import Vector, as_vector
-from gnssd.core.errors import ConfigError, FormatError
-from gnssd.core.geodesy import to_geodetic
-from gnssd.core.records import Notice
-from gnssd.core.station import StationInfo
-from gnssd.export.caster import Caster, Limits, Mountpoint, Rover
-from gnssd.export.caster.bulletin import Bulletin
-from gnssd.export.caster.relay import Relay
-from gnssd.formats.nmea import Gga
-from gnssd.formats.ntrip import StreamEntry
-from gnssd.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS, read_ephemeris
-from gnssd.formats.rtcm.framer import RTCM, message_number
-from gnssd.ingest.link import describe
-from gnssd.ingest.source import SourceState
-from gnssd.service.casting.converter import Converter
-from gnssd.service.casting.push import Push
-from gnssd.service.casting.roaming import Nearest, Virtual
-from gnssd.service.casting.settings import (
+from gnssd.caster import Caster, Limits, Mountpoint, Rover
+from gnssd.caster.periodic import PeriodicMountpoint
+from gnssd.caster.relay import Relay
+from gnssd.config import Config
+from gnssd.config.caster import CasterConfig, PushConfig
+from gnssd.config.caster_settings import (
     KLOBUCHAR,
     NEAR,
     VRS,
@@ -43,16 +30,29 @@ from gnssd.service.casting.settings import (
     station_ids_of,
     uploading,
 )
+from gnssd.config.settings import source_settings
+from gnssd.core.address import format_endpoint
+from gnssd.core.arrays import Vector, as_vector
+from gnssd.core.errors import ConfigError, FormatError
+from gnssd.core.geodesy import to_geodetic
+from gnssd.core.records import Notice
+from gnssd.core.station import StationInfo
+from gnssd.engine.engine import Engine
+from gnssd.features.broadcasts import Broadcasts
+from gnssd.features.vrs import VirtualBases
+from gnssd.formats.nmea import Gga
+from gnssd.formats.ntrip import StreamEntry
+from gnssd.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS, read_ephemeris
+from gnssd.formats.rtcm.framer import RTCM, message_number
+from gnssd.ingest.link import describe
+from gnssd.ingest.source import SourceState
+from gnssd.runtime.metrics_page import Page
+from gnssd.runtime.supervisor import supervised
+from gnssd.service.casting.converter import Converter
+from gnssd.service.casting.push import Push
+from gnssd.service.casting.roaming import Nearest, Virtual
 from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
-from gnssd.service.config import Config
-from gnssd.service.config.caster import CasterConfig, PushConfig
-from gnssd.service.engine import Engine
-from gnssd.service.features.broadcasts import Broadcasts
-from gnssd.service.features.virtual_bases import VirtualBases
 from gnssd.service.feed import Feed
-from gnssd.service.metrics_page import Page
-from gnssd.service.settings import source_settings
-from gnssd.service.supervisor import supervised
 
 log = logging.getLogger(__name__)
 
@@ -87,8 +87,8 @@ class Casting:
         self._near = Nearest(OWN_ENTRIES[NEAR], bases, self.relays)
         self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
         self._bulletins = (
-            Bulletin(OWN_ENTRIES[VTEC], broadcasts.vtec_frames),
-            Bulletin(OWN_ENTRIES[KLOBUCHAR], broadcasts.klobuchar_frame),
+            PeriodicMountpoint(OWN_ENTRIES[VTEC], broadcasts.vtec_frames),
+            PeriodicMountpoint(OWN_ENTRIES[KLOBUCHAR], broadcasts.klobuchar_frame),
         )
         self._own: list[Mountpoint] = [self._near, self._virtual, *self._bulletins]
         for mountpoint in self._own:
@@ -275,7 +275,7 @@ class Casting:
                 entries.append(relay.entry)
         any_online = any(not entry.misc for entry in entries)
         for mountpoint in self._own:
-            online = bool(mountpoint.latest) if isinstance(mountpoint, Bulletin) else any_online
+            online = bool(mountpoint.latest) if isinstance(mountpoint, PeriodicMountpoint) else any_online
             mountpoint.entry = replace(own_entry(mountpoint.name, entries, online=online), network=network)
 
     async def _renew_certificate(self) -> None:

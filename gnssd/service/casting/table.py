@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from gnssd.caster.periodic import REPEAT_S
+from gnssd.caster.relay import Traffic
+from gnssd.config.caster_settings import KLOBUCHAR, NEAR, VRS, VTEC
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import to_geodetic
 from gnssd.core.signals import System, signal_band
-from gnssd.export.caster.bulletin import REPEAT_S
-from gnssd.export.caster.relay import Traffic
+from gnssd.engine.engine import Station
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.formats.rtcm.msm_tables import MSM_BASE
-from gnssd.service.casting.settings import KLOBUCHAR, NEAR, VRS, VTEC
-from gnssd.service.engine import Station
 
 OFFLINE = "offline"
 OWN_ENTRIES = {

@@ -19,11 +19,11 @@ from nats.js import api
 from nats.js.errors import APIError, NotFoundError, ServiceUnavailableError
 from nats.js.kv import KeyValue
 
+from gnssd.config.cluster_login import read_login
 from gnssd.core.errors import GnssdError
 from gnssd.core.time import HOUR_S
 from gnssd.ingest.link import describe
 from gnssd.service.cluster.context import Context
-from gnssd.service.cluster.login import read_login
 
 FAILURES = errors.Error, OSError, GnssdError  # a timeout is an OSError
 INPUTS, MAPS = "in", "map"  # the streams, and the first word of their subjects

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
-from gnssd.service.supervisor import supervised
+from gnssd.runtime.supervisor import supervised
 
 if TYPE_CHECKING:
-    from gnssd.service.engine import Engine
-    from gnssd.service.workers import ThreadWorker
+    from gnssd.engine.engine import Engine
+    from gnssd.runtime.workers import ThreadWorker
 
 CLUSTER = "cluster"  # the subject of its notices
 LOSSES = "buffer_full", "unreadable", "late", "overflow"

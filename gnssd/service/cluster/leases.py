@@ -18,7 +18,7 @@ from nats.js.kv import KeyValue
 
 from gnssd.service.cluster.broker import Broker, BrokerError
 from gnssd.service.cluster.context import Context
-from gnssd.service.cluster.news import Claim, Lease
+from gnssd.service.cluster.messages import Claim, Lease
 
 _RENEWALS = 5  # in the life of a lease
 _UNKNOWN = Lease(role="unknown", home="", work="", release="")  # alive, but not understood

@@ -12,13 +12,18 @@ from nats.aio.msg import Msg
 from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.records import Record
 from gnssd.core.time import GpsTime
+from gnssd.engine.feature import Feature
+from gnssd.pipeline.cluster.messages import (
+    NavigationMessage,
+    decode_navigation,
+    encode_navigation,
+    navigation_key,
+)
 from gnssd.pipeline.copies import Copy
-from gnssd.pipeline.messages import NavigationMessage, decode_navigation, encode_navigation, navigation_key
 from gnssd.pipeline.saved import Evidence
 from gnssd.service.cluster.broker import INPUTS, Broker
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.outbox import Outbox
-from gnssd.service.features.base import Feature
 from gnssd.service.feed import Feed
 
 SUBJECT = f"{INPUTS}.navigation"

@@ -13,17 +13,17 @@ from functools import partial
 from nats.aio.msg import Msg
 
 from gnssd.core.time import HOUR_S
+from gnssd.engine.feature import Feature
+from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.tec import TecSample
+from gnssd.features.map_inlet import MapInlet
+from gnssd.features.state import StateKeeper
 from gnssd.formats.envelope import split
-from gnssd.pipeline.messages import MapMessage, TecMessage, decode_navigation, decode_tec, encode_map
+from gnssd.pipeline.cluster.messages import MapMessage, TecMessage, decode_navigation, decode_tec, encode_map
 from gnssd.pipeline.network import STEP_S, NetworkResult
+from gnssd.runtime.workers import ThreadWorker
 from gnssd.service.cluster.broker import INPUTS, MAPS, Broker
 from gnssd.service.cluster.context import CLUSTER, Context
-from gnssd.service.features.base import Feature
-from gnssd.service.features.map_inlet import MapInlet
-from gnssd.service.features.state import StateKeeper
-from gnssd.service.outputs import NETWORK
-from gnssd.service.workers import ThreadWorker
 
 TEC_SUBJECT = f"{INPUTS}.tec"
 SAME_RUN_S = 12 * HOUR_S  # data from further back is of another date, and not merely late

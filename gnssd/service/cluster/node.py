@@ -10,12 +10,13 @@ from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING
 
 from gnssd.core.backoff import Backoff, BackoffLimits
+from gnssd.features.broadcasts import Broadcasts
+from gnssd.features.map_inlet import MapInlet
 from gnssd.service.api.status import Status
 from gnssd.service.api.values import Json
 from gnssd.service.changes import Changes
 from gnssd.service.cluster.broker import FAILURES, Broker, cause_of
 from gnssd.service.cluster.context import CLUSTER, Context
-from gnssd.service.cluster.guests import Guests
 from gnssd.service.cluster.leases import Leases, NameTakenError
 from gnssd.service.cluster.navigation import Navigation
 from gnssd.service.cluster.network_role import NetworkRole
@@ -25,10 +26,9 @@ from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
 from gnssd.service.cluster.peers import Peers
 from gnssd.service.cluster.positions import HeldPositions
 from gnssd.service.cluster.relays import Relays
+from gnssd.service.cluster.remote_stations import RemoteStations
 from gnssd.service.cluster.tasks import running, until_one_fails
 from gnssd.service.cluster.worker_role import WorkerRole
-from gnssd.service.features.broadcasts import Broadcasts
-from gnssd.service.features.map_inlet import MapInlet
 
 if TYPE_CHECKING:
     from gnssd.service.daemon import Daemon
@@ -50,7 +50,7 @@ class Node:
         self.moves = {"in": 0, "out": 0}
         self.outbox, self.ownership = Outbox(context), Ownership(context, self._hold)
         self.peers = Peers(context, status, daemon.casting)
-        self._guests = Guests(engine, self.peers)
+        self._guests = RemoteStations(engine, self.peers)
         self._navigation = Navigation(context, self.outbox, daemon.feeds)
         self.relays = daemon.casting and Relays(
             context, daemon.casting, self.peers, self._guests, self.ownership

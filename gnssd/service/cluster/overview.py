@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.status import STALE_S
+from gnssd.runtime.findings import Finding
+from gnssd.runtime.metrics_page import Page
 from gnssd.service.api.status_station import bare_details
 from gnssd.service.api.values import Json
 from gnssd.service.cluster.context import CLUSTER
-from gnssd.service.cluster.news import Row
+from gnssd.service.cluster.messages import Row
 from gnssd.service.cluster.ownership import NETWORK_KEY
 from gnssd.service.cluster.peers import Reported
-from gnssd.service.findings import Finding
-from gnssd.service.metrics_page import Page
 
 if TYPE_CHECKING:
     from gnssd.service.cluster.node import Node

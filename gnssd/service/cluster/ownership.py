@@ -10,17 +10,17 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from gnssd import __version__
+from gnssd.config import Config
+from gnssd.config.cluster_settings import pinned_groups, station_groups
 from gnssd.core.errors import FormatError
 from gnssd.core.saved import MISFITS
+from gnssd.engine.outputs import Outputs
 from gnssd.export.state import StateFile
-from gnssd.pipeline.duties import Duties, Facts, Work
+from gnssd.pipeline.cluster.assignment import Duties, Facts, Work
 from gnssd.service.cluster.broker import FAILURES
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.leases import Leases
-from gnssd.service.cluster.news import Lease
-from gnssd.service.cluster.settings import pinned_groups, station_groups
-from gnssd.service.config import Config
-from gnssd.service.outputs import Outputs
+from gnssd.service.cluster.messages import Lease
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,11 @@ from typing import NamedTuple
 from nats.aio.msg import Msg
 
 from gnssd.core.time import GpsTime
+from gnssd.features.vrs import VirtualBases
 from gnssd.pipeline.saved import save_equipment
-from gnssd.pipeline.sources import Standing
 from gnssd.pipeline.status import STALE_S
+from gnssd.pipeline.vrs.master_selection import Standing
+from gnssd.runtime.findings import Finding
 from gnssd.service.api.query import RefusedError
 from gnssd.service.api.status import Status
 from gnssd.service.api.values import Json
@@ -21,9 +23,7 @@ from gnssd.service.api.watch import CLUSTER_KINDS
 from gnssd.service.casting.service import Casting
 from gnssd.service.cluster.broker import Broker
 from gnssd.service.cluster.context import Context
-from gnssd.service.cluster.news import Description, Details, Health, Report, Row, Stations
-from gnssd.service.features.virtual_bases import VirtualBases
-from gnssd.service.findings import Finding
+from gnssd.service.cluster.messages import Description, Details, Health, Report, Row, Stations
 
 _REPORT_ROUNDS = 5
 _SILENT_S = 4.0  # after which no rover is given a node's stations

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from gnssd.core.time import GpsTime
+from gnssd.engine.engine import Engine
+from gnssd.engine.feature import Feature
 from gnssd.service.cluster.peers import Peers
-from gnssd.service.engine import Engine
-from gnssd.service.features.base import Feature
 
 _LATEST_S = 120.0  # an older report is from before this node took the station
 

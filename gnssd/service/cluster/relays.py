@@ -12,6 +12,7 @@ from functools import partial
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
+from gnssd.config.cluster_settings import station_groups
 from gnssd.core.arrays import Vector
 from gnssd.formats.envelope import unwrap, wrap
 from gnssd.formats.ntrip import StreamEntry
@@ -19,11 +20,10 @@ from gnssd.service.casting.service import Casting
 from gnssd.service.casting.table import OFFLINE
 from gnssd.service.cluster.broker import Broker
 from gnssd.service.cluster.context import Context
-from gnssd.service.cluster.guests import Guests
-from gnssd.service.cluster.news import Description, Stations
+from gnssd.service.cluster.messages import Description, Stations
 from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
 from gnssd.service.cluster.peers import Peers
-from gnssd.service.cluster.settings import station_groups
+from gnssd.service.cluster.remote_stations import RemoteStations
 
 _POLL_S = 0.2
 _WANT_S, _DEMAND_S = 1.0, 5.0  # how often a wish is repeated, and how long it holds
@@ -35,7 +35,7 @@ class Relays:
     """For the event loop's thread. It is also what the caster asks about other nodes."""
 
     def __init__(
-        self, context: Context, casting: Casting, peers: Peers, guests: Guests, owner: Ownership
+        self, context: Context, casting: Casting, peers: Peers, guests: RemoteStations, owner: Ownership
     ) -> None:
         self.sent_bytes = self.received_bytes = 0
         self.taken: frozenset[str] = frozenset()

@@ -8,17 +8,17 @@ from functools import partial
 
 from nats.aio.msg import Msg
 
+from gnssd.config.settings import ionosphere_model
 from gnssd.core.time import Sampler
+from gnssd.engine.feature import Feature
+from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.tec import TecSample
 from gnssd.formats.envelope import Joiner
-from gnssd.pipeline.messages import MapMessage, TecMessage, decode_map, encode_tec
+from gnssd.pipeline.cluster.messages import MapMessage, TecMessage, decode_map, encode_tec
 from gnssd.service.cluster.broker import MAPS, Broker
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.network_role import SAME_RUN_S, TEC_SUBJECT
 from gnssd.service.cluster.outbox import Outbox
-from gnssd.service.features.base import Feature
-from gnssd.service.outputs import NETWORK
-from gnssd.service.settings import ionosphere_model
 
 _SAMPLE_S = 30  # the map uses no more
 

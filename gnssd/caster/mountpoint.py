@@ -1,0 +1,67 @@
+"""A stream, and the clients that take it."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+
+from gnssd.caster.client import Client
+from gnssd.formats.nmea import Gga
+from gnssd.formats.ntrip.sourcetable import StreamEntry, check_mountpoint
+
+_DRAIN_POLL_S = 0.005
+
+
+class Mountpoint:
+    """The same bytes for every client. One that depends on the client's position overrides the hooks.
+
+    `greeting` gives the bytes that each new client gets first, such as the latest station and ephemeris
+    messages. `entry` may be replaced, under the same name, as more becomes known about the stream.
+    """
+
+    def __init__(self, entry: StreamEntry, greeting: Callable[[], bytes] | None = None) -> None:
+        check_mountpoint(entry.mountpoint)
+        self.name = entry.mountpoint
+        self.entry = entry
+        self.greeting = greeting
+        self.clients: set[Client] = set()
+        self.joins = self.bytes_sent = 0
+        self._joined = asyncio.Event()
+
+    def publish(self, data: bytes) -> None:
+        """Sends to every client, and waits for none."""
+        for client in self.clients:
+            self.send(client, data)
+
+    def send(self, client: Client, data: bytes) -> None:
+        before = client.bytes_sent
+        client.send(data)
+        self.bytes_sent += client.bytes_sent - before
+
+    async def drain(self) -> None:
+        """Waits for the slowest client: for an owner that publishes faster than real time."""
+        while any(client.is_behind for client in self.clients):  # noqa: ASYNC110
+            await asyncio.sleep(_DRAIN_POLL_S)
+
+    async def wait_for_clients(self, count: int = 1) -> None:
+        while len(self.clients) < count:
+            self._joined.clear()
+            await self._joined.wait()
+
+    def check(self, fix: Gga) -> None:
+        """Raises a RefusalError if a client at this position cannot be served."""
+
+    def join(self, client: Client) -> None:
+        self.clients.add(client)
+        self.joins += 1
+        self._joined.set()
+        if self.greeting:
+            self.send(client, self.greeting())
+        if client.fix:
+            self.move(client, client.fix)
+
+    def move(self, client: Client, fix: Gga) -> None:
+        """The client has reported a position."""
+
+    def leave(self, client: Client) -> None:
+        self.clients.discard(client)

@@ -1,0 +1,363 @@
+"""Records in, files and status out: the one pipeline behind `run`, `replay` and `demo`.
+
+All its methods are for one thread.
+"""
+
+from __future__ import annotations
+
+import threading
+import time as host
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from gnssd.config import Config
+from gnssd.config.settings import network_pipeline, station_settings
+from gnssd.core.ephemeris import Ephemeris, KlobucharSet
+from gnssd.core.epoch import Epoch
+from gnssd.core.records import Notice, Published, Record
+from gnssd.core.ssr import Ssr
+from gnssd.core.station import StationInfo
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime, Sampler
+from gnssd.engine.feature import Feature, Taken, without
+from gnssd.engine.intake import Intake
+from gnssd.engine.outputs import NETWORK, NetworkOutputs, StationOutputs
+from gnssd.engine.shared_facts import SharedFacts
+from gnssd.estimate.tec import TecSample
+from gnssd.features import wanted_features
+from gnssd.pipeline.backlog import Backlog
+from gnssd.pipeline.description import Description
+from gnssd.pipeline.network_time import NetworkTime, is_outvoted
+from gnssd.pipeline.products import Products
+from gnssd.pipeline.range_check import RangeCheck
+from gnssd.pipeline.saved import Evidence
+from gnssd.pipeline.station import StationPipeline, StationResult, process_together
+from gnssd.pipeline.status import StationStatus
+from gnssd.runtime.deferred import DeferredTasks
+from gnssd.runtime.journal import Journal
+from gnssd.runtime.workers import Job, ThreadWorker, Workers
+
+if TYPE_CHECKING:
+    from gnssd.pipeline.network import NetworkResult
+
+_HOUSEKEEPING_S = 600
+_MARK_S = 30
+
+_F = TypeVar("_F", bound=Feature)
+
+
+class Station:
+    def __init__(self, pipeline: StationPipeline, outputs: StationOutputs, products: Products) -> None:
+        self.pipeline, self.outputs = pipeline, outputs
+        self.description = Description(pipeline, products.coordinates)
+        self.status = StationStatus(info=pipeline.info)
+        self.marks = Sampler(_MARK_S)
+
+    def archive(self, epoch: Epoch) -> None:
+        self.status.info = self.pipeline.info
+        self.outputs.describe(self.status.info)
+        self.outputs.add_epoch(epoch)
+
+
+class Engine:
+    def __init__(
+        self, config: Config, products: Products, workers: Workers, journal: Journal, *, live: bool
+    ) -> None:
+        self.config, self.products, self.workers, self.journal = config, products, workers, journal
+        self.stations: dict[str, Station] = {}
+        self.sets_issued = self.maps_issued = self.epochs_shed = 0
+        self.latest_map: NetworkResult | None = None
+        self.live = live
+        self.keeps_tracks = False  # open at the end, for a restart to go on with
+        self.feeds_map = True  # else a feature calls `take_tec`, or the map is made elsewhere
+        self.times_elsewhere: list[GpsTime] = []  # the latest epochs of other nodes' live stations
+        self.relay: str | None = None  # the input that passes on other senders' records, and has no voice
+        self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
+        self.chores, self.intake = (
+            DeferredTasks(workers.network.attempt, self._tell_of_shedding),
+            Intake(self),
+        )
+        self._describe_streams()
+        self._backlog = Backlog(products)
+        self._kept_from: GpsTime | None = None
+        self._time = NetworkTime(_HOUSEKEEPING_S)
+        self.network = network_pipeline(config, products, live=live)
+        if self.network and isinstance(workers.network, ThreadWorker):
+            self.network.give_way = self.intake.give_way
+        self._outputs = NetworkOutputs(config, products, workers, live)
+        self._facts, self._ranges = (
+            SharedFacts(products, self._outputs, journal),
+            RangeCheck(products.navigation),
+        )
+        self.features: list[Feature] = []
+        for kind in wanted_features(config, live=live):
+            self.features.append(kind(self))
+
+    def feature(self, kind: type[_F]) -> _F:
+        return next(feature for feature in self.features if isinstance(feature, kind))
+
+    def live_times(self, but: str | None = None) -> list[GpsTime]:
+        """The latest epoch of each station that still sends, in order. For any thread."""
+        now_s, statuses = host.monotonic(), (s.status for name, s in self.stations.items() if name != but)
+        own = [s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s)]
+        return sorted(own + self.times_elsewhere)
+
+    def add_station(self, name: str, *, from_stream: bool) -> None:
+        pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
+        outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
+        self.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
+        self.products.announced_leaps.quorum = min(len(self.stations), 2)
+        for feature in self.features:
+            feature.add_station(name)
+
+    def reconfigure(self, config: Config, ended: list[str], begun: list[str]) -> None:
+        """A station in both lists starts afresh, but for what its stream has said of it."""
+        before = {name: self.stations[name].description for name in ended}
+        for name in ended:
+            self._remove_station(name, for_good=name not in begun)
+        self.config = config
+        self._describe_streams()
+        for name in begun:
+            self.add_station(name, from_stream=True)
+            if name in before:
+                self.stations[name].description.resume(before[name])
+                self.take(name, before[name].given, None)
+
+    def _remove_station(self, name: str, *, for_good: bool) -> None:
+        self.chores.finish(name)
+        if for_good:
+            self.pause(name, 0, final=True)
+        self._tell(name, lambda feature: feature.remove_station(name))
+        if self.network:
+            self.workers.network.submit(NETWORK, partial(self.network.forget, name))
+        self.stations[name].outputs.close()
+        self.stations = without(self.stations, name)
+        self.products.announced_leaps.quorum = min(len(self.stations), 2)
+        self._ranges.forget(name)
+
+    def _describe_streams(self) -> None:
+        streams = self.config.products.streams
+        self.products.ssr.settings = {name: stream.ssr_settings(name) for name, stream in streams.items()}
+
+    def take(self, name: str, record: Record, time: GpsTime | None) -> None:
+        """A record of a station or of another input. With the input's `time`, navigation data is archived."""
+        station = self.stations.get(name)
+        if isinstance(record, Notice):
+            self.journal.note(name, record)
+            if record.kind == "leap_second_mismatch":
+                self.products.announced_leaps.second(name)
+        elif isinstance(record, Published):
+            self._note(name, self.products.add(record))
+        elif isinstance(record, Ssr):
+            self.products.add_ssr(name, record)
+        elif isinstance(record, Ephemeris | KlobucharSet):
+            self._take_broadcast(name, record, time)
+        elif station and isinstance(record, StationInfo):
+            station.description.take_input(record)
+            station.status.info = station.pipeline.info
+        elif station and isinstance(record, Epoch):
+            self.take_epochs({name: record})
+        if not isinstance(record, Epoch):
+            self._tell(name, lambda feature: feature.take_record(name, record))
+
+    def _take_broadcast(self, name: str, record: Ephemeris | KlobucharSet, time: GpsTime | None) -> None:
+        time = None if time and self._is_outvoted(name, time) else time
+        if name == self.relay:
+            Evidence(record, {}, {}).give_to(self.products)
+        else:
+            self._note(name, self.products.add(record, name, live=time is not None))
+        if time:
+            self._facts.offer(record, time)
+            if not (self.stations or self.times_elsewhere):
+                self._facts.review(time)
+
+    def take_products(self, subject: str, records: list[Record]) -> None:
+        """A file of the watched folder. What is too old to serve is forgotten at once."""
+        for record in records:
+            self.take(subject, record, None)
+        if self._kept_from:
+            self.products.forget_before(self._kept_from)
+        else:
+            self._backlog.trim(records, self.products.leaps.from_unix(host.time()))
+
+    def pause(self, name: str, silent_s: float, *, final: bool = False) -> None:
+        """A station has sent nothing for so long, or, with `final`, will send no more."""
+        station = self.stations.get(name)
+        if station and station.status.epoch:
+            self.chores.finish(name)
+            result = station.pipeline.pause(station.status.epoch.time + silent_s, final)
+            self._publish(name, station, result)
+            self._tell(name, lambda feature: feature.take_pause(name, result))
+
+    def flush_network(self) -> None:
+        """For any thread."""
+        self._outputs.flush()
+
+    def flush(self) -> None:
+        self.flush_network()
+        for name, station in self.stations.items():
+            self.chores.add("files", name, station.outputs.flush)
+        for feature in self.features:
+            self.chores.add("files", NETWORK, feature.flush)
+
+    def close(self) -> None:
+        """Returns when every file is closed, even if a step fails."""
+        workers = self.workers
+        steps: list[Job] = [self.chores.finish_all, self._facts.close]
+        for name, station in self.stations.items():
+            steps += partial(self.pause, name, 0, final=not self.keeps_tracks), station.outputs.close
+        steps += workers.network.close, *(feature.close for feature in self.features)
+        steps += self._outputs.close, workers.writer.close
+        if workers.compressor:
+            steps.append(workers.compressor.close)
+        with ExitStack() as stack:
+            for step in reversed(steps):
+                stack.callback(step)
+
+    def take_epochs(self, epochs: dict[str, Epoch], *, sparing: bool = False) -> None:
+        """Epochs of one time, by station. With `sparing`, only those on a 30 s mark are estimated."""
+        admitted = {name: epoch for name, epoch in epochs.items() if self._admits(name, epoch)}
+        marked = {name for name, epoch in admitted.items() if self.stations[name].marks.accepts(epoch.time)}
+        wanted = {name: epoch for name, epoch in admitted.items() if name in marked or not sparing}
+        results: dict[str, StationResult] = {}
+        try:
+            for name, epoch in wanted.items():
+                self.workers.network.attempt(name, partial(self._check_ranges, name, epoch))
+            together = dict(wanted)
+            for name, epoch in wanted.items():
+                if ties := self.products.navigation.ties_of(name, epoch.time):
+                    with self.products.preferring(ties):
+                        self._estimate({name: together.pop(name)}, results)
+            self._estimate(together, results)
+        finally:
+            # The archive must not depend on the estimators.
+            for name, epoch in admitted.items():
+                self.stations[name].archive(epoch)
+        taken = [Taken(name, wanted[name], result) for name, result in results.items()]
+        if taken := [each for each in taken if self._show(*each)]:
+            self._tell(NETWORK, lambda feature: feature.take_epochs(taken))
+        for name in admitted.keys() - wanted.keys():
+            self._pass_over(name, admitted[name])
+
+    def _admits(self, name: str, epoch: Epoch) -> bool:
+        if (station := self.stations.get(name)) is None:
+            return False
+        last = station.status.epoch
+        # A receiver whose date was wrong, and is now put right, must not be shut out until then.
+        if last and 0 <= last.time - epoch.time < (HOUR_S if self.live else float("inf")):
+            text = f"the epoch of {epoch.time} is left out: the station has reached {last.time}"
+            self.journal.note(name, Notice("duplicate_epoch", text))
+            return False
+        if last is None:
+            self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
+        return True
+
+    def _check_ranges(self, name: str, epoch: Epoch) -> None:
+        """Not for a station on another date, whose checks would be of other ephemerides.
+
+        At its first epoch, the date that is wrong may still be that of the station which came before it.
+        """
+        site, is_first = self.stations[name].pipeline.locator.site, self.stations[name].status.epoch is None
+        if site and (is_first or not self._is_outvoted(name, epoch.time)):
+            self._ranges.take(name, epoch, site, alone=len(self.stations) == 1 and not self.times_elsewhere)
+
+    def attempt(self, station: str, job: Job) -> None:
+        """A bug that one station's data sets off must not cost the others their results."""
+        self.workers.network.attempt(station or NETWORK, job)
+
+    def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
+        def describe(name: str) -> None:
+            self._note(name, self.stations[name].description.update(epochs[name].time))
+
+        for name in epochs:
+            self.attempt(name, partial(describe, name))
+        if pipelines := [self.stations[name].pipeline for name in epochs]:
+            each = process_together(pipelines, list(epochs.values()), self.attempt)
+            results.update(zip(epochs, each, strict=True))
+
+    def _pass_over(self, name: str, epoch: Epoch) -> None:
+        self.epochs_shed += 1
+        if self._show(name, epoch, self.stations[name].pipeline.pass_over(epoch)):
+            self._tell(name, lambda feature: feature.pass_over(name, epoch))
+
+    def _show(self, name: str, epoch: Epoch, result: StationResult) -> bool:
+        """False if the network leaves the station out."""
+        station = self.stations[name]
+        self._publish(name, station, result)
+        station.status.show(epoch, result, host.monotonic())
+        for task, fill in result.tasks:
+            job = partial(self._complete, name, station, fill, StationResult(epoch.time))
+            self.chores.add(task, name, job, None if task == "tracks" else epoch.time)
+        if self._is_outvoted(name, epoch.time):
+            text = f"its time, {epoch.time}, is not that of the other stations: the network leaves it out"
+            self.journal.note(name, Notice("wrong_date", text))
+            return False
+        self.keep_house(name, epoch.time)
+        return True
+
+    def _complete(
+        self, name: str, station: Station, fill: Callable[[StationResult], None], result: StationResult
+    ) -> None:
+        fill(result)
+        self._publish(name, station, result)
+
+    def _tell_of_shedding(self, work: str) -> None:
+        self.journal.note(NETWORK, Notice("work_shed", f'there is no time for all of the work "{work}"'))
+
+    def _tell(self, subject: str, call: Callable[[Feature], None]) -> None:
+        for feature in self.features:
+            self.workers.network.attempt(subject, partial(call, feature))
+
+    def keep_house(self, name: str, time: GpsTime) -> None:
+        self._facts.review(time)
+        before = self._time.mark
+        if mark := self._time.observe(name, time):
+            # Streams do not give an ephemeris twice, so one wild mark must not be enough to forget them.
+            if before:
+                self._kept_from = min(before, mark) - DAY_S
+                self.products.forget_before(self._kept_from)
+                self._facts.forget_before(self._kept_from)
+            self._outputs.advance(mark)
+
+    def _is_outvoted(self, name: str, time: GpsTime) -> bool:
+        mark = self._time.mark
+        if not self.live or (mark and abs(time - mark) < HOUR_S):
+            return False
+        return is_outvoted(time, self.live_times(but=name), self.products.leaps.from_unix(host.time()))
+
+    def _publish(self, name: str, station: Station, result: StationResult) -> None:
+        self._note(name, result.notices)
+        for kind, text in result.faults.items():
+            self.journal.judge(name, kind, text)
+        station.outputs.add_result(result)
+        status, locator = station.status, station.pipeline.locator
+        status.count(result)
+        status.position_origin, status.position_error_m = locator.origin, locator.disagreement_m
+        if not (result.tec or result.tracks) or self._is_outvoted(name, result.time):
+            return
+        if (tec := result.tec) and not station.pipeline.settings.monitor:
+            tec = tec if result.mappable else tec[tec.sat < 0]  # an empty one spares the map from waiting
+            if self.feeds_map:
+                self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
+            self._tell(name, lambda feature: feature.take_tec(name, tec))
+        if result.tracks:
+            self._tell(name, lambda feature: feature.take_tracks(name, result.tracks))
+
+    def take_tec(self, name: str, sample: TecSample) -> None:
+        """On the network's thread."""
+        if self.network and (result := self.network.add(name, sample)):
+            self._outputs.add_result(result)
+            for station, notice in result.notices:
+                self.journal.note(station, notice)
+            self.take_map(result)
+
+    def take_map(self, result: NetworkResult) -> None:
+        """On the network's thread."""
+        self.latest_map, self.maps_issued = result, self.maps_issued + 1
+        self.sets_issued += result.klobuchar is not None
+        self._tell(NETWORK, lambda feature: feature.take_map(result))
+
+    def _note(self, subject: str, notices: list[Notice]) -> None:
+        for notice in notices:
+            self.journal.note(subject, notice)

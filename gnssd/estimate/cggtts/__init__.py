@@ -1,0 +1,1 @@
+"""CGGTTS tracks for time transfer."""

@@ -1,0 +1,1 @@
+"""Refits the Klobuchar coefficients to the regional map."""

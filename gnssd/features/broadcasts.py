@@ -1,0 +1,112 @@
+"""What every rover gets alike: the map as VTEC messages, the Klobuchar set, and the ephemerides."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from gnssd.core.ephemeris import Ephemeris
+from gnssd.core.epoch import Epoch
+from gnssd.core.time import GpsTime
+from gnssd.core.vtec import VtecModel
+from gnssd.engine.current import WithheldError, age_s, current_set
+from gnssd.engine.feature import Feature
+from gnssd.estimate.vtec_fit import VtecFit, fit_vtec
+from gnssd.export.frames import FrameFile
+from gnssd.formats.rtcm.vtec import IGS_NUMBER, VTEC_NUMBER, WORST_QUALITY_TECU, vtec_frame
+from gnssd.formats.ubx import assistance
+from gnssd.pipeline.network import STEP_S, NetworkResult
+from gnssd.pipeline.station import StationResult
+from gnssd.runtime.metrics_page import Page, add_withheld
+
+if TYPE_CHECKING:
+    from gnssd.engine.engine import Engine
+
+_EPHEMERIDES_S = 10
+
+
+class _Message(NamedTuple):
+    time: GpsTime
+    fit: VtecFit
+    frames: bytes
+
+
+class Broadcasts(Feature):
+    """`vtec_frames`, `klobuchar_frame` and `ephemerides` are quick, and for any thread."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine)
+        self.ephemerides: tuple[Ephemeris, ...] = ()  # those now valid; in the daemon only
+        self._chosen_at: GpsTime | None = None
+        self._message: _Message | str = "no_tec"  # or why there is none
+        self._messages, self._worst_misfit_tecu = 0, 0.0
+        self._file = None
+        if not engine.live:
+            self._file = self.outputs.open("corrections", lambda folder: FrameFile(folder / "vtec.rtcm3"))
+
+    def vtec_frames(self) -> bytes:
+        """The current map as 4076_201 and 1264; empty while withheld."""
+        with suppress(WithheldError):
+            return self._current().frames
+        return b""
+
+    def klobuchar_frame(self) -> bytes:
+        """The current set as UBX-MGA-GPS-IONO; empty while withheld."""
+        with suppress(WithheldError):
+            return assistance.klobuchar_frame(current_set(self.engine)[0].coefficients)
+        return b""
+
+    def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
+        self.choose_ephemerides(epoch.time)
+
+    def choose_ephemerides(self, time: GpsTime) -> None:
+        """The store is for this thread alone, so the others get a copy."""
+        if self.engine.live and not (self._chosen_at and abs(time - self._chosen_at) < _EPHEMERIDES_S):
+            self.ephemerides = tuple(self.engine.products.ephemerides.valid_at(time))
+            self._chosen_at = time
+
+    def take_map(self, result: NetworkResult) -> None:
+        config, time = self.engine.config.corrections.vtec, result.field.time
+        fit = fit_vtec(result.field, config.degree)
+        if not (fit and fit.sigma_tecu <= WORST_QUALITY_TECU):
+            self._message = "uncertain"
+            return
+        model = VtecModel(
+            week_s=int(time.week_s),
+            interval_s=STEP_S,
+            layers=(fit.layer,),
+            quality_tecu=fit.sigma_tecu,
+            provider=config.provider_id,
+            solution=config.solution_id,
+        )
+        frames = vtec_frame(model, IGS_NUMBER) + vtec_frame(model, VTEC_NUMBER)
+        self._message = _Message(time, fit, frames)
+        self._messages += 1
+        self._worst_misfit_tecu = max(self._worst_misfit_tecu, fit.misfit_tecu)
+        if self._file:
+            self.outputs.write(partial(self._file.add, frames))
+
+    def add_metrics(self, page: Page) -> None:
+        page.add("vtec_messages_total", "Maps made into VTEC messages.", self._messages)
+        try:
+            fit = self._current().fit
+        except WithheldError as withheld:
+            add_withheld(page.labelled(station=""), withheld.product, withheld.reason)
+            return
+        page.add("vtec_misfit_tecu", "RMS of the message less the map.", fit.misfit_tecu)
+        page.add("vtec_quality_tecu", "The uncertainty that the message states.", fit.sigma_tecu)
+
+    def summary(self) -> Iterator[str]:
+        if self._messages:
+            worst_tecu = self._worst_misfit_tecu
+            yield f"VTEC messages: {self._messages}, at most {worst_tecu:.2f} TECU RMS from the map"
+        if withheld := self.engine.maps_issued - self._messages:
+            yield f"Maps too uncertain for a VTEC message: {withheld}"
+
+    def _current(self) -> _Message:
+        if isinstance(message := self._message, str):
+            raise WithheldError("vtec", message)
+        age_s(self.engine, "vtec", message.time)
+        return message

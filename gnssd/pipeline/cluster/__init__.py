@@ -1,0 +1,1 @@
+"""The rules and messages of a cluster, without the broker."""

@@ -1,0 +1,93 @@
+"""What a node of a cluster should run, claim and hand over, with the broker or without it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from gnssd.core.saved import Saved
+from gnssd.pipeline.cluster.sharing import share
+
+
+@dataclass(frozen=True, slots=True)
+class Work:
+    """In pieces, each of which one node does."""
+
+    stations: Mapping[str, list[str]]
+    pinned: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {key: max(len(names), 1) for key, names in self.stations.items()}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Facts:
+    """What the broker says of the nodes of one role."""
+
+    alike: Collection[str]  # alive, and with the same work in their configuration; this one too
+    unlike: Collection[str] = ()  # alive, and with other work
+    left: Collection[str] = ()
+    owners: Mapping[str, str] = field(default_factory=dict)  # alive or not
+    is_young: bool = False  # the connection is so new that others may still be on their way back
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    run: set[str]
+    claim: list[str]  # and run those that are won
+    give: dict[str, str]  # once they have stopped
+
+
+class Duties:
+    """Running a station twice does no harm, and not running it loses data. So in doubt it is run."""
+
+    def __init__(self, name: str, configured: Collection[str]) -> None:
+        self._name, self._configured = name, {name, *configured}
+        # As last known.
+        self._peers = set(self._configured)
+        self._owners: dict[str, str] = {}
+
+    def save(self) -> Saved:
+        return {"peers": sorted(self._peers), "owners": dict(self._owners)}
+
+    def restore(self, saved: Saved) -> None:
+        owners = {str(key): str(node) for key, node in saved["owners"].items()}
+        self._peers, self._owners = {self._name, *map(str, saved["peers"])}, owners
+
+    def last_run(self, work: Work) -> set[str]:
+        owners = self._owners | dict(work.pinned)
+        return {key for key in work.stations if owners.get(key) == self._name}
+
+    def alone(self, work: Work, running: Collection[str]) -> set[str]:
+        """Without the broker nothing moves, and work that nobody had is shared as if all were there."""
+        planned = share(work.sizes, self._peers, self._owners, work.pinned)
+        owners = planned | {key: node for key, node in self._owners.items() if key in planned}
+        self._owners = owners | {key: self._name for key in running if key in owners}
+        return self.last_run(work)
+
+    def together(self, work: Work, running: Collection[str], facts: Facts) -> Steps:
+        name, alive = self._name, {*facts.alike, *facts.unlike}
+        claimed = {key: node for key, node in facts.owners.items() if key in work.stations}
+        awaited = {*self._configured, *self._peers, *claimed.values()} if facts.is_young else set()
+        awaited -= {*alive, *facts.left}
+        present = alive | awaited
+        claimed = {key: node for key, node in claimed.items() if node in present}
+        # A broker that has lost its store must not set the stations moving.
+        recalled = {key: node for key, node in self._owners.items() if facts.is_young and node in present}
+        owners = recalled | dict.fromkeys(running, name) | claimed
+        sizes = {key: size for key, size in work.sizes.items() if owners.get(key) not in facts.unlike}
+        pinned = {key: node for key, node in work.pinned.items() if key in sizes}
+        planned = share(sizes, {*facts.alike, *awaited}, owners, pinned)
+        self._peers, self._owners = present, owners
+
+        steps = Steps({key for key, node in work.pinned.items() if node == name}, [], {})
+        for key in sorted(work.stations.keys() - work.pinned.keys()):
+            if key not in claimed:
+                if owners.get(key, planned.get(key)) == name:
+                    steps.claim.append(key)
+            elif claimed[key] == name and planned[key] != name and not awaited:
+                steps.give[key] = planned[key]
+            elif claimed[key] == name or (key in running and claimed[key] in awaited):
+                steps.run.add(key)
+        return steps

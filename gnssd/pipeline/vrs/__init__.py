@@ -1,0 +1,1 @@
+"""Virtual reference stations (VRS): their positions, master stations and streams."""

@@ -1,0 +1,1 @@
+"""Threads, queues, the writer and the log of notices."""

@@ -1,0 +1,94 @@
+"""Work of the engine's thread that is not needed at once: it waits while epochs do, and is shed first."""
+
+from __future__ import annotations
+
+import time as host
+from collections import deque
+from collections.abc import Callable
+from typing import Literal, NamedTuple, get_args
+
+from gnssd.core.time import GpsTime
+from gnssd.runtime.workers import Job
+
+Work = Literal["tec", "files", "tracks", "quality", "survey", "ppp", "stability"]  # the most pressing first
+
+_PATIENCE_S = 35.0  # most come again after 30 s, and the new one inherits the old one's turn
+_NEVER_SHED: dict[Work, float] = {"files": 5.0, "tracks": 60.0}  # they are done after so long, come what may
+
+
+class _Chore(NamedTuple):
+    job: Job
+    instead: Job | None
+    time: GpsTime | None
+    made_s: float
+
+
+class DeferredTasks:
+    """A subject's chores of one kind are done in order, and the subjects take turns."""
+
+    def __init__(self, attempt: Callable[[str, Job], None], on_shed: Callable[[str], None]) -> None:
+        self.postponing = False  # else each is done as it comes
+        self.waiting = 0
+        self.shed = {work: 0 for work in get_args(Work) if work not in _NEVER_SHED}
+        self._attempt, self._on_shed = attempt, on_shed
+        self._lines: dict[Work, dict[str, deque[_Chore]]] = {work: {} for work in get_args(Work)}
+
+    def add(
+        self, work: Work, subject: str, job: Job, time: GpsTime | None = None, instead: Job | None = None
+    ) -> None:
+        """Only one with the `time` of its data can be shed, and `instead` is then done in its place."""
+        line = self._lines[work]
+        if not self.postponing and subject not in line:
+            self._attempt(subject, job)
+            return
+        own = line.setdefault(subject, deque())
+        own.append(_Chore(job, instead, time, now_s := host.monotonic()))
+        self.waiting += 1
+        while time and (then := own[0].time) and abs(time - then) >= _PATIENCE_S:
+            chore = self._pop(work, subject)
+            if now_s - chore.made_s < _PATIENCE_S / 2:  # the data comes faster than real time
+                self._attempt(subject, chore.job)
+                continue
+            self.shed[work] += 1
+            self._on_shed(work)
+            if chore.instead:
+                self._attempt(subject, chore.instead)
+
+    def has(self, work: Work) -> bool:
+        return bool(self._lines[work])
+
+    def do_next(self) -> None:
+        """The most pressing one, if any."""
+        if work := next(filter(self.has, self._lines), None):
+            self._take_turn(work)
+
+    def do_overdue(self) -> None:
+        for work, patience_s in _NEVER_SHED.items():
+            line = self._lines[work]
+            while line and host.monotonic() - next(iter(line.values()))[0].made_s > patience_s:
+                self._take_turn(work)
+
+    def finish(self, subject: str) -> None:
+        for work, line in self._lines.items():
+            while subject in line:
+                self._attempt(subject, self._pop(work, subject).job)
+
+    def finish_all(self) -> None:
+        self.postponing = False
+        while self.waiting:
+            self.do_next()
+
+    def _take_turn(self, work: Work) -> None:
+        line = self._lines[work]
+        chore = self._pop(work, subject := next(iter(line)))
+        if subject in line:
+            line[subject] = line.pop(subject)
+        self._attempt(subject, chore.job)
+
+    def _pop(self, work: Work, subject: str) -> _Chore:
+        line = self._lines[work]
+        chore = line[subject].popleft()
+        self.waiting -= 1
+        if not line[subject]:
+            del line[subject]
+        return chore

@@ -1,0 +1,75 @@
+"""Other nodes' stations, followed here for as long as a virtual base rests on them."""
+
+from __future__ import annotations
+
+import time as host
+from dataclasses import dataclass
+
+from gnssd.core.arrays import Vector
+from gnssd.core.epoch import Epoch
+from gnssd.core.station import StationInfo
+from gnssd.engine.engine import Engine
+from gnssd.features.vrs import VirtualBases
+from gnssd.formats.stream.decoder import StreamDecoder
+from gnssd.pipeline.saved import restore_equipment
+from gnssd.pipeline.station import StationPipeline, StationSettings
+from gnssd.service.cluster.peers import Peers
+
+
+@dataclass(slots=True)
+class _Guest:
+    decoder: StreamDecoder
+    pipeline: StationPipeline
+    stated: StationInfo | None = None
+    last: Epoch | None = None
+
+
+class RemoteStations:
+    """For the engine's thread, apart from `names`. A guest has no files and no metrics."""
+
+    def __init__(self, engine: Engine, peers: Peers) -> None:
+        self.names: frozenset[str] = frozenset()
+        self._engine, self._peers, self._bases = engine, peers, engine.feature(VirtualBases)
+        self._guests: dict[str, _Guest] = {}
+
+    def review(self) -> None:
+        self.names = frozenset(self._bases.hear_of(self._peers.standings()))
+        for name in self._guests.keys() - self.names:
+            del self._guests[name]
+            self._bases.remove_guest(name)
+
+    def take(self, name: str, data: bytes) -> None:
+        standing, products = self._peers.standing(name), self._engine.products
+        if name not in self.names or name in self._engine.stations or not (standing and standing.antenna_m):
+            return
+        if name not in self._guests:
+            settings = StationSettings(name=name, tec=False, tracks=False)
+            decoder = StreamDecoder(*products.tables(name))
+            self._guests[name] = _Guest(decoder, StationPipeline(settings, products))
+            data = self._introduction(name) + data
+        guest = self._guests[name]
+        records = guest.decoder.feed(data, products.leaps.from_unix(host.time()))
+        if guest.decoder.time is None:
+            guest.decoder.suggest_time(standing.time)
+            records += guest.decoder.feed(b"")
+        for record in records:
+            if isinstance(record, StationInfo):
+                guest.pipeline.describe(record)
+                guest.stated = None
+            elif isinstance(record, Epoch) and not (guest.last and record.time == guest.last.time):
+                self._place(name, guest, standing.antenna_m)
+                guest.last, result = record, guest.pipeline.process(record)
+                self._bases.take_guest_epoch(name, record, result, guest.pipeline.info)
+
+    def _introduction(self, name: str) -> bytes:
+        found = self._peers.reported(name)
+        return bytes.fromhex(found[0].description.frames) if found and found[0].description else b""
+
+    def _place(self, name: str, guest: _Guest, antenna_m: Vector) -> None:
+        """The owner's word overrules the stream's, since it may have SINEX, a survey or a configuration."""
+        found = self._peers.reported(name)
+        equipment = found[0].description.equipment if found and found[0].description else {}
+        stated = restore_equipment({**equipment, "marker_m": antenna_m, "antenna_enu_m": (0, 0, 0)})
+        if stated != guest.stated:
+            guest.stated = stated
+            guest.pipeline.describe(stated)

@@ -1,5 +1,0 @@
-"""The configuration file's keys, a module a section. docs/configuration.md explains them."""
-
-from gnssd.service.config.root import Config
-
-__all__ = ["Config"]
