@@ -16,6 +16,7 @@ from gnssd.core.address import Upload
 from gnssd.core.errors import ConfigError
 from tests.support.caster_rig import HOST, ICY, access, casting, nothing_blocks_or_fails_unseen, request, user  # noqa: F401
 from tests.support.casters import PAYLOAD, Recorder, chunked, running, until
+from tests.support.clock import skip
 from tests.support.daemon import GNSSD
 
 ANN = user("ann@example.org", "pä:ss", read=("CU*",))
@@ -115,13 +116,13 @@ async def test_a_fleet_with_one_login_costs_one_hash_off_the_loop(hashed):
 
 
 async def test_too_many_wrong_passwords_lock_out_that_address_for_a_while(hashed):
-    async with casting(access(ANN), failed_logins=3, lockout_s=1.5) as rig:
+    async with casting(access(ANN), failed_logins=3, lockout_s=15) as rig:
         assert await rig.status(AS_ANN) == 200
         wrong = await asyncio.gather(*(rig.status(request("CUUT", f"{ANN.name}:{n}")) for n in range(6)))
         assert (sorted(wrong), len(hashed)) == ([401] * 3 + [429] * 3, 4)
         assert b"Too many failed logins: wait" in await rig.ask(AS_ANN)
         assert await rig.status(AS_ANN, local_addr=("127.0.0.2", 0)) == 200
-        await asyncio.sleep(1.5)
+        await skip(15)
         assert await rig.status(AS_ANN) == 200
 
 

@@ -25,6 +25,7 @@ from tests.support.casters import (
     serving,
     until,
 )
+from tests.support.clock import skip
 
 ICY = b"ICY 200 OK\r\n"
 HTTP = b"HTTP/1.1 200 OK\r\nContent-Type: gnss/data\r\n\r\n"
@@ -191,7 +192,7 @@ async def test_silence_ends_the_connection_and_does_not_count_as_health(waits):
 
 async def test_the_silence_timer_starts_when_the_caster_accepts():
     async def script(reader, writer):
-        await asyncio.sleep(0.6)
+        await skip(10)
         writer.write(ICY)
         await reader.readuntil(b"\r\n\r\n")
         await reader.readline()
@@ -199,7 +200,7 @@ async def test_the_silence_timer_starts_when_the_caster_accepts():
         await reader.read()
 
     async with serving(script) as port:
-        source = Recorder(f"ntrip://127.0.0.1:{port}/VRS", lambda: EQUATOR_90_EAST_M, silence_s=0.5)
+        source = Recorder(f"ntrip://127.0.0.1:{port}/VRS", lambda: EQUATOR_90_EAST_M, silence_s=8)
         async with running(source):
             await until(lambda: source.data or source.last_error)
     assert (source.data, source.connections) == (PAYLOAD, 1)

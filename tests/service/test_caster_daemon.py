@@ -22,6 +22,7 @@ from tests.support.caster_rig import (
     request,
 )
 from tests.support.casters import CannedCaster, serving, until
+from tests.support.clock import skip
 from tests.support.daemon import Scrape, fetch
 from tests.support.manual import documented_metrics
 from tests.support.simulated import SITES, simulated
@@ -167,8 +168,13 @@ async def test_the_source_table_tells_what_the_stations_send(tmp_path, run, monk
     monkeypatch.setattr(service, "_ENTRIES_PER_ROUND", per_round)
     async with playing(tmp_path, run, network="TEST", public=["BKOK"]) as (live, writers):
         writers.pop("PTUM").close()
-        await asyncio.sleep(1.5)
-        lines = (await live.ask(request(""))).decode().splitlines()
+        text = ""
+        async with asyncio.timeout(120):
+            while not all(part in text for part in ("1077(1)", "offline", "13.74;100.53", "13.89;100.62")):
+                await skip(0.1)
+                await asyncio.sleep(0.02)  # for the engine's thread
+                text = (await live.ask(request(""))).decode()
+    lines = text.splitlines()
     table = {cells[1]: cells for cells in (line.split(";") for line in lines if line.startswith("STR;"))}
     assert set(table) == {*NAMES, "NEAR", "VRS", "VTEC", "KLOBUCHAR"}
     assert ";".join(table["BKOK"][5:17]) == "2;GPS;TEST;THA;13.74;100.53;0;0;GNSSD SIMULATED;none;N;N"

@@ -13,6 +13,7 @@ from gnssd.ingest.source import SourceSettings
 from gnssd.service.casting.push import Push
 from tests.support.caster_rig import HOST, nothing_blocks_or_fails_unseen  # noqa: F401
 from tests.support.casters import PAYLOAD, QUICK, CannedCaster, running, serving, until
+from tests.support.clock import skip
 
 OK = b"HTTP/1.1 200 OK\r\nNtrip-Version: Ntrip/2.0\r\n\r\n"
 CHUNK = b"403\r\n" + PAYLOAD + b"\r\n"
@@ -56,7 +57,8 @@ def secure(tmp_path):
 async def test_a_push_posts_chunks_over_verified_tls_and_calls_only_once_it_has_data(secure):
     outside = Outside(POST=OK)
     async with serving(outside, secure[0]) as port, pushing(port, "ntrips", ca_file=secure[1]) as push:
-        await asyncio.sleep(0.2)
+        await skip(5)
+        await asyncio.sleep(0.05)  # for a call to cross the loopback
         assert not outside.requests
         push.mountpoint.publish(PAYLOAD)
         await until(lambda: push.is_up)

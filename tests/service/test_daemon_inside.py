@@ -15,10 +15,10 @@ from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Worker, Workers
 from gnssd.service import daemon as daemon_module
-from gnssd.service import feed as feed_module
 from gnssd.service import http
 from gnssd.service.daemon import Daemon
 from gnssd.service.metrics import Metrics
+from tests.support.clock import skip
 from tests.support.daemon import HOST, Scrape, Stream, eventually, fetch, rinex_epochs
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
@@ -61,7 +61,9 @@ async def test_the_event_loop_never_blocks(tmp_path, monkeypatch):
             async with daemon.running():
                 url = f"http://{HOST}:{daemon.http_port}/metrics"
                 await asyncio.to_thread(eventually, lambda: Scrape(fetch(url)).total("epochs_total") == 20)
-                await asyncio.sleep(1.2)  # for one tick
+                ticked_s = daemon._ticked_s
+                await skip(1)
+                await asyncio.to_thread(eventually, lambda: daemon._ticked_s > ticked_s)
     assert not [kind for _, kind in daemon.engine.journal.counts() if kind == "internal_error"]
     assert len(rinex_epochs(tmp_path / "out/rinex/BKOK")) == 20
 
@@ -81,7 +83,6 @@ async def test_idle_http_connections_make_way_for_new_ones(tmp_path, monkeypatch
 
 
 async def test_data_that_waits_for_a_busy_engine_is_not_taken_for_silence(tmp_path, monkeypatch):
-    monkeypatch.setattr(feed_module, "_EPOCH_TIMEOUT_S", 0.3)
     run = simulated(duration_s=120, systems=(System.GPS, System.GALILEO))
     data, busy = run.capture("BKOK"), threading.Event()
     with Stream(data[:-10]) as stream:
@@ -94,7 +95,7 @@ async def test_data_that_waits_for_a_busy_engine_is_not_taken_for_silence(tmp_pa
             slow = asyncio.create_task(daemon.worker.run("other", lambda: (busy.wait(), tick(None))))
             stream.send(data[-10:])
             await asyncio.to_thread(eventually, lambda: feed.source.bytes_received == len(data))
-            await asyncio.sleep(0.3)
+            await skip(5)
             busy.set()
             await slow
     assert status.satellites().keys() == {System.GPS, System.GALILEO}
