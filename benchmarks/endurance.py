@@ -33,14 +33,13 @@ from gnssd.export.files import write_atomically
 from gnssd.features import retention
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.service import daemon as daemon_module
-from gnssd.service import heap
 from gnssd.service.daemon import Daemon
 from gnssd.service.lifecycle import stop_event
-from gnssd.service.simulation import epoch_times
 from gnssd.simulate.constellation import Constellation
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.sites import THAILAND
 from gnssd.simulate.streams import RtcmStreams
+from gnssd.tools.simulation import epoch_times
 from tests.support.daemon import HOST, Scrape, Stream, fetch, unix_s
 from tests.support.ppp import true_orbits
 from tests.support.product_text import sp3_of
@@ -65,7 +64,7 @@ class Day(NamedTuple):
 def serve(config, clock_s, taken, ports):
     """The daemon's process. What the daemon does by the hour of the host is done by the hour of the data."""
     time.time = lambda: clock_s.value
-    retention.HOUR_S, daemon_module.POLL_S, heap.ROUND_S = 0, 1, 0.25
+    retention.HOUR_S, daemon_module.POLL_S, daemon_module.TRIM_S = 0, 1, 0.25
     daemon = Daemon(Config.model_validate(config))
     gc.freeze()  # as `gnssd run` does
     engine, workers = daemon.engine, daemon.engine.workers

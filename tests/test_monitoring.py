@@ -8,7 +8,7 @@ import subprocess
 import pytest
 import yaml
 
-from gnssd.service import demo as demo_module
+from gnssd.cli import demo_network as demo_module
 from tests.support.daemon import eventually
 from tests.support.manual import ROOT, documented_metrics, manual
 from tests.support.prometheus import prometheus

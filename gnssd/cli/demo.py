@@ -20,8 +20,8 @@ def demo(
     import asyncio
     from datetime import datetime
 
+    from gnssd.cli.demo_network import run_demo
     from gnssd.cli.demo_screen import DemoScreen
-    from gnssd.service.demo import run_demo
 
     check_duration(duration)
     directory = (out or Path("gnssd-demo", f"{datetime.now():%Y%m%d-%H%M%S}")).resolve()

@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from gnssd.cli.demo_network import Demo
 from gnssd.models.klobuchar import to_bytes
-from gnssd.service.demo import Demo
 
 _PRINT_EVERY_S = 30
 _COLUMNS = "Stream", "Sats", "Clock ns", "true", "VTEC", "true", "ROTI", "Slips", "Tracks"

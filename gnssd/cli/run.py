@@ -37,8 +37,8 @@ def run(config: ConfigFile, node: Node = None, role: Role = None) -> None:
 def check(config: ConfigFile, node: Node = None, role: Role = None) -> None:
     """Validate a configuration, and say what will run. Opens no connection."""
     from gnssd.config.cluster_settings import NodeChoice
+    from gnssd.config.plan import describe_plan
     from gnssd.config.settings import load_config
-    from gnssd.service.plan import describe_plan
 
     plan = describe_plan(load_config(config, live=True), NodeChoice(node, role))
     typer.echo("\n".join([f"{config} is valid.", *plan]))

@@ -48,9 +48,9 @@ def simulate(
     file_format: Annotated[Format, typer.Option("--format", help="Of the files.")] = Format.RTCM,
 ) -> None:
     """Simulate a network of receivers, into files or over NTRIP."""
-    from gnssd.service.simulation import epoch_times, host_now
     from gnssd.simulate.network import Network
     from gnssd.simulate.sites import thai_sites
+    from gnssd.tools.simulation import epoch_times, host_now
 
     if (out is None) == (listen is None):
         raise ConfigError("give either --out DIR, for files, or --listen HOST:PORT, for NTRIP")
@@ -81,7 +81,7 @@ def _write(out: Path, network: Network, interval_s: float, duration_s: float, fi
     from rich.console import Console
     from rich.progress import track
 
-    from gnssd.service.simulation import epoch_times, write_files
+    from gnssd.tools.simulation import epoch_times, write_files
 
     total, console = math.ceil(duration_s / interval_s), Console(stderr=True)
     times = epoch_times(network.start, interval_s, duration_s)
@@ -95,7 +95,7 @@ def _write(out: Path, network: Network, interval_s: float, duration_s: float, fi
 
 def _serve(listen: str, network: Network, times: Iterable[GpsTime], behind_s: float) -> None:
     from gnssd.cli.stopping import run_until_stopped
-    from gnssd.service.simulation import SimulatedCaster
+    from gnssd.tools.simulation import SimulatedCaster
 
     try:
         host, port = parse_listen(listen)

@@ -24,7 +24,7 @@ def status(
 ) -> None:
     """Show a running daemon's health. Exits with 1 if it has a fault, and 3 if it gives no answer."""
     from gnssd.cli.status_report import print_status
-    from gnssd.service.status_client import VERSION, configured_url, fetch_status, page_url
+    from gnssd.tools.status_client import VERSION, configured_url, fetch_status, page_url
 
     if address is not None and config:
         raise ConfigError("give an address or --config, not both")

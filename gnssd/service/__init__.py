@@ -1,1 +1,1 @@
-"""From a configuration to running tasks: the daemon, the replay driver and the demo."""
+"""The daemon: its live inputs, its HTTP server, its caster and its part in a cluster."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import logging
 import resource
 import time as host
@@ -22,6 +23,7 @@ from gnssd.core.records import Notice, Record
 from gnssd.engine.engine import Engine
 from gnssd.engine.outputs import NETWORK, Outputs
 from gnssd.features.map_inlet import MapInlet
+from gnssd.ingest.product_folder import ProductFolder
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import DAEMON, Journal
 from gnssd.runtime.metrics_page import Page
@@ -33,10 +35,8 @@ from gnssd.service.casting.service import Casting
 from gnssd.service.changes import Changes
 from gnssd.service.cluster.context import CLUSTER
 from gnssd.service.feed import Feed
-from gnssd.service.heap import keep_trimmed
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
-from gnssd.service.watcher import ProductFolder
 
 if TYPE_CHECKING:
     from gnssd.service.cluster.node import Node
@@ -45,6 +45,7 @@ log = logging.getLogger(__name__)
 
 FLUSH_S = 10
 POLL_S = 5
+TRIM_S = 60.0
 _STUCK_S = 60
 _LONGEST_SOLVE_S = 300
 _PRODUCTS = "products"
@@ -87,9 +88,10 @@ class Daemon:
             self._status.watch.deliveries.pushes = self.casting.own_pushes
         self.node: Node | None = None
         if has_cluster(config):
-            from gnssd.service.cluster import node
+            from gnssd.service.cluster import node, overview  # they need the NATS library
 
             self.node = node.Node(self, self._status)
+            self._status.cluster = self._status.watch.cluster = overview.Overview(self.node)
         else:
             self.engine.features.insert(0, MapInlet(self.engine))
         self._applying = asyncio.Lock()
@@ -120,8 +122,8 @@ class Daemon:
             metrics.parts.append(self._add_metrics)
             if self.casting:
                 metrics.parts.append(self.casting.add_metrics)
-            if self.node:
-                metrics.parts.append(self.node.overview.add_metrics)
+            if self._status.cluster:
+                metrics.parts.append(self._status.cluster.add_metrics)
             listen = self.config.http.listen
             server = serve_http(listen, metrics, self.is_working, status=self._status)
             self.http_port = await stack.enter_async_context(server)
@@ -307,3 +309,11 @@ async def _cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def keep_trimmed() -> None:
+    """Gives freed memory back. glibc would keep each thread's peak, so the process would grow for weeks."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        while True:
+            await asyncio.sleep(TRIM_S)
+            await asyncio.to_thread(trim, ctypes.c_size_t(0))

@@ -1,26 +1,28 @@
-"""The daemon as a process: signals in, and its state out to systemd."""
+"""The daemon as a process: signals in, and its state out to systemd (sd_notify(3))."""
 
 from __future__ import annotations
 
 import asyncio
 import gc
 import logging
+import os
 import signal
+import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from gnssd.config import Config
 from gnssd.config.cluster_settings import NodeChoice, as_node
+from gnssd.config.plan import warnings
 from gnssd.config.settings import load_config
 from gnssd.core.errors import GnssdError
 from gnssd.runtime.journal import DAEMON
 from gnssd.runtime.supervisor import supervised
 from gnssd.service.changes import Changes, opened_mountpoints
 from gnssd.service.daemon import Daemon
-from gnssd.service.plan import warnings
-from gnssd.service.systemd import has_watchdog, notify
 
 log = logging.getLogger(__name__)
 
@@ -123,3 +125,19 @@ async def _apply_file(daemon: Daemon, path: Path, load: Callable[[], Config]) ->
     if changes.waiting_keys:
         log.warning("a restart is needed for: %s", ", ".join(changes.waiting_keys))
     return "applied"
+
+
+def notify(*assignments: str) -> None:
+    """Does nothing outside systemd, and never blocks."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+            link.setblocking(False)
+            link.sendto(
+                "\n".join(assignments).encode(errors="replace"),
+                "\0" + address[1:] if address.startswith("@") else address,
+            )
+
+
+def has_watchdog() -> bool:
+    own = str(os.getpid())
+    return "WATCHDOG_USEC" in os.environ and os.environ.get("WATCHDOG_PID", own) == own

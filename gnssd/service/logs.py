@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
+import sys
 import time
 from collections.abc import Callable
-
-from gnssd.service.systemd import logs_to_journal
+from contextlib import suppress
 
 BURST_LINES, LINES_PER_S = 1000, 1.0
 _PRIORITIES = (logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6), (logging.NOTSET, 7)
@@ -49,6 +50,13 @@ class RateLimit(logging.Filter):
         self._buckets[place] = (tokens - 1, now_s, 0) if tokens >= 1 else (tokens, now_s, left_out + 1)
         record.left_out = left_out
         return tokens >= 1
+
+
+def logs_to_journal() -> bool:
+    with suppress(OSError, ValueError):
+        status = os.fstat(sys.stderr.fileno())
+        return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
+    return False
 
 
 def log_as_service() -> None:

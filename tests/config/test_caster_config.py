@@ -3,9 +3,9 @@ import socket
 import pytest
 
 from gnssd.config.caster_settings import access_of, has_caster
+from gnssd.config.plan import describe_plan
 from gnssd.config.settings import load_config
 from gnssd.core.errors import ConfigError
-from gnssd.service.plan import describe_plan
 from tests.support.caster_rig import HOST, centre, cheap_hash
 
 STATION = "stations:\n  A: {source: 'tcp://a.example:1'}\n"

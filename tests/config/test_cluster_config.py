@@ -8,10 +8,10 @@ import pytest
 
 from gnssd.config import cluster_login as login
 from gnssd.config.cluster_settings import NodeChoice, as_node
+from gnssd.config.plan import describe_plan
 from gnssd.config.settings import load_config, source_settings
 from gnssd.core.errors import ConfigError
 from gnssd.service.changes import Changes
-from gnssd.service.plan import describe_plan
 from tests.support.manual import ROOT
 
 EXAMPLE = ROOT / "config/cluster.yaml"

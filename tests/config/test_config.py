@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssd.config import Config
+from gnssd.config.plan import describe_plan
 from gnssd.config.schema import Section
 from gnssd.config.settings import load_config, source_settings, station_settings
 from gnssd.config.source import SourceConfig
 from gnssd.core.errors import ConfigError
-from gnssd.service.plan import describe_plan
 from tests.support.manual import key_tables
 
 ROOT = Path(__file__).parents[2]

@@ -26,8 +26,7 @@ from gnssd.ingest.source import SourceSettings
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.output_lock import OutputLock
-from gnssd.runtime.workers import Worker, Workers
-from gnssd.runtime.writer import Writer
+from gnssd.runtime.workers import Worker, Workers, Writer
 from gnssd.service import feed
 from gnssd.simulate.streams import RtcmStreams
 from tests.engine.test_full_disk import EPOCHS, contents, engine_in, play

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from gnssd.config.plan import describe_plan
 from gnssd.config.settings import load_config, replay_config
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
@@ -14,7 +15,6 @@ from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.metrics_page import Page
 from gnssd.runtime.workers import Workers
-from gnssd.service.plan import describe_plan
 from tests.support.baselines import moved_epoch, neighbours
 from tests.support.daemon import RunningDaemon, Stream
 from tests.support.manual import documented_metrics

@@ -11,6 +11,7 @@ import trustme
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from gnssd.config.plan import describe_plan
 from gnssd.config.products import DownloadConfig
 from gnssd.config.settings import load_config
 from gnssd.core.errors import ConfigError
@@ -18,7 +19,6 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.core.url_template import parse_url_template
 from gnssd.features.downloader import Downloader, Pace
 from gnssd.runtime.journal import Journal
-from gnssd.service.plan import describe_plan
 from tests.support.casters import QUICK, running, until
 from tests.support.manual import ROOT
 from tests.support.product_text import sp3

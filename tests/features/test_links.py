@@ -7,13 +7,13 @@ import pytest
 from pydantic import ValidationError
 
 from gnssd.config import Config
+from gnssd.config.plan import warnings
 from gnssd.core.signals import System
 from gnssd.core.time import GpsTime
 from gnssd.features import links
 from gnssd.features.ppp import PppSolutions
 from gnssd.features.steering import SteeringWatch
 from gnssd.runtime.metrics_page import Page
-from gnssd.service.plan import warnings
 from tests.support.daemon import RunningDaemon, Stream
 from tests.support.manual import documented_metrics
 from tests.support.replay import replay

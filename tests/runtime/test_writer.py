@@ -6,7 +6,7 @@ import pytest
 
 from gnssd.export.files import sync
 from gnssd.runtime.journal import Journal
-from gnssd.runtime.writer import Writer
+from gnssd.runtime.workers import Writer
 from tests.support.daemon import eventually
 
 

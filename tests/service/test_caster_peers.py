@@ -16,9 +16,9 @@ from pygnssutils import GNSSNTRIPClient
 
 from gnssd.caster.passwords import PasswordHash
 from gnssd.core.signals import System
-from gnssd.service.simulation import epoch_times, host_now
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.streams import RtcmStreams
+from gnssd.tools.simulation import epoch_times, host_now
 from tests.support.caster_rig import HOST, centre_config, messages
 from tests.support.casters import free_port, started
 from tests.support.daemon import RunningDaemon, Stream

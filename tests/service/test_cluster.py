@@ -15,6 +15,7 @@ from gnssd.formats.envelope import pack
 from gnssd.formats.rtcm.encode_station import encode_date, encode_position
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.pipeline.network import STEP_S
+from gnssd.service.cluster.overview import Overview
 from tests.support.caster_rig import (
     Centre,
     gga_at,
@@ -106,7 +107,7 @@ async def test_the_map_is_the_single_processes_also_after_the_broker_has_lost_ev
             for subject in subjects:
                 nodes[name].engine.journal.judge(subject, "odd", "something is odd")
             nodes[name].node.peers.report_soon = True
-        seen = nodes["w1"].node.overview.findings
+        seen = Overview(nodes["w1"].node).findings
         odd = {"network on w2", *held["w2"]}
         await until(lambda: {each.subject for each in seen() if each.kind == "odd"} == odd)
         status = await nodes.status("w1")

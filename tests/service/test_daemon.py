@@ -13,8 +13,8 @@ from gnssd.core.signals import System
 from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_date, encode_position
-from gnssd.service.simulation import write_files
 from gnssd.simulate.network import Network
+from gnssd.tools.simulation import write_files
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, rinex_epochs
 from tests.support.manual import ROOT, documented_metrics
 from tests.support.simulated import AFTERNOON, SITES, simulated

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from gnssd.config import Config
+from gnssd.config.plan import warnings
 from gnssd.config.settings import load_config
 from gnssd.core.errors import ConfigError
 from gnssd.core.geodesy import enu_axes
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.service.casting import service
-from gnssd.service.plan import warnings
 from gnssd.simulate.network import Network, Options
 from tests.support.caster_rig import centre, gga_at, messages, request
 from tests.support.casters import until

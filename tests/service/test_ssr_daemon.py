@@ -19,10 +19,10 @@ from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_position
 from gnssd.formats.sp3 import read_sp3
 from gnssd.ingest.files import read_lines, read_records
+from gnssd.ingest.product_folder import ProductFolder
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Workers
-from gnssd.service.watcher import ProductFolder
 from tests.support.casters import CannedCaster, serving
 from tests.support.daemon import RunningDaemon
 from tests.support.product_text import read, sp3

@@ -36,7 +36,7 @@ from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status import Status
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
-from gnssd.service.status_client import configured_url, page_url
+from gnssd.tools.status_client import configured_url, page_url
 from tests.support.caster_rig import centre, gga_at, request
 from tests.support.daemon import HOST
 from tests.support.served import STATIONS, live_engine, run, silence

@@ -21,6 +21,7 @@ from gnssd.features.retention import Retention
 from gnssd.pipeline.quality import QualitySnapshot
 from gnssd.runtime.findings import Finding
 from gnssd.runtime.journal import DAEMON
+from gnssd.runtime.metrics_page import Page
 from gnssd.service.api.answers import klobuchar_set
 from gnssd.service.api.delivery import PROMPT_KINDS, product_name
 from gnssd.service.api.query import Query, RefusedError
@@ -29,8 +30,8 @@ from gnssd.service.api.status_station import bare_summary, station_details, stat
 from gnssd.service.api.values import Json, fixed
 from gnssd.service.api.watch import HealthWatch, one_set_of_stations
 from gnssd.service.feed import Feed
-from gnssd.service.status_client import VERSION
 
+VERSION = 1  # of /api/v1/status
 MOST_ROVERS = 500
 _PATIENCE_S = 5
 _AGENT_CHARACTERS = 100
@@ -49,6 +50,7 @@ class Cluster(Protocol):
     def summary(self) -> Json: ...
     def details(self, name: str) -> Json | None: ...
     def samples(self) -> dict[str, TecSample]: ...
+    def add_metrics(self, page: Page) -> None: ...
 
 
 class Status:

@@ -7,7 +7,7 @@ import logging
 import math
 import time as host
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -33,6 +33,7 @@ from gnssd.config.caster_settings import (
 from gnssd.config.settings import source_settings
 from gnssd.core.address import format_endpoint
 from gnssd.core.arrays import Vector, as_vector
+from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.geodesy import to_geodetic
 from gnssd.core.records import Notice
@@ -46,9 +47,9 @@ from gnssd.formats.rtcm.ephemerides import EPHEMERIS_NUMBERS, read_ephemeris
 from gnssd.formats.rtcm.framer import RTCM, message_number
 from gnssd.ingest.link import describe
 from gnssd.ingest.source import SourceState
+from gnssd.pipeline.conversion import Conversion
 from gnssd.runtime.metrics_page import Page
 from gnssd.runtime.supervisor import supervised
-from gnssd.service.casting.converter import Converter
 from gnssd.service.casting.push import Push
 from gnssd.service.casting.roaming import Nearest, Virtual
 from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
@@ -60,6 +61,34 @@ ROUND_S = 1.0
 CERTIFICATE_POLL_S = 60.0
 _SUBJECT = "caster"
 _ENTRIES_PER_ROUND = 20  # stations take turns, unless they have gone online or offline
+
+
+class Converter:
+    """RTCM is relayed as it comes. Epochs in a maker's format are encoded on the engine's thread."""
+
+    def __init__(self, feed: Feed, relay: Relay, engine: Engine) -> None:
+        self.feed, self._relay, self._engine = feed, relay, engine
+        self._conversion: Conversion | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        feed.listeners.append(self._take_bytes)
+        feed.epoch_listeners.append(self._take_epoch)
+
+    def _take_bytes(self, data: bytes) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._relay.take(data, self.feed.decoder.epoch_format)
+
+    def _take_epoch(self, epoch: Epoch) -> None:
+        station = self._engine.stations.get(self.feed.name)
+        if self.feed.decoder.epoch_format == RTCM.name:
+            self._conversion = None
+        # The engine leaves out an epoch that it has had.
+        elif self._loop and station and station.status.epoch is epoch:
+            station_id = self._relay.station_id or 0
+            if not self._conversion or self._conversion.station_id != station_id:
+                self._conversion = Conversion(self._engine.products, station_id)
+            frames = self._conversion.convert(epoch, station.pipeline)
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._relay.take_converted, frames, self._conversion.greeting)
 
 
 class Elsewhere(Protocol):

@@ -7,13 +7,17 @@ import logging
 import time as host
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from gnssd.core.backoff import Backoff, BackoffLimits
+from gnssd.engine.engine import Engine
 from gnssd.features.broadcasts import Broadcasts
 from gnssd.features.map_inlet import MapInlet
+from gnssd.runtime.supervisor import running, until_one_fails
+from gnssd.runtime.workers import ThreadWorker
 from gnssd.service.api.status import Status
 from gnssd.service.api.values import Json
+from gnssd.service.casting.service import Casting
 from gnssd.service.changes import Changes
 from gnssd.service.cluster.broker import FAILURES, Broker, cause_of
 from gnssd.service.cluster.context import CLUSTER, Context
@@ -21,17 +25,12 @@ from gnssd.service.cluster.leases import Leases, NameTakenError
 from gnssd.service.cluster.navigation import Navigation
 from gnssd.service.cluster.network_role import NetworkRole
 from gnssd.service.cluster.outbox import Outbox
-from gnssd.service.cluster.overview import Overview
 from gnssd.service.cluster.ownership import NETWORK_KEY, Ownership
-from gnssd.service.cluster.peers import Peers
-from gnssd.service.cluster.positions import HeldPositions
+from gnssd.service.cluster.peers import HeldPositions, Peers
 from gnssd.service.cluster.relays import Relays
 from gnssd.service.cluster.remote_stations import RemoteStations
-from gnssd.service.cluster.tasks import running, until_one_fails
 from gnssd.service.cluster.worker_role import WorkerRole
-
-if TYPE_CHECKING:
-    from gnssd.service.daemon import Daemon
+from gnssd.service.feed import Feed
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +38,21 @@ _FAREWELL_S = 2.0
 _MOST_NAMED = 12
 
 
+class StationRunner(Protocol):
+    """What a node needs of the daemon that it runs in."""
+
+    engine: Engine
+    worker: ThreadWorker
+    feeds: dict[str, Feed]
+    casting: Casting | None
+
+    async def hold(self, stations: set[str]) -> tuple[list[str], list[str]]: ...
+
+
 class Node:
     """Making one blocks."""
 
-    def __init__(self, daemon: Daemon, status: Status) -> None:
+    def __init__(self, daemon: StationRunner, status: Status) -> None:
         self._daemon, self._watch, engine = daemon, status.watch, daemon.engine
         self.context = context = Context(engine, daemon.worker)
         self.broker: Broker | None = None  # while it is connected
@@ -64,7 +74,6 @@ class Node:
         # Their files are completed from raw/ after a crash, even if the stations have moved meanwhile.
         for name in self.ownership.last_stations():
             engine.add_station(name, from_stream=True)
-        self.overview = status.cluster = status.watch.cluster = Overview(self)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._cause: str | None = None  # of the last failure
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.status import STALE_S
@@ -14,11 +14,9 @@ from gnssd.service.api.status_station import bare_details
 from gnssd.service.api.values import Json
 from gnssd.service.cluster.context import CLUSTER
 from gnssd.service.cluster.messages import Row
+from gnssd.service.cluster.node import Node
 from gnssd.service.cluster.ownership import NETWORK_KEY
 from gnssd.service.cluster.peers import Reported
-
-if TYPE_CHECKING:
-    from gnssd.service.cluster.node import Node
 
 
 class Overview:

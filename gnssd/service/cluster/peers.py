@@ -11,6 +11,8 @@ from typing import NamedTuple
 from nats.aio.msg import Msg
 
 from gnssd.core.time import GpsTime
+from gnssd.engine.engine import Engine
+from gnssd.engine.feature import Feature
 from gnssd.features.vrs import VirtualBases
 from gnssd.pipeline.saved import save_equipment
 from gnssd.pipeline.status import STALE_S
@@ -27,6 +29,8 @@ from gnssd.service.cluster.messages import Description, Details, Health, Report,
 
 _REPORT_ROUNDS = 5
 _SILENT_S = 4.0  # after which no rover is given a node's stations
+
+_LATEST_S = 120.0  # an older report is from before this node took the station
 
 
 class Reported(NamedTuple):
@@ -188,3 +192,20 @@ class Peers:
     def _sender(self, message: Msg) -> str | None:
         node = message.subject.rpartition(".")[2]
         return None if node == self._context.name else node
+
+
+class HeldPositions(Feature):
+    """Gives a station that comes from another node the position which that node held, and its drift."""
+
+    def __init__(self, engine: Engine, peers: Peers) -> None:
+        super().__init__(engine)
+        self._peers = peers
+
+    def begin_station(self, name: str, time: GpsTime) -> None:
+        found, station = self._peers.reported(name), self.engine.stations[name]
+        age_s = self.engine.config.cluster.lease_s + _LATEST_S
+        if found and found[1] < age_s and (told := found[0].description) and told.hold:
+            station.pipeline.locator.hold.restore(told.hold)
+            station.description.take_input(station.description.given)
+            if told.shift:
+                station.pipeline.drift_watch.take_over(told.shift)

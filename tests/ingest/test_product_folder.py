@@ -1,10 +1,10 @@
 import pytest
 
 from gnssd.core.ephemeris import Ephemeris
+from gnssd.ingest.product_folder import ProductFolder
 from gnssd.pipeline.products import Products
-from gnssd.service.simulation import write_files
-from gnssd.service.watcher import ProductFolder
 from gnssd.simulate.network import Network
+from gnssd.tools.simulation import write_files
 from tests.support.simulated import AFTERNOON, SITES
 
 

@@ -16,9 +16,9 @@ from gnssd.core.errors import ConfigError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.formats.rtcm.decoder import RtcmDecoder
-from gnssd.service.simulation import SimulatedCaster, epoch_times, host_now, write_files
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.sites import THAILAND
+from gnssd.tools.simulation import SimulatedCaster, epoch_times, host_now, write_files
 from tests.support.simulated import AFTERNOON, NIGHT, simulated
 
 

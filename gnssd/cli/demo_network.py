@@ -15,9 +15,9 @@ from gnssd.core.address import NTRIP_PORT
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.service.daemon import Daemon
 from gnssd.service.lifecycle import stop_event
-from gnssd.service.simulation import SimulatedCaster, epoch_times, host_now
 from gnssd.simulate.network import Network, Step
 from gnssd.simulate.sites import THAILAND
+from gnssd.tools.simulation import SimulatedCaster, epoch_times, host_now
 
 _HOST = "127.0.0.1"
 _WARM_UP_S = 2 * HOUR_S

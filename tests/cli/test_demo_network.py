@@ -1,9 +1,9 @@
 import asyncio
 import subprocess
 
+from gnssd.cli import demo_network as demo_module
+from gnssd.cli.demo_network import run_demo
 from gnssd.cli.demo_screen import DemoScreen
-from gnssd.service import demo as demo_module
-from gnssd.service.demo import run_demo
 from tests.support.daemon import GNSSD, rinex_epochs
 from tests.support.simulated import SITES
 

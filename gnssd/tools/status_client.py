@@ -14,7 +14,7 @@ from urllib.error import HTTPError
 from gnssd.core.address import format_endpoint, parse_listen
 from gnssd.core.errors import ConfigError, GnssdError
 
-VERSION = 1  # of /api/v1/status
+VERSION = 1  # the version of /api/v1/status that this client reads
 _PATIENCE_S = 20
 _MOST_BYTES = 32_000_000
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
