@@ -26,9 +26,9 @@ from gnssd.formats.rinex.read_observations import read_observations
 from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.vrs.master_selection import Sources
-from gnssd.pipeline.vrs.positions import Place
-from gnssd.pipeline.vrs.streams import VirtualPipeline
+from gnssd.pipeline.vrs.master_selection import MasterSelection
+from gnssd.pipeline.vrs.positions import VrsPosition
+from gnssd.pipeline.vrs.streams import VrsPipeline
 from gnssd.simulate.network import Network
 from gnssd.simulate.sites import THAILAND
 
@@ -86,13 +86,15 @@ def score(work, name, positions):
 def time_bases(layout, sources):
     """CPU time for each second of 1 Hz data, with the bases within 50 km of so many stations."""
     sites, start = THAILAND[:8], GpsTime.from_calendar(2024, 3, 20, 6)
-    network, products, health = Network(sites, start), Products(), Sources()
+    network, products, health = Network(sites, start), Products(), MasterSelection()
     stations = {s.name: StationPipeline(StationSettings(info=s.info, tracks=False), products) for s in sites}
     mapper = NetworkPipeline(products, NetworkSettings(grid=False, klobuchar=False))
-    virtual = VirtualPipeline(products, health, 1e6)
+    virtual = VrsPipeline(products, health, 1e6)
     centres = [Site(site.position_m) for site in sites[:sources]] * BASES
     offsets_m = np.random.default_rng(0).uniform(-35e3, 35e3, (BASES, 3)) * (1, 1, 0)
-    places = tuple(Place(c.ecef_m + offsets_m[n] @ c.axes, n + 1) for n, c in enumerate(centres[:BASES]))
+    places = tuple(
+        VrsPosition(c.ecef_m + offsets_m[n] @ c.axes, n + 1) for n, c in enumerate(centres[:BASES])
+    )
     spent_s, sizes = [], []
     for second in [*range(0, 900, 30), *range(900, 1100)]:
         step, stations_s, virtual_s = network.step(start + second), 0, 0

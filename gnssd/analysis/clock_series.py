@@ -1,7 +1,8 @@
-"""A clock against a time scale, whatever kind of file it came from."""
+"""A series of a clock's offsets from a time scale, from any kind of file, and its interpolation."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -17,6 +18,7 @@ Source = Literal["CGGTTS", "clock RINEX", "table"]
 _OUTLIER_S = 100e-9  # from the median of an epoch's satellites, as in the BIPM's all-in-view
 _LOWEST_DEG = 1.0
 _START_TO_MIDDLE_S = 390
+_WIDEST_STEP = 1.5  # intervals: a longer one is a gap, which is not bridged
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,3 +106,23 @@ class ClockSeries(Rows):
             ephemeris_id=unknown,
             ionosphere_s=unknown,
         )
+
+
+def offsets_at(
+    series: ClockSeries, time_ns: Ints, interval_ns: float, *, jump_s: float = math.inf, slack_s: float = 0
+) -> tuple[Ints, Floats]:
+    """The nearest rows of a series with a row an epoch, and its offsets, linear between two rows.
+
+    They are NaN outside the series, and across a gap, a break or a change of `jump_s` or more,
+    unless a row lies within `slack_s`.
+    """
+    after = np.searchsorted(series.time_ns, time_ns).clip(max=len(series) - 1)
+    before = np.maximum(after - 1, 0)
+    since_ns, until_ns = time_ns - series.time_ns[before], series.time_ns[after] - time_ns
+    nearest = np.where(np.abs(since_ns) < np.abs(until_ns), before, after)
+    span_ns, change_s = since_ns + until_ns, series.offset_s[after] - series.offset_s[before]
+    bridged = (since_ns > 0) & (until_ns > 0) & (span_ns <= _WIDEST_STEP * interval_ns)
+    bridged &= (series.run[before] == series.run[after]) & (np.abs(change_s) < jump_s)
+    at_hand = np.abs(series.time_ns[nearest] - time_ns) <= slack_s * NS_PER_S
+    between_s = series.offset_s[before] + change_s * since_ns / np.maximum(span_ns, 1)
+    return nearest, np.where(bridged, between_s, np.where(at_hand, series.offset_s[nearest], np.nan))

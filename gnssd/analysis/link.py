@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gnssd.analysis.clock_series import ClockSeries
-from gnssd.analysis.interpolation import offsets_at
+from gnssd.analysis.clock_series import ClockSeries, offsets_at
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.time import GpsTime, Sampler
 

@@ -6,11 +6,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gnssd.analysis.calibration import Calibration, KnownDelays, calibrate, matched_difference
+from gnssd.analysis.calibration import (
+    DAY_LIMIT,
+    Calibration,
+    KnownDelays,
+    Term,
+    calibrate,
+    matched_difference,
+)
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.analysis.phase_grid import line_fit
 from gnssd.analysis.raw_clock import RawClock, as_applied, internal_delay_ns, raw_clocks
-from gnssd.analysis.uncertainty import DAY_LIMIT, Term
 from gnssd.core.errors import ConfigError
 
 _LARGEST_DRIFT_NS = 10

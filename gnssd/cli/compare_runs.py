@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from gnssd.analysis.accuracy import AXES
+from gnssd.analysis.accuracy import AXES, SeriesScore, score_series
 from gnssd.analysis.comparison import score
-from gnssd.analysis.position_series import SeriesScore, score_series
 from gnssd.cli.compare_tables import JSON_VERSION, coordinates, print_tests
 from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.core.arrays import Vector, as_vector

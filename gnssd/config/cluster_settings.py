@@ -14,7 +14,7 @@ from gnssd.config.values import STATION_NAME
 from gnssd.config.yaml_tree import Place
 from gnssd.core.address import SerialAddress, Upload, format_endpoint
 from gnssd.core.errors import ConfigError
-from gnssd.pipeline.cluster.sharing import joined
+from gnssd.pipeline.cluster.assignment import joined
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,12 +26,11 @@ from gnssd.engine.outputs import NETWORK, NetworkOutputs, StationOutputs
 from gnssd.engine.shared_facts import SharedFacts
 from gnssd.estimate.tec import TecSample
 from gnssd.features import wanted_features
-from gnssd.pipeline.backlog import Backlog
-from gnssd.pipeline.description import Description
+from gnssd.pipeline.navigation.range_check import RangeCheck
+from gnssd.pipeline.navigation.saved import Evidence
 from gnssd.pipeline.network_time import NetworkTime, is_outvoted
-from gnssd.pipeline.products import Products
-from gnssd.pipeline.range_check import RangeCheck
-from gnssd.pipeline.saved import Evidence
+from gnssd.pipeline.position.metadata import Description
+from gnssd.pipeline.products import Backlog, Products
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.pipeline.status import StationStatus
 from gnssd.runtime.deferred import DeferredTasks

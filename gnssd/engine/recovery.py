@@ -19,9 +19,9 @@ from gnssd.engine.raw_replay import RawRun
 from gnssd.engine.state_slot import StateSlot
 from gnssd.export.raw import file_series, last_pieces
 from gnssd.formats.stream.decoder import StreamDecoder
-from gnssd.pipeline.description import Description
+from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
+from gnssd.pipeline.position.metadata import Description
 from gnssd.pipeline.products import Products
-from gnssd.pipeline.saved import restore_navigation, save_navigation
 from gnssd.pipeline.station import StationPipeline
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.engine.outputs import NETWORK, NetworkOutputs
 from gnssd.models.agreement import has_same_numbers
 from gnssd.models.broadcast import LONGEST_S
-from gnssd.pipeline.copies import Copy, Verdict, distinct, status_poll
-from gnssd.pipeline.klobuchar_sets import Statement
+from gnssd.pipeline.navigation.copies import Copy, Verdict, distinct, status_poll
+from gnssd.pipeline.navigation.klobuchar_sets import Statement
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssd.analysis.accuracy import AXES, DIMENSIONS, ErrorSeries
-from gnssd.analysis.position_series import clock_wander_s
+from gnssd.analysis.accuracy import AXES, DIMENSIONS, ErrorSeries, clock_wander_s
 from gnssd.core.arrays import Floats
 from gnssd.core.time import DAY_S, GPS_EPOCH
 from gnssd.export.plots import add_legend, plotting

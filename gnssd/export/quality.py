@@ -13,7 +13,7 @@ import numpy as np
 
 from gnssd.core.records import Notice
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.estimate.quality.coverage import kind_name, parse_kind
+from gnssd.estimate.quality.completeness import kind_name, parse_kind
 from gnssd.estimate.quality.figures import figures_of
 from gnssd.estimate.quality.interference import Interference
 from gnssd.estimate.quality.tally import BIN_DEG, BINS, Gap, SignalSums, Sum, Tally

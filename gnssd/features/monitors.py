@@ -16,7 +16,7 @@ from gnssd.formats.refit_sets import RefitSet
 from gnssd.formats.rtcm.framer import Framer
 from gnssd.formats.rtcm.vtec import read_vtec
 from gnssd.pipeline.corrections import Corrections
-from gnssd.pipeline.monitor import Monitor
+from gnssd.pipeline.rover import Monitor
 from gnssd.pipeline.station import StationResult
 from gnssd.runtime.metrics_page import Page, add_withheld
 

@@ -18,7 +18,8 @@ from gnssd.engine.outputs import NETWORK
 from gnssd.engine.recovery import Progress, recover_channels, recover_files, recover_track
 from gnssd.engine.state_slot import StateSlot
 from gnssd.features.ppp import PppSolutions
-from gnssd.pipeline.saved import restore_equipment, restore_navigation, save_equipment, save_navigation
+from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
+from gnssd.pipeline.position.hold import restore_equipment, save_equipment
 
 if TYPE_CHECKING:
     from gnssd.engine.engine import Engine

@@ -27,9 +27,9 @@ from gnssd.export.frames import FrameFile
 from gnssd.formats.rtcm.framer import payload_of
 from gnssd.formats.rtcm.station import BODY_START
 from gnssd.pipeline.station import StationResult
-from gnssd.pipeline.vrs.master_selection import FAULTS, Refusal, Sources, Standing
-from gnssd.pipeline.vrs.positions import Place, Places
-from gnssd.pipeline.vrs.streams import VirtualPipeline
+from gnssd.pipeline.vrs.master_selection import FAULTS, MasterSelection, Refusal, Standing
+from gnssd.pipeline.vrs.positions import VrsPosition, VrsPositions
+from gnssd.pipeline.vrs.streams import VrsPipeline
 from gnssd.runtime.metrics_page import Page, add_withheld
 
 if TYPE_CHECKING:
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
 _T = TypeVar("_T")
-OnData = Callable[[Place, bytes], None]
-OnLost = Callable[[Place, Refusal], None]
+OnData = Callable[[VrsPosition, bytes], None]
+OnLost = Callable[[VrsPosition, Refusal], None]
 
 _FILE = "virtual-base.rtcm3"
 _REVIEW_S = 0.9
@@ -52,11 +52,14 @@ class VirtualBases(Feature):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._config = engine.config.corrections
-        self.sources, self._places = Sources(), Places(self._config.share_m, self._configured_ids)
+        self.sources, self._places = (
+            MasterSelection(),
+            VrsPositions(self._config.share_m, self._configured_ids),
+        )
         self._subscribers: list[tuple[asyncio.AbstractEventLoop, OnData, OnLost]] = []
         self._reach_m = 1000 * self._config.reach_km
-        self._pipeline = VirtualPipeline(engine.products, self.sources, self._reach_m)
-        self._reviewed: tuple[Place, ...] = ()
+        self._pipeline = VrsPipeline(engine.products, self.sources, self._reach_m)
+        self._reviewed: tuple[VrsPosition, ...] = ()
         self._reviewed_s = -math.inf
         self._faults: dict[str, str] = {}
         self._refusals: Counter[str] = Counter()
@@ -71,7 +74,9 @@ class VirtualBases(Feature):
         """
         self._subscribers = [*self._subscribers, (asyncio.get_running_loop(), on_data, on_lost)]
 
-    def place_for(self, rover_m: Floats | Vector, current: Place | None = None) -> Place | Refusal:
+    def place_for(
+        self, rover_m: Floats | Vector, current: VrsPosition | None = None
+    ) -> VrsPosition | Refusal:
         """Ask at each GGA, with the rover's `current` place, which comes back unless it has moved far.
 
         Open another place at once, so that the next rover can share it.
@@ -80,14 +85,14 @@ class VirtualBases(Feature):
             self._refusals = self._refusals + Counter([place.reason])
         return place
 
-    def open_place(self, place: Place) -> None:
+    def open_place(self, place: VrsPosition) -> None:
         """A place is computed until it has been closed as often as opened."""
         self._places.open(place)
 
-    def close_place(self, place: Place) -> None:
+    def close_place(self, place: VrsPosition) -> None:
         self._places.close(place)
 
-    def greeting(self, place: Place) -> bytes:
+    def greeting(self, place: VrsPosition) -> bytes:
         """What a new client needs before the first epoch: the position, and the ephemerides."""
         return self._pipeline.greeting(place)
 
@@ -197,12 +202,12 @@ class VirtualBases(Feature):
         stations = self.engine.config.stations.values()
         return [station.station_id for station in stations if station.station_id is not None]
 
-    def _find(self, rover_m: Floats, current: Place | None) -> Place | Refusal:
+    def _find(self, rover_m: Floats, current: VrsPosition | None) -> VrsPosition | Refusal:
         if not is_on_earth(rover_m):
             return _NOT_ON_EARTH
         pipeline = self._pipeline
 
-        def suits(place: Place) -> bool:
+        def suits(place: VrsPosition) -> bool:
             """A rover on the move must not get other ambiguities under a long lock time."""
             stream = pipeline.stream(place)
             return not (current and stream.time) or stream.source == pipeline.stream(current).source
@@ -236,7 +241,10 @@ class VirtualBases(Feature):
             self._hand_over(loop, on_lost, lost)
 
     def _hand_over(
-        self, loop: asyncio.AbstractEventLoop, call: Callable[[Place, _T], None], news: list[tuple[Place, _T]]
+        self,
+        loop: asyncio.AbstractEventLoop,
+        call: Callable[[VrsPosition, _T], None],
+        news: list[tuple[VrsPosition, _T]],
     ) -> None:
         def deliver() -> None:
             for place, item in news:
@@ -247,7 +255,7 @@ class VirtualBases(Feature):
             loop.call_soon_threadsafe(deliver)
 
 
-def _file_of(place: Place, folder: Path) -> FrameFile:
+def _file_of(place: VrsPosition, folder: Path) -> FrameFile:
     """Two places in one file would mislead a reader that takes the first position for all."""
     path, position = folder / _FILE, payload_of(place.position_frame)[BODY_START // 8 :]
     with suppress(OSError), path.open("rb") as file:

@@ -20,14 +20,15 @@ from gnssd.core.signals import (
     signal_id,
 )
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
-from gnssd.models.bias_chains import Link, chained
-from gnssd.models.bias_links import (
+from gnssd.models.bias_chains import (
     NS_M,
+    Link,
     assumed_links,
     broadcast_links,
+    chained,
     outside_s,
     product_links,
-    stand_in_sigma_ns,
+    substitution_sigma_ns,
 )
 from gnssd.models.sky import Sky
 
@@ -112,7 +113,7 @@ class BiasStore:
             stated_m = self._live_m.get(sky.producers.get(system, ""), {}).get(int(sat[row]), {})
             if others := [other for other in stated_m if signal_band(other) == signal_band(int(code))]:
                 sigma_ns, other = min(
-                    (stand_in_sigma_ns(system, other, int(code)), other) for other in others
+                    (substitution_sigma_ns(system, other, int(code)), other) for other in others
                 )
                 delay_m[row, column], sigma_m[row, column] = stated_m[other], sigma_ns * NS_M
                 nearest[row, column] = other

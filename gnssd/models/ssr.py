@@ -18,8 +18,7 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore
 from gnssd.models.sky import Sky
-from gnssd.models.ssr_history import ROW, History, Table
-from gnssd.models.ssr_orbits import STATES, SsrOrbits
+from gnssd.models.ssr_orbits import ROW, STATES, History, SsrOrbits, Table
 
 _MOST_SOLUTIONS = 16
 _BIAS_SIGMA_S = 0.25e-9

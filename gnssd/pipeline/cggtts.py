@@ -57,7 +57,7 @@ class _Day(NamedTuple):
     header: Header
 
 
-class Timing:
+class CggttsPipeline:
     def __init__(self, settings: TimingSettings, products: Products) -> None:
         self._settings, self._products = settings, products
         self._files: dict[tuple[System, int], list[TrackKind]] = {}  # by system and number of frequencies

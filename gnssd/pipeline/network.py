@@ -11,10 +11,9 @@ from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Notice
 from gnssd.core.saved import Saved
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.estimate.ionosphere.biases import GuestBiases, calibrations, published_biases
-from gnssd.estimate.ionosphere.field import Field
+from gnssd.estimate.ionosphere.biases import BiasesFromMap, calibrations, published_biases
+from gnssd.estimate.ionosphere.field import Field, grid_for, render
 from gnssd.estimate.ionosphere.filter import MapFilter
-from gnssd.estimate.ionosphere.grid import grid_for, render
 from gnssd.estimate.ionosphere.model import Model, spline_model
 from gnssd.estimate.ionosphere.station_selection import StationSelection
 from gnssd.estimate.klobuchar.refit import IssuedSet, Refitter
@@ -55,7 +54,7 @@ class NetworkPipeline:
         self._time = NetworkTime(STEP_S)
         self._waiting: dict[str, deque[TecSample]] = defaultdict(lambda: deque(maxlen=_WAITING_SAMPLES))
         self._filter, self._roster = MapFilter(settings.model), StationSelection()
-        self._guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
+        self._guests: dict[str, BiasesFromMap] = defaultdict(BiasesFromMap)
         self._refitter = Refitter()
         self._grid: Grid | None = None
         self._field: Field | None = None
@@ -85,7 +84,7 @@ class NetworkPipeline:
         solver.restore(saved["filter"], with_arcs=terms is not None)
         roster.restore(saved["roster"])
         refitter.restore(saved["refitter"])
-        guests: dict[str, GuestBiases] = defaultdict(GuestBiases)
+        guests: dict[str, BiasesFromMap] = defaultdict(BiasesFromMap)
         for name in saved["guests"].keys() - changed:
             guests[name].restore(saved["guests"][name])
         for name in changed:

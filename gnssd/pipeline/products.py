@@ -1,9 +1,9 @@
-"""What all stations share: orbits, clocks, biases and ionosphere models, wherever they came from."""
+"""The products that all stations share: orbits, clocks, biases and ionosphere models, from any source."""
 
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -13,17 +13,24 @@ from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KlobucharSet
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.poll import UNNAMED
-from gnssd.core.products import Antenna, BiasProduct, Coordinates, OceanLoading, Pole, PreciseOrbits
-from gnssd.core.records import Notice, Published
+from gnssd.core.products import (
+    Antenna,
+    BiasProduct,
+    Coordinates,
+    OceanLoading,
+    Pole,
+    PreciseClocks,
+    PreciseOrbits,
+)
+from gnssd.core.records import Notice, Published, Record
 from gnssd.core.shared_tables import SharedChannels, SharedLeaps
 from gnssd.core.signals import BAND_LIMIT, SAT_LIMIT, GlonassChannels, System, sat_name, sat_system
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
-from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.estimate.tec import Calibration
-from gnssd.models.antenna_depths import AntennaDepths
-from gnssd.models.antennas import AntennaStore
+from gnssd.models.antennas import AntennaDepths, AntennaStore
 from gnssd.models.biases import BiasStore
 from gnssd.models.broadcast import EphemerisStore, is_plausible
 from gnssd.models.coordinates import CoordinateStore
@@ -32,9 +39,9 @@ from gnssd.models.klobuchar import NIGHT_ONLY, klobuchar_delay_m
 from gnssd.models.precise import PreciseStore
 from gnssd.models.sky import EVERY_SAT, Sky, View
 from gnssd.models.ssr import SsrStore
-from gnssd.pipeline.copies import Copy, Verdict
-from gnssd.pipeline.klobuchar_sets import LIFE_S, KlobucharSets
-from gnssd.pipeline.navigation import Navigation
+from gnssd.pipeline.navigation.consensus import EphemerisConsensus
+from gnssd.pipeline.navigation.copies import Copy, Verdict
+from gnssd.pipeline.navigation.klobuchar_sets import LIFE_S, KlobucharSets
 
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.field import Field
@@ -43,6 +50,7 @@ _SKIES = 8  # stations arrive some seconds apart
 _REFIT_S = HOUR_S
 _POLE_DAYS = 7
 _BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system to stay on broadcast orbits
+_KEPT_S = 10 * DAY_S
 
 
 class Products:
@@ -51,7 +59,7 @@ class Products:
         self.announced_leaps = SharedLeaps(self.leaps)
         self.channels = SharedChannels()
         self.ephemerides = EphemerisStore()
-        self.navigation = Navigation(self.ephemerides)
+        self.navigation = EphemerisConsensus(self.ephemerides)
         self.navigation.listeners.append(self._follow)
         self._sky_revision = 0
         self.precise = PreciseStore()
@@ -228,3 +236,29 @@ def _cached(skies: dict[GpsTime, Sky], time: GpsTime, make: Callable[[GpsTime], 
 
 def _begin_ns(klobuchar: KlobucharSet) -> int:
     return klobuchar.time.ns if klobuchar.time else 0
+
+
+class Backlog:
+    """Each kind is judged by its own newest, since the kinds are published with different delays."""
+
+    def __init__(self, products: Products) -> None:
+        self._products = products
+        self._newest: dict[Callable[[GpsTime], None], GpsTime] = {}
+
+    def trim(self, records: Iterable[Record], today: GpsTime) -> None:
+        """After each file. A date in the future does not count, so that a wrong one costs nothing."""
+        for forget_before, time in filter(None, map(self._dated, records)):
+            if time <= today:
+                self._newest[forget_before] = max(self._newest.get(forget_before, time), time)
+        for forget_before, time in self._newest.items():
+            forget_before(time - _KEPT_S)
+
+    def _dated(self, record: Record) -> tuple[Callable[[GpsTime], None], GpsTime] | None:
+        products = self._products
+        if isinstance(record, Ephemeris):
+            return products.navigation.forget_before, record.toe
+        if isinstance(record, PreciseOrbits | PreciseClocks):
+            return products.precise.forget_before, record.start
+        if isinstance(record, BiasProduct):
+            return products.biases.forget_before, record.start
+        return (products.coordinates.forget_before, record.start) if isinstance(record, Coordinates) else None

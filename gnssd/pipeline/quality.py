@@ -12,8 +12,7 @@ from gnssd.core.geodesy import Site
 from gnssd.core.records import Notice
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.pairs import PairChooser, Pairs
-from gnssd.estimate.quality.cadence import Cadence
-from gnssd.estimate.quality.coverage import Coverage
+from gnssd.estimate.quality.completeness import Cadence, Coverage
 from gnssd.estimate.quality.figures import Figures, figures_of
 from gnssd.estimate.quality.interference import Interference, InterferenceWatch
 from gnssd.estimate.quality.sample import Horizon, Sample

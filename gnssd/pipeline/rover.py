@@ -1,4 +1,4 @@
-"""A user's receiver: positions from one frequency and a chosen correction."""
+"""SPP on one frequency with a chosen correction: for a rover, and for a station that monitors them."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from gnssd.core.arrays import Floats
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
 from gnssd.core.signals import System, sat_system, signal_band, signal_id
+from gnssd.core.time import DAY_S, Sampler
 from gnssd.estimate.pairs import PairChooser, Pairs
 from gnssd.estimate.ranges import Ionosphere
 from gnssd.estimate.spp import Fix, solve_near, solve_position
-from gnssd.pipeline.corrections import IONOSPHERE_FREE, Corrections, uncorrected
+from gnssd.pipeline.corrections import IONOSPHERE_FREE, NAMES, Corrections, uncorrected
 from gnssd.pipeline.products import Products
 
 SYSTEMS = System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS
@@ -31,6 +32,7 @@ REASONS = {
     "weak_geometry": f"the satellites give a PDOP of over {_LARGEST_PDOP}",
 }
 _CIVIL = signal_id("1C")
+_INTERVAL_S = 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,3 +95,29 @@ def _first(pairs: Pairs) -> Pairs:
     return replace(
         pairs, code_signal=np.where([True, False], pairs.code_signal, 0), code_m=pairs.code_m * [1, np.nan]
     )
+
+
+class Monitor:
+    """`latest` and `history` are replaced, never changed in place, so a reader needs no lock."""
+
+    def __init__(self, products: Products, corrections: Corrections) -> None:
+        self.latest: dict[str, Floats | str] = {}  # by correction: east, north and up, or why there are none
+        self.history: dict[str, Floats] = {}  # of the last day: rows of GPS seconds, east, north and up
+        self._rover = Rover(products, corrections, RoverSettings())
+        self._sampler = Sampler(_INTERVAL_S)
+
+    def update(self, epoch: Epoch, site: Site | None) -> None:
+        """`site` is the antenna's true place, if that is known."""
+        if not self._sampler.accepts(epoch.time):
+            return
+        if site is None:
+            self.latest = dict.fromkeys(NAMES, "no_position")
+        else:
+            self.latest = self._rover.errors(epoch, site, NAMES)
+        self.history = {name: self._extended(name, epoch.time.seconds) for name in self.latest}
+
+    def _extended(self, name: str, now_s: float) -> Floats:
+        rows = self.history.get(name, np.empty((0, 4)))
+        rows = rows[(now_s - DAY_S < rows[:, 0]) & (rows[:, 0] < now_s)]
+        error_m = self.latest[name]
+        return rows if isinstance(error_m, str) else np.vstack([rows, [now_s, *error_m]])

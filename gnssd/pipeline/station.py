@@ -21,20 +21,19 @@ from gnssd.core.signals import SIGNAL_LIMIT, sat_name, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime, Sampler
 from gnssd.estimate.arcs import Arcs, ArcTracker, track_arcs
-from gnssd.estimate.bad_codes import BadCodes
 from gnssd.estimate.cggtts.windows import TrackWindows, Window
 from gnssd.estimate.code_clock import CodeClock, MainClock, solve_joined_clocks
 from gnssd.estimate.disturbance import Activity, DisturbanceWatch
-from gnssd.estimate.drift import Drift, DriftWatch
+from gnssd.estimate.integrity.code_screening import NO_FAULT, BadCodes, Verdict, screen
+from gnssd.estimate.integrity.range_drift import Drift, DriftWatch
 from gnssd.estimate.pairs import PairChooser, Pairs, choose_pairs, pair_name, split_pair
 from gnssd.estimate.ranges import MASK_DEG, joined_residuals
-from gnssd.estimate.screening import NO_FAULT, Verdict, screen
 from gnssd.estimate.spp import solve_near
 from gnssd.estimate.tec import Calibration, TecEstimator, TecSample
 from gnssd.models.sky import EVERY_SAT, Sky, View
-from gnssd.pipeline.cggtts import Timing, TimingSettings, TrackBatch
+from gnssd.pipeline.cggtts import CggttsPipeline, TimingSettings, TrackBatch
 from gnssd.pipeline.isolation import Attempt, together_or_alone, unguarded
-from gnssd.pipeline.locator import Locator
+from gnssd.pipeline.position.locator import Locator
 from gnssd.pipeline.products import Products
 
 Task = Literal["survey", "tec", "tracks"]
@@ -91,7 +90,7 @@ class StationPipeline:
         self._chooser, self._arcs, self._main_clock = PairChooser(), ArcTracker(), MainClock()
         self._tec, self._tec_sampler = TecEstimator(products.biases), Sampler(settings.tec_interval_s)
         self._windows = TrackWindows(products.leaps, settings.timing.method)
-        self._timing = Timing(settings.timing, products)
+        self._timing = CggttsPipeline(settings.timing, products)
         self._disturbances, self._bad_codes, self.drift_watch = DisturbanceWatch(), BadCodes(), DriftWatch()
         self._verdict = NO_FAULT  # of the last epoch that was estimated
         self._site_m: Floats | None = None  # to which the arcs' ranges refer
@@ -185,7 +184,7 @@ class StationPipeline:
 
     def restore_track(self, time: GpsTime, saved: Saved) -> None:
         """Before the first epoch, which has this time. All or nothing."""
-        timing = Timing(self.settings.timing, self._products)
+        timing = CggttsPipeline(self.settings.timing, self._products)
         timing.restore(saved["days"], self.info, self.locator.origin == "survey")
         if saved["window"]:
             self._windows.restore(saved["window"], time)

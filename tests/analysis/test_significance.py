@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from gnssd.analysis.accuracy import ErrorSeries
-from gnssd.analysis.significance import effective_size, significance
+from gnssd.analysis.comparison import effective_size, significance
 
 
 def wandering(random, memory, shape):

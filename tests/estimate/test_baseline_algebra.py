@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from gnssd.estimate.baseline.ambiguities import Estimate, fix
 from gnssd.estimate.baseline.equations import EpochEquations
-from gnssd.estimate.baseline.fixing import Estimate, fix
 from gnssd.estimate.baseline.integers import Decorrelated
 from gnssd.estimate.baseline.normals import Normals
 from tests.support.baselines import simulated_scene, solve

@@ -5,7 +5,7 @@ import pytest
 
 from gnssd.core.time import GpsTime
 from gnssd.estimate.clock_events import ClockWatch
-from gnssd.estimate.ppp.clock_datum import Level
+from gnssd.estimate.ppp.clock_datum import ClockDatum
 
 START = GpsTime.parse("2024-03-20")
 SINCE_S = np.arange(0, 86_400, 30.0)
@@ -69,7 +69,7 @@ def test_a_clock_that_becomes_noisy_for_good_falls_silent():
 
 
 def test_a_settled_level_lets_a_correction_in_over_a_day_and_lags_by_a_nanosecond_at_most():
-    level = Level()
+    level = ClockDatum()
     lags_m = []
     for hour, shift_m in (0, 0.1), (1, 0.1), (3, 0.1), (27, 0), (28, 5.0):
         level.update(START + 3600 * hour, shift_m)

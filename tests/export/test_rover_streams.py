@@ -23,7 +23,7 @@ from gnssd.formats.rtcm.time_grid import TimeGrid
 from gnssd.pipeline.conversion import Conversion
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.vrs.positions import Places
+from gnssd.pipeline.vrs.positions import VrsPositions
 from tests.support import novatel, rtcm, ubx
 from tests.support.caster_rig import messages
 from tests.support.replay import replay
@@ -180,12 +180,12 @@ def test_ids_are_distinct_and_do_not_depend_on_the_order_of_the_stations():
     assert (len(set(ids.values())), ids["OWN"]) == (501, 7)
     assert ids == station_ids(dict(reversed(names.items())))
     reserved = range(2049, 4096, 4)
-    places = Places(0, lambda: reserved)
+    places = VrsPositions(0, lambda: reserved)
     for n in range(200):
         places.open(places.new(np.add(HERE, (0, n, 0))))
     virtual = {number for place in places.opened for number in (place.number, other_id(place.number))}
     assert len(virtual - {*ids.values(), *reserved}) == 400
-    assert Places(0, lambda: reserved).new(np.array(HERE)).number == places.opened[0].number
+    assert VrsPositions(0, lambda: reserved).new(np.array(HERE)).number == places.opened[0].number
 
 
 @pytest.mark.parametrize("number", [1073, 1074, 1075, 1076, 1077, 1087, 1127, 1004, 1012])

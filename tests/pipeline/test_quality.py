@@ -10,7 +10,7 @@ import pytest
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.geodesy import Site
 from gnssd.core.signals import System, sat_system, signal_band
-from gnssd.estimate.quality.cadence import Cadence
+from gnssd.estimate.quality.completeness import Cadence
 from gnssd.estimate.quality.figures import figures_of
 from gnssd.estimate.quality.interference import InterferenceWatch
 from gnssd.pipeline.quality import QualityPipeline

@@ -5,8 +5,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssd.pipeline.cluster.assignment import Duties, Facts, Work
-from gnssd.pipeline.cluster.sharing import joined, share
+from gnssd.pipeline.cluster.assignment import Facts, StationAssignment, Work, joined, share
 
 WORK = Work({name: [name] for name in "ABCD"})
 SPLIT = {"A": "w1", "B": "w1", "C": "w2", "D": "w2"}  # not what a fresh start would give
@@ -44,7 +43,7 @@ def test_a_pinned_station_counts_and_stays_even_with_a_worker_that_is_down():
 
 
 def settled():
-    duties = Duties("w1", [])
+    duties = StationAssignment("w1", [])
     assert duties.together(WORK, "AB", Facts(alike=["w1", "w2"], owners=SPLIT)).run == {"A", "B"}
     return duties
 
@@ -74,8 +73,8 @@ def test_stations_are_handed_only_to_a_worker_that_knows_them():
 
 
 def test_without_the_broker_a_restarted_worker_has_its_own_and_its_share_of_new_stations():
-    (restarted := Duties("w1", [])).restore(settled().save())
+    (restarted := StationAssignment("w1", [])).restore(settled().save())
     assert restarted.alone(WORK, ()) == {"A", "B"}
     assert restarted.alone(Work({name: [name] for name in "ABCDEF"}), "AB") == {"A", "B", "E"}
-    shares = [Duties(name, ["w1", "w2"]).alone(WORK, ()) for name in ("w1", "w2")]
+    shares = [StationAssignment(name, ["w1", "w2"]).alone(WORK, ()) for name in ("w1", "w2")]
     assert sorted([*shares[0], *shares[1]]) == list("ABCD")

@@ -7,7 +7,7 @@ import pytest
 
 from gnssd.core.geodesy import Geodetic, Site, to_ecef
 from gnssd.pipeline.station import StationResult
-from gnssd.pipeline.vrs.master_selection import Sources
+from gnssd.pipeline.vrs.master_selection import MasterSelection
 from tests.support.simulated import AFTERNOON
 
 KM_PER_DEG = 111.319  # along the equator
@@ -37,7 +37,7 @@ def hear(sources, name, now_s, lag_s=0, satellites=8, known=8, solved=True, **lo
 
 
 def heard(names="ABC", seconds=range(100), sources=None):
-    sources = sources or Sources()
+    sources = sources or MasterSelection()
     for now_s in seconds:
         for name in names:
             hear(sources, name, now_s)

@@ -9,17 +9,17 @@ import numpy as np
 
 from gnssd.core.signals import sat_system
 from gnssd.pipeline.station import StationPipeline, StationSettings
-from gnssd.pipeline.vrs.master_selection import Sources
-from gnssd.pipeline.vrs.positions import Place
-from gnssd.pipeline.vrs.streams import VirtualPipeline
+from gnssd.pipeline.vrs.master_selection import MasterSelection
+from gnssd.pipeline.vrs.positions import VrsPosition
+from gnssd.pipeline.vrs.streams import VrsPipeline
 from tests.support import rtcm
 from tests.support.pipeline import products_of
 
 
 class Rig:
     def __init__(self, run, *names):
-        self.run, self.products, self.sources = run, products_of(run), Sources()
-        self.pipeline = VirtualPipeline(self.products, self.sources, 1e6)
+        self.run, self.products, self.sources = run, products_of(run), MasterSelection()
+        self.pipeline = VrsPipeline(self.products, self.sources, 1e6)
         self.stations = {
             name: StationPipeline(StationSettings(tec=False, tracks=False), self.products) for name in names
         }
@@ -29,7 +29,7 @@ class Rig:
         self.places, self.sent = (), defaultdict(list)
 
     def open(self, ecef_m):
-        self.places += (place := Place(ecef_m, len(self.places) + 1),)
+        self.places += (place := VrsPosition(ecef_m, len(self.places) + 1),)
         return place
 
     def play(self, first=0, end=None, spoil=lambda name, n, epoch: epoch):

@@ -1,4 +1,4 @@
-"""One epoch's normal equations, with its clocks and its ionosphere eliminated.
+"""One epoch's normal equations, with clocks and ionosphere eliminated, and the sums of their residuals.
 
 Eliminating a clock per group from single differences gives the normal equations of double differences with
 all their correlations, whichever satellite is their reference. Eliminating each satellite's ionosphere
@@ -7,15 +7,17 @@ gives the separate bands where its variance is small, and their ionosphere-free 
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints, median
 from gnssd.core.constants import LIGHT_M_S
-from gnssd.core.signals import L1_HZ, System, sat_system
-from gnssd.estimate.baseline.model import Differences
-from gnssd.estimate.baseline.solution import LONG_M
+from gnssd.core.signals import L1_HZ, SAT_LIMIT, System, sat_name, sat_system
+from gnssd.estimate.baseline.model import Differences, group_name
+from gnssd.estimate.baseline.solution import LONG_M, Residuals
 
 # Of a single difference. Each counts once as it is, and once over the sine of the elevation.
 _PHASE_NOISE_M, _CODE_NOISE_M = 0.002, 0.4
@@ -109,3 +111,41 @@ def _screened_code_m(
     sigmas = np.abs(code_m - expected_m) / noise_m
     # While the vector is still far off, all codes are.
     return code_m, sigmas < _WILD_CODE_SIGMAS * max(1, 1.5 * median(sigmas[coded]))
+
+
+class ResidualSums:
+    def __init__(self) -> None:
+        self._sums: dict[int, Floats] = {}  # by group and satellite: phases, their squares, and so for codes
+
+    def add(self, epochs: Iterable[tuple[EpochEquations, Floats]]) -> None:
+        """Each epoch with the values of its parameters."""
+        cells: list[Ints] = []
+        terms: list[Floats] = []
+        for equations, parameters in epochs:
+            phase_m, code_m = equations.residuals_m(parameters)
+            term = np.zeros((len(phase_m), 4))
+            term[:, 0], term[:, 1], term[:, 2] = 1, phase_m**2, equations.coded
+            term[equations.coded, 3] = code_m**2
+            cells.append(equations.seen.group * SAT_LIMIT + equations.seen.sat)
+            terms.append(term)
+        if cells:
+            every, stacked = np.concatenate(cells), np.vstack(terms)
+            for cell in np.unique(every).tolist():
+                self._sums[cell] = self._sums.get(cell, 0) + stacked[every == cell].sum(axis=0)
+
+    def by_signal(self) -> tuple[Residuals, ...]:
+        return self._by(lambda cell: group_name(cell // SAT_LIMIT))
+
+    def by_satellite(self) -> tuple[Residuals, ...]:
+        return self._by(lambda cell: sat_name(cell % SAT_LIMIT))
+
+    def _by(self, name_of: Callable[[int], str]) -> tuple[Residuals, ...]:
+        named: dict[str, Floats] = {}
+        for cell, sums in self._sums.items():
+            named[name_of(cell)] = named.get(name_of(cell), 0) + sums
+        return tuple(
+            Residuals(
+                name, int(n), math.sqrt(phase_m2 / n), math.sqrt(code_m2 / codes) if codes else math.nan
+            )
+            for name, (n, phase_m2, codes, code_m2) in sorted(named.items())
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats, Ints
-from gnssd.estimate.baseline.fixing import Estimate
+from gnssd.estimate.baseline.ambiguities import Estimate
 
 _RIDGE = 1e-6  # a weight that matters only for what the data says nothing about
 

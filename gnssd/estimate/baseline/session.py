@@ -10,11 +10,9 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.signals import System, sat_system
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.estimate.baseline.ambiguities import Arc, references, resolve
-from gnssd.estimate.baseline.equations import EpochEquations
-from gnssd.estimate.baseline.fixing import Estimate
+from gnssd.estimate.baseline.ambiguities import Arc, Estimate, references, resolve
+from gnssd.estimate.baseline.equations import EpochEquations, ResidualSums
 from gnssd.estimate.baseline.normals import Normals
-from gnssd.estimate.baseline.residuals import ResidualSums
 from gnssd.estimate.baseline.slips import Tracked
 from gnssd.estimate.baseline.solution import LONG_M, Solution
 

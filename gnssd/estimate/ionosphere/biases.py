@@ -32,7 +32,7 @@ def calibrations(solver: MapFilter) -> dict[str, Calibration]:
     return found
 
 
-class GuestBiases:
+class BiasesFromMap:
     """The receiver biases of a station outside the filter: what its rays have in excess of the map."""
 
     def __init__(self) -> None:

@@ -1,8 +1,8 @@
-"""Which stations the filter takes: a well-spread choice, without those that contradict their neighbours."""
+"""Selects the stations for the ionosphere map: well spread, and none that contradicts its neighbours."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from gnssd.core.arrays import Floats, median
 from gnssd.core.saved import Saved
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.estimate.disturbance import THRESHOLD_TECU_PER_MIN
-from gnssd.estimate.spread import spread
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import EARTH_RADIUS_M
 
@@ -29,6 +28,7 @@ _CAUSES = (
     *["its code bias has changed"] * 2,
     "its TEC contradicts its neighbours'",
 )
+_INCUMBENCY = 2.0  # a station that is in counts as this much further from the others
 
 
 class Fit(NamedTuple):
@@ -117,3 +117,17 @@ def _misfit_strikes(samples: Mapping[str, TecSample], fits: Mapping[str, Fit]) -
         excess = misfits_tecu[n] / allowed_tecu
         strikes.append(min(excess, 1.2) if excess > 1 else -1)
     return strikes
+
+
+def spread(places: Mapping[str, Floats], incumbents: Container[str]) -> Iterator[str]:
+    """The most central station, then again and again the one furthest from those before it."""
+    names = sorted(places)
+    points = np.array([places[name] for name in names])
+    favour = np.array([_INCUMBENCY if name in incumbents else 1 for name in names])
+    best = (np.linalg.norm(points - points.mean(axis=0), axis=1) / favour).argmin()
+    gap = np.full(len(names), np.inf)
+    for _ in names:
+        yield names[best]
+        gap = np.minimum(gap, np.linalg.norm(points - points[best], axis=1))
+        gap[best] = -1
+        best = (gap * favour).argmax()

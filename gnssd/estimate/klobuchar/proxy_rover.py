@@ -33,7 +33,7 @@ _LEAST_ERROR_M = np.array([0.3, 0.05])  # in position and along arcs: below thes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Outlook(Rows):
+class PredictedRays(Rows):
     """A station's rays at one instant to come."""
 
     rays: Rays
@@ -131,17 +131,17 @@ class ProxyRover:
         own_m, rival_m = (np.hypot(self.errors_m(series), _LEAST_ERROR_M) for series in (name, rival))
         return float(np.mean(own_m / rival_m))
 
-    def outlooks(self) -> list[Outlook]:
+    def predicted_rays(self) -> list[PredictedRays]:
         """The satellites move on as they have since the last step."""
-        sample, outlooks = self.sample, []
+        sample, predicted_rays = self.sample, []
         for ahead_s in _AHEAD_S:
             moved = self._direction[sample.sat] + ahead_s * self._turn_per_s[sample.sat]
             elevation_rad, azimuth_rad = lat_lon_rad(moved)
             rays = Rays.of(sample.place, sample.time + ahead_s, azimuth_rad, elevation_rad)
-            outlooks.append(Outlook(rays, np.arange(len(sample)))[elevation_rad >= _MASK_RAD])
-        return outlooks
+            predicted_rays.append(PredictedRays(rays, np.arange(len(sample)))[elevation_rad >= _MASK_RAD])
+        return predicted_rays
 
-    def wishes(self, name: str, outlook: Outlook) -> tuple[Floats, Floats]:
+    def fit_targets(self, name: str, outlook: PredictedRays) -> tuple[Floats, Floats]:
         """The errors that a rover would mind least, and the quadratic form of its cost about them."""
         seen, record = self.sample[outlook.row], self._records.get(name) or _Record()
         known, rising = record.weight[seen.sat] > 0, self._turn_per_s[seen.sat, 2] > 0

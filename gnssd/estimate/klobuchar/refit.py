@@ -12,9 +12,9 @@ import numpy as np
 
 from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime
+from gnssd.estimate.ionosphere.station_selection import spread
 from gnssd.estimate.klobuchar.fit import Parameters, Target, fit
 from gnssd.estimate.klobuchar.proxy_rover import ProxyRover, klobuchar_rays, rover_rays
-from gnssd.estimate.spread import spread
 from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import never_zero
 from gnssd.models.shell import L1_M_PER_TECU, Rays
@@ -80,20 +80,20 @@ def _parameters(coefficients: list[float], night_s: float) -> Parameters:
 
 class Refitter:
     def __init__(self) -> None:
-        self._stand_ins: dict[str, ProxyRover] = {}
+        self._proxies: dict[str, ProxyRover] = {}
         self._held: deque[tuple[GpsTime, dict[str, Parameters]]] = deque(maxlen=_HELD_SETS)
         self._winning = False
 
     def save(self) -> Saved:
         return {
-            "stand_ins": {name: stand_in.save() for name, stand_in in self._stand_ins.items()},
+            "stand_ins": {name: proxy.save() for name, proxy in self._proxies.items()},
             "held": [[time.ns, sets] for time, sets in self._held],
             "winning": self._winning,
         }
 
     def restore(self, saved: Saved) -> None:
         for name, each in saved["stand_ins"].items():
-            self._stand_ins.setdefault(name, ProxyRover()).restore(each)
+            self._proxies.setdefault(name, ProxyRover()).restore(each)
         for ns, sets in saved["held"]:
             self._held.append((GpsTime(ns), {name: _parameters(*each) for name, each in sets.items()}))
         self._winning = saved["winning"]
@@ -105,11 +105,11 @@ class Refitter:
         usable = {name: seen for name, sample in samples.items() if (seen := rover_rays(sample))}
         if not usable:
             return None
-        order = spread({name: sample.unit_vector for name, sample in usable.items()}, self._stand_ins)
+        order = spread({name: sample.unit_vector for name, sample in usable.items()}, self._proxies)
         chosen = sorted(islice(order, _MOST_STATIONS))
-        self._stand_ins = {name: self._stand_ins.get(name) or ProxyRover() for name in chosen}
-        for name, stand_in in self._stand_ins.items():
-            stand_in.observe(usable[name])
+        self._proxies = {name: self._proxies.get(name) or ProxyRover() for name in chosen}
+        for name, proxy in self._proxies.items():
+            proxy.observe(usable[name])
         errors = self._score(field.time, broadcast)
         self._winning = self._wins()
         sets = self._fit(field)
@@ -118,12 +118,12 @@ class Refitter:
         self._held.append((field.time, sets))
         source: Literal["refit", "broadcast"] = "refit" if self._winning or not broadcast else "broadcast"
         sets["issued"] = sets[source]
-        rays = sum(len(stand_in.sample) for stand_in in self._stand_ins.values())
+        rays = sum(len(proxy.sample) for proxy in self._proxies.values())
         return IssuedSet(field.time, sets[source].coefficients, source, sets["extended"], errors, rays)
 
     def _wins(self) -> bool:
         """A change of source makes every delay jump, so it takes more to begin than to go on."""
-        ratios = np.array([stand_in.ratio("refit", "broadcast") for stand_in in self._stand_ins.values()])
+        ratios = np.array([proxy.ratio("refit", "broadcast") for proxy in self._proxies.values()])
         mean, worst = _HAND_BACK if self._winning else _TAKE_OVER
         ratios = ratios[np.isfinite(ratios)]
         return bool(len(ratios) and ratios.mean() < mean and ratios.max() < worst)
@@ -136,37 +136,37 @@ class Refitter:
         if broadcast and not held:
             # Until now, rovers have had the broadcast set.
             held["issued"].append(Parameters(broadcast))
-        for stand_in in self._stand_ins.values():
-            stand_in.score(held)
+        for proxy in self._proxies.values():
+            proxy.score(held)
         errors = {}
         for name in MODELS:
-            squares = [stand_in.errors_m(name) ** 2 for stand_in in self._stand_ins.values()]
+            squares = [proxy.errors_m(name) ** 2 for proxy in self._proxies.values()]
             position_m, drift_m = np.sqrt(np.mean(squares, axis=0)).tolist()
             errors[name] = Errors(position_m, drift_m / L1_M_PER_TECU)
         return errors
 
     def _fit(self, field: Field) -> dict[str, Parameters]:
         """To each ray's measured TEC, plus the change that the map forecasts for it."""
-        stand_ins = list(self._stand_ins.values())
-        outlooks = [(stand_in, outlook) for stand_in in stand_ins for outlook in stand_in.outlooks()]
-        now = [stand_in.sample[outlook.row] for stand_in, outlook in outlooks]
-        ahead = Rays.join([outlook.rays for _, outlook in outlooks])
+        proxies = list(self._proxies.values())
+        predicted_rays = [(proxy, predicted) for proxy in proxies for predicted in proxy.predicted_rays()]
+        now = [proxy.sample[predicted.row] for proxy, predicted in predicted_rays]
+        ahead = Rays.join([predicted.rays for _, predicted in predicted_rays])
         before, after = np.split(field.slant_tecu(Rays.join([*(seen.rays for seen in now), ahead])), 2)
         delay_m = (TecSample.join(now).slant_tecu + after - before) * L1_M_PER_TECU
         rays, sets = klobuchar_rays(ahead), {}
         for name, followed in _FOLLOWS.items():
-            wished_m, weighing, start = delay_m.copy(), np.zeros((len(ahead), len(ahead))), 0
-            needs = {stand_in: _need(stand_in, name) for stand_in in stand_ins}
-            for stand_in, outlook in outlooks:
-                rows = slice(start, start := start + len(outlook.row))
-                error_m, form = stand_in.wishes(followed, outlook)
-                wished_m[rows] += error_m
-                weighing[rows, rows] = np.linalg.cholesky(form * needs[stand_in] / len(outlooks))
+            target_m, weighing, start = delay_m.copy(), np.zeros((len(ahead), len(ahead))), 0
+            needs = {proxy: _need(proxy, name) for proxy in proxies}
+            for proxy, predicted in predicted_rays:
+                rows = slice(start, start := start + len(predicted.row))
+                error_m, form = proxy.fit_targets(followed, predicted)
+                target_m[rows] += error_m
+                weighing[rows, rows] = np.linalg.cholesky(form * needs[proxy] / len(predicted_rays))
             previous = self._held[-1][1][name] if self._held else None
-            sets[name] = fit(Target(rays, wished_m, weighing), previous, night=name == "extended")
+            sets[name] = fit(Target(rays, target_m, weighing), previous, night=name == "extended")
         return sets
 
 
-def _need(stand_in: ProxyRover, name: str) -> float:
+def _need(proxy: ProxyRover, name: str) -> float:
     """A station that the sets serve badly counts more, or the fit would trade it for the others."""
-    return float(np.clip(np.nan_to_num(stand_in.ratio(name, "broadcast"), nan=1), 0.7, 2) ** _NEED_POWER)
+    return float(np.clip(np.nan_to_num(proxy.ratio(name, "broadcast"), nan=1), 0.7, 2) ** _NEED_POWER)

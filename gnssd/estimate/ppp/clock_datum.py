@@ -50,7 +50,7 @@ class ReferenceChooser:
         return present
 
 
-class Level:
+class ClockDatum:
     """Keeps the code's daily swing out of the clock.
 
     The phases give the clock's changes, and only the codes its level. But a receiver's code delay follows

@@ -15,7 +15,7 @@ from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.clock_events import ClockWatch, Event
 from gnssd.estimate.pairs import split_pair
-from gnssd.estimate.ppp.clock_datum import Level, ReferenceChooser
+from gnssd.estimate.ppp.clock_datum import ClockDatum, ReferenceChooser
 from gnssd.estimate.ppp.filter import Outcome, PppFilter
 from gnssd.estimate.ppp.model import Observations, Turns
 from gnssd.estimate.ppp.moves import MoveWatch
@@ -44,7 +44,7 @@ class Solver:
         self, time: GpsTime, site: Site, mode: PositionMode, oscillator: Oscillator, arcs_before: int = 0
     ) -> None:
         self.site = site  # the marker, less the filter's position
-        self.mode, self.turns, self.level = mode, Turns(), Level()
+        self.mode, self.turns, self.level = mode, Turns(), ClockDatum()
         self.level.arc = arcs_before
         self._oscillator: Oscillator = oscillator
         self._filter = PppFilter(oscillator, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.signals import SIGNAL_LIMIT, System
 from gnssd.core.time import GpsTime
-from gnssd.estimate.quality.coverage import kind_name
+from gnssd.estimate.quality.completeness import kind_name
 from gnssd.estimate.quality.interference import Interference
 from gnssd.estimate.quality.tally import Gap, SignalSums, Sum, Tally
 

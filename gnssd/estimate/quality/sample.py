@@ -10,7 +10,7 @@ from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import Site
 from gnssd.core.signals import SAT_LIMIT, System, sat_system
-from gnssd.estimate.quality.coverage import kind_of
+from gnssd.estimate.quality.completeness import kind_of
 from gnssd.estimate.quality.tally import BIN_DEG, BINS, SignalSums, Sum
 from gnssd.estimate.quality.tracking import Tracked
 from gnssd.models.sky import EVERY_SAT, Sky

@@ -10,7 +10,7 @@ import numpy as np
 
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.time import GpsTime
-from gnssd.estimate.quality.cadence import missing_epochs
+from gnssd.estimate.quality.completeness import missing_epochs
 from gnssd.estimate.quality.interference import Interference
 
 BIN_DEG = 5

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gnssd.core.arrays import Bools, Floats
-from gnssd.estimate.vrs.reference import Reference, less_medians
+from gnssd.estimate.vrs.reference import Reference, minus_medians
 from gnssd.models.shell import slant_factor
 
 NEIGHBOURS = 5
@@ -73,7 +73,7 @@ def _less_clocks(
     """Without each pair of receivers' clock and bias; zero where not compared. Also which are no outliers."""
     channel = np.unique(source.channel, return_inverse=True)[1]
     group = (np.arange(len(difference_m))[:, None] * len(channel) + channel)[compared]
-    values_m = less_medians(difference_m[compared], group)
+    values_m = minus_medians(difference_m[compared], group)
     weight = (values_m**2 < _OUTLIER_SIGMAS**2 * expected_m2[compared]) / expected_m2[compared]
     centred_m, agrees = np.zeros_like(difference_m), np.zeros_like(compared)
     mean_m = np.bincount(group, weight * values_m) / np.maximum(np.bincount(group, weight), 1e-9)

@@ -52,7 +52,7 @@ def prepare_together(
     usable = view.above(MASK_DEG) & np.isfinite(miss_m)
     # A receiver may be whole milliseconds off for a satellite that it has only just found.
     clock = station * len(System) + sat_system(view.sat)
-    usable[usable] = np.abs(less_medians(miss_m[usable], clock[usable])) < _GROSS_M
+    usable[usable] = np.abs(minus_medians(miss_m[usable], clock[usable])) < _GROSS_M
 
     rows = np.full((len(epochs), SAT_LIMIT), -1)
     rows[station[usable], view.sat[usable]] = np.flatnonzero(usable)
@@ -75,7 +75,7 @@ def prepare_together(
     ]
 
 
-def less_medians(values: Floats, group: Ints) -> Floats:
+def minus_medians(values: Floats, group: Ints) -> Floats:
     """Each value less the median of its group. None may be NaN."""
     order = group.argsort(kind="stable")
     groups, medians = Groups.by(group[order]), np.empty_like(values)

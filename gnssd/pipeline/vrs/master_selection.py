@@ -11,7 +11,7 @@ import numpy as np
 
 from gnssd.core.arrays import Floats, Vector, as_vector, median
 from gnssd.core.time import GpsTime
-from gnssd.pipeline.locator import Locator
+from gnssd.pipeline.position.locator import Locator
 from gnssd.pipeline.station import StationResult
 
 _FEWEST_SATELLITES = 4
@@ -86,7 +86,7 @@ class _Heard:
         return now_s - self.heard_s > _MISSED_EPOCHS * self.usual_s + _JITTER_S
 
 
-class Sources:
+class MasterSelection:
     """One thread tells it of the epochs, and any thread may ask.
 
     `now_s` is the host's monotonic clock in the daemon, and the data's time in a replay.

@@ -18,7 +18,7 @@ _KEPT_SHARES = 3
 _LEAST_KEPT_M = 1000.0
 
 
-class Place:
+class VrsPosition:
     """A virtual base. It never changes, and equals only itself."""
 
     def __init__(self, ecef_m: Floats, number: int) -> None:
@@ -30,24 +30,26 @@ class Place:
         return encode_position(number, StationInfo(marker_m=as_vector(self.site.ecef_m)), computed=True)
 
 
-class Places:
+class VrsPositions:
     """For one thread, apart from `opened`."""
 
     def __init__(self, share_m: float, station_ids: Callable[[], Iterable[int]] = tuple) -> None:
         """`station_ids` gives those that no virtual base may have."""
-        self.opened: tuple[Place, ...] = ()
+        self.opened: tuple[VrsPosition, ...] = ()
         self._share_m = share_m
-        self._users: Counter[Place] = Counter()
+        self._users: Counter[VrsPosition] = Counter()
         self._station_ids = station_ids
 
-    def __contains__(self, place: Place) -> bool:
+    def __contains__(self, place: VrsPosition) -> bool:
         return place in self._users
 
-    def count_without(self, leaving: Place | None) -> int:
+    def count_without(self, leaving: VrsPosition | None) -> int:
         """How many stay open once a rover has left this one."""
         return len(self._users) - (leaving is not None and self._users[leaving] == 1)
 
-    def find(self, rover_m: Floats, current: Place | None, suits: Callable[[Place], bool]) -> Place:
+    def find(
+        self, rover_m: Floats, current: VrsPosition | None, suits: Callable[[VrsPosition], bool]
+    ) -> VrsPosition:
         """The current place while the rover stays near it, else an open one close by, else a new one."""
         rover = Site(rover_m)
         kept_m = max(_KEPT_SHARES * self._share_m, _LEAST_KEPT_M)
@@ -57,20 +59,20 @@ class Places:
         near = (self.opened[n] for n in np.argsort(separation_m) if separation_m[n] < self._share_m)
         return next(filter(suits, near), None) or self.new(rover_m)
 
-    def new(self, ecef_m: Floats) -> Place:
+    def new(self, ecef_m: Floats) -> VrsPosition:
         """Its ID follows from its position, so a rover that comes back elsewhere sees another."""
         taken = {*self._station_ids(), *(place.number for place in self.opened)}
-        return Place(ecef_m, virtual_base_id(str(np.round(ecef_m, 4).tolist()), taken))
+        return VrsPosition(ecef_m, virtual_base_id(str(np.round(ecef_m, 4).tolist()), taken))
 
-    def open(self, place: Place) -> None:
+    def open(self, place: VrsPosition) -> None:
         self._users[place] += 1
         self.opened = tuple(self._users)
 
-    def close(self, place: Place) -> None:
+    def close(self, place: VrsPosition) -> None:
         self._users -= Counter([place])
         self.opened = tuple(self._users)
 
 
-def _separation_m(rover: Site, places: tuple[Place, ...]) -> Floats:
+def _separation_m(rover: Site, places: tuple[VrsPosition, ...]) -> Floats:
     offset_m = np.array([place.site.ecef_m for place in places]).reshape(-1, 3) - rover.ecef_m
     return np.asarray(np.linalg.norm(offset_m @ rover.axes.T * (1, 1, _HEIGHT_WEIGHT), axis=1))

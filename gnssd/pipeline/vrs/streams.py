@@ -19,7 +19,7 @@ from gnssd.core.time import GpsTime
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.ionosphere.field import Field
 from gnssd.estimate.vrs.blending import NEIGHBOURS
-from gnssd.estimate.vrs.displacement import Mover
+from gnssd.estimate.vrs.displacement import Displacement
 from gnssd.estimate.vrs.reference import Reference, prepare_together
 from gnssd.estimate.vrs.smoothing import Smoother
 from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
@@ -32,8 +32,8 @@ from gnssd.pipeline.isolation import Attempt, together_or_alone, unguarded
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult
 from gnssd.pipeline.vrs.ephemeris_scheduler import EphemerisScheduler
-from gnssd.pipeline.vrs.master_selection import Choice, Refusal, Sources
-from gnssd.pipeline.vrs.positions import Place
+from gnssd.pipeline.vrs.master_selection import Choice, MasterSelection, Refusal
+from gnssd.pipeline.vrs.positions import VrsPosition
 
 _REACH_WITHOUT_MAP_M = 300e3
 _FRESH_MAP_S = 900.0
@@ -56,7 +56,7 @@ class Stream:
     description: bytes = b""
     sent_as: tuple[str, int] | None = None  # the source and the station ID of the last epoch
 
-    def station_id(self, place: Place) -> int:
+    def station_id(self, place: VrsPosition) -> int:
         """Another with each change of source, since the ambiguities are then others."""
         source, number = self.sent_as or (self.source, place.number)
         return number if source == self.source else other_id(number)
@@ -73,30 +73,30 @@ class _Group:
 
     encoder: MsmEncoder
     site: Site | None = None
-    places: list[Place] = field(default_factory=list)
+    places: list[VrsPosition] = field(default_factory=list)
     neighbours: list[str] = field(default_factory=list)
-    mover: Mover = field(default_factory=Mover)
+    mover: Displacement = field(default_factory=Displacement)
 
 
-class VirtualPipeline:
+class VrsPipeline:
     """One thread feeds it. Any may call `source_for`, `greeting` and `stream`."""
 
-    def __init__(self, products: Products, sources: Sources, reach_m: float) -> None:
+    def __init__(self, products: Products, sources: MasterSelection, reach_m: float) -> None:
         self.epochs = self.source_changes = 0
         self._products, self._sources, self._reach_m = products, sources, reach_m
         self._carousel = EphemerisScheduler(products)
         self._smoothers: dict[str, Smoother] = defaultdict(Smoother)
         self._references: dict[str, Reference] = {}
         self._groups: dict[str, _Group] = {}
-        self._streams: dict[Place, Stream] = {}
+        self._streams: dict[VrsPosition, Stream] = {}
 
-    def stream(self, place: Place) -> Stream:
+    def stream(self, place: VrsPosition) -> Stream:
         return self._streams.get(place) or Stream()
 
-    def greeting(self, place: Place) -> bytes:
+    def greeting(self, place: VrsPosition) -> bytes:
         return (self.stream(place).description or place.position_frame) + self._carousel.everything
 
-    def source_for(self, place: Place, choice: Choice) -> str | Refusal:
+    def source_for(self, place: VrsPosition, choice: Choice) -> str | Refusal:
         limited = self._reach_m > _REACH_WITHOUT_MAP_M and not any(map(self._map, choice.times))
         reach_m = _REACH_WITHOUT_MAP_M if limited else self._reach_m
         source = choice.nearest(place.site.ecef_m, self.stream(place).source, reach_m)
@@ -104,7 +104,7 @@ class VirtualPipeline:
             return source._replace(text=f"{source.text} while there is no ionosphere map")
         return source
 
-    def assign(self, places: tuple[Place, ...], now_s: float) -> None:
+    def assign(self, places: tuple[VrsPosition, ...], now_s: float) -> None:
         """Chooses each place's source, and forgets all other places."""
         choice = self._sources.choice(now_s, modelled=True)
         self._streams = {place: self.stream(place) for place in places}
@@ -127,7 +127,7 @@ class VirtualPipeline:
             places_m = np.array([place.site.ecef_m for place in group.places])
             group.neighbours = [other for other in choice.around(places_m, 1 + NEIGHBOURS) if other != name]
 
-    def lost(self, now_s: float, patience_s: float) -> list[tuple[Place, Refusal]]:
+    def lost(self, now_s: float, patience_s: float) -> list[tuple[VrsPosition, Refusal]]:
         """The places that have been without a source for so long since they were last named here."""
         lost = []
         for place, stream in self._streams.items():
@@ -161,14 +161,14 @@ class VirtualPipeline:
         """The sources and their neighbours."""
         return {name for source, group in self._groups.items() for name in (source, *group.neighbours)}
 
-    def serve(self, name: str, info: StationInfo) -> list[tuple[Place, bytes]]:
+    def serve(self, name: str, info: StationInfo) -> list[tuple[VrsPosition, bytes]]:
         """The station's last epoch, for each of its places."""
         group, source = self._groups.get(name), self._references.get(name)
         if group is None or source is None or not len(source.epoch):
             return []
         time, streams = source.epoch.time, [self._streams[place] for place in group.places]
         if moved := group.site is not source.view.site:
-            group.site, group.mover = source.view.site, Mover()
+            group.site, group.mover = source.view.site, Displacement()
         code_m, phase_cycles = group.mover.move(
             source,
             [self._references[other] for other in group.neighbours if other in self._references],
@@ -196,7 +196,7 @@ class VirtualPipeline:
         self.epochs += len(served)
         return served
 
-    def _describe(self, place: Place, stream: Stream, info: StationInfo, time: GpsTime) -> bytes:
+    def _describe(self, place: VrsPosition, stream: Stream, info: StationInfo, time: GpsTime) -> bytes:
         """The equipment is the source's, since its antenna's and its receiver's biases come along."""
         before_s, now_s = (each.seconds + place.number for each in (stream.time or time, time))
         if stream.joined != time and before_s // _DESCRIPTION_S == now_s // _DESCRIPTION_S:

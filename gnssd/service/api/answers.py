@@ -17,8 +17,7 @@ from gnssd.core.signals import L1_HZ
 from gnssd.core.time import GpsTime
 from gnssd.engine.current import LIFE_S, WithheldError, current_field, current_set
 from gnssd.engine.engine import Engine
-from gnssd.estimate.ionosphere.field import Field
-from gnssd.estimate.ionosphere.grid import REACH_DEG, grid_for, render
+from gnssd.estimate.ionosphere.field import REACH_DEG, Field, grid_for, render
 from gnssd.export.ionex import map_description
 from gnssd.features.broadcasts import Broadcasts
 from gnssd.formats.ionex.write import file_name, ionex_parts

@@ -10,8 +10,7 @@ import numpy as np
 
 from gnssd.engine.current import current_field
 from gnssd.engine.engine import Engine
-from gnssd.estimate.ionosphere.field import Field
-from gnssd.estimate.ionosphere.grid import grid_for, render
+from gnssd.estimate.ionosphere.field import Field, grid_for, render
 from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import vertical_tecu
 from gnssd.service.api.values import Json, column

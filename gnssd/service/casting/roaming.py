@@ -19,7 +19,7 @@ from gnssd.features.vrs import VirtualBases
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.pipeline.vrs.master_selection import Refusal
-from gnssd.pipeline.vrs.positions import Place
+from gnssd.pipeline.vrs.positions import VrsPosition
 
 _PASSING = "no_station"  # a rover waits for this to pass, and is sent away for any other reason
 _ROUNDS_PER_FULL_REVIEW = 30
@@ -177,7 +177,7 @@ class Nearest(Roaming[str]):
         return base
 
 
-class Virtual(Roaming[Place]):
+class Virtual(Roaming[VrsPosition]):
     def __init__(self, entry: StreamEntry, bases: VirtualBases) -> None:
         super().__init__(entry)
         self._network = bases
@@ -185,22 +185,22 @@ class Virtual(Roaming[Place]):
     def subscribe(self) -> None:
         self._network.subscribe(self._deliver, self._lose)
 
-    def _lose(self, base: Place, refusal: Refusal) -> None:
+    def _lose(self, base: VrsPosition, refusal: Refusal) -> None:
         for client in list(self._groups.get(base, ())):
             self._detach(client)
             client.dismiss(*refusal)
 
-    def _choose(self, rover_m: Floats, current: Place | None) -> Place | Refusal:
+    def _choose(self, rover_m: Floats, current: VrsPosition | None) -> VrsPosition | Refusal:
         return self._network.place_for(rover_m, current)
 
-    def _open(self, base: Place) -> None:
+    def _open(self, base: VrsPosition) -> None:
         self._network.open_place(base)
 
-    def _close(self, base: Place) -> None:
+    def _close(self, base: VrsPosition) -> None:
         self._network.close_place(base)
 
-    def _introduce(self, base: Place) -> bytes:
+    def _introduce(self, base: VrsPosition) -> bytes:
         return self._network.greeting(base)
 
-    def _label(self, base: Place) -> str:
+    def _label(self, base: VrsPosition) -> str:
         return f"virtual {base.number}"

@@ -19,8 +19,8 @@ from gnssd.pipeline.cluster.messages import (
     encode_navigation,
     navigation_key,
 )
-from gnssd.pipeline.copies import Copy
-from gnssd.pipeline.saved import Evidence
+from gnssd.pipeline.navigation.copies import Copy
+from gnssd.pipeline.navigation.saved import Evidence
 from gnssd.service.cluster.broker import INPUTS, Broker
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.outbox import Outbox

@@ -16,7 +16,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.saved import MISFITS
 from gnssd.engine.outputs import Outputs
 from gnssd.export.state import StateFile
-from gnssd.pipeline.cluster.assignment import Duties, Facts, Work
+from gnssd.pipeline.cluster.assignment import Facts, StationAssignment, Work
 from gnssd.service.cluster.broker import FAILURES
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.leases import Leases
@@ -39,7 +39,9 @@ class Ownership:
         self._context, self._hold = context, hold
         config, output = context.config, context.engine.config.output
         self._home = _digest((socket.gethostname(), output.directory.resolve()))
-        self._duties = Duties(context.name, [n for n in config.nodes if config.role_of(n) == config.role])
+        self._duties = StationAssignment(
+            context.name, [n for n in config.nodes if config.role_of(n) == config.role]
+        )
         self._file = (
             StateFile(output.directory / "state" / "cluster.npz") if "state" in output.folders else None
         )

@@ -14,7 +14,7 @@ from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.engine.feature import Feature
 from gnssd.features.vrs import VirtualBases
-from gnssd.pipeline.saved import save_equipment
+from gnssd.pipeline.position.hold import save_equipment
 from gnssd.pipeline.status import STALE_S
 from gnssd.pipeline.vrs.master_selection import Standing
 from gnssd.runtime.findings import Finding

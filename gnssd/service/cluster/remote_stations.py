@@ -11,7 +11,7 @@ from gnssd.core.station import StationInfo
 from gnssd.engine.engine import Engine
 from gnssd.features.vrs import VirtualBases
 from gnssd.formats.stream.decoder import StreamDecoder
-from gnssd.pipeline.saved import restore_equipment
+from gnssd.pipeline.position.hold import restore_equipment
 from gnssd.pipeline.station import StationPipeline, StationSettings
 from gnssd.service.cluster.peers import Peers
 

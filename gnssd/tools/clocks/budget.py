@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, RootModel, model_validator
 
-from gnssd.analysis.uncertainty import Term
+from gnssd.analysis.calibration import Term
 from gnssd.config.schema import Section, fault_at, load_yaml
 
 _DIVISORS = {"normal": 1.0, "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}

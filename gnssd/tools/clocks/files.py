@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries, Delays
-from gnssd.analysis.clock_signals import signal_of
+from gnssd.analysis.raw_clock import signal_of
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice

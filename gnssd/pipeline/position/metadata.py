@@ -10,7 +10,7 @@ from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.models.coordinates import YEAR_S, CoordinateStore, outside_s, station_at
-from gnssd.pipeline.hold import SAME_M, Claim
+from gnssd.pipeline.position.hold import SAME_M, StatedChange
 from gnssd.pipeline.station import StationPipeline
 
 _CODE = re.compile(r"(\w{4})(\d\d[A-Z]{3})?")  # alone, or in a long IGS name
@@ -150,13 +150,13 @@ def _is_other(one: str | None, other: str | None) -> bool:
     return bool(one and other and one.upper() != other.upper())
 
 
-def _change(claim: Claim) -> str:
+def _change(claim: StatedChange) -> str:
     if claim.offset_change_m > max(claim.distance_m - SAME_M, SAME_M):
         return f"the antenna height in the input has changed by {claim.offset_change_m:.2f} m"
     return f"the position in the input has changed by {claim.distance_m:.2f} m"
 
 
-def _refusal(refused: Claim | str | None) -> str:
+def _refusal(refused: StatedChange | str | None) -> str:
     if isinstance(refused, str):
         return "the position in the input is no longer on Earth: the earlier one is kept"
     if refused is None or refused.is_in_header:

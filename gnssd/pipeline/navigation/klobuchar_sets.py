@@ -12,7 +12,7 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.klobuchar import to_bytes
-from gnssd.pipeline.copies import distinct
+from gnssd.pipeline.navigation.copies import distinct
 
 LIFE_S = 10 * DAY_S  # the control segment changes the set every few days
 _CYCLE_S = 900  # in which every receiver has heard each of its satellites' sets

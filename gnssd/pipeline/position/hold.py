@@ -9,14 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gnssd.core.arrays import Floats
+from gnssd.core.arrays import Floats, as_vector
 from gnssd.core.saved import Saved
 from gnssd.core.station import NOWHERE, StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.estimate.displacement import Ranges, has_moved
+from gnssd.estimate.integrity.antenna_move import Ranges, has_moved
 from gnssd.estimate.spp import Fix
 from gnssd.estimate.survey import Survey
-from gnssd.pipeline.saved import restore_equipment, save_equipment
 
 SAME_M = 0.01
 _FIRST_S = 60.0  # a value that has stood no longer may have been a stray one
@@ -27,10 +26,16 @@ _HARMLESS_M = 1.0
 # As logarithms. The first is no evidence to speak of, and the last what three standard deviations give.
 _SLIGHT_ODDS, _LIKELY_ODDS, _SURE_ODDS = 0.5, 1.0, 4.5
 _KEPT_FIXES, _KEPT_SPACING_S = 24, 25.0
+# These names are the stored ones, and stay if an attribute is renamed.
+_INFO_TEXTS = (
+    "antenna_type", "antenna_radome", "antenna_serial", "receiver_type", "receiver_firmware",
+    "receiver_serial", "placed_by",
+)  # fmt: skip
+_INFO_VECTORS = "marker_m", "antenna_enu_m"
 
 
 @dataclass(slots=True)
-class Claim:
+class StatedChange:
     """What the input states in place of the held values."""
 
     stated: StationInfo
@@ -51,15 +56,15 @@ class Claim:
         return bool(self.stated.marker_m and not self.stated.placed_by)
 
 
-class Hold:
+class PositionHold:
     """A change is measured from the held values, so that small steps add up. Times are the data's."""
 
     def __init__(self) -> None:
         self.held = StationInfo()
-        self.claim: Claim | None = None
-        self.refused: Claim | str | None = None  # lately; NOWHERE for a position that is not on Earth
-        self.accepted: Claim | None = None  # until its owner has acted on it
-        self._pending: Claim | str | None = None
+        self.claim: StatedChange | None = None
+        self.refused: StatedChange | str | None = None  # lately; NOWHERE for a position that is not on Earth
+        self.accepted: StatedChange | None = None  # until its owner has acted on it
+        self._pending: StatedChange | str | None = None
         self._is_nowhere = False
         self._served = StationInfo()  # what the held values come to, with the configuration and SINEX
         self._stood_s = self._calm_s = 0.0
@@ -97,7 +102,7 @@ class Hold:
         elif max(np.linalg.norm(shift_m), np.linalg.norm(change_m)) <= SAME_M:
             self.claim = None
         elif not self.claim or stated != self.claim.stated:
-            claim = Claim(stated, shift_m, float(np.linalg.norm(change_m)), survey.ecef_m)
+            claim = StatedChange(stated, shift_m, float(np.linalg.norm(change_m)), survey.ecef_m)
             if before := self.claim:
                 claim.surveyed_m, claim.survey, claim.age_s = before.surveyed_m, before.survey, before.age_s
             self.claim = claim
@@ -146,7 +151,7 @@ class Hold:
             self._ranges.append(ranges)
         return survey
 
-    def _has_moved(self, claim: Claim, now: Ranges) -> bool:
+    def _has_moved(self, claim: StatedChange, now: Ranges) -> bool:
         """A move shows against every fix from before it, and a bad fix only against itself."""
         recent = {ago_s: each for each in self._ranges if (ago_s := abs(now.time - each.time)) <= HOUR_S}
         moved = {ago_s: has_moved(each, now, claim.shift_m) for ago_s, each in recent.items()}
@@ -154,7 +159,7 @@ class Hold:
         told = [each for each in moved.values() if each is not None]  # the oldest first
         return any(told) and told == sorted(told, reverse=True)
 
-    def _is_borne_out(self, claim: Claim) -> bool:
+    def _is_borne_out(self, claim: StatedChange) -> bool:
         held_m = self._served.antenna_m()
         assert held_m is not None
         if claim.survey.contradicts(held_m + claim.shift_m):
@@ -164,14 +169,14 @@ class Hold:
             _LIKELY_ODDS if outlasts else _SURE_ODDS
         )
 
-    def _start_m(self, claim: Claim) -> Floats | None:
+    def _start_m(self, claim: StatedChange) -> Floats | None:
         """Where the survey should stay, if not at the held position: that may be in another datum."""
         held_m = self._served.antenna_m()
         if held_m is None or self._stood_s < _ESTABLISHED_S or claim.survey.contradicts(held_m):
             return None
         return claim.surveyed_m
 
-    def _odds(self, claim: Claim, survey: Survey, start_m: Floats | None = None) -> float:
+    def _odds(self, claim: StatedChange, survey: Survey, start_m: Floats | None = None) -> float:
         """The log-likelihood ratio of the claim to the held position, or to `start_m` in its place."""
         start_m = self._served.antenna_m() if start_m is None else start_m
         if survey.ecef_m is None or start_m is None or not claim.distance_m:
@@ -179,7 +184,7 @@ class Hold:
         along_m = (survey.ecef_m - start_m) @ claim.shift_m / claim.distance_m
         return float(claim.distance_m * (along_m - claim.distance_m / 2) / survey.error_m(claim.shift_m) ** 2)
 
-    def _accept(self, claim: Claim) -> None:
+    def _accept(self, claim: StatedChange) -> None:
         self.held, self._stood_s, self.accepted = claim.stated, claim.unchanged_s + _FIRST_S, claim
         self.claim = self.refused = self._pending = None
         self._new_antenna_s = math.inf
@@ -202,3 +207,14 @@ def _comparable(held: StationInfo, given: StationInfo) -> tuple[StationInfo, Sta
     if (held.placed_by, placed_by) == ("1006", "1005"):
         return held, held.with_antenna_at(stated_m)
     return held, stated
+
+
+def save_equipment(info: StationInfo) -> Saved:
+    """The position, the antenna and the receiver, as far as they are stated."""
+    texts = {name: text for name in _INFO_TEXTS if (text := getattr(info, name)) is not None}
+    return texts | {name: list(vector) for name in _INFO_VECTORS if (vector := getattr(info, name))}
+
+
+def restore_equipment(saved: Saved) -> StationInfo:
+    vectors: Saved = {name: as_vector(saved[name]) for name in _INFO_VECTORS if name in saved}
+    return StationInfo(**{name: saved.get(name) for name in _INFO_TEXTS}, **vectors)

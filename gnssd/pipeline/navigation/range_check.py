@@ -20,8 +20,8 @@ from gnssd.models.agreement import Orbits
 from gnssd.models.group_delay import group_delays_m
 from gnssd.models.sky import line_of_sight_m
 from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
-from gnssd.pipeline.copies import CHECK_S, Check, Copy, Verdict
-from gnssd.pipeline.navigation import Navigation
+from gnssd.pipeline.navigation.consensus import EphemerisConsensus
+from gnssd.pipeline.navigation.copies import CHECK_S, Check, Copy, Verdict
 
 _LIMIT_M, _GLONASS_LIMIT_M = 40.0, 80.0  # real data reaches 0.6 of these; GLONASS has channel biases
 _LOW_RAD, _LOWEST_RAD, _LOW_M = math.radians(10), math.radians(2), 50.0
@@ -66,7 +66,7 @@ class _Call:
 
 
 class RangeCheck:
-    def __init__(self, navigation: Navigation) -> None:
+    def __init__(self, navigation: EphemerisConsensus) -> None:
         self._navigation = navigation
         self._witnesses: dict[str, _Witness] = defaultdict(_Witness)
         self._revision, self._edition = -1, 0

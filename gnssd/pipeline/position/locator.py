@@ -14,11 +14,11 @@ from gnssd.core.records import Notice
 from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.station import OTHER_DATUM_M, StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.estimate.displacement import Ranges
+from gnssd.estimate.integrity.antenna_move import Ranges
 from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.spp import solve_position
 from gnssd.estimate.survey import Survey
-from gnssd.pipeline.hold import Claim, Hold
+from gnssd.pipeline.position.hold import PositionHold, StatedChange
 from gnssd.pipeline.products import Products
 
 Origin = Literal["configured", "sinex", "input", "survey"]
@@ -41,7 +41,7 @@ class Locator:
         self.site: Site | None = None
         self.origin: Origin = "survey"
         self.disagreement_m = np.nan
-        self.survey, self.hold = Survey(), Hold()
+        self.survey, self.hold = Survey(), PositionHold()
         self.on_move: Callable[[], None] = lambda: None  # when a fix has made the hold give way
         self.phase_center_m: Vector | None = None  # a configured one, to check
         self.faults: dict[str, str] = {}  # as in `StationResult`
@@ -71,7 +71,7 @@ class Locator:
         """All or nothing."""
         (survey := Survey()).restore(saved["survey"])
         site = None if saved["site_m"] is None else Site(saved["site_m"])
-        hold, last_fix = Hold(), time_of(saved["last_fix_ns"])
+        hold, last_fix = PositionHold(), time_of(saved["last_fix_ns"])
         if "hold" in saved:
             hold.restore(saved["hold"])
         else:  # a stream has its position from RTCM, though such a file does not say so
@@ -143,7 +143,7 @@ class Locator:
         return f"{distance_m:.1f} m from the survey [{surveyed}], where {limit_m:.1f} m is possible"
 
     def _mismatch(self) -> str | None:
-        if (claim := self.hold.refused) and isinstance(claim, Claim) and claim.is_in_header:
+        if (claim := self.hold.refused) and isinstance(claim, StatedChange) and claim.is_in_header:
             return f"a later header's position is {claim.distance_m:.1f} m off: the earlier one is kept"
         if self._stated_m is None:
             return ""

@@ -10,10 +10,9 @@ from gnssd.core.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, K
 from gnssd.core.poll import UNNAMED
 from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.signals import System
-from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.models.broadcast import is_plausible
-from gnssd.pipeline.copies import Check
+from gnssd.pipeline.navigation.copies import Check
 from gnssd.pipeline.products import Products
 
 _REACH_S = 5 * HOUR_S  # a CGGTTS track may use a Galileo ephemeris from four hours before
@@ -27,11 +26,6 @@ _KEPLER = (
 )  # fmt: skip
 _GLONASS = "sat", "channel", "clock_s", "clock_rate", "health", "age_days", "l2_delay_s"
 _GLONASS_VECTORS = "position_m", "velocity_m_s", "acceleration_m_s2"
-_INFO_TEXTS = (
-    "antenna_type", "antenna_radome", "antenna_serial", "receiver_type", "receiver_firmware",
-    "receiver_serial", "placed_by",
-)  # fmt: skip
-_INFO_VECTORS = "marker_m", "antenna_enu_m"
 
 
 class Evidence(NamedTuple):
@@ -128,14 +122,3 @@ def _saved(ephemeris: Ephemeris, names: tuple[str, ...]) -> Saved:
 def _fields(saved: Saved, names: tuple[str, ...]) -> Saved:
     times = {"toe": GpsTime(saved["toe_ns"]), "transmitted": time_of(saved["transmitted_ns"])}
     return {name: saved[name] for name in names} | times
-
-
-def save_equipment(info: StationInfo) -> Saved:
-    """The position, the antenna and the receiver, as far as they are stated."""
-    texts = {name: text for name in _INFO_TEXTS if (text := getattr(info, name)) is not None}
-    return texts | {name: list(vector) for name in _INFO_VECTORS if (vector := getattr(info, name))}
-
-
-def restore_equipment(saved: Saved) -> StationInfo:
-    vectors: Saved = {name: as_vector(saved[name]) for name in _INFO_VECTORS if name in saved}
-    return StationInfo(**{name: saved.get(name) for name in _INFO_TEXTS}, **vectors)

@@ -14,7 +14,7 @@ from gnssd.core.poll import UNNAMED
 from gnssd.core.time import HOUR_S, GpsTime
 from gnssd.models.agreement import fingerprint, is_same_issue, issue_number, separation_m
 from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds, is_healthy, is_plausible
-from gnssd.pipeline.copies import CHECK_S, SAME_TIME_S, Check, Copy, Verdict, best
+from gnssd.pipeline.navigation.copies import CHECK_S, SAME_TIME_S, Check, Copy, Verdict, best
 
 _MOST_NAMES = 12  # of a copy's senders and stations: more settle nothing, and fill a large network's memory
 _UPLOAD_M = 15.0  # successive issues are seldom further apart
@@ -23,7 +23,7 @@ _INSTANT_S = 1e-3
 _TIE_S = 20
 
 
-class Navigation:
+class EphemerisConsensus:
     def __init__(self, store: EphemerisStore) -> None:
         self.revision = 0  # changes when there is something new for the ranges to check
         self.listeners: list[Callable[[Copy], None]] = []  # told of each copy whose evidence has changed

@@ -1,0 +1,1 @@
+"""Integrity monitoring of one station: wrong codes, drifting ranges, and moves of the antenna."""

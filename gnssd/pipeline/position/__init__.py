@@ -1,0 +1,1 @@
+"""A station's position and antenna: configured, from SINEX, stated by its input, or surveyed."""
