@@ -2,8 +2,7 @@
 
 import sys
 
+from gnssd.core.version import __version__ as __version__
 from gnssd.released import Finder
-
-__version__ = "0.1.0"
 
 sys.meta_path.insert(0, Finder())

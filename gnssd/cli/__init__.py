@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-from gnssd import __version__
 from gnssd.cli.baseline import baseline
 from gnssd.cli.calibrate import calibrate
 from gnssd.cli.compare import compare
@@ -27,6 +26,7 @@ from gnssd.cli.simulate import simulate
 from gnssd.cli.stability import stability
 from gnssd.cli.status import status
 from gnssd.core.errors import ConfigError, GnssdError
+from gnssd.core.version import __version__
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     demo,

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gnssd import __version__
 from gnssd.analysis.calibration import Calibration, Delay
 from gnssd.analysis.receiver_pair import PairCalibration, Receiver
 from gnssd.cli.report import number, print_json, print_lines, print_table, write_file
+from gnssd.core.version import __version__
 from gnssd.estimate.cggtts.kinds import DELAY_LABELS
 from gnssd.export.html_report import HtmlReport, Table
 from gnssd.export.stability_plots import plot_calibration

@@ -6,17 +6,13 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from gnssd.cli.options import parse_start, three_numbers
 from gnssd.cli.startup import loading_modules
-from gnssd.core.errors import ConfigError
 from gnssd.core.time import GpsTime
-
-if TYPE_CHECKING:
-    from gnssd.core.arrays import Floats
 
 
 def replay(
@@ -40,11 +36,13 @@ def replay(
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
     with loading_modules():
         from gnssd.cli.progress import data_time_progress
-        from gnssd.cli.replay_report import print_summary
         from gnssd.config.settings import replay_config
-        from gnssd.tools.replay import Replay
+        from gnssd.tools.replay import Replay, virtual_base_position
+        from gnssd.tools.replay_summary import summary_text
 
-    base_m = None if virtual_base is None else _parse_place(virtual_base)
+    base_m = None
+    if virtual_base is not None:
+        base_m = virtual_base_position(*three_numbers("--virtual-base", virtual_base, "52.14,4.84,43.5"))
     settings = replay_config(config, out, only, corrections=base_m is not None)
     job = Replay(files, settings, None if start is None else parse_start(start), base_m)
     try:
@@ -58,23 +56,9 @@ def replay(
             job.run(on_epoch)
     except _StoppedError:
         typer.echo("Interrupted. The files are whole, and end where the replay stopped.", err=True)
-    print_summary(job, every_folder=only is not None)
+    typer.echo(summary_text(job, every_folder=only is not None))
     if received:
         raise typer.Exit(128 + received[0])
-
-
-def _parse_place(text: str) -> Floats:
-    from gnssd.core.geodesy import Geodetic, to_ecef
-
-    lat_deg, lon_deg, height_m = three_numbers("--virtual-base", text, "52.14,4.84,43.5")
-    for name, value, least, most in (
-        ("latitude", lat_deg, -90, 90),
-        ("longitude", lon_deg, -180, 360),
-        ("height", height_m, -999, 19_999),
-    ):
-        if not least <= value <= most:
-            raise ConfigError(f"--virtual-base: the {name}, {value:g}, is not between {least} and {most}")
-    return to_ecef(Geodetic.from_degrees(lat_deg, lon_deg, height_m))
 
 
 class _StoppedError(Exception):

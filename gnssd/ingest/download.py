@@ -10,9 +10,9 @@ from typing import Literal
 import aiohttp
 from yarl import URL
 
-from gnssd import __version__
 from gnssd.core.errors import GnssdError
 from gnssd.core.time import DAY_S
+from gnssd.core.version import __version__
 from gnssd.ingest.link import describe
 
 _TIMEOUT = aiohttp.ClientTimeout(total=1800, sock_connect=30, sock_read=60)

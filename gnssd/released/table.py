@@ -1,6 +1,7 @@
 """The import paths and names of earlier releases, and where each is now. All are below `gnssd`."""
 
 MODULES = {
+    "cli.replay_report": "tools.replay_summary",
     "analysis.clock_signals": "analysis.raw_clock",
     "analysis.interpolation": "analysis.clock_series",
     "analysis.position_series": "analysis.accuracy",
@@ -162,6 +163,7 @@ MODULES = {
 
 # By released module: its names that were changed or moved. "Class.member" stands for a member of a class.
 NAMES = {
+    "cli.replay_report": {"print_summary": "released.api:print_summary"},
     "service.systemd": {
         "CREDENTIALS": "config.secrets:CREDENTIALS",
         "credential_path": "config.secrets:credential_path",

@@ -9,7 +9,7 @@ from functools import partial
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
-from gnssd import __version__
+from gnssd.core.version import __version__
 from gnssd.engine.current import WithheldError, current_set
 from gnssd.engine.engine import Engine
 from gnssd.estimate.disturbance import PERIOD_S

@@ -17,6 +17,7 @@ from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
+from gnssd.core.geodesy import Geodetic, to_ecef
 from gnssd.core.records import Notice, Published, Record
 from gnssd.core.signals import System, sat_system
 from gnssd.core.ssr import Ssr, SsrCorrections
@@ -34,6 +35,18 @@ _Batch = list[tuple[Record, GpsTime | None]]
 _PRODUCTS = "products"
 _REPLAY = "replay"
 _ROLLOVER_S = 1024 * WEEK_S
+
+
+def virtual_base_position(lat_deg: float, lon_deg: float, height_m: float) -> Floats:
+    """Checks the position that a user has given for a virtual base, and returns it in ECEF."""
+    for name, value, least, most in (
+        ("latitude", lat_deg, -90, 90),
+        ("longitude", lon_deg, -180, 360),
+        ("height", height_m, -999, 19_999),
+    ):
+        if not least <= value <= most:
+            raise ConfigError(f"--virtual-base: the {name}, {value:g}, is not between {least} and {most}")
+    return to_ecef(Geodetic.from_degrees(lat_deg, lon_deg, height_m))
 
 
 class Replay:

@@ -7,10 +7,10 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from gnssd import __version__
 from gnssd.core.products import EstimatedBias
 from gnssd.core.signals import System, parse_sat, sat_name, signal_id, signal_name
 from gnssd.core.time import GpsTime
+from gnssd.core.version import __version__
 from gnssd.formats.columns import printable, text_field
 
 SOLUTION_HEADING = (

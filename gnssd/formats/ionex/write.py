@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssd import __version__
 from gnssd.core.arrays import Floats
 from gnssd.core.maps import Grid, TecMap
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.version import __version__
 from gnssd.formats.columns import printable
 from gnssd.formats.ionex import layout
 from gnssd.formats.rinex.layout import LABEL_COLUMN

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
-from gnssd import __version__
 from gnssd.core.errors import FormatError
+from gnssd.core.version import __version__
 
 Version = Literal[1, 2]
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 
-from gnssd import __version__
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.time import GpsTime
+from gnssd.core.version import __version__
 from gnssd.formats.columns import printable, text_field
 from gnssd.formats.rinex.layout import LABEL_COLUMN
 

@@ -10,8 +10,8 @@ from functools import partial
 from http import HTTPStatus
 from typing import Protocol, TypeVar
 
-from gnssd import __version__
 from gnssd.caster import Rover
+from gnssd.core.version import __version__
 from gnssd.engine.current import WithheldError, current_field
 from gnssd.engine.engine import Engine
 from gnssd.estimate.tec import TecSample

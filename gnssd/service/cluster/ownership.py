@@ -9,11 +9,11 @@ import socket
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from gnssd import __version__
 from gnssd.config import Config
 from gnssd.config.cluster_settings import pinned_groups, station_groups
 from gnssd.core.errors import FormatError
 from gnssd.core.saved import MISFITS
+from gnssd.core.version import __version__
 from gnssd.engine.outputs import Outputs
 from gnssd.export.state import StateFile
 from gnssd.pipeline.cluster.assignment import Facts, StationAssignment, Work

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-import typer
-
 from gnssd.core.time import MINUTE_S
 from gnssd.estimate.disturbance import PERIOD_S
 from gnssd.runtime.workers import NETWORK
@@ -21,8 +19,8 @@ _REASONS = {
 }
 
 
-def print_summary(job: Replay, *, every_folder: bool) -> None:
-    typer.echo("\n".join([*_summary(job), *_output(job, every_folder)]))
+def summary_text(job: Replay, *, every_folder: bool) -> str:
+    return "\n".join([*_summary(job), *_output(job, every_folder)])
 
 
 def _summary(job: Replay) -> list[str]:
