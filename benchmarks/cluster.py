@@ -31,9 +31,9 @@ from gnssd.core.maps import TecMap
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import encode_date, encode_position
+from gnssd.formats.rtcm.ephemerides import encode_ephemeris
+from gnssd.formats.rtcm.station import encode_date, encode_position
 from gnssd.ingest.files import read_records
 from tests.support.cluster import NODES, NatsServer, NodeProcess, Transmitter
 from tests.support.daemon import RunningDaemon, eventually, rinex_epochs

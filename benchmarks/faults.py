@@ -30,10 +30,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
-from gnssd.formats.cggtts.schedule import TRACK_S, track_start
+from gnssd.formats.cggtts import TRACK_S, track_start
 from gnssd.formats.raw import Damage, read_pieces
-from gnssd.formats.rtcm.encode_station import encode_date
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
+from gnssd.formats.rtcm.station import encode_date
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.service.daemon import FLUSH_S
 from tests.support.daemon import GNSSD, RunningDaemon, Stream

@@ -30,7 +30,7 @@ from gnssd.core.signals import GlonassChannels, System, signal_name
 from gnssd.core.time import HOUR_S
 from gnssd.engine.feature import Feature
 from gnssd.export.ionex import IonexArchive
-from gnssd.formats.bias_sinex.read import read_bias_sinex
+from gnssd.formats.bias_sinex import read_bias_sinex
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
 from gnssd.ingest.files import read_lines

@@ -9,8 +9,8 @@ from typing import Protocol
 from gnssd.core.leap import LeapSeconds
 from gnssd.formats.nmea import Gga, GgaReader
 from gnssd.formats.ntrip.chunks import LAST_CHUNK, format_chunk
-from gnssd.formats.ntrip.head import Version
-from gnssd.formats.rtcm.encode_station import encode_text
+from gnssd.formats.ntrip.messages import Version
+from gnssd.formats.rtcm.station import encode_text
 
 
 class Outlet(Protocol):

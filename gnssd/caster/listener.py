@@ -12,9 +12,7 @@ from http import HTTPStatus
 from gnssd.caster.connection import LINGER_S, Connection, subscriber
 from gnssd.caster.limits import Limits, RefusalError
 from gnssd.core.errors import FormatError
-from gnssd.formats.ntrip.head import HeadTooLongError
-from gnssd.formats.ntrip.reply import format_refusal
-from gnssd.formats.ntrip.request import Request, split_request
+from gnssd.formats.ntrip.messages import HeadTooLongError, Request, format_refusal, split_request
 
 log = logging.getLogger(__name__)
 

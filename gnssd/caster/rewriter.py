@@ -13,6 +13,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.station import StationInfo, is_near
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm import station
+from gnssd.formats.rtcm.alignment import PhaseAlignment, TimeGrid
 from gnssd.formats.rtcm.editing import (
     MOVABLE,
     OBSERVATIONS,
@@ -21,11 +22,8 @@ from gnssd.formats.rtcm.editing import (
     with_phases_aligned,
     with_station_id,
 )
-from gnssd.formats.rtcm.encode_station import encode_descriptors, encode_position, restate
 from gnssd.formats.rtcm.framer import frame, message_number
-from gnssd.formats.rtcm.phase_alignment import PhaseAlignment
-from gnssd.formats.rtcm.station import DESCRIPTORS, POSITIONS
-from gnssd.formats.rtcm.time_grid import TimeGrid
+from gnssd.formats.rtcm.station import DESCRIPTORS, POSITIONS, encode_descriptors, encode_position, restate
 
 _GLONASS_BIASES = 1230
 _PERIOD_S = 10.0

@@ -18,8 +18,7 @@ from gnssd.caster.listener import Listener
 from gnssd.caster.logins import Logins
 from gnssd.caster.mountpoint import Mountpoint
 from gnssd.caster.sessions import Inlet, Session
-from gnssd.formats.ntrip.reply import format_table_reply
-from gnssd.formats.ntrip.request import Request
+from gnssd.formats.ntrip.messages import Request, format_table_reply
 from gnssd.formats.ntrip.sourcetable import format_sourcetable
 
 _TABLE_LIFE_S = 1.0  # so that asking for it again and again costs little

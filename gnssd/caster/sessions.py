@@ -16,8 +16,7 @@ from gnssd.caster.connection import Connection
 from gnssd.caster.limits import Limits, RefusalError
 from gnssd.caster.mountpoint import Mountpoint
 from gnssd.formats.ntrip.chunks import Dechunker
-from gnssd.formats.ntrip.reply import format_stream_reply, format_upload_reply
-from gnssd.formats.ntrip.request import Request
+from gnssd.formats.ntrip.messages import Request, format_stream_reply, format_upload_reply
 
 log = logging.getLogger(__name__)
 

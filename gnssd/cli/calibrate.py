@@ -46,7 +46,7 @@ def calibrate(
     from gnssd.analysis.receiver_pair import Receiver, calibrate_pair
     from gnssd.cli.calibrate_report import print_calibration, write_report
     from gnssd.export.plots import check_plot
-    from gnssd.export.stability_plots import plot_calibration
+    from gnssd.export.report_plots import plot_calibration
     from gnssd.tools.clocks.budget import read_budget
     from gnssd.tools.clocks.files import Selection
     from gnssd.tools.clocks.loading import clock_files, load_signals

@@ -13,7 +13,7 @@ from gnssd.cli.report import number, print_json, print_lines, print_table, write
 from gnssd.core.version import __version__
 from gnssd.estimate.cggtts.kinds import DELAY_LABELS
 from gnssd.export.html_report import HtmlReport, Table
-from gnssd.export.stability_plots import plot_calibration
+from gnssd.export.report_plots import plot_calibration
 
 JSON_VERSION = 1
 _STEPS = "Differences", "SD", "RAWDIF", "ΔSYS", "ΔINT", "INT i"

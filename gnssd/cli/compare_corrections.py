@@ -14,7 +14,7 @@ from gnssd.cli.compare_tables import DIMENSION_TITLES, JSON_VERSION, coordinates
 from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.cli.rover import NEEDS
 from gnssd.core.errors import GnssdError
-from gnssd.export.error_plots import plot_corrections
+from gnssd.export.report_plots import plot_corrections
 from gnssd.pipeline.corrections import IONOSPHERE_FREE
 from gnssd.pipeline.rover import REASONS, RoverSettings
 from gnssd.tools.rover.trial import Trial

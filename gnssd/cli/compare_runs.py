@@ -13,7 +13,7 @@ from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.core.arrays import Vector, as_vector
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import Sampler
-from gnssd.export.error_plots import plot_runs
+from gnssd.export.report_plots import plot_runs
 from gnssd.tools.rover.runs import Run
 
 

@@ -31,7 +31,7 @@ def qc(
     from gnssd.cli.qc_report import report_quality
     from gnssd.config.quality import QualityConfig
     from gnssd.export.plots import check_plot
-    from gnssd.export.quality_plots import plot_quality
+    from gnssd.export.report_plots import plot_quality
     from gnssd.tools.quality_check import Drawing, check_quality
 
     check_plot(plot)

@@ -56,7 +56,7 @@ def stability(
     from gnssd.analysis.stability import StabilitySettings, assess
     from gnssd.cli.stability_report import report_stability
     from gnssd.export.plots import check_plot
-    from gnssd.export.stability_plots import plot_stability
+    from gnssd.export.report_plots import plot_stability
     from gnssd.tools.clocks.files import Selection
     from gnssd.tools.clocks.grouping import load_clocks
 

@@ -12,7 +12,7 @@ from gnssd.config.caster import CasterConfig
 from gnssd.config.yaml_tree import Place
 from gnssd.core.address import Upload, format_endpoint
 from gnssd.core.errors import ConfigError
-from gnssd.formats.rtcm.station_ids import station_ids
+from gnssd.formats.rtcm.station import station_ids
 
 NEAR, VRS, VTEC, KLOBUCHAR = OWN_MOUNTPOINTS = "NEAR", "VRS", "VTEC", "KLOBUCHAR"
 

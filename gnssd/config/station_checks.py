@@ -16,7 +16,7 @@ from gnssd.core.address import SerialAddress, Upload
 from gnssd.core.geodesy import enu_axes
 from gnssd.core.station import StationInfo
 from gnssd.formats.rinex.names import station_id
-from gnssd.formats.rtcm.encode_station import HIGHEST_ANTENNA_M
+from gnssd.formats.rtcm.station import HIGHEST_ANTENNA_M
 from gnssd.pipeline.position.locator import PHASE_CENTER_M
 
 _LOWEST_ANTENNA_M = -0.5  # an antenna may hang a little below its marker

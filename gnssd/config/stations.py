@@ -16,7 +16,7 @@ from gnssd.config.values import (
     Triple,
     code,
 )
-from gnssd.formats.rtcm.station_ids import LARGEST_ID
+from gnssd.formats.rtcm.station import LARGEST_ID
 
 
 class AntennaConfig(Section):

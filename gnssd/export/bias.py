@@ -12,7 +12,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import EstimatedBias
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.export.files import WholeFile
-from gnssd.formats.bias_sinex.write import format_bias_sinex, take_up
+from gnssd.formats.bias_sinex import format_bias_sinex, take_up
 from gnssd.formats.columns import text_field
 
 _AGENCY = "GSD"

@@ -9,8 +9,8 @@ from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.export import inventory
 from gnssd.export.files import DailyFile, RecordForm
-from gnssd.formats.cggtts.records import Header
-from gnssd.formats.cggtts.write import (
+from gnssd.formats.cggtts import (
+    Header,
     file_name,
     find_tracks,
     format_header,

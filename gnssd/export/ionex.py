@@ -16,8 +16,7 @@ from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.export import inventory
 from gnssd.export.files import WholeFile, draft_of
-from gnssd.formats.ionex.read_header import read_header
-from gnssd.formats.ionex.read_maps import read_maps
+from gnssd.formats.ionex.read import read_header, read_maps
 from gnssd.formats.ionex.write import PackedMap, file_name, ionex_parts
 from gnssd.formats.reading import Reading
 

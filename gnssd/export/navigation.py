@@ -19,8 +19,7 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.export import inventory
 from gnssd.export.files import RecordForm
-from gnssd.export.periods import Periods
-from gnssd.export.rinex_file import RinexFile, RinexSettings, Site, header_lines, read_text
+from gnssd.export.rinex_file import Periods, RinexFile, RinexSettings, Site, header_lines, read_text
 from gnssd.formats.reading import Reading
 from gnssd.formats.rinex import write_navigation as write
 from gnssd.formats.rinex.names import Span

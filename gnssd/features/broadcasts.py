@@ -15,8 +15,8 @@ from gnssd.engine.current import WithheldError, age_s, current_set
 from gnssd.engine.feature import Feature
 from gnssd.estimate.vtec_fit import VtecFit, fit_vtec
 from gnssd.export.frames import FrameFile
+from gnssd.formats import refit_sets
 from gnssd.formats.rtcm.vtec import IGS_NUMBER, VTEC_NUMBER, WORST_QUALITY_TECU, vtec_frame
-from gnssd.formats.ubx import assistance
 from gnssd.pipeline.network import STEP_S, NetworkResult
 from gnssd.pipeline.station import StationResult
 from gnssd.runtime.metrics_page import Page, add_withheld
@@ -55,7 +55,7 @@ class Broadcasts(Feature):
     def klobuchar_frame(self) -> bytes:
         """The current set as UBX-MGA-GPS-IONO; empty while withheld."""
         with suppress(WithheldError):
-            return assistance.klobuchar_frame(current_set(self.engine)[0].coefficients)
+            return refit_sets.klobuchar_frame(current_set(self.engine)[0].coefficients)
         return b""
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:

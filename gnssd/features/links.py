@@ -18,8 +18,7 @@ from gnssd.engine.feature import Feature
 from gnssd.estimate.ppp.solution import PppSolution
 from gnssd.export.links import LinkTable
 from gnssd.features.ppp import PppSolutions
-from gnssd.formats.cggtts.records import Track
-from gnssd.formats.cggtts.schedule import TRACK_S
+from gnssd.formats.cggtts import TRACK_S, Track
 from gnssd.pipeline.cggtts import TrackBatch
 from gnssd.runtime.metrics_page import Page
 

@@ -12,9 +12,17 @@ from gnssd.core.products import Antenna, Pattern
 from gnssd.core.records import Record
 from gnssd.core.signals import BAND_LIMIT, System, parse_sat
 from gnssd.core.time import GpsTime
-from gnssd.formats.labels import meant_label, misspelt
-from gnssd.formats.product_text import Damage, numbered, read_number
-from gnssd.formats.reading import CUT_SHORT, Deviations, Reading, UnusedFileError
+from gnssd.formats.reading import (
+    CUT_SHORT,
+    Damage,
+    Deviations,
+    Reading,
+    UnusedFileError,
+    meant_label,
+    misspelt,
+    numbered,
+    read_number,
+)
 
 _LONGEST_ENTRY = 5_000  # lines
 _LARGEST_M = 10

@@ -1,21 +1,27 @@
-"""Our own CSV tables read back, even after a spreadsheet has saved them."""
+"""Reads our own CSV tables back, even after a spreadsheet has saved them."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
+from gnssd.core.arrays import Vector
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
-from gnssd.formats.plain_table import split_cells
-from gnssd.formats.table_numbers import NumberStyle
+from gnssd.formats.plain_table import NumberStyle, split_cells
 from gnssd.formats.table_times import as_iso
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
 _TIME = re.compile(r"(?:19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d.*")
+
+COLUMNS = "gps_time", "station", "x_m", "y_m", "z_m"
+_STATION = re.compile(r"[\w-]+", re.ASCII)
+_RADII_M = 6.3e6, 6.5e6
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,3 +91,21 @@ def _header(numbered: Iterator[tuple[int, str]], columns: Sequence[str]) -> tupl
 def _names(cells: list[str]) -> list[str]:
     """So that "X (m)" is x_m."""
     return [re.sub(r"[\s_()\[\]/-]+", "_", cell.lower()).strip("_") for cell in cells]
+
+
+class PositionRow(NamedTuple):
+    time: GpsTime
+    station: str
+    ecef_m: Vector
+    clock_s: float  # NaN if the table has none
+
+
+def read_positions(lines: Iterable[str]) -> Iterator[PositionRow]:
+    for row in read_rows(lines, COLUMNS):
+        ecef_m = row.number("x_m"), row.number("y_m"), row.number("z_m")
+        if not _RADII_M[0] < math.hypot(*ecef_m) < _RADII_M[1]:
+            raise FormatError("x_m, y_m and z_m are not near the Earth's surface", row.line)
+        if not _STATION.fullmatch(station := row.text("station")):
+            raise FormatError(f'station: {station!r} is not a name of letters, digits, "-" and "_"', row.line)
+        clock_s = row.number("clock_ns") * 1e-9 if row.text("clock_ns") else math.nan
+        yield PositionRow(row.time, station, ecef_m, clock_s)

@@ -10,15 +10,15 @@ from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Record
 from gnssd.core.signals import System, parse_sat, signal_id
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.formats.product_text import (
+from gnssd.formats.reading import (
     BIAS_SIGNALS,
     Damage,
+    Reading,
     bias_product,
     numbered,
     read_bias_s,
     read_sigma_ns,
 )
-from gnssd.formats.reading import Reading
 
 _LATE = re.compile(r"\A (?=[A-Z*])")  # no line has its first letter in the second column
 _HEADING = re.compile(r"DIFFERENTIAL (?:\(([PC][12])-([PC][12])\))?.*CODE BIASES")

@@ -10,8 +10,7 @@ from gnssd.core.errors import FormatError
 from gnssd.core.products import OceanLoading, Pole
 from gnssd.core.records import Record
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.formats.product_text import Damage, numbered, read_number
-from gnssd.formats.reading import CUT_SHORT, Reading
+from gnssd.formats.reading import CUT_SHORT, Damage, Reading, numbered, read_number
 
 _TIDES = 11
 _LARGEST_AMPLITUDE_M = 0.2

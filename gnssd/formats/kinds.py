@@ -9,7 +9,7 @@ from itertools import chain, islice
 from gnssd.core.errors import FormatError, GnssdError
 from gnssd.formats import raw
 from gnssd.formats.framing import Scanner
-from gnssd.formats.ntrip.capture import unwrap_capture
+from gnssd.formats.ntrip.decoder import unwrap_capture
 from gnssd.formats.reading import UnusedFileError
 from gnssd.formats.rtcm.framer import FILLER
 from gnssd.formats.stream.foreign import foreign_format, nmea_advice

@@ -1,4 +1,4 @@
-"""Columns of numbers, as a counter's program, a spreadsheet or a person saved them."""
+"""Reads columns of numbers as a counter, a spreadsheet or a person saved them, with any decimal mark."""
 
 from __future__ import annotations
 
@@ -8,11 +8,20 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise, zip_longest
+from typing import NamedTuple
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.table_numbers import NumberStyle, reads_two_ways
+from gnssd.formats.reading import read_number
 from gnssd.formats.table_units import unit_named
 from gnssd.formats.text import UnendedLine
+
+_OTHER = {".": ",", ",": "."}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019\s])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
+    for mark, other in _OTHER.items()
+}
+_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[ED][-+]?\d+)?", re.IGNORECASE)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 DATE = (
@@ -43,6 +52,45 @@ _HEADING = re.compile(r"\S.*?(?:[)\]]|(?=\s\s+[^\s(\[])|$)")
 _HEADS_TWO = re.compile(r",\S|^\W*(?:time|t|mjd)(?![a-z])", re.IGNORECASE)  # and is no title with a comma
 _UNIT_APART = re.compile(r"(?<!\s)\s+(?=[(\[/])|(?<=/)\s+")
 _ENDING = re.compile(r"([.,]\d*)?([ED][-+]?\d*)?$", re.IGNORECASE)
+
+
+class NumberStyle(NamedTuple):
+    decimal_mark: str = ""  # empty if nothing shows it
+    has_groups: bool = False  # the other mark sets thousands apart
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> NumberStyle:
+        """By the cells that can be read in one way only."""
+        styles: Counter[NumberStyle] = Counter()
+        for cell in cells:
+            if reads_two_ways(cell):
+                continue
+            if found := _DECIMAL.fullmatch(cell):
+                styles[cls(found[1])] += 1
+                continue
+            for mark, grouped in _GROUPED.items():
+                if (found := grouped.fullmatch(cell)) and (mark in cell or _OTHER[mark] in cell):
+                    styles[cls(mark, found[1] == _OTHER[mark])] += 1
+        mark = styles.most_common(1)[0][0].decimal_mark if styles else ""
+        return cls(mark, cls(mark, True) in styles)
+
+    def read(self, cell: str) -> float:
+        """Raises ValueError with the cause."""
+        mark = self.decimal_mark or "."
+        grouped = _GROUPED[mark].fullmatch(cell)
+        text = cell.replace(grouped[1], "") if grouped else cell
+        try:
+            value = read_number(text.replace(",", "."))
+        except ValueError:
+            raise ValueError(f'"{cell}" is not a number') from None
+        if _OTHER[mark] in (text if self.has_groups else cell):
+            raise ValueError(f'"{cell}": the table has both decimal points and commas: use one')
+        return value
+
+
+def reads_two_ways(cell: str) -> bool:
+    """Such as 1,250, whose mark may be for decimals or for thousands."""
+    return bool(_EITHER.fullmatch(cell))
 
 
 class PlainTable:

@@ -1,22 +1,31 @@
-"""The Klobuchar sets that a daemon has issued, as a rover gets them."""
+"""Reads the Klobuchar sets that a daemon has issued, and encodes one for a u-blox rover."""
 
 from __future__ import annotations
 
 import json
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
 from gnssd.formats.csv_table import read_rows
-from gnssd.formats.ubx import assistance
-from gnssd.models.klobuchar import NAMES, NIGHT_ONLY, NIGHT_S, RESOLUTION
+from gnssd.formats.stream.framings import ubx_frame
+from gnssd.models.klobuchar import NAMES, NIGHT_ONLY, NIGHT_S, RESOLUTION, to_bytes
+
+_MGA_GPS = b"\x13\x00"
+_IONO = 6
+
+
+def klobuchar_frame(coefficients: Sequence[float]) -> bytes:
+    """UBX-MGA-GPS-IONO."""
+    return ubx_frame(_MGA_GPS, struct.pack("<B3x8b4x", _IONO, *to_bytes(coefficients)))
+
 
 COLUMNS = ("gps_time", *NAMES)
 _LONGEST_NIGHT_S = 1e-6
-_FRAME = assistance.klobuchar_frame([0] * 8)
+_FRAME = klobuchar_frame([0] * 8)
 _FRAMES = re.compile(re.escape(_FRAME[:10]) + rb"(?=(.{8})(.{6}))", re.DOTALL)
 
 
@@ -74,5 +83,5 @@ class RefitScanner:
         self._tail = data[1 - len(_FRAME) :]
         for found in _FRAMES.finditer(data):
             coefficients = tuple((struct.unpack("8b", found[1]) * RESOLUTION).tolist())
-            if assistance.klobuchar_frame(coefficients).endswith(found[2]):
+            if klobuchar_frame(coefficients).endswith(found[2]):
                 yield RefitSet(None, coefficients)

@@ -17,8 +17,15 @@ from gnssd.core.products import Coordinates, Equipment
 from gnssd.core.records import Record
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.formats.product_text import Damage, read_number, read_sinex_time, sinex_lines
-from gnssd.formats.reading import CUT_SHORT, Reading, UnusedFileError
+from gnssd.formats.reading import (
+    CUT_SHORT,
+    Damage,
+    Reading,
+    UnusedFileError,
+    read_number,
+    read_sinex_time,
+    sinex_lines,
+)
 
 _UNITS = {"STA": "M", "VEL": "M/Y"}
 _LARGEST_ECCENTRICITY_M = 100.0

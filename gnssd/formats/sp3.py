@@ -13,8 +13,16 @@ from gnssd.core.products import PreciseOrbits
 from gnssd.core.records import Record
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import HOUR_S, WEEK_S, GpsTime, to_ns
-from gnssd.formats.product_text import Damage, numbered, read_number, to_gps_time
-from gnssd.formats.reading import CUT_SHORT, Deviations, Reading, UnusedFileError
+from gnssd.formats.reading import (
+    CUT_SHORT,
+    Damage,
+    Deviations,
+    Reading,
+    UnusedFileError,
+    numbered,
+    read_number,
+    to_gps_time,
+)
 
 _BAD_CLOCK_US = 999_999
 _RADIUS_KM = 15_000, 55_000  # of any navigation satellite

@@ -13,7 +13,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels
 from gnssd.formats.antex import read_antex
-from gnssd.formats.bias_sinex.read import read_bias_sinex
+from gnssd.formats.bias_sinex import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
 from gnssd.formats.earth_tables import read_blq, read_erp
 from gnssd.formats.ionex.read import read_ionex

@@ -11,8 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from gnssd.core.address import NtripAddress
 from gnssd.core.errors import FormatError
 from gnssd.formats.ntrip.decoder import ReplyDecoder
-from gnssd.formats.ntrip.head import Version, printable
-from gnssd.formats.ntrip.request import format_request
+from gnssd.formats.ntrip.messages import Version, format_request, printable
 from gnssd.formats.ntrip.sourcetable import parse_sourcetable
 from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, open_socket
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 from gnssd.core.address import NtripAddress
 from gnssd.core.errors import FormatError
 from gnssd.formats.ntrip.decoder import ReplyDecoder
-from gnssd.formats.ntrip.head import Version
-from gnssd.formats.ntrip.request import format_request
+from gnssd.formats.ntrip.messages import Version, format_request
 from gnssd.formats.ntrip.sourcetable import StreamEntry, parse_sourcetable
 from gnssd.formats.text import decode_text
 from gnssd.ingest.link import HangUpError, Link, LinkError, open_socket

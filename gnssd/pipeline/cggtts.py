@@ -17,7 +17,7 @@ from gnssd.core.station import StationInfo
 from gnssd.estimate.cggtts.kinds import CODES, KINDS, Code, TrackKind
 from gnssd.estimate.cggtts.tracks import Delays, Passes, has_code, window_ephemerides
 from gnssd.estimate.cggtts.windows import BLOCK_S, Method, Window
-from gnssd.formats.cggtts.records import Header, Track
+from gnssd.formats.cggtts import Header, Track
 from gnssd.pipeline.products import Products
 
 # Since 2014 the two frames agree to millimetres.

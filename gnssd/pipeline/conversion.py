@@ -7,7 +7,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.station import is_near
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import encode_date, encode_equipment, encode_position
+from gnssd.formats.rtcm.station import encode_date, encode_equipment, encode_position
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline
 from gnssd.pipeline.vrs.ephemeris_scheduler import EphemerisScheduler

@@ -10,14 +10,9 @@ from gnssd.core.arrays import Bools, Ints
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.time import GpsTime
-from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import (
-    encode_date,
-    encode_descriptors,
-    encode_glonass_biases,
-    encode_position,
-)
+from gnssd.formats.rtcm.ephemerides import encode_ephemeris
+from gnssd.formats.rtcm.station import encode_date, encode_descriptors, encode_glonass_biases, encode_position
 from gnssd.simulate.network import Step
 from gnssd.simulate.sites import SimulatedSite
 

@@ -2,8 +2,8 @@ import pytest
 
 from gnssd.caster.relay import Relay, Traffic
 from gnssd.core.station import StationInfo
-from gnssd.formats.rtcm.encode_station import encode_equipment, encode_position
 from gnssd.formats.rtcm.framer import frame
+from gnssd.formats.rtcm.station import encode_equipment, encode_position
 from tests.support.caster_rig import messages
 
 HERE, FAR = (6_378_137.0, 0.0, 0.0), (6_378_137.0, 30.0, 0.0)

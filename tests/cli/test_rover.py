@@ -11,8 +11,8 @@ from pynmeagps import NMEAReader
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
+from gnssd.formats.refit_sets import klobuchar_frame
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.ubx.assistance import klobuchar_frame
 from gnssd.tools.rover import live
 from gnssd.tools.rover.receiver import Receiver
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, eventually

@@ -4,7 +4,7 @@ import math
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.export.clock import ClockArchive
-from gnssd.formats.rinex.read_station_clocks import read_station_clocks
+from gnssd.formats.rinex.read_clocks import read_station_clocks
 from tests.support.archives import LEAPS, MIDNIGHT, header_of, names_in, only
 from tests.support.parsers import reading
 

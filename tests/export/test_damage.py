@@ -21,7 +21,7 @@ from gnssd.export.ionex import IonexArchive
 from gnssd.export.raw import RawArchive
 from gnssd.export.rinex import NavigationArchive, RinexSettings
 from gnssd.export.tables import Table
-from gnssd.formats.bias_sinex.write import take_up
+from gnssd.formats.bias_sinex import take_up
 from gnssd.formats.raw import Break, Piece, read_pieces
 from tests.support import maps
 from tests.support.archives import (

@@ -14,12 +14,11 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.signals import GlonassChannels, parse_sat, signal_id
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
+from gnssd.formats.rtcm.alignment import TimeGrid
 from gnssd.formats.rtcm.editing import OBSERVATIONS
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import encode_equipment, encode_position
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
-from gnssd.formats.rtcm.station_ids import other_id, station_ids
-from gnssd.formats.rtcm.time_grid import TimeGrid
+from gnssd.formats.rtcm.station import encode_equipment, encode_position, other_id, station_ids
 from gnssd.pipeline.conversion import Conversion
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationSettings

@@ -10,9 +10,9 @@ from pyrtcm import RTCMReader
 from gnssd.core.maps import TecMap
 from gnssd.core.time import WEEK_S
 from gnssd.features.broadcasts import Broadcasts
+from gnssd.formats import refit_sets
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
-from gnssd.formats.ubx import assistance
 from gnssd.models.shell import unit_vectors
 from gnssd.models.vtec import vertical_tecu
 from gnssd.runtime.metrics_page import Page
@@ -67,7 +67,7 @@ def test_both_messages_carry_the_configured_names_and_the_stated_quality(engine)
 
 
 def test_the_ubx_frame_is_that_of_the_issued_set(engine):
-    assert engine.feature(Broadcasts).klobuchar_frame() == assistance.klobuchar_frame(
+    assert engine.feature(Broadcasts).klobuchar_frame() == refit_sets.klobuchar_frame(
         engine.products.refit.coefficients
     )
 

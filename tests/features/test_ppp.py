@@ -13,7 +13,7 @@ from gnssd.core.errors import ConfigError
 from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.features.ppp import PppSolutions
-from gnssd.formats.position_table import read_positions
+from gnssd.formats.csv_table import read_positions
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.metrics_page import Page

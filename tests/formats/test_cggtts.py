@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gnssd.core.errors import FormatError
 from gnssd.core.signals import sat_name
 from gnssd.core.time import GpsTime
-from gnssd.formats.cggtts.write import format_header, format_track
+from gnssd.formats.cggtts import format_header, format_track
 from tests.support.cggtts import INT_DELAYS, line, read_bytes, read_file, summed, text
 
 SAMPLE = text(line(), line("G10", refsys=15))

@@ -3,7 +3,7 @@
 import pytest
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.position_table import read_positions
+from gnssd.formats.csv_table import read_positions
 from gnssd.formats.refit_sets import RefitScanner, read_refit_json, read_refit_table
 
 HEADER, ROW = "gps_time,station,x_m,y_m,z_m", "2020-06-25T00:00:30,ESBC,3582104.5,532590.25,5232755"

@@ -7,7 +7,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.formats.antex import read_antex
-from gnssd.formats.bias_sinex.read import read_bias_sinex
+from gnssd.formats.bias_sinex import read_bias_sinex
 from gnssd.formats.dcb import read_dcb
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.ntrip.decoder import ReplyDecoder

@@ -5,7 +5,7 @@ import pytest
 
 from gnssd.core.epoch import LLI_LOST_LOCK
 from gnssd.core.signals import GlonassChannels
-from gnssd.formats.rinex.write_epochs import ObservationTypes, format_epoch
+from gnssd.formats.rinex.write_observations import ObservationTypes, format_epoch
 from tests.support import rtcm, ubx
 from tests.support.archives import epoch_at
 from tests.support.rtcm import NOON, epochs, msm

@@ -9,8 +9,7 @@ from gnssd.core.address import parse_address
 from gnssd.core.errors import FormatError
 from gnssd.formats.ntrip import StreamEntry, unwrap_capture
 from gnssd.formats.ntrip.decoder import ReplyDecoder
-from gnssd.formats.ntrip.head import AGENT
-from gnssd.formats.ntrip.request import format_request, split_request
+from gnssd.formats.ntrip.messages import AGENT, format_request, split_request
 from gnssd.formats.ntrip.sourcetable import format_sourcetable, parse_sourcetable
 from tests.support.casters import chunked
 

@@ -9,7 +9,7 @@ from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.formats.columns import fixed_point, text_field
 from gnssd.formats.rinex.names import Span, duration_code, station_id
-from gnssd.formats.rinex.write_epochs import ObservationTypes, format_epoch
+from gnssd.formats.rinex.write_observations import ObservationTypes, format_epoch
 from tests.support.archives import MIDNIGHT, epoch_at
 
 

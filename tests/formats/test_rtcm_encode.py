@@ -16,14 +16,9 @@ from gnssd.core.signals import GlonassChannels, parse_sat, signal_id
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.decoder import RtcmDecoder
-from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import (
-    encode_date,
-    encode_descriptors,
-    encode_glonass_biases,
-    encode_position,
-)
+from gnssd.formats.rtcm.ephemerides import encode_ephemeris
+from gnssd.formats.rtcm.station import encode_date, encode_descriptors, encode_glonass_biases, encode_position
 from tests.support.simulated import simulated
 
 LEAP = LeapSeconds()

@@ -15,8 +15,8 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import System, sat_name, signal_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
-from gnssd.formats.rtcm.encode_station import encode_position
 from gnssd.formats.rtcm.msm_tables import SIGNAL_BY_MSM_ID
+from gnssd.formats.rtcm.station import encode_position
 from tests.support import novatel, sbf, subframes
 from tests.support.broadcast import ALPHA_BETA, C36, E05_FNAV, E05_INAV, G05, J02, R16
 from tests.support.rtcm import epochs, kinds, only

@@ -14,7 +14,7 @@ from gnssd.core.records import Notice
 from gnssd.core.signals import sat_name, signal_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.formats.ubx.reader import MAX_HELD_SUBFRAMES
+from gnssd.formats.ubx import MAX_HELD_SUBFRAMES
 from tests.support.rtcm import epochs, kinds, only
 from tests.support.subframes import beidou, fnav, glonass, inav, lnav
 from tests.support.ubx import BEIDOU, GALILEO, GLONASS, GPS, NOW, QZSS, RAWX, SBAS, decode, frame, rawx, row

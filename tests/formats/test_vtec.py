@@ -11,9 +11,9 @@ from pyrtcm import RTCMReader, parse_4076_201
 
 from gnssd.core.time import GpsTime
 from gnssd.core.vtec import VtecLayer, harmonic_terms
+from gnssd.formats import refit_sets
 from gnssd.formats.rtcm.framer import Framer, frame
 from gnssd.formats.rtcm.vtec import vtec_frame
-from gnssd.formats.ubx import assistance
 from gnssd.models.vtec import vertical_tecu
 from tests.support.vtec import FRAMES, LAYER, MODEL, decode, vtec_models
 
@@ -107,11 +107,11 @@ SET = 5 * 2**-30, 2 * 2**-27, -(2**-24), -2 * 2**-24, 40 * 2**11, 6 * 2**14, -(2
 
 def test_a_klobuchar_set_gives_the_constructed_ubx_frame():
     expected = "B5 62 13 00 10 00 06 00 00 00 05 02 FF FE 28 06 FF F8 00 00 00 00 52 6E"
-    assert assistance.klobuchar_frame(SET) == bytes.fromhex(expected)
+    assert refit_sets.klobuchar_frame(SET) == bytes.fromhex(expected)
 
 
 def test_pyubx2_reads_the_klobuchar_set_back():
-    message = pyubx2.UBXReader.parse(assistance.klobuchar_frame(SET), msgmode=pyubx2.SET)
+    message = pyubx2.UBXReader.parse(refit_sets.klobuchar_frame(SET), msgmode=pyubx2.SET)
     assert message.identity == "MGA-GPS-IONO"
     read = [getattr(message, f"iono{kind}{n}") for kind in ("Alpha", "Beta") for n in range(4)]
     assert read == pytest.approx(SET, rel=1e-3)

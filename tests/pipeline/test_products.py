@@ -8,8 +8,7 @@ from gnssd.core.products import EstimatedBias
 from gnssd.core.records import Record
 from gnssd.core.signals import System, signal_id
 from gnssd.export.bias import BiasArchive
-from gnssd.formats.bias_sinex.read import read_bias_sinex
-from gnssd.formats.bias_sinex.write import format_bias_sinex
+from gnssd.formats.bias_sinex import format_bias_sinex, read_bias_sinex
 from gnssd.formats.dcb import read_dcb
 from gnssd.formats.sp3 import read_sp3
 from gnssd.models.biases import SOURCES

@@ -13,7 +13,7 @@ from gnssd.core.signals import System, sat_system
 from gnssd.core.time import GpsTime
 from gnssd.estimate.cggtts.kinds import KINDS
 from gnssd.estimate.cggtts.windows import TrackWindows
-from gnssd.formats.cggtts.write import format_header
+from gnssd.formats.cggtts import format_header
 from tests.support.pipeline import kinds, process, shifted
 from tests.support.simulated import NOISELESS, simulated
 

@@ -7,8 +7,7 @@ from gnssd.core.signals import System, signal_id
 from gnssd.core.time import GpsTime
 from gnssd.estimate.cggtts.tracks import Delays
 from gnssd.export.cggtts import CggttsArchive
-from gnssd.formats.cggtts.schedule import track_start
-from gnssd.formats.cggtts.write import format_header, format_track, start_of_line
+from gnssd.formats.cggtts import format_header, format_track, start_of_line, track_start
 from gnssd.pipeline.cggtts import TimingSettings
 from tests.support.pipeline import kinds, pipeline_for, process
 from tests.support.simulated import NOISELESS, simulated

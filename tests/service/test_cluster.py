@@ -12,8 +12,8 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.formats.envelope import pack
-from gnssd.formats.rtcm.encode_station import encode_date, encode_position
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
+from gnssd.formats.rtcm.station import encode_date, encode_position
 from gnssd.pipeline.network import STEP_S
 from gnssd.service.cluster.overview import Overview
 from tests.support.caster_rig import (

@@ -10,9 +10,9 @@ import pytest
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
-from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import encode_date, encode_position
+from gnssd.formats.rtcm.ephemerides import encode_ephemeris
+from gnssd.formats.rtcm.station import encode_date, encode_position
 from gnssd.simulate.network import Network
 from gnssd.tools.simulation import write_files
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, rinex_epochs

@@ -16,7 +16,7 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S
 from gnssd.engine.engine import Engine
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
-from gnssd.formats.rtcm.encode_station import encode_date, encode_descriptors, encode_position
+from gnssd.formats.rtcm.station import encode_date, encode_descriptors, encode_position
 from gnssd.formats.sp3 import read_sp3
 from gnssd.ingest.files import read_lines, read_records
 from gnssd.ingest.product_folder import ProductFolder

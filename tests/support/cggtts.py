@@ -1,6 +1,6 @@
 """CGGTTS files written out by the standard's columns, without gnssd's writer. Their values are made up."""
 
-from gnssd.formats.cggtts.read import read_cggtts
+from gnssd.formats.cggtts import read_cggtts
 from gnssd.formats.text import decode_lines
 
 INT_DELAYS = (

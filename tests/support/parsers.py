@@ -17,20 +17,18 @@ from gnssd.core.errors import GnssdError
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.formats import raw
-from gnssd.formats.cggtts.read import read_cggtts
+from gnssd.formats.cggtts import read_cggtts
 from gnssd.formats.clock_table import TableOptions, read_clock_table
+from gnssd.formats.csv_table import read_positions
 from gnssd.formats.kinds import Kind, kind_of
 from gnssd.formats.leap_list import read_leap_list
 from gnssd.formats.nmea import parse_gga
-from gnssd.formats.ntrip.capture import unwrap_capture
-from gnssd.formats.ntrip.decoder import ReplyDecoder
-from gnssd.formats.ntrip.request import split_request
+from gnssd.formats.ntrip.decoder import ReplyDecoder, read_upload_reply, unwrap_capture
+from gnssd.formats.ntrip.messages import split_request
 from gnssd.formats.ntrip.sourcetable import parse_sourcetable
-from gnssd.formats.ntrip.upload_reply import read_upload_reply
-from gnssd.formats.position_table import read_positions
 from gnssd.formats.reading import Reading
 from gnssd.formats.refit_sets import read_refit_json, read_refit_table
-from gnssd.formats.rinex.read_station_clocks import read_station_clocks
+from gnssd.formats.rinex.read_clocks import read_station_clocks
 from gnssd.formats.rtcm.framer import frame
 from gnssd.formats.text import decode_lines, decode_text
 from gnssd.ingest import files

@@ -11,7 +11,7 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.maps import TecMap
 from gnssd.core.products import BiasProduct
 from gnssd.core.signals import GlonassChannels, System
-from gnssd.formats.bias_sinex.read import read_bias_sinex
+from gnssd.formats.bias_sinex import read_bias_sinex
 from gnssd.formats.ionex.read import read_ionex
 from gnssd.formats.reading import Reading
 from gnssd.simulate.streams import RtcmStreams

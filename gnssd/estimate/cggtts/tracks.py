@@ -14,7 +14,7 @@ from gnssd.core.geodesy import Site
 from gnssd.core.signals import L1_HZ, SIGNAL_LIMIT, GlonassChannels, System, sat_system
 from gnssd.estimate.cggtts.kinds import Code, channel_id, ephemeris_id, track_ephemeris
 from gnssd.estimate.cggtts.windows import SHORTEST_TRACK_S, Window, fit_columns
-from gnssd.formats.cggtts.records import DelayKind, Track
+from gnssd.formats.cggtts import DelayKind, Track
 from gnssd.models.broadcast import EphemerisStore
 from gnssd.models.group_delay import group_delays_m
 from gnssd.models.klobuchar import KlobucharRays

@@ -12,7 +12,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime, Sampler
-from gnssd.formats.cggtts.schedule import TRACK_S, track_start
+from gnssd.formats.cggtts import TRACK_S, track_start
 
 Method = Literal["30s", "1hz"]
 

@@ -1,7 +1,7 @@
 """NTRIP 1 and 2 without I/O: requests, replies, chunks and the source table."""
 
-from gnssd.formats.ntrip.capture import unwrap_capture
-from gnssd.formats.ntrip.head import Version
+from gnssd.formats.ntrip.decoder import unwrap_capture
+from gnssd.formats.ntrip.messages import Version
 from gnssd.formats.ntrip.sourcetable import StreamEntry
 
 __all__ = ["StreamEntry", "Version", "unwrap_capture"]

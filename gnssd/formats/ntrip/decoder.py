@@ -1,13 +1,15 @@
-"""A caster's reply, as a client reads it."""
+"""Decodes a caster's NTRIP 1 or 2 reply: to a client, to an upload, or in a recording."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.ntrip.chunks import Dechunker, Inflater
-from gnssd.formats.ntrip.head import MAX_HEAD_BYTES, HeadTooLongError, parse_headers, printable
+from gnssd.formats.ntrip.chunks import SIZE_LINE, Dechunker, Inflater
+from gnssd.formats.ntrip.messages import MAX_HEAD_BYTES, HeadTooLongError, parse_headers, printable
 
 STATUS_LINE = re.compile(rb"(?:(?:ICY|SOURCETABLE|HTTP/\d(?:\.\d)?) +(?P<code>\d{3})|ERROR\b)[^\r\n]*\r?\n")
 
@@ -25,6 +27,19 @@ _ADVICE = {
     403: "this user may not take this mountpoint",
     404: "the mountpoint is unknown or offline",
 }
+
+_ACCEPTANCE = re.compile(r"OK|(?:ICY|HTTP/1\.[01]) +200\b.*")
+# Any other status comes from a caster that has understood the request.
+_NOT_UNDERSTOOD = re.compile(r"HTTP/1\.[01] +(?:400|405|501|505)\b.*|(?!HTTP/).*")
+_UPLOAD_ADVICE = {
+    r" 401|password": "check the user name and password",
+    r" 403": "this user may not upload to this mountpoint",
+    r" 404| 409|mount|already": "the mountpoint is unknown there, or in use",
+}
+
+_SAMPLE_BYTES = 1 << 16
+_SLICE_BYTES = 1 << 14
+_GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
 @dataclass(slots=True)
@@ -143,3 +158,74 @@ class ReplyDecoder:
     def _check_length(self, more_bytes: int) -> None:
         if self._head_bytes + more_bytes > MAX_HEAD_BYTES:
             raise HeadTooLongError
+
+
+@dataclass(frozen=True, slots=True)
+class UploadReply:
+    line: str  # empty if the caster hung up without a word
+
+    @classmethod
+    def of(cls, received: bytes) -> UploadReply:
+        return cls(printable(received.partition(b"\n")[0].decode("latin-1").strip()))
+
+    @property
+    def suggests_version_1(self) -> bool:
+        """After a request in version 2. A caster that answers it with ICY would not undo the chunks."""
+        return bool(_NOT_UNDERSTOOD.fullmatch(self.line))
+
+    @property
+    def suggests_version_2(self) -> bool:
+        """After a request in version 1, whose own refusals begin with ERROR."""
+        return self.refusal is not None and (
+            not self.line or (self.line.startswith("HTTP/") and " 401" not in self.line)
+        )
+
+    @property
+    def refusal(self) -> str | None:
+        if _ACCEPTANCE.fullmatch(self.line):
+            return None
+        if not self.line:
+            return "the caster closed the connection without an answer"
+        advice = (
+            f": {words}"
+            for sign, words in _UPLOAD_ADVICE.items()
+            if re.search(sign, self.line, re.IGNORECASE)
+        )
+        return f'the caster answered "{self.line}"{next(advice, "")}'
+
+
+def read_upload_reply(received: bytes) -> UploadReply | None:
+    """None until the first line is complete."""
+    return UploadReply.of(received) if b"\n" in received or len(received) >= MAX_HEAD_BYTES else None
+
+
+def unwrap_capture(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The stream without a caster's reply header and chunking. Any other capture passes unchanged."""
+    rest, sample = iter(chunks), b""
+    while len(sample) < _SAMPLE_BYTES and (piece := next(rest, None)) is not None:
+        sample += piece
+    pieces: Iterator[bytes] = chain([sample], rest)
+    if STATUS_LINE.match(sample):
+        pieces = _decoded(ReplyDecoder(), pieces)
+    elif _begins_with_chunk(sample):
+        # Some recorders drop the header, and with it the word on how the body is coded.
+        pieces = _decoded(Dechunker(), pieces)
+        if Dechunker().feed(sample).startswith(_GZIP_MAGIC):
+            pieces = map(Inflater().feed, pieces)
+    yield from filter(None, pieces)
+
+
+def _begins_with_chunk(sample: bytes) -> bool:
+    """Whether a size line leads exactly to another."""
+    size = SIZE_LINE.match(sample)
+    if size is None or not (length := int(size[1], 16)):
+        return False
+    end = size.end() + length
+    return sample.startswith(b"\r\n", end) and (len(sample) == end + 2 or bool(SIZE_LINE.match(sample, end)))
+
+
+def _decoded(decoder: ReplyDecoder | Dechunker, pieces: Iterator[bytes]) -> Iterator[bytes]:
+    for piece in pieces:
+        for at in range(0, len(piece), _SLICE_BYTES):
+            yield decoder.feed(piece[at : at + _SLICE_BYTES])
+    yield decoder.flush()

@@ -1,24 +1,94 @@
-"""The satellite clocks of a clock RINEX file, versions 2 to 3.04. Stations' clocks are passed over."""
+"""Reads satellites' and stations' clocks from clock RINEX, versions 2 to 3.04.
+
+The stations' clocks are for analysis, and never an estimator's input.
+"""
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssd.core.errors import FormatError
+from gnssd.core.leap import LeapSeconds
 from gnssd.core.products import PreciseClocks
-from gnssd.core.records import Record
+from gnssd.core.records import Notice, Record
 from gnssd.core.signals import parse_sat
 from gnssd.core.time import HOUR_S, NS_PER_S, GpsTime
-from gnssd.formats.product_text import Damage, numbered
-from gnssd.formats.reading import Reading, UnusedFileError
-from gnssd.formats.rinex.read_clock_text import RecordReader, read_header
-from gnssd.formats.rinex.read_clock_text import read_label as read_label
+from gnssd.formats.reading import (
+    Damage,
+    Deviations,
+    Reading,
+    UnusedFileError,
+    meant_label,
+    misspelt,
+    numbered,
+    read_number,
+    to_gps_time,
+)
+from gnssd.formats.rinex.read_text import parse_time
+
+_LABELS = ("ANALYSIS CENTER", "TIME SYSTEM ID", "COMMENT", "END OF HEADER")
 
 _MOST_CELLS = 5_000_000  # a day of all systems at 5 s
 _LARGEST_CLOCK_S = 0.1
+
+_METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (.+?) time, by (.*?)(?= From \d| Past the|$)")
+
+
+class Header(NamedTuple):
+    producer: str
+    time_system: str
+    comments: list[str]
+    deviations: Deviations = Deviations()
+
+
+def read_header(rows: Iterator[tuple[int, str]]) -> Header:
+    producer, time_system, comments = "", "GPS", []
+    deviations = Deviations()
+    for number, line in rows:
+        label = line[58:].strip().upper()
+        if not label.endswith(_LABELS) and (meant := meant_label(line[60:], _LABELS)):
+            deviations.add(misspelt(line[60:].strip(), meant), number)
+            label = meant
+        if label.endswith("ANALYSIS CENTER"):
+            producer = line[:4].strip()[:3].upper()
+        elif label.endswith("TIME SYSTEM ID"):
+            time_system = line[:10].strip().upper() or "GPS"
+        elif label.endswith("COMMENT"):
+            comments.append(line[:60].strip())
+        elif label.endswith("END OF HEADER"):
+            return Header(producer, time_system, comments, deviations)
+    raise FormatError("it has no END OF HEADER line")
+
+
+class RecordReader:
+    def __init__(self, time_system: str, leaps: LeapSeconds) -> None:
+        self._time_system, self._leaps = time_system, leaps
+        self._label: list[str] = []  # the records of an epoch follow each other
+        self._time_ns = 0
+
+    def read(self, words: list[str]) -> tuple[int, float]:
+        """GPS time in nanoseconds and the clock in seconds. Raises ValueError, which costs only its line."""
+        if len(words) < 10 or len(words[9].upper().replace("D", "E").partition("E")[2]) < 3:
+            raise ValueError("the record is cut short")
+        if (label := words[2:8]) != self._label:
+            self._time_ns = to_gps_time(read_label(" ".join(label)), self._time_system, self._leaps).ns
+            self._label = label
+        return self._time_ns, read_number(words[9])
+
+
+def read_label(text: str) -> GpsTime:
+    """Raises ValueError, which costs only its line."""
+    try:
+        return parse_time(text, 0)
+    except FormatError as error:
+        raise ValueError(error.cause) from None
 
 
 class StationClocksError(UnusedFileError):
@@ -70,3 +140,47 @@ def _table(producer: str, cells: list[tuple[int, int]], values_s: list[float]) -
     return PreciseClocks(
         producer=producer, start=start, interval_s=interval_ns / NS_PER_S, sat=sat, clock_s=clock_s
     )
+
+
+class Method(NamedTuple):
+    """As gnssd notes it in the header of a daily file."""
+
+    day_s: int  # from when it holds
+    time_scale: str
+    text: str
+
+
+@dataclass(slots=True)
+class StationClocks:
+    producer: str = ""
+    methods: list[Method] = field(default_factory=list)
+    stations: set[str] = field(default_factory=set)  # all in the file
+    records: dict[str, list[tuple[int, float]]] = field(default_factory=lambda: defaultdict(list))  # ns, s
+    notices: list[Notice] = field(default_factory=list)
+
+
+def read_station_clocks(lines: Iterable[str], reading: Reading, wanted: str | None) -> StationClocks:
+    """The records of the stations whose names begin as `wanted` does; without it, of the first station."""
+    rows, damage = numbered(lines), Damage(reading)
+    header = read_header(rows)
+    clocks = StationClocks(header.producer, _methods(header.comments))
+    reader = RecordReader(header.time_system, reading.leaps)
+    for number, line in rows:
+        if not line[:4].lstrip().upper().startswith(("AR ", "CR ")):
+            continue
+        words = line.upper().split()
+        clocks.stations.add(name := words[1])
+        wanted = (wanted or name).upper()
+        if name.startswith(wanted) or (len(name) == 4 and wanted.startswith(name)):
+            with damage.at(number):
+                record = reader.read(words)
+                clocks.records[name].append(record)
+    clocks.notices += [*header.deviations.notices(reading), *damage.notices()]
+    return clocks
+
+
+def _methods(comments: list[str]) -> list[Method]:
+    return [
+        Method(int(hour) * 3600 + int(minute) * 60 + int(second), scale, text)
+        for hour, minute, second, scale, text in _METHOD.findall(" ".join(comments))
+    ]

@@ -9,8 +9,7 @@ from itertools import chain, islice
 
 from gnssd.core.errors import FormatError
 from gnssd.core.time import GpsTime
-from gnssd.formats.labels import meant_label, misspelt
-from gnssd.formats.reading import Deviations
+from gnssd.formats.reading import Deviations, meant_label, misspelt
 from gnssd.formats.rinex.layout import LABEL_COLUMN
 
 VERSION_LABEL = "RINEX VERSION / TYPE"

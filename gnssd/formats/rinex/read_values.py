@@ -12,7 +12,7 @@ from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK
 from gnssd.core.signals import SAT_LIMIT, System, parse_sat, sat_system
 from gnssd.formats.columns import Characters
 from gnssd.formats.rinex.layout import OBSERVABLES, OBSERVATION_WIDTH, VALUE_WIDTH
-from gnssd.formats.rinex.read_types import split_type
+from gnssd.formats.rinex.read_header import split_type
 
 NAME_WIDTH = 3
 

@@ -12,7 +12,6 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.formats.columns import text_field
-from gnssd.formats.rinex.write_epochs import HOUR_AND_MINUTE, read_time
 from gnssd.formats.rinex.write_header import (
     END_OF_HEADER,
     comment_lines,
@@ -21,6 +20,7 @@ from gnssd.formats.rinex.write_header import (
     line,
     opening_lines,
 )
+from gnssd.formats.rinex.write_observations import HOUR_AND_MINUTE, read_time
 
 CLOCK_TIME_RESOLUTION_S = 1e-6
 _STATION_LABEL = "SOLN STA NAME / NUM"

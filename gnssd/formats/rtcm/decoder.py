@@ -12,7 +12,7 @@ from gnssd.core.signals import GlonassChannels, System, sat_name
 from gnssd.core.time import DAY_S, WEEK_S, GpsTime
 from gnssd.formats.framing import FrameCounts
 from gnssd.formats.rtcm import legacy, msm, station, vtec
-from gnssd.formats.rtcm.assembly import Assembler
+from gnssd.formats.rtcm.assembly import Assembler, EpochBuilder
 from gnssd.formats.rtcm.dating import Calendar, Witness
 from gnssd.formats.rtcm.ephemerides import (
     EPHEMERIS_NUMBERS,
@@ -22,13 +22,11 @@ from gnssd.formats.rtcm.ephemerides import (
     stated_channel,
 )
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_NUMBER
-from gnssd.formats.rtcm.epochs import EpochBuilder
 from gnssd.formats.rtcm.framer import Framer, message_number
+from gnssd.formats.rtcm.legacy import WholeRanges
 from gnssd.formats.rtcm.msm_tables import CELL_FIELDS, MSM_NUMBERS
 from gnssd.formats.rtcm.observations import Part
-from gnssd.formats.rtcm.ssr import SsrReader, SsrReading
-from gnssd.formats.rtcm.ssr_fields import IGS_KINDS, IGS_NUMBER, RTCM_KINDS, SsrKind
-from gnssd.formats.rtcm.whole_ranges import WholeRanges
+from gnssd.formats.rtcm.ssr import IGS_KINDS, IGS_NUMBER, RTCM_KINDS, SsrKind, SsrReader, SsrReading
 
 MAX_HELD_MESSAGES = 20_000  # about an hour of five systems at 1 Hz
 _REMEMBERED_EPHEMERIDES = 1024

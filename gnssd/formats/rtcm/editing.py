@@ -11,9 +11,10 @@ from gnssd.core.signals import BAND_HZ, GlonassChannels, System, signal_band
 from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.rtcm import legacy, station
 from gnssd.formats.rtcm import msm_tables as msm
+from gnssd.formats.rtcm.alignment import PhaseAlignment
 from gnssd.formats.rtcm.bits import Layout
 from gnssd.formats.rtcm.framer import message_number
-from gnssd.formats.rtcm.msm_layout import (
+from gnssd.formats.rtcm.msm import (
     CELL_MASK_START,
     HALF_CYCLE,
     HEADER_BITS,
@@ -22,7 +23,6 @@ from gnssd.formats.rtcm.msm_layout import (
     MEASURED,
     message_layout,
 )
-from gnssd.formats.rtcm.phase_alignment import PhaseAlignment
 
 OBSERVATIONS = frozenset((*msm.MSM_NUMBERS, *legacy.MESSAGES))
 MOVABLE = frozenset(number for number, (_, level) in msm.MSM_NUMBERS.items() if level in msm.SAT_FIELDS)

@@ -18,10 +18,9 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import BAND_HZ, SIGNAL_LIMIT, System, sat_id, sat_number, sat_system, signal_band
 from gnssd.core.time import DAY_S, MOSCOW_AHEAD_OF_UTC_S, GpsTime
 from gnssd.formats.rtcm import msm_tables as msm
+from gnssd.formats.rtcm.alignment import PhaseAlignment, TimeGrid
 from gnssd.formats.rtcm.bits import BitWriter, Field, Layout
 from gnssd.formats.rtcm.framer import frame
-from gnssd.formats.rtcm.phase_alignment import PhaseAlignment
-from gnssd.formats.rtcm.time_grid import TimeGrid
 from gnssd.models.orbits import own_time
 
 _Bits = NDArray[np.uint8]

@@ -1,4 +1,7 @@
-"""Decodes the observation messages that came before MSM: 1001 to 1004 and 1009 to 1012."""
+"""Decodes the observation messages that came before MSM: 1001 to 1004 and 1009 to 1012.
+
+Messages 1001, 1003, 1009 and 1011 leave whole light-milliseconds out of their ranges. They are restored here.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,17 @@ import numpy as np
 
 from gnssd.core.arrays import Floats, Ints, Ledger
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
+from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.errors import FormatError
 from gnssd.core.signals import GlonassChannels, System, cell_key, sat_id, signal_id
 from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.bits import BitGather, BitReader, Field, Layout
 from gnssd.formats.rtcm.msm_tables import GLONASS_CHANNEL_OFFSET
 from gnssd.formats.rtcm.observations import Cells, Part, TimeTag
-from gnssd.formats.rtcm.whole_ranges import WholeRanges
+from gnssd.models.broadcast import EphemerisStore
+
+_TYPICAL_RANGE_M = 2.2e7
+_TIDY_EVERY = 100  # ephemerides
 
 _PHASE_1, _PHASE_2 = (Field(f"phase_{band}_m", 20, "int", 0.0005) for band in "12")  # minus the L1 code
 _SNR_1, _SNR_2 = (Field(f"snr_{band}_dbhz", 8, "uint", 0.25) for band in "12")
@@ -26,6 +33,29 @@ _GLONASS_L1 = (*_SAT, Field("channel", 5), Field("code_m", 25, "uint", 0.02), _P
 _GPS_WHOLE = (Field("whole_m", 8, "uint", LIGHT_MILLISECOND_M), _SNR_1)
 _GLONASS_WHOLE = (Field("whole_m", 7, "uint", 2 * LIGHT_MILLISECOND_M), _SNR_1)
 _L2 = (Field("signal_2", 2), Field("code_2_m", 14, "int", 0.02), _PHASE_2, Field("lock_2", 7))
+
+
+class WholeRanges:
+    """Works from the ephemerides and the position that the stream has given."""
+
+    def __init__(self) -> None:
+        self._ephemerides = EphemerisStore()
+        self.antenna_m: Floats | None = None
+
+    def add(self, ephemeris: Ephemeris) -> None:
+        if self._ephemerides.add(ephemeris) and len(self._ephemerides) % _TIDY_EVERY == 0:
+            self._ephemerides.forget_before(ephemeris.transmitted or ephemeris.toe)
+
+    def whole_m(self, time: GpsTime, sat: Ints, remainder_m: Floats, modulus_m: float) -> Floats:
+        """NaN without an orbit. The receiver's clock is taken to be within half the modulus."""
+        if self.antenna_m is None:
+            return np.full(len(sat), np.nan)
+        sky = self._ephemerides.sky(time)
+        position_m, clock_m = sky.transmitters(time, sat, np.full(len(sat), _TYPICAL_RANGE_M))
+        whole = (np.linalg.norm(position_m - self.antenna_m, axis=1) - clock_m - remainder_m) / modulus_m
+        # Taking out the receiver's clock first makes all satellites round the same way.
+        clock = np.angle(np.exp(2j * np.pi * whole[np.isfinite(whole)]).sum()) / (2 * np.pi)
+        return np.asarray(np.round(whole - clock) * modulus_m)
 
 
 class _Family(NamedTuple):

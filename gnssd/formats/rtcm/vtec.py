@@ -9,8 +9,8 @@ from gnssd.core.time import WEEK_S
 from gnssd.core.vtec import COEFFICIENT_STEP_TECU, VtecLayer, VtecModel, harmonic_terms
 from gnssd.formats.rtcm.bits import BitReader, BitWriter, Field
 from gnssd.formats.rtcm.framer import frame, message_number
-from gnssd.formats.rtcm.ssr_fields import IGS_NUMBER as IGS_NUMBER
-from gnssd.formats.rtcm.ssr_fields import IGS_VERSION, SOLUTION, TIMING, UPDATE_INTERVALS_S
+from gnssd.formats.rtcm.ssr import IGS_NUMBER as IGS_NUMBER
+from gnssd.formats.rtcm.ssr import IGS_VERSION, SOLUTION, TIMING, UPDATE_INTERVALS_S
 
 VTEC_NUMBER = 1264
 VTEC_SUBTYPE = 201

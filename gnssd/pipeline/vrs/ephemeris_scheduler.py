@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.time import GpsTime
-from gnssd.formats.rtcm.encode_ephemeris import encode_ephemeris
+from gnssd.formats.rtcm.ephemerides import encode_ephemeris
 from gnssd.pipeline.products import Products
 
 _TURN_S = 120

@@ -10,8 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, as_vector
 from gnssd.core.geodesy import Site
 from gnssd.core.station import StationInfo
-from gnssd.formats.rtcm.encode_station import encode_position
-from gnssd.formats.rtcm.station_ids import virtual_base_id
+from gnssd.formats.rtcm.station import encode_position, virtual_base_id
 
 _HEIGHT_WEIGHT = 10  # the troposphere changes faster upward than anything does sideways
 _KEPT_SHARES = 3

@@ -23,8 +23,7 @@ from gnssd.estimate.vrs.displacement import Displacement
 from gnssd.estimate.vrs.reference import Reference, prepare_together
 from gnssd.estimate.vrs.smoothing import Smoother
 from gnssd.formats.rtcm.encode_msm import MsmEncoder, Variants
-from gnssd.formats.rtcm.encode_station import encode_date, encode_equipment
-from gnssd.formats.rtcm.station_ids import other_id
+from gnssd.formats.rtcm.station import encode_date, encode_equipment, other_id
 from gnssd.models.klobuchar import KlobucharRays
 from gnssd.models.shell import L1_M_PER_TECU, Rays
 from gnssd.models.sky import View

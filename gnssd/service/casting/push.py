@@ -14,9 +14,8 @@ from gnssd.core.backoff import Backoff
 from gnssd.core.errors import FormatError
 from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip.chunks import format_chunk
-from gnssd.formats.ntrip.head import Version
-from gnssd.formats.ntrip.request import format_upload_request, suits_version_1
-from gnssd.formats.ntrip.upload_reply import UploadReply, read_upload_reply
+from gnssd.formats.ntrip.decoder import UploadReply, read_upload_reply
+from gnssd.formats.ntrip.messages import Version, format_upload_request, suits_version_1
 from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, open_socket
 from gnssd.ingest.source import SourceSettings
 

@@ -22,12 +22,11 @@ from gnssd.core.leap import LeapSeconds
 from gnssd.core.records import Notice
 from gnssd.core.signals import GlonassChannels, System, sat_system
 from gnssd.core.time import DAY_S, NS_PER_S
-from gnssd.formats.cggtts.read import read_cggtts
-from gnssd.formats.cggtts.records import Track
+from gnssd.formats.cggtts import Track, read_cggtts
 from gnssd.formats.clock_table import MOST_ROWS, TableOptions, read_clock_table
 from gnssd.formats.kinds import Kind, UnknownKindError
 from gnssd.formats.reading import Reading
-from gnssd.formats.rinex.read_station_clocks import Method, read_station_clocks
+from gnssd.formats.rinex.read_clocks import Method, read_station_clocks
 from gnssd.ingest.compression import CutShortError
 from gnssd.ingest.files import identify, read_bytes, read_whole_lines
 

@@ -15,7 +15,7 @@ from gnssd.core.arrays import Floats, Rows, Vector, as_vector
 from gnssd.core.errors import ConfigError, FormatError
 from gnssd.core.geodesy import enu_axes
 from gnssd.core.time import GpsTime
-from gnssd.formats.position_table import COLUMNS, read_positions
+from gnssd.formats.csv_table import COLUMNS, read_positions
 from gnssd.ingest.files import read_lines
 from gnssd.tools.arguments import files_in, split_name
 from gnssd.tools.rover.paths import is_table

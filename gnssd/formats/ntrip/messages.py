@@ -1,15 +1,28 @@
-"""What a client or an uploading station asks of a caster."""
+"""Writes and parses NTRIP 1 and 2 requests, and writes a caster's replies in the version of the request."""
 
 from __future__ import annotations
 
 import base64
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from email.utils import formatdate
+from http import HTTPStatus
+from typing import Literal
 from urllib.parse import quote, unquote
 
 from gnssd.core.address import NtripAddress, format_endpoint
 from gnssd.core.errors import FormatError
-from gnssd.formats.ntrip.head import AGENT, VERSION_2, Version, format_head, printable, split_head
+from gnssd.core.version import __version__
+
+Version = Literal[1, 2]
+
+MAX_HEAD_BYTES = 8192
+# Casters tell their clients from web browsers by the word NTRIP.
+AGENT = f"NTRIP gnssd/{__version__}"
+VERSION_2 = {"Ntrip-Version": "Ntrip/2.0"}
+
+_EMPTY_LINE = re.compile(rb"\n\r?\n")
 
 # A client that expects a proxy sends a whole URL; a query filters the source table.
 # The possessive repeats keep the time linear, whatever a stranger sends.
@@ -20,6 +33,38 @@ _SOURCE_LINE = re.compile(r"SOURCE (?: *+(?P<password>[^ ]++))?? ++/?(?P<path>[^
 # Some clients send their position in place of the empty line.
 _LAST_LINE_GGA = re.compile(rb"\$[A-Z]{2}GGA,[^*]*+\*[0-9A-Fa-f]{2}\r?")
 _TLS_HANDSHAKE = b"\x16\x03"
+
+
+class HeadTooLongError(FormatError):
+    def __init__(self) -> None:
+        super().__init__(f"the headers are longer than {MAX_HEAD_BYTES} bytes")
+
+
+def format_head(first_line: str, headers: Mapping[str, str]) -> bytes:
+    lines = [first_line, *(f"{name}: {value}" for name, value in headers.items()), "", ""]
+    return "\r\n".join(lines).encode()
+
+
+def split_head(received: bytes) -> tuple[str, dict[str, str], bytes] | None:
+    """The first line, the headers and what follows them; None until the empty line has arrived."""
+    end = _EMPTY_LINE.search(received, 0, MAX_HEAD_BYTES)
+    if end is None:
+        if len(received) >= MAX_HEAD_BYTES:
+            raise HeadTooLongError
+        return None
+    first_line, *lines = received[: end.start()].split(b"\n")
+    return first_line.decode("latin-1").strip(), parse_headers(lines), received[end.end() :]
+
+
+def parse_headers(lines: Iterable[bytes]) -> dict[str, str]:
+    """Values by name in lower case."""
+    pairs = (line.decode("latin-1").partition(":") for line in lines)
+    return {name.strip().lower(): value.strip() for name, _, value in pairs}
+
+
+def printable(text: str, limit: int = 80) -> str:
+    """A peer's words, made fit for a log line."""
+    return re.sub(r"[^ -~]", "?", text[:limit])
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,3 +182,58 @@ def _as_text(typed: bytes) -> str:
         return typed.decode()
     except UnicodeDecodeError:
         return typed.decode("latin-1")
+
+
+# BNC discards one more line after the status, and RTKLIB's decoder skips an empty one.
+_ICY = format_head("ICY 200 OK", {})
+_SOURCE_ERRORS = {
+    HTTPStatus.UNAUTHORIZED: "Bad Password",
+    HTTPStatus.NOT_FOUND: "Mount Point Taken or Invalid",
+    HTTPStatus.CONFLICT: "Mount Point Taken or Invalid",
+}
+
+
+def format_stream_reply(request: Request) -> bytes:
+    if request.version == 1:
+        return _ICY
+    headers = {
+        "Cache-Control": "no-store, no-cache, max-age=0",
+        "Pragma": "no-cache",
+        "Content-Type": "gnss/data",
+    }
+    if request.takes_chunks:
+        headers["Transfer-Encoding"] = "chunked"
+    return format_head("HTTP/1.1 200 OK", _common_headers(2) | headers)
+
+
+def format_upload_reply(version: Version) -> bytes:
+    return _ICY if version == 1 else format_head("HTTP/1.1 200 OK", _common_headers(version))
+
+
+def format_table_reply(request: Request, table: str) -> bytes:
+    if request.version == 2:
+        return _format_document("HTTP/1.1 200 OK", 2, table, {"Content-Type": "gnss/sourcetable"})
+    status = "SOURCETABLE 200 OK" if request.is_from_ntrip_program else "HTTP/1.0 200 OK"
+    return _format_document(status, 1, table, {})
+
+
+def format_refusal(request: Request | None, status: HTTPStatus, reason: str) -> bytes:
+    """`request` is None where none could be read."""
+    if request and request.method == "SOURCE":
+        # A version 1 source notices a failure only by the word ERROR.
+        return f"ERROR - {_SOURCE_ERRORS.get(status, reason)}\r\n".encode()
+    version = request.version if request else 1
+    headers = {"WWW-Authenticate": 'Basic realm="gnssd"'} if status is HTTPStatus.UNAUTHORIZED else {}
+    line = f"HTTP/1.{version - 1} {status.value} {status.phrase}"
+    return _format_document(line, version, f"{reason}\r\n", headers)
+
+
+def _common_headers(version: Version) -> dict[str, str]:
+    headers = {"Server": AGENT, "Date": formatdate(usegmt=True), "Connection": "close"}
+    return (VERSION_2 if version == 2 else {}) | headers
+
+
+def _format_document(status: str, version: Version, text: str, headers: dict[str, str]) -> bytes:
+    body = text.encode()
+    content = {"Content-Type": "text/plain", "Content-Length": str(len(body))}
+    return format_head(status, _common_headers(version) | content | headers) + body

@@ -1,1 +1,0 @@
-"""CGGTTS, the format in which timing laboratories exchange satellite tracks."""

@@ -1,1 +1,0 @@
-"""NovAtel OEM binary logs."""
