@@ -1,4 +1,4 @@
-"""All of docs/performance.md in one run of about an hour. Give it an idle machine.
+"""The first two tables of docs/validation/performance.md in one run of about an hour. Give it an idle machine.
 
     python benchmarks/performance.py
 

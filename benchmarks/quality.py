@@ -1,4 +1,4 @@
-"""The quality checks on real data. docs/quality.md has the results.
+"""The quality checks on real data. docs/validation/ has the results.
 
 python benchmarks/quality.py peer OBS NAV     beside gnssmultipath (pip install gnssmultipath); plain RINEX 3
 python benchmarks/quality.py flags OBS...     interference flags, as recorded and with a planted fall

@@ -1,4 +1,4 @@
-"""BRUX less ROAP on 2016-01-05: the links by code against the link by PPP.
+"""BRUX minus ROAP on 2016-01-05: the links by code against the link by PPP.
 
 python benchmarks/time_link.py FOLDER, with the day's observations, navigation file and products in it.
 """
