@@ -51,3 +51,8 @@ class Finder:
             spec.loader = _RenamedLoader(name, spec.origin)
             return spec
         return None
+
+
+def install() -> None:
+    if not any(isinstance(finder, Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, Finder())
