@@ -1,4 +1,4 @@
-"""The first two tables of docs/validation/performance.md in one run of about an hour. Give it an idle machine.
+"""The main speed figures of docs/validation/performance.md, in about an hour. Give it an idle machine.
 
     python benchmarks/performance.py
 
