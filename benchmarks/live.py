@@ -20,7 +20,7 @@ import numpy as np
 import yaml
 
 import gnssd
-from gnssd.caster.passwords import PasswordHash
+from gnssd.caster.access import PasswordHash
 
 HOST, PASSWORD, ICY = "127.0.0.1", "benchmark", b"ICY 200 OK\r\n\r\n"
 

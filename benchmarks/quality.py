@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from gnssd.config.quality import QualityConfig
+from gnssd.config.root import QualityConfig
 from gnssd.core.epoch import Epoch
 from gnssd.core.signals import System
 from gnssd.estimate.quality.interference import InterferenceWatch

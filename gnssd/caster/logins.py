@@ -15,9 +15,8 @@ from functools import partial
 from http import HTTPStatus
 from weakref import WeakValueDictionary
 
-from gnssd.caster.access import User
+from gnssd.caster.access import PasswordHash, User
 from gnssd.caster.limits import Limits, RefusalError
-from gnssd.caster.passwords import PasswordHash
 
 _REMEMBERED_ADDRESSES = 10_000
 

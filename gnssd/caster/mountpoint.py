@@ -1,8 +1,10 @@
-"""A stream, and the clients that take it."""
+"""Mountpoints: each sends one stream to its clients."""
 
 from __future__ import annotations
 
 import asyncio
+import math
+import time
 from collections.abc import Callable
 
 from gnssd.caster.client import Client
@@ -10,6 +12,8 @@ from gnssd.formats.nmea import Gga
 from gnssd.formats.ntrip.sourcetable import StreamEntry, check_mountpoint
 
 _DRAIN_POLL_S = 0.005
+
+REPEAT_S = 5  # RTKLIB and pygnssutils take 10 s of silence for a dead connection
 
 
 class Mountpoint:
@@ -65,3 +69,20 @@ class Mountpoint:
 
     def leave(self, client: Client) -> None:
         self.clients.discard(client)
+
+
+class PeriodicMountpoint(Mountpoint):
+    """Repeats something that seldom changes, such as a map. `current` gives no bytes while it is withheld."""
+
+    def __init__(self, entry: StreamEntry, current: Callable[[], bytes]) -> None:
+        super().__init__(entry, greeting=current)
+        self.latest = b""
+        self._current = current
+        self._sent_s = -math.inf
+
+    def refresh(self) -> None:
+        """Call it about once a second."""
+        data, now_s = self._current(), time.monotonic()
+        if data != self.latest or now_s - self._sent_s > REPEAT_S - 0.5:
+            self.latest, self._sent_s = data, now_s
+            self.publish(data)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from gnssd.cli.options import Mask, Start, Systems, parse_start, rover_settings, three_numbers
-from gnssd.cli.report import JsonFlag, PlotFile
+from gnssd.cli.report import JsonFlag, PlotFile, data_time_progress
 from gnssd.core.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -45,7 +45,6 @@ def baseline(
 ) -> None:
     """Solve the vector between two static stations, with integer ambiguities, and print a report."""
     from gnssd.cli.baseline_report import draw, print_report, print_report_as_json
-    from gnssd.cli.progress import data_time_progress
     from gnssd.config.baselines import BaselineSolutionsConfig
     from gnssd.config.stations import StationConfig
     from gnssd.export.plots import check_plot

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gnssd.cli.options import Mask, Start, Systems, parse_start, rover_settings
-from gnssd.cli.report import JsonFlag, PlotFile
+from gnssd.cli.report import JsonFlag, PlotFile, data_time_progress
 from gnssd.core.errors import ConfigError
 
 
@@ -33,6 +33,7 @@ def compare(
     start: Start = None,
 ) -> None:
     """Report what each ionosphere correction does for a rover, or how accurate a series of positions is."""
+    from gnssd.cli.compare_report import report_corrections, report_runs
     from gnssd.export.plots import check_plot
     from gnssd.tools.rover.runs import are_runs, read_runs
     from gnssd.tools.rover.truth import is_sinex, parse_truth
@@ -47,8 +48,6 @@ def compare(
         position, inputs = published[0], [argument for argument in inputs if argument not in published]
     truth = parse_truth(position)
     if are_runs(inputs):
-        from gnssd.cli.compare_runs import report_runs
-
         if interval or systems or start or mask != 15:
             raise ConfigError(
                 "--interval, --systems, --mask and --start are for observations, not for positions"
@@ -58,8 +57,6 @@ def compare(
         report_runs(runs, truth(first.station, first.span[0]).marker_m, skip, as_json, plot)
         return
 
-    from gnssd.cli.compare_corrections import report_corrections
-    from gnssd.cli.progress import data_time_progress
     from gnssd.tools.rover.recorded import Recorded
     from gnssd.tools.rover.trial import try_corrections
 

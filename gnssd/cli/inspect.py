@@ -38,12 +38,10 @@ def inspect(
     ] = None,
 ) -> None:
     """Say what a stream, a file or a caster holds, and what gnssd can make of it."""
-    from gnssd.cli.inspect_report import print_findings, print_streams
+    from gnssd.cli.inspect_report import print_findings, print_messages, print_streams
 
     position_m = _parse_position(position) if position else None
     if messages or number:
-        from gnssd.cli.inspect_messages import print_messages
-
         print_messages(stream_of(target, duration, ca_file, position_m), number or (), json)
         return
     found = look_at(target, duration, ca_file, position_m)

@@ -1,27 +1,34 @@
-"""What gnssd inspect prints."""
+"""Prints what `gnssd inspect` has found: an input's contents, a source table, or RTCM messages."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from gnssd.cli.report import number, print_json, print_lines, print_table
 from gnssd.core.arrays import Floats, Vector
+from gnssd.core.errors import GnssdError
 from gnssd.core.geodesy import is_on_earth, to_geodetic
+from gnssd.formats.framing import Scanner
 from gnssd.formats.ntrip import StreamEntry
+from gnssd.formats.rtcm.fields import MessageFields, fields_of
+from gnssd.formats.rtcm.framer import FILLER, RTCM
+from gnssd.formats.stream.framings import FRAMINGS
 from gnssd.tools.inspection.capabilities import prospects, remarks
 from gnssd.tools.inspection.findings import Findings
 
-_VERSION = 1
 _STEERING = {True: "steered", False: "not steered", None: "steering not stated"}
+
+JSON_VERSION = 1
+_MOST_MESSAGES = 1000
 
 
 def print_findings(findings: Findings, *, as_json: bool) -> None:
     products, notes = prospects(findings), list(remarks(findings))
     if as_json:
-        print_json({"findings": findings, "products": products, "remarks": notes}, _VERSION)
+        print_json({"findings": findings, "products": products, "remarks": notes}, JSON_VERSION)
         return
     heading = f"{findings.origin}: {findings.kind}" + (", of which this is the beginning" * findings.sampled)
     print_lines([heading, *(f"  {label:10}{text}" for label, text in _facts(findings) if text), ""])
@@ -45,7 +52,7 @@ def print_findings(findings: Findings, *, as_json: bool) -> None:
 
 def print_streams(entries: Sequence[StreamEntry], *, as_json: bool) -> None:
     if as_json:
-        print_json({"streams": entries}, _VERSION)
+        print_json({"streams": entries}, JSON_VERSION)
         return
     columns = "Mountpoint", "Place", "Format", "Systems", "Needs", "Latitude", "Longitude"
     rows = (
@@ -90,3 +97,32 @@ def _place(position_m: Floats | Vector | None) -> str:
         return f"{ecef}, which is not on the Earth's surface"
     lat_rad, lon_rad, height_m = to_geodetic(np.array(position_m))
     return f"{ecef}; {math.degrees(lat_rad):.6f}, {math.degrees(lon_rad):.6f} deg, {height_m:.1f} m"
+
+
+def print_messages(data: bytes, numbers: Collection[int], as_json: bool) -> None:
+    """Every message of these numbers, or without them the first of each."""
+    scanner = Scanner(*FRAMINGS)
+    frames = [*scanner.feed(data), *scanner.flush()]
+    found = [(int(f.message), f.data[3:-3]) for f in frames if f.framing is RTCM and f.message != FILLER]
+    firsts = dict(reversed(found))
+    chosen = [each for each in found if each[0] in numbers] if numbers else sorted(firsts.items())
+    if not chosen:
+        others = f"such RTCM message, only {', '.join(map(str, sorted(firsts)))}" if found else "RTCM 3"
+        raise GnssdError(f"--messages: the sample has no {others}")
+    messages = [fields_of(*each) for each in chosen[:_MOST_MESSAGES]]
+    left_out = len(chosen) - len(messages)
+    if as_json:
+        print_json({"messages": messages, "left_out": left_out}, JSON_VERSION)
+        return
+    print_lines(line for message in messages for line in _lines(message))
+    print_lines([f"{left_out} later messages are not shown"] if left_out else [])
+
+
+def _lines(message: MessageFields) -> Iterator[str]:
+    yield f"{message.number}: {message.title}"
+    for name, value, meaning in message.fields:
+        shown = f"{value:.12g}" if isinstance(value, float) else value
+        yield f"  {name:<14} {shown:>20}  {meaning}".rstrip()
+    if message.payload:
+        yield f"  {message.payload}"
+    yield ""

@@ -13,7 +13,7 @@ _LONGEST_BYTES = 1024
 
 def password() -> None:
     """Hash a caster user's password, for `password_hash`. It is asked for, or read from standard input."""
-    from gnssd.caster.passwords import PasswordHash
+    from gnssd.caster.access import PasswordHash
 
     if sys.stdin.isatty():
         text = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)

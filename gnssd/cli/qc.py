@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gnssd.cli.options import Start, parse_start
-from gnssd.cli.report import JsonFlag, PlotFile
+from gnssd.cli.report import JsonFlag, PlotFile, data_time_progress
 from gnssd.core.errors import ConfigError
 
 
@@ -27,9 +27,8 @@ def qc(
     start: Start = None,
 ) -> None:
     """Report the quality of observations: completeness, gaps, slips, multipath, strength and interference."""
-    from gnssd.cli.progress import data_time_progress
     from gnssd.cli.qc_report import report_quality
-    from gnssd.config.quality import QualityConfig
+    from gnssd.config.root import QualityConfig
     from gnssd.export.plots import check_plot
     from gnssd.export.report_plots import plot_quality
     from gnssd.tools.quality_check import Drawing, check_quality

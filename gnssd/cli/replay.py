@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from gnssd.cli.options import parse_start, three_numbers
-from gnssd.cli.startup import loading_modules
+from gnssd.cli.process import loading_modules
 from gnssd.core.time import GpsTime
 
 
@@ -35,7 +35,7 @@ def replay(
 ) -> None:
     """Run recorded data through the daemon's pipeline, as fast as it goes."""
     with loading_modules():
-        from gnssd.cli.progress import data_time_progress
+        from gnssd.cli.report import data_time_progress
         from gnssd.config.settings import replay_config
         from gnssd.tools.replay import Replay, virtual_base_position
         from gnssd.tools.replay_summary import summary_text

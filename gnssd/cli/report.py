@@ -1,10 +1,12 @@
-"""How the commands that analyse results print them: as tables or as JSON."""
+"""Prints a command's output: tables, JSON and progress."""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Annotated
@@ -81,3 +83,18 @@ def _plain(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def data_time_progress(title: str) -> Iterator[Callable[[GpsTime], None]]:
+    """Shows the time that the data has reached. Its end is unknown, as files are read as streams."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn(title), BarColumn(), TextColumn("{task.fields[time]}"), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(title, total=None, time="")
+        yield lambda time: progress.update(task, time=time)

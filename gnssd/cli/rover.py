@@ -59,7 +59,7 @@ def rover(
     ca_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Whom TLS trusts.")] = None,
 ) -> None:
     """Position a single-frequency receiver, live or from files, with a chosen ionosphere correction."""
-    from gnssd.cli.stopping import run_until_stopped
+    from gnssd.cli.process import run_until_stopped
     from gnssd.tools.rover.live import Live
     from gnssd.tools.rover.positions import CSV_HEADER, Positions
     from gnssd.tools.rover.recorded import Recorded

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gnssd.cli.startup import loading_modules
+from gnssd.cli.process import loading_modules
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
 Node = Annotated[

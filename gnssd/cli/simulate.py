@@ -94,7 +94,7 @@ def _write(out: Path, network: Network, interval_s: float, duration_s: float, fi
 
 
 def _serve(listen: str, network: Network, times: Iterable[GpsTime], behind_s: float) -> None:
-    from gnssd.cli.stopping import run_until_stopped
+    from gnssd.cli.process import run_until_stopped
     from gnssd.tools.simulation import SimulatedCaster
 
     try:

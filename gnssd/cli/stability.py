@@ -58,7 +58,7 @@ def stability(
     from gnssd.export.plots import check_plot
     from gnssd.export.report_plots import plot_stability
     from gnssd.tools.clocks.files import Selection
-    from gnssd.tools.clocks.grouping import load_clocks
+    from gnssd.tools.clocks.loading import load_clocks
 
     check_plot(plot)
     names = list(dict.fromkeys(name.strip() for name in statistics.lower().split(",")))

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from gnssd.config.ppp import SystemName
 from gnssd.config.schema import Section
+from gnssd.config.stations import SystemName
 from gnssd.config.values import StationName
 from gnssd.core.time import DAY_S, HOUR_S
 from gnssd.estimate.baseline.solution import BaselineSettings

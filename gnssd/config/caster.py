@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from gnssd.caster.access import PasswordHash
 from gnssd.caster.limits import Limits
-from gnssd.caster.passwords import PasswordHash
 from gnssd.config.schema import NearbyPath, Section, fault_at
 from gnssd.config.source import LoginConfig, SourceConfig
 from gnssd.config.values import Endpoint, Position, Seconds, StationName, one_line

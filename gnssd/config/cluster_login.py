@@ -10,8 +10,7 @@ from importlib.util import find_spec
 from gnssd.config.cluster import ClusterConfig
 from gnssd.config.secrets import UnusableKeyError, secret_of, secret_text
 from gnssd.core.errors import ConfigError
-from gnssd.ingest.link import describe
-from gnssd.ingest.tls import client_context
+from gnssd.ingest.link import client_context, describe
 
 _CREDS = re.compile(
     r"BEGIN NATS USER JWT-*\n[\w.=-]+\n.*BEGIN USER NKEY SEED-*\nSU[A-Z2-7]{56}\n", re.DOTALL | re.ASCII

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, model_validator
 
 from gnssd.config.schema import Section, fault_at
 from gnssd.core.maps import STEPS_DEG

@@ -5,18 +5,11 @@ from __future__ import annotations
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    Field,
-    PlainValidator,
-    model_validator,
-)
+from pydantic import Field, PlainValidator, model_validator
 
 from gnssd.config.schema import NearbyPath, Section, fault_at
 from gnssd.config.source import CredentialsConfig, SourceConfig
-from gnssd.config.values import (
-    StationName,
-    one_line,
-)
+from gnssd.config.values import StationName, one_line
 from gnssd.core.address import NtripAddress
 from gnssd.core.signals import System, parse_sat, sat_system
 from gnssd.core.time import DAY_S, HOUR_S

@@ -5,19 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    ValidatorFunctionWrapHandler,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from gnssd.config.schema import Section, fault_at
-from gnssd.config.values import (
-    Position,
-    code,
-)
+from gnssd.config.values import Position, code
 from gnssd.estimate.cggtts.kinds import DELAY_LABELS, KINDS
 from gnssd.estimate.cggtts.tracks import Delays
 from gnssd.pipeline.cggtts import TimingSettings

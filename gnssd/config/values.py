@@ -6,12 +6,7 @@ import re
 from typing import Annotated
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainValidator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from gnssd.core.address import parse_listen
 from gnssd.core.arrays import Vector, as_vector

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import cast
 
 from gnssd.core.errors import GnssdError
-from gnssd.ingest.tls import client_context
 
 _READ_BYTES = 1 << 14
 _WRITE_POLL_S = 0.02
@@ -117,3 +116,12 @@ async def open_socket(
         yield link
     finally:
         link.close()
+
+
+def client_context(ca_file: Path | None) -> ssl.SSLContext:
+    """Trusts the authorities in `ca_file` alone, or else the system's. Blocks."""
+    context = ssl.create_default_context(cafile=ca_file)
+    if ca_file:
+        # Python 3.13 demands extensions, such as key usage, that `openssl req -x509` does not write.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

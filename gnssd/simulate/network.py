@@ -16,10 +16,9 @@ from gnssd.core.geodesy import enu_axes
 from gnssd.core.signals import BAND_HZ, BAND_LIMIT, SIGNAL_LIMIT, System, sat_system, signal_band, signal_id
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.troposphere import zenith_delays_m
-from gnssd.simulate.clocks import RunningClocks
 from gnssd.simulate.constellation import Constellation
 from gnssd.simulate.ionosphere import Ionosphere
-from gnssd.simulate.sites import SimulatedSite
+from gnssd.simulate.sites import RunningClocks, SimulatedSite
 
 SYSTEMS = (System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from tempfile import TemporaryDirectory
 
 from gnssd.config import Config
-from gnssd.config.quality import QualityConfig
+from gnssd.config.root import QualityConfig
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine

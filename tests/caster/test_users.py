@@ -10,8 +10,8 @@ import aiohttp
 import pytest
 import trustme
 
+from gnssd.caster.access import PasswordHash
 from gnssd.caster.certificate import Certificate
-from gnssd.caster.passwords import PasswordHash
 from gnssd.core.address import Upload
 from gnssd.core.errors import ConfigError
 from tests.support.caster_rig import HOST, ICY, access, casting, nothing_blocks_or_fails_unseen, request, user  # noqa: F401

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from gnssd.cli import main, progress
+from gnssd.cli import main, report
 from tests.support.simulated import AFTERNOON, simulated
 
 EXAMPLES = Path(__file__).parents[2] / "config"
@@ -105,7 +105,7 @@ def test_a_signal_ends_a_replay_between_epochs_with_whole_files(gnssd, monkeypat
     def interrupting(_):
         yield lambda time: time == AFTERNOON + 60 and os.kill(os.getpid(), number)
 
-    monkeypatch.setattr(progress, "data_time_progress", interrupting)
+    monkeypatch.setattr(report, "data_time_progress", interrupting)
     handler = signal.getsignal(number)
     code, text = gnssd("replay BKOK.rtcm3 --out out --only rinex")
     assert code == 128 + number

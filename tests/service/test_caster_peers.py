@@ -14,7 +14,7 @@ import pytest
 import trustme
 from pygnssutils import GNSSNTRIPClient
 
-from gnssd.caster.passwords import PasswordHash
+from gnssd.caster.access import PasswordHash
 from gnssd.core.signals import System
 from gnssd.simulate.network import Network, Options
 from gnssd.simulate.streams import RtcmStreams

@@ -10,7 +10,7 @@ from blockbuster import blockbuster_ctx
 from pyrtcm import RTCMMessage
 
 from gnssd.caster import Access, Caster, Limits, Mountpoint, User
-from gnssd.caster.passwords import PasswordHash
+from gnssd.caster.access import PasswordHash
 from gnssd.config import Config
 from gnssd.core.geodesy import Geodetic
 from gnssd.formats.nmea import Gga, format_gga

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from gnssd.caster import Caster, Limits, Mountpoint, Rover
-from gnssd.caster.periodic import PeriodicMountpoint
+from gnssd.caster.mountpoint import PeriodicMountpoint
 from gnssd.caster.relay import Relay
 from gnssd.config import Config
 from gnssd.config.caster import CasterConfig, PushConfig

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnssd.caster.periodic import REPEAT_S
+from gnssd.caster.mountpoint import REPEAT_S
 from gnssd.caster.relay import Traffic
 from gnssd.config.caster_settings import KLOBUCHAR, NEAR, VRS, VTEC
 from gnssd.core.epoch import Epoch

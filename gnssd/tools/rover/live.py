@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+import ssl
 import time as host
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,9 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from urllib.parse import urlsplit
+
+import aiohttp
 
 from gnssd.core.arrays import Vector
 from gnssd.core.epoch import Epoch
@@ -23,13 +27,15 @@ from gnssd.ingest.link import LinkError, load_tls_context
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.tools.recordings import Recording
 from gnssd.tools.rover.paths import correction_files, holds_refits, read_refits
-from gnssd.tools.rover.polling import Page
 from gnssd.tools.rover.receiver import Receiver
 
 _TICK_S = 1.0
 _EPOCH_TIMEOUT_S = 2.0
 _UNHEARD_S = 60.0
 _REFRESH_S = 30.0
+
+_TIMEOUT_S = 25.0
+_LARGEST_BYTES = 64 << 20
 
 
 class Live:
@@ -184,3 +190,36 @@ def _stamp(path: Path) -> tuple[int, int]:
         status = path.stat()
         return status.st_mtime_ns, status.st_size
     return 0, 0
+
+
+class Page:
+    """A correction that is polled over HTTP."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            parts = urlsplit(url.strip())
+            # A login or a query may be secret.
+            self.name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+        except ValueError:
+            raise ConfigError("an address among the inputs is not a usable http:// or https:// URL") from None
+        self._url, self._content = url.strip(), b""
+
+    async def news(self, tls: ssl.SSLContext) -> bytes:
+        """The content, if it has changed."""
+        content, timeout = bytearray(), aiohttp.ClientTimeout(_TIMEOUT_S)
+        try:
+            async with (
+                aiohttp.ClientSession(timeout=timeout) as session,
+                session.get(self._url, ssl=tls) as reply,
+            ):
+                if reply.status != 200:
+                    raise GnssdError(f"{self.name}: the server answers {reply.status}")
+                async for chunk in reply.content.iter_any():
+                    content += chunk
+                    if len(content) > _LARGEST_BYTES:
+                        raise GnssdError(f"{self.name}: it is larger than {_LARGEST_BYTES >> 20} MiB")
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = error.strerror if isinstance(error, OSError) else None
+            raise GnssdError(f"{self.name}: cannot be fetched: {cause or type(error).__name__}") from None
+        before, self._content = self._content, bytes(content)
+        return b"" if before == self._content else self._content

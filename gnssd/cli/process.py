@@ -1,15 +1,27 @@
-"""The end of a command that runs until it is told to stop."""
+"""Starts a command quickly, and stops it cleanly on a signal."""
 
 from __future__ import annotations
 
-import asyncio
+import gc
 import signal
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def loading_modules() -> Iterator[None]:
+    """For imports: what they make lives to the end, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def run_until_stopped(job: Coroutine[None, None, None], duration_s: float | None = None) -> None:
     """Ctrl-C, SIGTERM and the end of the duration cancel the job, which is no error."""
+    import asyncio  # most commands have no event loop
 
     async def guarded() -> None:
         loop, task = asyncio.get_running_loop(), asyncio.create_task(job)
