@@ -1,4 +1,4 @@
-"""Fixtures for the tests that need real data or an outside program."""
+"""The two tiers of tests, and fixtures for those that need real data or an outside program."""
 
 import json
 import os
@@ -21,6 +21,18 @@ settings.load_profile("seeded")
 def pytest_xdist_auto_num_workers():
     """One more than there are cores, as many tests wait for a daemon."""
     return len(os.sched_getaffinity(0)) + 1
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """With no path, -k or -m, only the quick tier runs."""
+    for item in items:
+        if {"data", "program"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    if config.args_source is not config.ArgsSource.ARGS and not (
+        config.option.keyword or config.option.markexpr
+    ):
+        config.option.markexpr = "not slow"
 
 
 def missing(reason):

@@ -11,6 +11,8 @@ import pytest
 
 from tests.support.daemon import eventually
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[1]
 
 

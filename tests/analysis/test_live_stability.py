@@ -40,6 +40,7 @@ def test_a_restart_or_another_time_scale_breaks_the_phase_and_spoils_nothing(jum
     assert 1 not in allan(clock)
 
 
+@pytest.mark.slow
 def test_memory_stops_growing_when_the_longest_window_is_full():
     clock = fed(range(0, 31 * 86_400, 3000), lambda _: 0)
     size = len(pickle.dumps(clock))

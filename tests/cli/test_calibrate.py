@@ -129,6 +129,7 @@ def test_a_doubtful_budget_is_refused_with_its_line(tmp_path, text, cause):
     assert re.search(cause, refusal(*arguments))
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_keeps_users_text_as_text(tmp_path):
     arguments = published(tmp_path, [309.87, 316.07, 326.42])
     arguments[-1].write_text("- {name: <b>สาย</b> & plug, uncertainty_ns: 0.1}")

@@ -191,6 +191,7 @@ def test_a_live_rover_follows_its_streams_and_a_daemons_folder(arrived, tmp_path
     assert used(outcome) == [name for name in ("none", "refit", "extended", "vtec") for _ in range(4)]
 
 
+@pytest.mark.slow
 def test_a_live_rover_takes_a_daemons_map_and_set_over_http(arrived, tmp_path, caplog):
     chunks = [chunk["BKOK"] for chunk in afternoon().chunks]
 
@@ -215,6 +216,7 @@ def test_a_live_rover_takes_a_daemons_map_and_set_over_http(arrived, tmp_path, c
     assert "secret" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_live_rover_ends_quietly_when_its_reader_goes_away():
     first, *rest = (chunk["BKOK"] for chunk in afternoon().chunks)
     with Stream(first, rest[0]) as receiver:

@@ -105,6 +105,7 @@ def test_a_missing_library_gives_the_command_that_installs_it(load, monkeypatch)
         load(STATION + "cluster: {}")
 
 
+@pytest.mark.slow
 def test_a_single_process_does_not_import_nats(tmp_path):
     code = (
         "import sys, gnssd.service.lifecycle as l; "

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.bad_station import BAD, EPOCHS, WrongRanges, breaches, draw_fault, outcome
 
+pytestmark = pytest.mark.slow
+
 _LATER = range(24, EPOCHS)
 
 

@@ -93,14 +93,17 @@ def check_spells(folder, full, undisturbed):
     assert not list(folder.rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_spells_of_a_full_disk_leave_no_trace_in_any_file(disk, undisturbed):
     check_spells(disk, partial(filled, disk), undisturbed)
 
 
+@pytest.mark.slow
 def test_nor_do_spells_in_which_writes_are_cut_short(tmp_path, undisturbed):
     check_spells(tmp_path, partial(files_limited_to, 2500), undisturbed)
 
 
+@pytest.mark.slow
 def test_a_long_spell_loses_the_oldest_records_and_counts_them(tmp_path, monkeypatch, undisturbed):
     monkeypatch.setattr(disk_gate, "MOST_HELD", 200)
     play(engine := engine_in(tmp_path), 0, 10)
@@ -155,6 +158,7 @@ def test_one_file_that_does_not_fit_holds_up_no_other(tmp_path):
     assert (gate.paused, gate.lost) == (False, {"A": 1})
 
 
+@pytest.mark.slow
 def test_a_file_that_could_not_be_compressed_is_tried_again(tmp_path, monkeypatch, undisturbed):
     def without_room(path, compress=outputs.compress):
         with files_limited_to(100):
@@ -171,6 +175,7 @@ def test_a_file_that_could_not_be_compressed_is_tried_again(tmp_path, monkeypatc
     assert contents(tmp_path) == undisturbed
 
 
+@pytest.mark.slow
 def test_the_daemon_serves_corrections_while_it_is_paused_and_resumes_by_itself(tmp_path):
     capture, out = recording().capture("BKOK"), tmp_path / "out"
     out.mkdir()

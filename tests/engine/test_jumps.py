@@ -87,6 +87,7 @@ def labels(steps):
 
 
 @pytest.mark.parametrize("year", [2017, 2030], ids=["built in", "learned from the file"])
+@pytest.mark.slow
 async def test_a_leap_second_costs_no_epoch_no_arc_and_no_track(running, tmp_path, monkeypatch, year):
     """GLONASS keeps UTC, so its time tags leap."""
     systems, sites = (System.GPS, System.GLONASS), [SITES["BKOK"]]
@@ -119,6 +120,7 @@ async def test_a_leap_second_costs_no_epoch_no_arc_and_no_track(running, tmp_pat
 
 
 @pytest.mark.parametrize("step_s", [2 * HOUR_S, -2 * HOUR_S, 400 * DAY_S, -10 * 365 * DAY_S])
+@pytest.mark.slow
 async def test_a_step_of_the_hosts_clock_and_its_return_change_no_result(running, tmp_path, step_s):
     run = simulated(("BKOK",), 18, 1, systems=GPS, slips_per_hour=0)
     async with running("BKOK") as rig:
@@ -135,6 +137,7 @@ def two_stations():
 
 
 @pytest.mark.parametrize("jump_s", [1200, -1200, 3 * HOUR_S, -3 * HOUR_S, 2 * DAY_S])
+@pytest.mark.slow
 async def test_a_station_whose_time_jumps_and_returns_loses_only_those_epochs(running, tmp_path, jump_s):
     run, encoder = two_stations(), RtcmStreams([SITES["CHMI"]])._encoders["CHMI"]
     async with running("BKOK", "CHMI") as rig:
@@ -150,6 +153,7 @@ async def test_a_station_whose_time_jumps_and_returns_loses_only_those_epochs(ru
     rig.check_clocks("CHMI", sound)
 
 
+@pytest.mark.slow
 async def test_a_station_that_is_carried_off_is_found_again_and_disturbs_no_other(running, tmp_path):
     """Its stream goes on stating the old position."""
     run = simulated(("BKOK", "CHMI", "PTUM"), 1200, systems=GPS, slips_per_hour=0)

@@ -57,6 +57,7 @@ def first_half(tmp_path_factory):
 
 
 @pytest.mark.parametrize("remembered", [True, False])
+@pytest.mark.slow
 def test_sound_files_of_every_product_pass_the_check(first_half, tmp_path, remembered):
     shutil.copytree(first_half, tmp_path, dirs_exist_ok=True)
     if not remembered:
@@ -182,6 +183,7 @@ def test_a_second_replay_counts_nothing_as_written(capture, tmp_path):
 
 @pytest.mark.parametrize("wrong", [range(8, 11), range(3)], ids=["in the middle", "at the start"])
 @pytest.mark.parametrize("ahead_s", [300, 2 * DAY_S])
+@pytest.mark.slow
 def test_one_stations_wild_time_in_a_replay_costs_only_those_epochs(capture, tmp_path, wrong, ahead_s):
     def rinex_of(folder, ahead_s):
         streams, data = RtcmStreams([SITES["NKAI"]]), b""

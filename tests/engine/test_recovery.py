@@ -74,6 +74,7 @@ def killed(folder, flushed, taken, stored):
     [(0, 9, 12), (5, 9, 12), (12, 12, 12), (20, 24, 29), (20, 28, 29)],
     ids=["never flushed", "in a track", "nothing missed", "the track ends unseen", "it had been written"],
 )
+@pytest.mark.slow
 def test_rinex_and_cggtts_come_out_as_without_the_kill(whole, tmp_path, flushed, taken, stored):
     engine = Life(folder := killed(tmp_path, flushed, taken, stored)).take(stream()[stored:]).engine
     engine.close()

@@ -51,6 +51,7 @@ def sound(tmp_path_factory):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_any_fields_of_one_stations_ephemerides_leave_the_others_files_as_they_are(seed, sound, tmp_path):
     rng, damaged = random.Random(seed), chunks()
     for payload in rng.sample(navigation_payloads(damaged[0][BAD]), 20):
@@ -138,6 +139,7 @@ def test_a_station_alone_with_a_channel_or_a_leap_second_is_named(tmp_path):
 
 @pytest.mark.parametrize(("number", "field"), [(1019, "m0"), (1020, "x_m")])
 @pytest.mark.parametrize("is_judged", [False, True])
+@pytest.mark.slow
 def test_near_passes_on_no_ephemeris_that_is_in_doubt(tmp_path, number, field, is_judged):
     data = chunks()
     sound = navigation_payloads(data[0][BAD])

@@ -53,6 +53,7 @@ def test_clean_data_has_no_slips():
 
 
 @pytest.mark.parametrize("cycles", [(1, 0), (0, -1), (1, 1), (5, 4), (9, 7), (77, 60), (-12345, 678)])
+@pytest.mark.slow
 def test_a_slip_is_repaired_to_the_cycle(cycles):
     results = track(from_epoch(20, lambda e: shifted(shifted(e, SAT, 1, 0, cycles[0]), SAT, 2, 0, cycles[1])))
     assert [n for n, result in enumerate(results) if result.slips] == [20]
@@ -106,6 +107,7 @@ def test_a_code_fault_is_marked_and_is_no_slip():
     assert [bool(r.code_fault[r.pairs.sat == SAT][0]) for r in results] == [False] * 20 + [True] * 10
 
 
+@pytest.mark.slow
 def test_arcs_live_through_plasma_bubbles():
     run = simulated(duration_s=3600, start=EVENING, slips_per_hour=0)
     results = track(run.epochs("BKOK"), run)

@@ -47,6 +47,7 @@ def test_a_short_baseline_is_fixed_to_millimetres_with_all_shared_signals():
     assert (whole.slips, whole.epochs) == (0, 60)
 
 
+@pytest.mark.slow
 def test_a_long_baseline_is_fixed_despite_ionosphere_and_a_clock_step():
     scene = simulated_scene(60, 130, systems=GPS)
     whole = solve(scene).whole
@@ -138,6 +139,7 @@ def test_heights_and_phase_centres_are_taken_off():
     assert axes @ (plain_m - solve(scene).whole.vector_m) == pytest.approx([0.01, 0, 1.59], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_state_stays_bounded_for_a_day_of_sparse_epochs_and_is_plain_data():
     scene = simulated_scene(0.1, 365, interval_s=300, systems=GPS)
     sizes = []

@@ -49,6 +49,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+@pytest.mark.slow
 def test_the_map_gives_slant_tec_at_a_station_that_it_has_not_seen():
     results, _ = solve()
     errors, sigma = errors_tecu(results[-1].field)
@@ -65,6 +66,7 @@ def test_the_other_models_stay_sound_in_a_small_region(model):
     assert rms(errors - errors.mean()) < 12
 
 
+@pytest.mark.slow
 def test_a_receivers_bias_is_found_and_leaves_the_map_as_it_was():
     def biased(name, _, sample):
         return replace(sample, level_tecu=sample.level_tecu + 28.5 * (name == "NKAI"))
@@ -101,6 +103,7 @@ def test_satellite_biases_on_a_new_datum_do_not_move_the_map():
         lambda s, minutes: replace(s, phase_tecu=s.phase_tecu + 20 * np.sin(minutes * s.sat)),
     ],
 )
+@pytest.mark.slow
 def test_one_faulty_station_is_found_and_left_out(fault):
     results, _ = solve(lambda name, n, s: fault(s, n - 40) if name == "NKRM" and n > 40 else s)
     assert {station for result in results for station, _ in result.notices} == {"NKRM"}
@@ -108,6 +111,7 @@ def test_one_faulty_station_is_found_and_left_out(fault):
     assert rms(errors_tecu(results[-1].field)[0]) < 6
 
 
+@pytest.mark.slow
 def test_a_large_network_is_thinned_evenly_and_the_rest_calibrated_from_the_map(monkeypatch):
     monkeypatch.setattr(roster, "_MOST_RAYS", 80)
     results, products = solve(names=(*INPUTS, WITHHELD))

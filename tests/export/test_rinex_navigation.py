@@ -52,6 +52,7 @@ def test_every_systems_ephemeris_reads_back(tmp_path, ephemerides, version):
 
 
 @versions
+@pytest.mark.slow
 def test_a_restart_trims_a_torn_record_and_repeats_nothing(tmp_path, ephemerides, version):
     records = [QUIET, *ephemerides[:2], replace(QUIET, system=System.BEIDOU), *ephemerides[2:]]
     run(tmp_path, records + records, version)

@@ -61,6 +61,7 @@ def samples(engine):
     return [sample for family in page.families.values() for sample in family.samples]
 
 
+@pytest.mark.slow
 def test_each_period_has_a_row_from_marker_to_marker(run, replayed):
     table = read_table(replayed[0] / "baseline/A-B")
     assert list(table)[:7] == ["gps_time", "from", "to", "dx_m", "dy_m", "dz_m", "fixed"]
@@ -105,6 +106,7 @@ def test_a_station_that_a_reload_removes_leaves_its_baseline_stale(files, tmp_pa
     assert [s.labels["reason"] for s in samples(engine) if "reason" in s.labels] == ["stale"]
 
 
+@pytest.mark.slow
 def test_a_step_raises_the_displacement_and_the_alarm(tmp_path):
     run = neighbours(((0.1, 0),), 82, interval_s=60, systems=(System.GPS,))
     config = replay_config(None, tmp_path, "baseline").model_copy(update={"baselines": [("a", "b")]})
@@ -126,6 +128,7 @@ def test_a_step_raises_the_displacement_and_the_alarm(tmp_path):
     assert (values["moved", None], engine.journal.counts()["a-b", "baseline_moved"]) == (1, 1)
 
 
+@pytest.mark.slow
 def test_the_daemon_fixes_a_baseline_though_one_stream_lags(run, tmp_path):
     with Stream(run.capture("A")) as first, Stream() as second:
         stations = {"A": {"source": first.url}, "B": {"source": second.url}}

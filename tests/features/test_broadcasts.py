@@ -56,6 +56,7 @@ def stream_errors_tecu(out, engine):
     return np.array(errors)
 
 
+@pytest.mark.slow
 def test_both_messages_carry_the_configured_names_and_the_stated_quality(engine):
     frames = engine.feature(Broadcasts).vtec_frames()
     igs, rtcm = (RTCMReader.parse(frame) for frame in (frames[:357], frames[357:]))
@@ -98,6 +99,7 @@ def test_a_map_whose_uncertainty_the_message_cannot_state_is_withheld(engine):
     assert page.families["gnssd_withheld"].samples[0].labels["reason"] == "uncertain"
 
 
+@pytest.mark.slow
 def test_a_replay_writes_each_map_once_however_often_it_is_run(tmp_path):
     (capture := tmp_path / "BKOK.rtcm3").write_bytes(b"".join(chunk["BKOK"] for chunk in run().chunks[:23]))
     engine = replay(out := tmp_path / "out", capture, only="corrections,ionex")

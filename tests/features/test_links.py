@@ -49,6 +49,7 @@ def reasons(feature):
     return {s.labels["method"]: s.labels["reason"] for s in samples(feature) if "reason" in s.labels}
 
 
+@pytest.mark.slow
 def test_the_daemon_links_two_clocks_though_one_stream_lags(run, tmp_path):
     with Stream(run.capture("BKOK")) as first, Stream() as second:
         stations = {"BKOK": {"source": first.url}, "CHPN": {"source": second.url}}
@@ -69,6 +70,7 @@ def test_the_daemon_links_two_clocks_though_one_stream_lags(run, tmp_path):
     assert daemon.log.count("steers its clock") == daemon.log.count("CHPN: the stream says that") == 1
 
 
+@pytest.mark.slow
 def test_a_configured_delay_moves_the_link_and_an_old_value_is_withheld(replayed, tmp_path, monkeypatch):
     replayed([["PTUM", "BKOK"]])
     engine = replayed([["BKOK", "PTUM"]], PTUM={"timing": {"cable_delay_ns": 100}})
@@ -85,12 +87,14 @@ def test_a_configured_delay_moves_the_link_and_an_old_value_is_withheld(replayed
     assert reasons(feature) == {"common-view": "stale", "all-in-view": "stale", "ppp": "no_data"}
 
 
+@pytest.mark.slow
 def test_stations_without_a_signal_in_common_say_so(replayed):
     only = {"BKOK": {"timing": {"tracks": ["GPS L3P"]}}, "PTUM": {"timing": {"tracks": ["GAL L3E"]}}}
     feature = replayed([["BKOK", "PTUM"]], **only).feature(links.Links)
     assert reasons(feature)["all-in-view"] == "no_common_signal"
 
 
+@pytest.mark.slow
 def test_ppp_clocks_are_linked_only_on_one_time_scale(replayed, tmp_path):
     engine = replayed([["BKOK", "PTUM"]])
     feature = engine.feature(links.Links)

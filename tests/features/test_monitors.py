@@ -50,6 +50,7 @@ def scrape(engine):
     return result
 
 
+@pytest.mark.slow
 def test_a_monitor_stays_out_of_the_map_and_shows_what_each_correction_buys(engine):
     metrics = scrape(engine)
     rms_m = {

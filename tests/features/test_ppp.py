@@ -62,6 +62,7 @@ def run(tmp_path_factory):
     return engine, folder, heard
 
 
+@pytest.mark.slow
 def test_subscribers_and_both_folders_get_the_converged_solutions(run):
     _, folder, heard = run
     rows = rows_of(folder)

@@ -120,6 +120,7 @@ def test_a_summary_that_cannot_be_continued_is_kept_aside(run, tmp_path, text):
     assert engine.journal.counts()["BKOK", "quality_restarted"] == 1
 
 
+@pytest.mark.slow
 def test_qc_prints_tables_or_json_and_draws(capture, tmp_path):
     figures = report("qc", capture, "--plot", tmp_path / "qc.svg")["stations"]["BKOK"]
     assert (figures["epochs"], figures["signals"][0]["masked"]) == (60, True)

@@ -63,6 +63,7 @@ def served(tmp_path_factory):
     return daemon.out, scrape
 
 
+@pytest.mark.slow
 def test_the_daemons_tracks_give_back_a_planted_delay(served):
     found = report("calibrate", served[0] / "cggtts/PTUM", served[0] / "cggtts/BKOK")
     for code in "GPS L3P", "GPS C1", "GPS P1", "GPS P2":

@@ -154,6 +154,7 @@ def command(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_a_replay_writes_the_stream_once_and_mixes_no_places(tmp_path, command):
     assert "Virtual base: 30 epochs (30 from BKOK)" in command(PTUM)
     path = tmp_path / "out" / "corrections" / "virtual-base.rtcm3"

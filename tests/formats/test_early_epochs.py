@@ -54,6 +54,7 @@ def decoded(encode, sent, live):
 @FORMATS
 @pytest.mark.parametrize(("interval_s", "count"), [(1, 1), (1, 3), (1, 12), (30, 3)])
 @pytest.mark.parametrize("intervals", [1, 2, 5, 90, 1000, DAY_S // 30])
+@pytest.mark.slow
 def test_epochs_tagged_ahead_cost_no_true_one(live, encode, interval_s, count, intervals):
     times_s = range(0, 25 * interval_s, interval_s)
     wrong_s = times_s[6 : 6 + count]

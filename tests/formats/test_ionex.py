@@ -153,6 +153,7 @@ def test_unusable_file_is_an_error(text, cause):
 
 @settings(max_examples=400)
 @given(st.integers(0, len(FILE)), st.integers(0, 90), st.text("0123456789 -.E\n\0é", max_size=6))
+@pytest.mark.slow
 def test_damage_gives_an_error_or_maps_and_none_goes_missing_silently(place, length, text):
     try:
         records = read(FILE[:place] + text + FILE[place + length :])

@@ -38,6 +38,7 @@ def test_the_samples_are_read_without_a_complaint(name):
 
 
 @pytest.mark.parametrize("name", PARSERS)
+@pytest.mark.slow
 def test_damage_reads_the_same_at_any_split_and_raises_only_our_errors(name):
     rng = random.Random(name)
     for _ in range(100):

@@ -32,6 +32,7 @@ def test_numbers_at_the_edges_of_a_field():
 
 
 @given(st.text(), st.integers(0, 60))
+@pytest.mark.slow
 def test_any_text_fills_exactly_its_columns(text, width):
     field = text_field(text, width)
     assert len(field.encode()) == width

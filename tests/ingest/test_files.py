@@ -235,6 +235,7 @@ PATCHES = st.binary(max_size=3) | st.sampled_from(
     st.sampled_from(SAMPLES),
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 3), PATCHES), min_size=1),
 )
+@pytest.mark.slow
 def test_damage_gives_only_records_and_format_errors(save, sample, edits):
     damaged = bytearray(sample)
     for place, length, patch in edits:

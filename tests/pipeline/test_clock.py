@@ -55,6 +55,7 @@ def test_beidou_alone_and_l1_with_l5_alone_give_clock_and_tec(keep, method):
     assert len(result.tec) >= 4
 
 
+@pytest.mark.slow
 def test_a_clock_step_is_an_event_that_moves_only_the_clock():
     run = simulated(("NKAI",), duration_s=2100, slips_per_hour=0)
     results = process(run, "NKAI")

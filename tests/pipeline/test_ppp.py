@@ -62,6 +62,7 @@ def changes_ns(solutions, undisturbed):
     return np.array([s.clock_s - u.clock_s for s, u in zip(solutions, undisturbed, strict=False) if s]) * 1e9
 
 
+@pytest.mark.slow
 def test_an_hour_gives_position_clock_and_zenith_delay_within_their_sigmas(original):
     last = original.results[-1].solution
     assert np.all(np.abs(original.error_m(last)) < np.minimum(3 * last.sigma_enu_m, 0.05))
@@ -77,6 +78,7 @@ def test_the_clock_says_which_codes_and_whose_time_it_refers_to(original):
 
 
 @pytest.mark.parametrize("systems", [SYSTEMS, *([system] for system in SYSTEMS[1:])], ids=str)
+@pytest.mark.slow
 def test_each_system_works_alone_and_together_their_biases_stay_out_of_the_clock(systems):
     station = Station(systems=frozenset(systems))
     last = station.take(epochs()[: 100 if len(systems) > 1 else 160 : 2])[-1]
@@ -227,6 +229,7 @@ def test_a_clock_model_does_not_turn_a_jump_or_a_frequency_step_into_height():
     assert max(abs(station.error_m(solution)[2]) for solution in solutions[75:]) < 0.08
 
 
+@pytest.mark.slow
 def test_a_maser_steadies_the_kinematic_height():
     def scatter_m(clock):
         station = Station(position="kinematic", clock=clock)

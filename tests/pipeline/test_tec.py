@@ -14,6 +14,7 @@ def errors_tecu(run, results, n=-1):
     return tec.slant_tecu - [truth[sat] for sat in tec.sat], tec
 
 
+@pytest.mark.slow
 def test_slant_tec_matches_the_truth_within_its_uncertainty():
     run = simulated(duration_s=3600, start=NIGHT)
     errors, tec = errors_tecu(run, process(run, clock=False, tracks=False))
@@ -54,6 +55,7 @@ def test_roti_is_the_standard_deviation_of_the_rate_over_five_minutes():
 
 
 @pytest.mark.parametrize(("start", "disturbed"), [(EVENING, True), (AFTERNOON, False)])
+@pytest.mark.slow
 def test_roti_rises_in_evening_bubbles_only(start, disturbed):
     results = process(simulated(duration_s=1200, start=start), clock=False, tracks=False)
     assert (np.nanmax([result.tec.highest_roti() for result in results]) > 0.5) == disturbed

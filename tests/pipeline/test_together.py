@@ -51,6 +51,7 @@ def assert_same(ours, theirs):
         np.testing.assert_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_each_station_gets_what_it_would_get_alone():
     run = simulated(NAMES, slips_per_hour=60)
     products, alone, together = products_of(run), {}, {}

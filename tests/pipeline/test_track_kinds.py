@@ -115,6 +115,7 @@ def test_a_block_needs_eight_seconds_and_no_step_of_the_clock():
     assert (window.offset_s[np.isfinite(window.code_m[:, 0])] + 390)[:3].tolist() == [7, 22, 67]
 
 
+@pytest.mark.slow
 def test_both_methods_give_the_same_clock():
     run = simulated(duration_s=781, interval_s=1, start=START, systems=(System.GPS,), **NOISELESS)
     fast, slow = (batches(run, tracks=["GPS L3P"], method=method)[0].tracks for method in ("1hz", "30s"))

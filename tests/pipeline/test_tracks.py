@@ -45,6 +45,7 @@ def test_every_track_of_a_real_laboratory_lies_on_the_schedule(data):
 
 
 @pytest.mark.parametrize("interval_s", [5, 30])
+@pytest.mark.slow
 def test_a_track_closes_once_and_gives_the_clock_at_its_middle(interval_s):
     run = simulated(("NKRM",), 900, interval_s, START - 30, systems=SYSTEMS, **NOISELESS)
     closed = batches(run, name="NKRM")
@@ -56,6 +57,7 @@ def test_a_track_closes_once_and_gives_the_clock_at_its_middle(interval_s):
     assert [track.refsys_s for track in high] == pytest.approx([middle_s] * len(high), abs=3e-9)
 
 
+@pytest.mark.slow
 def test_one_hertz_data_closes_a_track_once():
     epochs = [replace(epoch, time=epoch.time + s) for epoch in RUN.epochs("BKOK") for s in range(30)]
     assert [len(batch.tracks) for batch in batches(epochs=epochs)] == [len(b.tracks) for b in batches()]

@@ -44,6 +44,7 @@ def tracked(results):
 
 @pytest.mark.parametrize("settings", [{}, {"clock": False}])
 @pytest.mark.parametrize("error_m", [15, LIGHT_MILLISECOND_M])
+@pytest.mark.slow
 def test_a_satellite_that_the_clock_rejects_gives_no_tec_and_no_track(settings, error_m):
     run, sat = network(), high_sat(network())
     results = process(
@@ -144,6 +145,7 @@ def test_coordinates_that_are_metres_off_are_no_drift():
 
 
 @pytest.mark.parametrize("spoilt", [NAMES[:1], NAMES])
+@pytest.mark.slow
 def test_a_drifting_range_is_the_stations_fault_only_if_the_others_lack_it(spoilt):
     run, sat, rig = network(), high_sat(network()), Rig(network(), *NAMES)
     place, nearest = rig.open(ROVER_M), set()

@@ -127,6 +127,7 @@ def quiet_twin():
     return simulated(NAMES, 1800, 30, NIGHT, systems=GPS, ionosphere=0, **NOISELESS)
 
 
+@pytest.mark.slow
 def test_smoothing_and_the_other_stations_each_improve_the_code():
     run, truth = noisy(), quiet_twin()
     raw_m = rms(errors(run.epochs("BKOK")[20:], truth, "code_m", "BKOK"))
@@ -157,6 +158,7 @@ def test_a_station_with_one_frequency_serves():
 
 
 @pytest.mark.parametrize(("code_m", "steps"), [(40, [8]), (10 * LIGHT_MILLISECOND_M, [0]), (25, [0])])
+@pytest.mark.slow
 def test_a_wild_code_leaves_no_trace(code_m, steps):
     run = clean()
 

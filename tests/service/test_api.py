@@ -64,6 +64,7 @@ def read(reader, text, engine):
     return list(reader(text.splitlines(), Reading("answer", engine.products.leaps, engine.products.channels)))
 
 
+@pytest.mark.slow
 async def test_the_set_comes_as_json_in_physical_units_and_as_bytes(engine):
     answer = (await ask(engine, "klobuchar")).body
     assert (answer["gps_time"], answer["valid_until"]) == ("2024-03-20T06:40:00", "2024-03-20T06:55:00")

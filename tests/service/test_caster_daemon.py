@@ -82,6 +82,7 @@ def bases(data):
     return numbers
 
 
+@pytest.mark.slow
 async def test_a_station_is_relayed_byte_for_byte_while_the_engine_is_stuck(tmp_path, run):
     sent, free = b"$GPTXT,not RTCM\r\n" + run.capture("BKOK"), threading.Event()
     async with centre(tmp_path, NAMES) as live:
@@ -134,6 +135,7 @@ async def test_rovers_close_together_share_a_virtual_base_that_follows_them(tmp_
 
 
 @pytest.mark.parametrize("mountpoint", ["NEAR", "VRS"])
+@pytest.mark.slow
 async def test_a_rover_is_told_why_it_gets_nothing(tmp_path, run, mountpoint):
     async with centre(tmp_path, NAMES, limits={"position_s": 1}) as live:
         early, _ = await live.record(mountpoint, BY_BKOK)

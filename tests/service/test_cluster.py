@@ -29,6 +29,8 @@ from tests.support.rtcm import framed
 from tests.support.senders import navigation_payloads, with_bit_flipped
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
+pytestmark = pytest.mark.slow
+
 NAMES = "BKOK", "KNBR", "NKRM", "PTUM"
 FOLDERS = {"folders": ["rinex", "ionex", "bias", "klobuchar", "state"]}
 

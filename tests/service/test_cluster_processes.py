@@ -4,11 +4,14 @@ import signal
 import subprocess
 from contextlib import ExitStack
 
+import pytest
 import yaml
 
 from tests.support.cluster import NatsServer, NodeProcess, Transmitter
 from tests.support.daemon import GNSSD, HOST, eventually
 from tests.support.manual import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_stations_move_after_a_kill_and_follow_a_reload(program, tmp_path):

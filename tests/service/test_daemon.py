@@ -19,6 +19,8 @@ from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, rinex_epoch
 from tests.support.manual import ROOT, documented_metrics
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
+pytestmark = pytest.mark.slow
+
 START = AFTERNOON - 1800
 EPOCHS = 80
 

@@ -82,6 +82,7 @@ async def test_idle_http_connections_make_way_for_new_ones(tmp_path, monkeypatch
             writer.close()
 
 
+@pytest.mark.slow
 async def test_data_that_waits_for_a_busy_engine_is_not_taken_for_silence(tmp_path, monkeypatch):
     run = simulated(duration_s=120, systems=(System.GPS, System.GALILEO))
     data, busy = run.capture("BKOK"), threading.Event()
@@ -101,6 +102,7 @@ async def test_data_that_waits_for_a_busy_engine_is_not_taken_for_silence(tmp_pa
     assert status.satellites().keys() == {System.GPS, System.GALILEO}
 
 
+@pytest.mark.slow
 def test_stale_values_are_withheld_with_the_reason(tmp_path):
     engine, run = live_engine(tmp_path, "BKOK"), simulated(duration_s=1800, systems=GPS)
     for index in range(len(run.steps)):
@@ -123,6 +125,7 @@ def test_stale_values_are_withheld_with_the_reason(tmp_path):
 @pytest.mark.parametrize(
     ("names", "weeks"), [(("BAD", "A", "B"), 3), (("A", "B", "BAD"), -3), (("A", "BAD"), -3)]
 )
+@pytest.mark.slow
 def test_a_station_with_a_wrong_date_does_not_disturb_the_network(tmp_path, names, weeks):
     good = simulated(duration_s=1800, systems=GPS)
     bad = simulated(duration_s=1800, systems=GPS, start=AFTERNOON + weeks * 604_800)
@@ -155,6 +158,7 @@ def test_a_failure_while_closing_leaves_no_other_file_open(tmp_path, monkeypatch
         assert "6     1    0.0000000     GPS         TIME OF LAST OBS" in hourly.read_text()
 
 
+@pytest.mark.slow
 def test_the_map_is_in_the_metrics_only_while_it_is_fresh(tmp_path):
     engine, run = live_engine(tmp_path, "BKOK", "IDLE"), simulated(duration_s=3600, systems=GPS)
     assert scraped(engine).total("withheld", product="map", reason="no_tec") == 1
@@ -175,6 +179,7 @@ def test_the_map_is_in_the_metrics_only_while_it_is_fresh(tmp_path):
     engine.close()
 
 
+@pytest.mark.slow
 def test_a_station_whose_data_arrives_minutes_late_is_still_in_the_map(tmp_path):
     engine, run = live_engine(tmp_path, "A", "B", "LATE"), simulated(duration_s=1800, systems=GPS)
     for index in range(len(run.steps)):

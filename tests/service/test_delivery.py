@@ -165,6 +165,7 @@ def test_in_a_recording_a_station_is_late_against_the_others(tmp_path, clock):
     assert faults == {("PTUM", "late_data")}
 
 
+@pytest.mark.slow
 def test_slow_products_are_faults_only_after_their_start_up_time(tmp_path, clock, monkeypatch):
     """Epochs a minute apart make no CGGTTS track, and the map's thread is given nothing."""
     stations = {"BKOK": {"ppp": {"enabled": True}}, "PTUM": {}}
@@ -186,6 +187,7 @@ def test_slow_products_are_faults_only_after_their_start_up_time(tmp_path, clock
 
 
 @pytest.mark.parametrize("tracks", [["GPS L3P"], ["GPS L3P", "GAL L3E"]])
+@pytest.mark.slow
 def test_each_cggtts_signal_that_is_named_must_be_delivered(tmp_path, clock, monkeypatch, tracks):
     monkeypatch.setitem(delivery._PATIENCE_S, "no_cggtts", (1800, 1800))
     rig = Watched(tmp_path, clock, folders=["cggtts"], stations={"BKOK": {"timing": {"tracks": tracks}}})

@@ -57,6 +57,7 @@ def rover(daemon, mountpoint):
     return link, link.recv(12)
 
 
+@pytest.mark.slow
 def test_systemd_hears_of_readiness_progress_reloading_and_the_end(tmp_path, part):
     systemd = Systemd(f"@gnssd-test-{os.getpid()}")
     with (
@@ -98,6 +99,7 @@ async def test_the_watchdog_starves_while_a_thread_is_stuck(tmp_path, monkeypatc
         reporting.cancel()
 
 
+@pytest.mark.slow
 def test_a_reload_adds_removes_and_changes_stations_and_leaves_the_others_alone(tmp_path, part):
     with (
         Stream(part("BKOK", 0, 10)) as bkok,
@@ -136,6 +138,7 @@ def test_a_reload_adds_removes_and_changes_stations_and_leaves_the_others_alone(
     assert counts == [30, 10, 10]
 
 
+@pytest.mark.slow
 def test_a_bad_configuration_is_refused_and_the_old_one_stays(tmp_path, part):
     with (
         Stream(part("BKOK", 0, 5)) as stream,

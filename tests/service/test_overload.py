@@ -24,6 +24,8 @@ from tests.support.daemon import HOST, Scrape, Stream, eventually, rinex_epochs
 from tests.support.replay import replay
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
+pytestmark = pytest.mark.slow
+
 GPS = (System.GPS,)
 NAMES = "A", "B", "C"
 

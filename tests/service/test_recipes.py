@@ -25,6 +25,8 @@ from tests.support.manual import ROOT
 from tests.support.receivers import Novatel, Septentrio, Ublox, UbloxM8, on_serial_port, on_socket
 from tests.support.rtcm import framed
 
+pytestmark = pytest.mark.slow
+
 PRINTED = dict(
     re.findall(r"```yaml\n# ([\w-]+)\n(.*?)```", (ROOT / "docs/receivers.md").read_text(), re.S),
 )

@@ -15,6 +15,8 @@ from tests.support.pipeline import high_sat, shifted
 from tests.support.restarts import cggtts, set_aside, started
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
+pytestmark = pytest.mark.slow
+
 GPS = (System.GPS,)
 NAMES = "BKOK", "NKAI", "CHMI"
 STATIONS = {name: {} for name in NAMES}

@@ -73,6 +73,7 @@ def fall_silent(engine, monkeypatch):
     monkeypatch.setattr(engine.feature(History), "added_s", dict.fromkeys(STATIONS, -1e9))
 
 
+@pytest.mark.slow
 def test_a_sound_network_is_healthy_and_shows_the_simulators_truth(engine):
     overview = status_of(engine).overview(NO_QUERY)
     assert (overview["healthy"], overview["gps_time"]) == (True, "2024-03-20T06:42:00")
@@ -181,6 +182,7 @@ def test_a_full_disk_is_a_fault_that_names_no_file(engine, monkeypatch):
     assert engine.journal.recent(0) == []
 
 
+@pytest.mark.slow
 def test_a_stream_of_corrections_is_a_fault_when_stale_or_down(engine, monkeypatch):
     feeds = dict.fromkeys(("SSR", "EPH"), SimpleNamespace(source=SimpleNamespace(state=SourceState.RETRYING)))
     monkeypatch.setattr(engine.feature(SsrWatch), "_faults", {"SSR": "stale", "GONE": "stale"})

@@ -52,6 +52,7 @@ def files(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_replaying_the_raw_files_in_any_order_gives_the_daemons_products(out, tmp_path):
     pieces, paths = pieces_of(out), [tmp_path / "later", tmp_path / "sooner"]
     for path, half in zip(paths, (pieces[1:], pieces[:1]), strict=True):

@@ -39,6 +39,7 @@ def test_the_first_bytes_give_the_date_the_station_and_every_ephemeris(late):
 @pytest.mark.parametrize(
     "start", [AFTERNOON, GpsTime.from_week(2307, -3 * 3600 - 600), GpsTime.from_week(2307, -600)]
 )
+@pytest.mark.slow
 def test_each_tracked_satellites_ephemeris_comes_before_its_observations(start):
     run = simulated(duration_s=1800, start=start)
     decoder, known = RtcmDecoder(LeapSeconds(), GlonassChannels()), set()

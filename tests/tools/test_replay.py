@@ -70,6 +70,7 @@ def capture():
     return simulated(**RUN).capture("BKOK")
 
 
+@pytest.mark.slow
 def test_a_capture_gives_every_folder_uncompressed_and_opens_no_port(save, out, monkeypatch):
     run = simulated(duration_s=2400, interval_s=30, start=AFTERNOON - 600)
     monkeypatch.delattr(socket, "socket")
@@ -83,6 +84,7 @@ def test_a_capture_gives_every_folder_uncompressed_and_opens_no_port(save, out, 
     assert len(epoch_lines(out)) == 80
 
 
+@pytest.mark.slow
 def test_files_are_told_by_content_and_their_order_does_not_matter(save, tmp_path, capture):
     files = [
         save("BKOK.txt", undated(capture)),
@@ -131,6 +133,7 @@ def test_a_configuration_that_fits_no_file_is_pointed_out(save, out, capture, ca
 
 
 @pytest.mark.parametrize(("end", "begin"), [(5, 5), (7, 3), (10, 4)], ids=["next", "overlap", "inside"])
+@pytest.mark.slow
 def test_files_of_one_station_join_into_one_series(save, tmp_path, capture, end, begin):
     chunks = [chunk["BKOK"] for chunk in simulated(**RUN).chunks]
     parts = save("z", b"".join(chunks[:end])), save("a", b"".join(chunks[begin:]))
@@ -159,6 +162,7 @@ def test_an_undated_capture_asks_for_start_and_writes_nothing(save, out, capture
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_one_dated_file_dates_a_chain_of_others(save, out):
     chunks = [simulated(duration_s=90, start=AFTERNOON + 2 * n * HOUR_S).capture("BKOK") for n in range(5)]
     files = [save(f"{n}", undated(chunk) if n else chunk) for n, chunk in enumerate(chunks)]

@@ -19,6 +19,8 @@ from tests.support.replay import replay
 from tests.support.simulated import AFTERNOON, EVENING, SITES, simulated
 from tests.support.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 NAMES = "BKOK", "CHMI", "UBON"
 EPOCHS = 160
 FOLDERS = "tec,roti,ionex,bias,klobuchar"
