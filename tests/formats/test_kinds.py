@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssd.core.errors import FormatError
-from gnssd.formats.kinds import Kind, kind_of
+from gnssd.formats.kinds import _PACKED, Kind, kind_of
+from gnssd.formats.raw import MAGIC
 from tests.support.rinex_text import as_bytes, header, labelled
 
 # The example of message 1005 in the RTCM 3 standard.
@@ -78,6 +79,6 @@ def test_other_files_are_refused_with_the_cause(data, cause):
         kind_of(data)
 
 
-@given(st.binary(max_size=300))
+@given(st.binary(max_size=300).filter(lambda junk: not junk.startswith((MAGIC, *_PACKED))))
 def test_any_bytes_before_a_frame_leave_it_a_stream(junk):
     assert kind_of(junk + RTCM) is Kind.STREAM
