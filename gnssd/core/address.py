@@ -1,4 +1,4 @@
-"""Where a stream comes from or goes to, and where a server listens.
+"""Parses the addresses of streams (NTRIP, TCP, serial), of NATS brokers and of listeners.
 
 An address may hold a password, so no message here repeats the text that it was given.
 """
@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 from urllib.parse import parse_qsl, quote, unquote
 
-NTRIP_PORT = 2101
+NTRIP_PORT = 2101  # each protocol's usual port
 NTRIP_TLS_PORT = 443
 NATS_PORT = 4222
-DEFAULT_BAUD = 115_200
+DEFAULT_BAUD = 115_200  # a common default of receivers
 
 _HOST_AND_PORT = re.compile(
     r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]|(?P<name>[\w.-]*))(?::(?P<port>.*))?"
@@ -68,7 +68,7 @@ class SerialAddress:
 
 @dataclass(frozen=True, slots=True)
 class Upload:
-    """In place of an address: the station calls the daemon's own caster."""
+    """Stands in place of an address when the station calls the daemon's own caster."""
 
     def __str__(self) -> str:
         return "upload"

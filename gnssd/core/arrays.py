@@ -23,7 +23,7 @@ def as_vector(values: Floats | Sequence[float]) -> Vector:
 
 
 def median(values: Floats) -> float:
-    """For a few dozen values, ten times as fast as numpy's."""
+    """The median of a few dozen values, ten times as fast as numpy's."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
@@ -49,7 +49,7 @@ class Rows:
         return replace(last, **{name: np.concatenate(list(map(attrgetter(name), parts))) for name in arrays})
 
     def split(self, slices: Sequence[slice], **own: Sequence[object]) -> list[Self]:
-        """Parts that share these arrays. `own` has the fields whose values differ from part to part."""
+        """Splits into parts that share these arrays. `own` has the fields that differ from part to part."""
         if len(slices) == 1 and not own:
             return [self]
 

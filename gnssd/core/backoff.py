@@ -1,11 +1,11 @@
-"""How long to wait before trying a peer again."""
+"""Exponential backoff: how long to wait before trying a peer again."""
 
 from __future__ import annotations
 
 import random
 from dataclasses import dataclass
 
-_GROWTH = 1.5
+_GROWTH = 1.5  # our choice, as is the jitter
 _JITTER = 0.25
 
 

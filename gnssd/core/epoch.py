@@ -11,7 +11,7 @@ from gnssd.core.arrays import Floats, Ints, Rows
 from gnssd.core.signals import cell_key
 from gnssd.core.time import GpsTime
 
-LLI_LOST_LOCK = 1
+LLI_LOST_LOCK = 1  # the bits of RINEX's loss-of-lock indicator
 LLI_HALF_CYCLE = 2
 
 _Column = TypeVar("_Column", Ints, Floats)
@@ -44,7 +44,7 @@ class Epoch(Rows):
         return cell_key(self.sat, self.signal)
 
     def sharing_layout(self, earlier: Epoch | None) -> Epoch:
-        """With read-only `sat` and `signal`: the very arrays of an earlier epoch, if it has the same rows.
+        """This epoch with read-only `sat` and `signal`: those of an earlier one, if it has the same rows.
 
         What depends on the rows alone can then be kept for as long as `sat` is the same object.
         """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 
 class GnssdError(Exception):
-    """Its message names the thing, the cause and, where there is one, the way out."""
+    """An error whose message names the thing, the cause and, where there is one, the way out."""
 
 
 class FormatError(GnssdError):

@@ -1,4 +1,7 @@
-"""Positions and directions on the WGS 84 ellipsoid."""
+"""Converts between ECEF, geodetic and local (ENU) coordinates on the WGS 84 ellipsoid.
+
+The formulas are those of Hofmann-Wellenhof, Lichtenegger and Collins, GPS: Theory and Practice, chapter 10.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.constants import WGS84_FLATTENING, WGS84_RADIUS_M
 
-_E2 = WGS84_FLATTENING * (2 - WGS84_FLATTENING)
+_E2 = WGS84_FLATTENING * (2 - WGS84_FLATTENING)  # the first eccentricity, squared
 
 
 class Geodetic(NamedTuple):
@@ -57,7 +60,7 @@ def enu_axes(ecef_m: Floats) -> Floats:
 
 
 def is_on_earth(ecef_m: Floats) -> bool:
-    """False for the zeros and other placeholders that headers and unconfigured receivers carry."""
+    """Whether a position is real, and not the zeros or other placeholder of a header or a new receiver."""
     return bool(np.isfinite(ecef_m).all()) and -1_000 < to_geodetic(ecef_m).height_m < 20_000
 
 

@@ -1,4 +1,4 @@
-"""The rows of several stations, end to end.
+"""Statistics by station, on arrays that hold the rows of several stations end to end.
 
 An epoch has so few rows that a call of numpy costs more than its arithmetic. So the estimators that run at
 every epoch take any number of stations at once. No station's result depends on the others.
@@ -52,7 +52,7 @@ class Groups:
         return np.bincount(self.index, values, len(self.counts))
 
     def median(self, values: Floats, fewest: int = 1) -> Floats:
-        """Of the values that are not NaN; NaN if they are too few."""
+        """Each group's median of the values that are not NaN; NaN if they are too few."""
         if len(self.counts) == 1:
             known = values[~np.isnan(values)]
             return np.array([median(known) if len(known) >= fewest else np.nan])
@@ -62,7 +62,7 @@ class Groups:
         return np.asarray(table[groups, count // 2] + table[groups, (count - 1) // 2]) / 2
 
     def least(self, values: Floats) -> Floats:
-        """NaN for an empty group."""
+        """Each group's minimum; NaN for an empty group."""
         return self._sorted(values)[:, 0]
 
     def _sorted(self, values: Floats) -> Floats:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from gnssd.core.time import GPS_EPOCH, GpsTime, to_ns
 
-_UNIX_AT_GPS_EPOCH_S = 315_964_800
+_UNIX_AT_GPS_EPOCH_S = 315_964_800  # 1980-01-06
 
-# The UTC days on which GPS - UTC became 1, 2, 3, ... seconds (IERS PeriodicMountpoint C).
+# The UTC days on which GPS - UTC became 1, 2, 3, ... seconds (IERS Bulletin C).
 _KNOWN = (
     "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
     "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
@@ -51,7 +51,7 @@ class LeapSeconds:
 
     @property
     def last_day(self) -> dt.date:
-        """On which the last known offset begins."""
+        """The day on which the last known offset begins."""
         return max(self.table.offsets)
 
     def gps_minus_utc(self, time: GpsTime) -> int:

@@ -12,14 +12,14 @@ from gnssd.core.arrays import Floats, Ints
 from gnssd.core.time import GpsTime
 
 STEPS_DEG = (0.5, 1.0, 2.5, 5.0)
-MAX_POINTS = 7_000
+MAX_POINTS = 7_000  # our choice, as are the steps
 _EDGE_TENTHS = 50  # edges lie on multiples of 5 degrees, so that a new station seldom moves them
-_SLACK = 1e-6
+_SLACK = 1e-6  # for rounding errors
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Both edges of each axis are nodes. Across the date line, `east_deg` is over 180."""
+    """A latitude-longitude grid with nodes on all edges. Across the date line, `east_deg` is over 180."""
 
     south_deg: float
     north_deg: float

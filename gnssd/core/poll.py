@@ -1,4 +1,4 @@
-"""What several senders say of one fact, and which value their agreement supports."""
+"""Votes on a fact that several senders state, to find the value that their agreement supports."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _V = TypeVar("_V", bound=Hashable)
 
 
 class Support(NamedTuple):
-    """Numbers of distinct senders. More is better, in the order of the fields."""
+    """The numbers of distinct senders behind a value. More is better, in the order of the fields."""
 
     now: int = 0  # whose latest statement it is
     ever: int = 0
@@ -38,7 +38,7 @@ class Poll(Generic[_V]):
         return max(own, key=own.__getitem__) if own else None
 
     def current(self) -> dict[_V, dict[str, float]]:
-        """By value: the senders who stand by it, and when each last stated it."""
+        """The senders who stand by each value, and when each last stated it."""
         voices: dict[_V, dict[str, float]] = defaultdict(dict)
         changes: dict[_V, list[float]] = defaultdict(list)
         for sender, own in self._stated.items():

@@ -94,7 +94,7 @@ class Antenna:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class OceanLoading:
-    """Rows are up, west and south; columns the tides M2 S2 N2 K2 K1 O1 P1 Q1 Mf Mm Ssa."""
+    """Ocean loading. Rows are up, west and south; columns the tides M2 S2 N2 K2 K1 O1 P1 Q1 Mf Mm Ssa."""
 
     station: str
     amplitude_m: Floats

@@ -38,7 +38,7 @@ Record = Epoch | Ephemeris | KlobucharSet | Published | Ssr | TecMap | VtecModel
 
 
 class OnceOnly:
-    """For notices that a stream would give with every message: passes each the first time alone."""
+    """Passes each notice the first time only, where a stream would give it with every message."""
 
     def __init__(self) -> None:
         self._told: set[Notice] = set()

@@ -28,5 +28,5 @@ def time_of(ns: int | None) -> GpsTime | None:
 
 
 def fill(table: NDArray[Any], saved: NDArray[Any]) -> None:
-    """For a table by satellite or system, of which a later release may know more."""
+    """Restores a table by satellite or system, of which a later release may know more."""
     table[tuple(map(slice, saved.shape))] = saved

@@ -19,13 +19,13 @@ from gnssd.core.leap import LeapSeconds, Table
 from gnssd.core.poll import UNNAMED, Poll
 from gnssd.core.signals import SAT_LIMIT, GlonassChannels, is_channel, sat_number
 
-_PLANE_SLOTS, _SLOTS = 8, 24
+_PLANE_SLOTS, _SLOTS = 8, 24  # GLONASS has three orbital planes of eight slots
 
 Leap = tuple[dt.date, int]  # the UTC day on which GPS - UTC takes this value
 
 
 class SharedChannels(GlonassChannels):
-    """In a tie the channel is unknown, since a phase that is missing does less harm than a wrong one."""
+    """The senders' vote on GLONASS channels. A tie gives none: better no phase than a wrong one."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class SharedChannels(GlonassChannels):
         self.state(UNNAMED, sat, channel)
 
     def relay(self, sender: str, sat: int, channel: int) -> None:
-        """At second hand. A sender whose data is decoded here has spoken for itself."""
+        """Takes a statement at second hand. A sender whose data is decoded here has spoken for itself."""
         if sender not in self._own and (sender != UNNAMED or self.get(sat) is None):
             self.state(sender, sat, channel)
 
@@ -85,7 +85,7 @@ class SharedChannels(GlonassChannels):
                     own.follow(sat, agreed)
 
     def statements(self) -> dict[int, dict[str, int]]:
-        """By satellite and sender."""
+        """The stated channels, by satellite and sender."""
         with self._lock:
             return {
                 sat: {name: channel for channel, senders in poll.current().items() for name in senders}
@@ -187,7 +187,7 @@ class SharedLeaps:
                 own.forget()
 
     def second(self, sender: str) -> None:
-        """Its own time tags show that the table is out of date, which bears out what another announced."""
+        """Supports what another announced: this sender's own time tags show that the table is out of date."""
         if len(leaders := self._poll.leaders()) == 1 and self._poll.latest(sender) is None:
             self.state(sender, leaders[0])
 

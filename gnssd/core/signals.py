@@ -21,7 +21,7 @@ _LETTERS = "GRECJSI"
 
 
 class System(IntEnum):
-    """SBAS and NavIC are archived, but no estimator uses them."""
+    """A satellite system. SBAS and NavIC are archived, but no estimator uses them."""
 
     GPS = 0
     GLONASS = 1
@@ -85,7 +85,7 @@ def is_geostationary(sat: Ints) -> np.typing.NDArray[np.bool_]:
 
 
 def is_beidou_2(sat: Ints) -> np.typing.NDArray[np.bool_]:
-    """By the numbers in use until `BEIDOU_RENUMBERED`. `Sky.beidou_2` holds at any date."""
+    """Which satellites are BDS-2, by the numbers until `BEIDOU_RENUMBERED`. `Sky.beidou_2` suits any date."""
     return np.asarray((sat_system(sat) == System.BEIDOU) & (sat_number(sat) <= LAST_BEIDOU_2))
 
 
@@ -109,7 +109,7 @@ def cell_key(sat: _Id, signal: _Id) -> _Id:
     return sat * SIGNAL_LIMIT + signal
 
 
-L1_HZ = 1575.42e6
+L1_HZ = 1575.42e6  # IS-GPS-200
 
 # RINEX 3.05, tables 14 to 20.
 _BAND_MHZ = {
@@ -144,7 +144,7 @@ class GlonassChannels:
             self._put(sat, channel)
 
     def suggest(self, sat: int, channel: int) -> None:
-        """From an ephemeris, which is weaker evidence than the observations' own statement."""
+        """Takes a channel from an ephemeris, which is weaker evidence than the observations' statement."""
         self.set(sat, channel)
 
     def _put(self, sat: int, channel: int | None) -> None:

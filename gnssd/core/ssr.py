@@ -1,4 +1,4 @@
-"""State-space corrections to the broadcast orbits and clocks, as a stream brings them."""
+"""SSR (state space representation) corrections to broadcast orbits and clocks, as a stream brings them."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ OTHER_DATUM_M = 2.5  # more than a national datum differs from ITRF
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StationInfo:
-    """Each source states some of the fields and leaves the rest None."""
+    """A station's metadata. Each source states some of the fields and leaves the rest None."""
 
     marker_name: str | None = None
     marker_number: str | None = None
@@ -52,14 +52,14 @@ class StationInfo:
         return np.asarray(marker_m + np.array(self.antenna_enu_m or (0, 0, 0)) @ enu_axes(marker_m))
 
     def with_antenna_at(self, antenna_m: Floats | Vector) -> StationInfo:
-        """With the marker where the antenna's offset then puts it."""
+        """These facts for an antenna at this position, with the marker where the offset then puts it."""
         antenna_m = np.array(antenna_m)
         marker_m = antenna_m - np.array(self.antenna_enu_m or (0, 0, 0)) @ enu_axes(antenna_m)
         return replace(self, marker_m=as_vector(marker_m))
 
     @property
     def antenna_name(self) -> str:
-        """As the IGS writes it, with the radome in columns 17 to 20."""
+        """The antenna's name as the IGS writes it, with the radome in columns 17 to 20."""
         return f"{self.antenna_type or '':16}{self.antenna_radome or ''}".rstrip()
 
 

@@ -16,8 +16,8 @@ GPS_EPOCH_MJD = 44_244
 
 BEIDOU_LAG_S = 14  # GPS time minus BeiDou time
 BEIDOU_FIRST_WEEK = 1356  # the GPS week in which BeiDou's week 0 began
-GALILEO_FIRST_WEEK = 1024
-MOSCOW_AHEAD_OF_UTC_S = 3 * HOUR_S
+GALILEO_FIRST_WEEK = 1024  # the GPS week in which Galileo's week 0 began
+MOSCOW_AHEAD_OF_UTC_S = 3 * HOUR_S  # GLONASS time is UTC(SU) plus three hours (GLONASS ICD 5.1)
 
 
 def to_ns(seconds: float) -> int:
@@ -34,7 +34,7 @@ class GpsTime:
     def from_calendar(
         cls, year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: float = 0
     ) -> GpsTime:
-        """Raises ValueError for a date that does not exist."""
+        """The time of these calendar fields. Raises ValueError for a date that does not exist."""
         days = (dt.datetime(year, month, day) - GPS_EPOCH).days
         return cls((days * DAY_S + hour * HOUR_S + minute * MINUTE_S) * NS_PER_S + to_ns(second))
 
@@ -48,7 +48,7 @@ class GpsTime:
 
     @classmethod
     def parse(cls, text: str) -> GpsTime:
-        """ISO 8601 without a zone; raises ValueError for anything else."""
+        """Reads ISO 8601 without a zone; raises ValueError for anything else."""
         moment = dt.datetime.fromisoformat(text)
         if moment.tzinfo is not None:
             raise ValueError("GPS time has no time zone")
@@ -71,7 +71,7 @@ class GpsTime:
 
     @property
     def seconds(self) -> float:
-        """Since the GPS epoch, good to 0.3 microseconds: for ages and windows, not for ranges."""
+        """Seconds since the GPS epoch, good to 0.3 microseconds: for ages and windows, not for ranges."""
         return self.ns / NS_PER_S
 
     @property

@@ -27,7 +27,7 @@ _SAMPLE = GpsTime.from_calendar(2021, 1, 1)
 
 @dataclass(frozen=True, slots=True)
 class UrlTemplate:
-    """Only the server is ever shown: a path or a query may hold a token."""
+    """A URL with date fields. Only the server is ever shown: a path or a query may hold a token."""
 
     server: str
     rest: str = field(repr=False)
@@ -39,7 +39,7 @@ class UrlTemplate:
 
     @property
     def step_s(self) -> int:
-        """Often enough to meet every address of the series."""
+        """A step of time that is short enough to meet every address of the series."""
         return min([DAY_S, *(_FIELDS[name.lower()][0] for name in _FIELD.findall(self.rest))])
 
     def at(self, time: GpsTime) -> str:
@@ -59,7 +59,7 @@ class UrlTemplate:
 
 
 def parse_url_template(text: str) -> UrlTemplate:
-    """Raises ValueError, which never repeats the text."""
+    """Parses a template. Raises ValueError, which never repeats the text."""
     text = text.strip()
     if not text.isprintable() or " " in text:
         raise ValueError("holds a space or a control character (write a space as %20)")

@@ -1,4 +1,4 @@
-"""The ionosphere as SSR messages carry it: spherical harmonics on shells that follow the Sun."""
+"""The SSR VTEC model: spherical harmonics on shells that follow the Sun (IGS SSR 1.00)."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class VtecLayer(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class VtecModel:
-    """Its message names neither a week nor a region."""
+    """One VTEC message, which names neither a week nor a region."""
 
     week_s: int
     interval_s: int  # until the next one is due

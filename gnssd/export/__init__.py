@@ -1,1 +1,1 @@
-"""Results out: files, sockets and metrics."""
+"""Writes the products' files, and the figures and reports of the commands."""

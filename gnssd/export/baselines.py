@@ -1,4 +1,4 @@
-"""The folders baseline/ and loops/: each period's vectors, and their sums round triangles."""
+"""Writes baseline/ and loops/: each period's baseline vectors, and the loop closures of triangles."""
 
 from __future__ import annotations
 

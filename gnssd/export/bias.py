@@ -1,4 +1,4 @@
-"""The estimated code biases: a Bias-SINEX file per day. Everything here blocks."""
+"""Writes the estimated code biases (DCB) as a Bias-SINEX file per day. Everything here blocks."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from gnssd.formats.bias_sinex import format_bias_sinex, take_up
 from gnssd.formats.columns import text_field
 
 _AGENCY = "GSD"
-_REWRITE_S = 600
+_REWRITE_S = 600  # our choice
 
 
 _Key = tuple[object, ...]
@@ -48,7 +48,7 @@ class BiasArchive:
     def add(
         self, time: GpsTime, biases: Sequence[EstimatedBias], comments: Sequence[str] | None = None
     ) -> None:
-        """`comments` describe the datum, and replace those given before. A NaN is no estimate."""
+        """Takes the latest estimates; a NaN is none. `comments` describe the datum, and replace the last."""
         if (day := time.floor(DAY_S)) != self._day:
             self.flush()
             self._open(day)

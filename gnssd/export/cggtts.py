@@ -1,4 +1,4 @@
-"""A station's CGGTTS files: one per system, kind of track and UTC day."""
+"""Writes a station's CGGTTS files: one per system, kind of track and UTC day."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class CggttsArchive:
         self._files: dict[str, DailyFile] = {}  # the latest of each system and kind
 
     def add(self, batch: TrackBatch) -> bool:
-        """False if the file has them. Tracks close minutes apart, so it is open only for the moment."""
+        """Appends tracks; False if the file has them. They come minutes apart, so it is not kept open."""
         header, first = batch.header, batch.tracks[0]
         name = file_name(System(sat_system(first.sat)), header, *self._codes, first.start.mjd)
         path = self._place(name, header, first.start)
@@ -50,7 +50,7 @@ class CggttsArchive:
         return next(path for path in paths if _takes(path, wanted))
 
     def flush(self) -> None:
-        """Nothing stays open, but damage should not wait for the next track to be found."""
+        """Checks the files, so that damage is found before the next track. Nothing stays open."""
         for file in self._files.values():
             file.flush()
 

@@ -1,4 +1,4 @@
-"""A station's receiver clock, as daily clock RINEX."""
+"""Writes a station's receiver clock as daily clock RINEX."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from gnssd.formats.rinex.write_clock import (
 
 
 class ClockArchive:
-    """Blocks; after an OSError it can be called again."""
+    """A station's clock files. Blocks; after an OSError it can be called again."""
 
     def __init__(self, folder: Path, station: str, leaps: LeapSeconds) -> None:
         self._folder = folder / station
@@ -37,7 +37,7 @@ class ClockArchive:
         self._info = info
 
     def add(self, time: GpsTime, offset_s: float, sigma_s: float, method: str, time_system: str) -> bool:
-        """`offset_s` is the receiver's clock minus the time of `time_system`, or of a producer of clocks.
+        """Appends `offset_s`: the receiver's clock minus the time of `time_system`, or of a producer.
 
         False if the offset is not finite, or the day's file already reaches this time.
         """

@@ -1,4 +1,4 @@
-"""Compression of finished files, as the IGS archives keep them."""
+"""Compresses finished files as the IGS archives do: Compact RINEX (Hatanaka) and gzip."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from gnssd.core.errors import FormatError
 from gnssd.export.files import write_atomically
 from gnssd.formats.rinex.names import compressed_name
 
-_GZIP_LEVEL = 6
+_GZIP_LEVEL = 6  # the gzip program's default
 
 
 def compress(path: Path) -> Path:

@@ -22,7 +22,7 @@ from gnssd.export import inventory
 from gnssd.export.inventory import Contents, stamp_of
 
 _TAIL_BYTES = 1 << 20  # far longer than any record
-_OPENING_BYTES = 256
+_OPENING_BYTES = 256  # of the body: enough to tell one file from another
 _TEXT = re.compile(rb"[ -~\n]*\n")
 
 
@@ -96,7 +96,7 @@ class RecordForm(NamedTuple):
         return cls(lambda data: (match.span() for match in pattern.finditer(data)))
 
     def read(self, file: BinaryIO, offset: int) -> Iterator[tuple[int, bytes]]:
-        """Those from this offset on, each with its own."""
+        """Yields the records from this offset on, each with its own offset."""
         buffer = b""
         file.seek(offset)
         while chunk := file.read(_TAIL_BYTES):
@@ -251,7 +251,7 @@ class AppendFile:
         return bool(is_whole) and not is_ours
 
     def note_own_change(self) -> None:
-        """After the file's header or its name has been changed, so that this is not taken for damage."""
+        """Notes that we changed the file's header or name, so that this is not taken for damage."""
         if self._written:
             stamp, header_crc = stamp_of(self.path.stat()), zlib.crc32(_as_bytes(self.header))
             self._written = self._written._replace(stamp=stamp, header_crc=header_crc)
@@ -263,7 +263,7 @@ class AppendFile:
         self.append(record)
 
     def append(self, record: bytes | str) -> None:
-        """For an owner that has just called `check`."""
+        """Writes a record without a check, for an owner that has just called `check`."""
         data = _as_bytes(record)
         if self._written is None:
             self.write_anew(data)
@@ -356,7 +356,7 @@ class WholeFile:
         return True
 
     def set_aside(self) -> None:
-        """For one that an earlier run has left, and that cannot be read in full."""
+        """Moves away a file that an earlier run has left, and that cannot be read in full."""
         inventory.set_aside(self.path, "it goes on with its readable records")
         self._written = None
 

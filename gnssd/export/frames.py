@@ -1,4 +1,4 @@
-"""A file of RTCM frames. Everything here blocks."""
+"""Writes a file of RTCM 3 frames. Everything here blocks."""
 
 from __future__ import annotations
 

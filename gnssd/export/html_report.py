@@ -1,4 +1,4 @@
-"""A report as one HTML file that needs nothing beside it."""
+"""Builds a report as one HTML file that needs nothing beside it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 class HtmlReport:
-    """No text that it is given is markup."""
+    """A report, built part by part. All text that it is given is escaped."""
 
     def __init__(self, title: str) -> None:
         self._title, self._body = escape(title), [f"<h1>{escape(title)}</h1>"]

@@ -1,4 +1,4 @@
-"""What the output folder's newest files held when they were last written, and where damaged ones go."""
+"""Records what the newest output files held when last written, and sets damaged ones aside."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _LONG_NAME = re.compile(r"\w{9}_[RS]_(\d{11}_\w{3})(?:_\w{3})?(_M[ON]\.rnx)")
 
 
 class Stamp(NamedTuple):
-    """Any write changes it, and so does another file under the same name."""
+    """A file's identity on the disk. Any write changes it, and so does another file under the same name."""
 
     inode: int = 0
     size_bytes: int = 0
@@ -37,7 +37,7 @@ def stamp_of(status: os.stat_result) -> Stamp:
 
 
 class Contents(NamedTuple):
-    """Enough to tell whether a file still holds what was written. The body is what follows the header."""
+    """Checksums that tell whether a file still holds what was written. The body follows the header."""
 
     stamp: Stamp = Stamp()
     header_crc: int = 0
@@ -59,7 +59,7 @@ class Inventory:
         return contents if known_name == name else None
 
     def record(self, path: Path, contents: Contents | None) -> None:
-        """Only what is on the disk, so that a power cut is not taken for damage."""
+        """Records contents, which must be on the disk, so that a power cut is not taken for damage."""
         series, name = self._keys(path)
         if contents:
             self._files[series] = name, contents

@@ -1,4 +1,4 @@
-"""A day of maps in an IONEX file that is whole whenever it is read. Everything here blocks."""
+"""Writes a day of TEC maps to an IONEX file that is whole whenever it is read. Everything here blocks."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from gnssd.formats.ionex.read import read_header, read_maps
 from gnssd.formats.ionex.write import PackedMap, file_name, ionex_parts
 from gnssd.formats.reading import Reading
 
-_HEIGHT_ROUNDING_M = 51
+_HEIGHT_ROUNDING_M = 51  # the header gives the height to 0.1 km
 
 
 def map_description(model: str) -> tuple[str, ...]:
@@ -90,7 +90,7 @@ class IonexArchive:
         self._day: _Day | None = None
 
     def add(self, tec_map: TecMap, stations: int, satellites: int) -> bool:
-        """False for a map of an epoch that the file already has, which changes nothing."""
+        """Adds a map. False, and no change, if the file already has one of that epoch."""
         time = tec_map.time.round(1)
         start, eve = time.floor(DAY_S), time - DAY_S
         if time == start and self._has_day(eve):

@@ -1,4 +1,4 @@
-"""Time links as CSV, from the daemon or from `gnssd link`, and as a figure."""
+"""Writes time links as CSV, for the daemon or `gnssd link`, and draws their figure."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def plot_link(path: Path, link: Link) -> None:
             axes[0].plot(_times(link.pairs), each_ns, ".", color="0.75", markersize=3, label="each satellite")
         size = 5 if len(epochs) <= _MOST_DOTS else 1.5
         axes[0].plot(_times(epochs), epochs.offset_s * 1e9, ".", markersize=size, label="each epoch")
-        axes[0].set_title("A less B, ns")
+        axes[0].set_title("A minus B, ns")
         if counted:
             axes[1].plot(_times(epochs), link.satellites.min(axis=1), drawstyle="steps-mid")
             axes[1].set(title="Satellites, at the side with fewer", ylim=(0, None))

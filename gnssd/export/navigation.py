@@ -1,4 +1,4 @@
-"""A station's daily navigation files. Everything here blocks; after an OSError it can be called again."""
+"""Writes a station's daily RINEX navigation files. Blocks; after an OSError it can be called again."""
 
 from __future__ import annotations
 
@@ -198,7 +198,7 @@ class NavigationArchive:
         self._site.info = info
 
     def add(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
-        """`time` is the data's present time, which chooses the file."""
+        """Adds a record to the file of `time`, which is the data's present time."""
         if isinstance(record, KlobucharSet) and record.time is None:
             record = replace(record, time=time)
         self._waiting.append(record)

@@ -1,4 +1,4 @@
-"""Figures for the commands that analyse results. matplotlib is an extra, so it is imported late."""
+"""The style, legends and saving of all figures. matplotlib is an extra, so it is imported late."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _STYLE: Any = {
 
 
 def check_plot(path: Path | None) -> None:
-    """For before the work, so that a long run does not end without its figure."""
+    """Checks that a figure can be made, before the work, so that a long run does not end without it."""
     if path is None:
         return
     if path.suffix.lower() not in _SUFFIXES:
@@ -75,7 +75,7 @@ def plotting(path: Path, title: str, rows: int = 1) -> Iterator[Figure]:
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:
-    """Below the figure, for the labelled lines of `axes`."""
+    """Puts a legend below the figure, for the labelled lines of `axes`."""
     lines = [line for line in axes.get_lines() if not _UNLABELLED.fullmatch(str(line.get_label()))]
     longest = max((len(str(line.get_label())) for line in lines), default=0)
     columns = min(max(_LEGEND_LETTERS // (longest + 8), 1), 5)

@@ -1,4 +1,4 @@
-"""The folder position/: each PPP solution, with its clock and its troposphere."""
+"""Writes position/: each PPP solution, with its clock and its zenith tropospheric delay (ZTD)."""
 
 from __future__ import annotations
 

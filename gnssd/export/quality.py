@@ -1,4 +1,4 @@
-"""The daily quality summary: JSON with the figures, and the sums from which a restart goes on."""
+"""Writes the daily quality summary: JSON with the figures, and the sums from which a restart goes on."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""An input's bytes with their arrival times, in a file per hour. Everything here blocks."""
+"""Archives an input's bytes with their arrival times, in a file per hour. Everything here blocks."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class RawArchive:
         self._lost = Break.NONE
 
     def note_loss(self, piece: Piece) -> None:
-        """This one will never be added, which the next must tell."""
+        """Notes that this piece will never be added, so that the next one states the gap."""
         self._lost |= piece.after | Break.GAP
 
     def flush(self) -> None:

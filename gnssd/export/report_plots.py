@@ -47,7 +47,7 @@ def plot_stability(path: Path, clocks: Mapping[str, Stability]) -> None:
                 _draw_curve(axes[statistic], statistic, points, colour)
             days = np.array(list(clock.days)) - (0 if dated else min(clock.days) - 1)
             axes["days"].plot(days, [day.frequency_offset for day in clock.days.values()], "o-", color=colour)
-        axes["phase"].set_title("Phase less its line")
+        axes["phase"].set_title("Phase minus its line")
         axes["days"].set(title="Frequency offset by day", xlabel="MJD" if dated else "day")
         axes["days"].locator_params("x", integer=True, min_n_ticks=1)
         add_legend(figure, axes["phase"])
@@ -63,9 +63,9 @@ def plot_calibration(path: Path, title: str, results: Sequence[Calibration]) -> 
             days_ns = [day.internal_ns - result.overall.internal_ns for day in result.days.values()]
             axes["days"].plot(list(result.days), days_ns, "o-", color=colour)
             _draw_curve(axes["tdev"], "tdev", result.time_deviation, colour)
-        axes["difference"].set_title("Raw difference less RAWDIF")
+        axes["difference"].set_title("Raw difference minus RAWDIF")
         label = "MJD" if results[0].difference.dated else "day"
-        axes["days"].set(title="Daily value less the overall one", xlabel=label, ylabel="ns")
+        axes["days"].set(title="Daily value minus the overall one", xlabel=label, ylabel="ns")
         axes["days"].locator_params("x", integer=True, min_n_ticks=1)
         add_legend(figure, axes["difference"])
 
@@ -117,7 +117,7 @@ def plot_corrections(path: Path, title: str, series: Mapping[str, ErrorSeries]) 
 def plot_runs(
     path: Path, title: str, series: Mapping[str, ErrorSeries], clocks_s: Mapping[str, Floats]
 ) -> None:
-    labels = [*(f"{axis}, m" for axis in AXES), "clock less a line, ns"]
+    labels = [*(f"{axis}, m" for axis in AXES), "clock minus a line, ns"]
     with plotting(path, title, 3) as figure:
         rows = figure.subplots(len(labels), sharex=True)
         for name, errors in series.items():
@@ -156,7 +156,7 @@ def _dates(time_s: Floats) -> NDArray[np.datetime64]:
 
 
 def plot_quality(path: Path, station: str, figures: Figures, parts: list[Figures], sky: SkyMap) -> None:
-    """`parts` are the quarters of an hour. Without orbits, only the panels over time are drawn."""
+    """Draws `gnssd qc`; without orbits, only the panels over time. `parts` are the quarters of an hour."""
     has_sky = any(signal.masked for signal in figures.signals)
     rows = 3 if has_sky else 1
     with plotting(path, f"{station}, {figures.first} to {figures.last}", rows + 1) as figure:

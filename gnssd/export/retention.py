@@ -46,7 +46,7 @@ class Removed(NamedTuple):
 
 
 def remove_older(directory: Path, folder: str, before_s: float, free_bytes: float = float("inf")) -> Removed:
-    """Oldest first, those last written before a Unix time, until so much of the folder's disk is free."""
+    """Removes files last written before a Unix time, oldest first, until so much of the disk is free."""
     files = size_bytes = 0
     for written_s, size, path in sorted(_candidates(directory / folder, _OWN[folder][0])):
         if written_s >= before_s or shutil.disk_usage(path.parent).free >= free_bytes:

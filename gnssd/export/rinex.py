@@ -56,7 +56,7 @@ def read_header(path: Path) -> ObservationHeader:
 
 
 class ObservationFile:
-    """Takes epochs whose times increase."""
+    """One file, whose header and name stay true as it grows. The epochs' times must increase."""
 
     def __init__(self, path: Path, span: Span, site: Site, header: ObservationHeader) -> None:
         form = RecordForm(
@@ -93,7 +93,7 @@ class ObservationFile:
 
     @staticmethod
     def is_finished(path: Path) -> bool:
-        """By its header and its end alone. Raises FormatError as `resume` does."""
+        """Whether a file is whole, by its header and its end alone. Raises FormatError as `resume` does."""
         tail = RinexFile(path, write_observations.whole_records).finished_tail()
         with suppress(ValueError):
             return write_observations.epoch_times(tail[-_OPENING_BYTES:])[-1:] == [read_header(path).last]
@@ -205,7 +205,7 @@ class ObservationFile:
 
 
 class ObservationSeries:
-    """An `interval_s` of 0 keeps every epoch."""
+    """A station's hourly or daily files, one after another. An `interval_s` of 0 keeps every epoch."""
 
     def __init__(self, periods: Periods, site: Site, interval_s: float) -> None:
         self._periods = periods
@@ -219,7 +219,7 @@ class ObservationSeries:
         self._written_until: GpsTime | None = None
 
     def add(self, epoch: Epoch) -> bool:
-        """False if the epoch is not after the last one of its file."""
+        """Takes an epoch. False if it is not after the last one of its file."""
         time = epoch.time
         file = self._file
         if file is None or self._periods.changes(self._latest, time):
@@ -253,7 +253,7 @@ class ObservationSeries:
         last_wraps_cycles[rows[written]] = wraps_cycles[written]
 
     def advance(self, time: GpsTime) -> None:
-        """No epoch has come up to this time: a file whose period is over is handed over."""
+        """Hands over a file whose period has ended, when no epoch has come up to this time."""
         if self._file and self._periods.changes(self._latest, time):
             self.close()
         if not self._file:
@@ -332,11 +332,11 @@ class ObservationArchive:
         self._refused: GpsTime | None = None  # by the disk, perhaps for only one of the series
 
     def note_gap(self) -> None:
-        """Epochs are missing, and with them any loss of lock: the next one therefore states one."""
+        """Notes that epochs are missing, and any loss of lock with them: the next epoch states one."""
         self._after_gap = True
 
     def describe(self, info: StationInfo) -> None:
-        """The headers follow by the next flush."""
+        """Takes the station's metadata. The headers follow by the next flush."""
         self._site.info = info
 
     def add(self, epoch: Epoch) -> list[Notice]:
@@ -358,7 +358,7 @@ class ObservationArchive:
         return notices
 
     def advance(self, time: GpsTime) -> None:
-        """For a station that has been silent up to this time."""
+        """Closes finished files, for a station that has been silent up to this time."""
         self._for_each(lambda series: series.advance(time))
 
     def flush(self) -> None:

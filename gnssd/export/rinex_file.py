@@ -23,7 +23,7 @@ from gnssd.formats.rinex.names import UNKNOWN_COUNTRY, Span, compressed_name, st
 from gnssd.formats.rinex.write_header import END_OF_HEADER
 
 _HEADER_LINE = re.compile(rb"[ -~]{60}[A-Z#][-A-Z#/: ]{19}\n")
-_LONGEST_HEADER_BYTES = 1 << 18
+_LONGEST_HEADER_BYTES = 1 << 18  # far longer than any that we write
 
 # Data that is later than this is not a straggler: the time before it was wrong, or it is another recording.
 _LATE_S = HOUR_S
@@ -86,7 +86,7 @@ def header_lines(path: Path) -> str:
 
 
 class RinexFile(AppendFile):
-    """`whole_records` is given whole lines, and says how many bytes of them are whole records."""
+    """A growing file whose header can change. `whole_records` counts the bytes of whole records in lines."""
 
     header: str
 
@@ -98,7 +98,7 @@ class RinexFile(AppendFile):
         )
 
     def resume(self, rebuild: Callable[[str], str]) -> bytes:
-        """As `repair`, for a file of an earlier run. `rebuild` makes a header of a damaged one's lines."""
+        """Repairs a file of an earlier run. `rebuild` makes a header of a damaged one's lines."""
         with suppress(FileNotFoundError), self.path.open("rb") as file:
             if not (
                 self.header.endswith(END_OF_HEADER) and file.read(len(self.header)) == self.header.encode()
@@ -174,7 +174,7 @@ class Periods:
         return time.ns // period_ns != latest.ns // period_ns and not latest - _LATE_S <= time < latest
 
     def files(self, time: GpsTime) -> PeriodFiles:
-        """A new file beside sealed ones is named for a later minute, so that it replaces none of them."""
+        """The files of this time. A new one is named for a free minute, so that it replaces no sealed one."""
         start = time.floor(self._period_s)
         of_day = self._list(f"*_{start.calendar():%Y%j}*")
         spans = {path: span for path, span in of_day.items() if span.end == start + self._period_s}

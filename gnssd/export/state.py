@@ -1,4 +1,4 @@
-"""The files of `state/`."""
+"""Reads and writes the files of `state/`, from which estimators go on after a restart."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from gnssd.formats.state import Snapshot, read_state
 
 
 class StateFile:
-    """One thread offers snapshots, and another writes them. Only the latest waits for a slow disk."""
+    """A state file. One thread offers snapshots, and another writes them; only the latest waits."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._waiting: list[Snapshot] = []
 
     def read(self) -> Saved | None:
-        """Blocks. None if there is no file."""
+        """Reads the file, or gives None if there is none. Blocks."""
         with suppress(FileNotFoundError, NotADirectoryError), self.path.open("rb") as file:
             return read_state(file)
         return None
@@ -27,7 +27,7 @@ class StateFile:
         self._waiting[:] = [Snapshot(saved)]
 
     def write(self) -> None:
-        """Blocks. If it fails, the old file stays."""
+        """Writes the latest snapshot. Blocks. If it fails, the old file stays."""
         if self._waiting:
             snapshot = self._waiting[0]
             with replacing(self.path) as file:
@@ -36,5 +36,5 @@ class StateFile:
                 self._waiting.remove(snapshot)
 
     def set_aside(self) -> None:
-        """Blocks. It takes the place of the last that was set aside."""
+        """Moves the file away, in place of the last that was set aside. Blocks."""
         self.path.replace(self.path.with_suffix(".unused"))

@@ -1,4 +1,4 @@
-"""The CSV products: a file per day, whose first column is `gps_time`."""
+"""Writes the CSV products: a file per day, whose first column is `gps_time`."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Table(DailyFile):
         )
 
     def write_rows(self, time: GpsTime, rows: Iterable[str]) -> bool:
-        """False if the file had reached this time already."""
+        """Appends rows. False if the file had reached this time already."""
         label = time.iso()
         text = "".join(f"{label},{row}\n" for row in rows)
         return not text or self.write(time, text)

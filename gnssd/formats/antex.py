@@ -1,4 +1,4 @@
-"""ANTEX 1.4: phase centre offsets and variations of satellites' and receivers' antennas."""
+"""Reads ANTEX 1.4: antennas' phase centre offsets (PCO) and variations (PCV)."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from gnssd.formats.reading import (
 )
 
 _LONGEST_ENTRY = 5_000  # lines
-_LARGEST_M = 10
+_LARGEST_M = 10  # our limit: more is damage
 _FREQUENCY = re.compile(r" *([GRECJSI])([ \d]\d)\b", re.ASCII)
 _LABELS = (
     *("START OF ANTENNA", "END OF ANTENNA", "TYPE / SERIAL NO", "DAZI", "ZEN1 / ZEN2 / DZEN"),

@@ -28,7 +28,7 @@ from gnssd.formats.reading import (
 SOLUTION_HEADING = (
     "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT __ESTIMATED_VALUE____ _STD_DEV___"
 )
-_WIDEST_SIGMA_NS = 999_999.0
+_WIDEST_SIGMA_NS = 999_999.0  # the most that its field holds
 _ROW = re.compile(
     r" DSB  ([A-Z])    [A-Z](\d\d|  ) ([ -~]{9}) C(\w\w)  C(\w\w)  (?:\d{4}:\d{3}:\d{5} ){2}"
     r"ns +(-?\d+\.\d{4}) +(\d+\.\d{4})"
@@ -104,7 +104,7 @@ def _time(time: GpsTime) -> str:
 
 
 def read_bias_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    """Phase and inter-system biases are passed over. Time systems differ too little to matter to a bias."""
+    """Reads the code biases, and no phase or inter-system ones. Time systems differ too little to matter."""
     rows = ((number, line.upper()) for number, line in sinex_lines(lines))
     producer, span = _read_opening(*next(rows, (1, "")))
     columns, damage = _read_columns(SOLUTION_HEADING, 0), Damage(reading)

@@ -18,7 +18,7 @@ from gnssd.core.signals import System, parse_sat, sat_name
 from gnssd.core.time import MINUTE_S, GpsTime
 from gnssd.formats.reading import DAMAGED, EMPTY
 
-TRACK_S = 780
+TRACK_S = 780  # this and the schedule below are the standard's
 _ORIGIN = GpsTime.from_mjd(50_722, 2 * MINUTE_S)
 _CYCLE_S = 1436 * MINUTE_S  # a sidereal day, so that the satellites' geometry repeats
 _SLOT_S = 16 * MINUTE_S
@@ -64,7 +64,7 @@ def track_start(utc: GpsTime) -> GpsTime | None:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Header:
-    """Internal plus cable less reference delay has been subtracted from the tracks.
+    """A file's header. Internal plus cable minus reference delay has been subtracted from the tracks.
 
     A SYS header has the cable's delay in `internal_delays_ns`, and a TOT header the reference's too.
     Their own fields are then zero, so that the sum holds for every kind.
@@ -94,9 +94,9 @@ class Track:
     length_s: float
     elevation_deg: float
     azimuth_deg: float
-    refsv_s: float  # the local clock less the satellite's
+    refsv_s: float  # the local clock minus the satellite's
     refsv_rate: float
-    refsys_s: float  # the local clock less the system's time
+    refsys_s: float  # the local clock minus the system's time
     refsys_rate: float
     scatter_s: float
     ephemeris_id: float
@@ -118,7 +118,7 @@ class Column(NamedTuple):
     signed: bool = False
 
 
-_TIME, _RATE = 1e-10, 1e-13
+_TIME, _RATE = 1e-10, 1e-13  # the columns' units: 0.1 ns and 0.1 ps/s
 COMMON_COLUMNS = (
     Column("length_s", 4, 1),
     Column("elevation_deg", 3, 0.1),
@@ -196,7 +196,7 @@ def find_tracks(content: bytes) -> Iterator[tuple[int, int]]:
 
 
 def start_of_line(line: str) -> GpsTime | None:
-    """None for a line that is not a track."""
+    """The start time of a line's track, or None for a line that is not a track."""
     mjd, clock = line[7:12], line[13:19]
     if not (mjd.isdecimal() and clock.isdecimal() and len(clock) == 6):
         return None
@@ -215,7 +215,7 @@ def _text(text: str, longest: int = _LONGEST_TEXT) -> str:
 
 
 def parse_header(lines: list[tuple[int, str]], measures_ionosphere: bool, warn: Warn) -> Header:
-    """`lines` are numbered, and run from the version line up to the column labels."""
+    """Parses numbered lines, from the version line up to the column labels."""
     entries: dict[str, list[tuple[int, str]]] = {}
     for number, line in lines:
         key, _, value = line.partition("=")
@@ -259,7 +259,7 @@ def parse_header(lines: list[tuple[int, str]], measures_ionosphere: bool, warn: 
 
 
 def spell_code(text: str) -> str:
-    """In capitals, but for the halves of a band, such as E5a."""
+    """Spells a signal code in capitals, but for the halves of a band, such as E5a."""
     return _HALF_BAND.sub(lambda half: half[0].lower(), text.upper())
 
 

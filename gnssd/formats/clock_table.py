@@ -1,4 +1,4 @@
-"""A clock's phase or frequency in plain columns, with or without times."""
+"""Reads a clock's phase or frequency from plain columns, with or without times."""
 
 from __future__ import annotations
 

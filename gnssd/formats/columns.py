@@ -1,4 +1,4 @@
-"""Fixed-width text: whole arrays of numbers at once, and words that keep to their columns."""
+"""Formats fixed-width text: whole arrays of numbers at once, and words that keep to their columns."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gnssd.core.arrays import Bools, Floats, Ints
 Characters = NDArray[np.uint8]  # ASCII codes; the last axis runs along the line
 
 BLANK = ord(" ")
-_GROUP = 10_000
+_GROUP = 10_000  # digits are looked up four at a time
 _GROUP_DIGITS = (np.arange(_GROUP)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8)
 _GROUP_WORDS = _GROUP_DIGITS.view(np.uint32).ravel()
 _GROUP_UNITS = _GROUP ** np.arange(5)[::-1, None]

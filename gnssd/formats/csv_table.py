@@ -21,7 +21,7 @@ _TIME = re.compile(r"(?:19[89]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d.*")
 
 COLUMNS = "gps_time", "station", "x_m", "y_m", "z_m"
 _STATION = re.compile(r"[\w-]+", re.ASCII)
-_RADII_M = 6.3e6, 6.5e6
+_RADII_M = 6.3e6, 6.5e6  # our limits for a place on the Earth
 
 
 @dataclass(frozen=True, slots=True)

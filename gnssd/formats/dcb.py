@@ -1,4 +1,4 @@
-"""CODE's DCB files, in the format of the Bernese software."""
+"""Reads CODE's differential code bias (DCB) files, in the format of the Bernese software."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Ocean loading coefficients (BLQ) and the IGS's Earth rotation parameters (ERP version 2)."""
+"""Reads ocean loading coefficients (BLQ) and the IGS's Earth rotation parameters (ERP version 2)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.formats.reading import CUT_SHORT, Damage, Reading, numbered, read_number
 
 _TIDES = 11
-_LARGEST_AMPLITUDE_M = 0.2
+_LARGEST_AMPLITUDE_M = 0.2  # our limit: more is damage
 
 
 def read_blq(lines: Iterable[str], reading: Reading) -> Iterator[Record]:

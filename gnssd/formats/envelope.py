@@ -1,4 +1,4 @@
-"""What the nodes of a cluster send each other: a mark and a version, and then bytes or a tree of values."""
+"""Packs a cluster's messages: a mark and a version, and then bytes or a tree of values."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def pack(tree: Saved) -> bytes:
 
 
 def unpack(message: bytes, build: Callable[[Saved], _T]) -> _T:
-    """Raises FormatError, also if `build` finds that the tree is not its own."""
+    """Unpacks a message. Raises FormatError, also if `build` finds that the tree is not its own."""
     tree = read_state(io.BytesIO(unwrap(message)))
     try:
         return build(tree)
@@ -47,7 +47,7 @@ def unpack(message: bytes, build: Callable[[Saved], _T]) -> _T:
 
 
 def split(message: bytes, largest_bytes: int) -> list[bytes]:
-    """For one that is larger than the broker takes."""
+    """Splits a message that is larger than the broker takes."""
     crc, starts = (
         zlib.crc32(message),
         range(0, len(message), size := largest_bytes - len(_HEAD) - _PLACE.size),

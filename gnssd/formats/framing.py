@@ -49,7 +49,7 @@ class Scanner:
 
     @property
     def pending_bytes(self) -> int:
-        """Those of what may become a frame."""
+        """The number of bytes held because they may become a frame."""
         return len(self._pending)
 
     def feed(self, data: bytes) -> list[Frame]:

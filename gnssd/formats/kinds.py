@@ -21,7 +21,7 @@ _TEXT_BYTES = 8_192
 
 
 class UnknownKindError(FormatError):
-    """It may still be a plain table."""
+    """The file is of no known format. It may still be a plain table."""
 
 
 class Kind(Enum):
@@ -100,7 +100,7 @@ _PACKED = {
 
 
 def kind_of(head: bytes) -> Kind:
-    """`head` is the first HEAD_BYTES of the decompressed file. Raises FormatError for any other kind."""
+    """Names a file's format from its first HEAD_BYTES, decompressed. Raises FormatError if unknown."""
     if head.startswith(raw.MAGIC):
         return Kind.RAW
     text = decode_text(head[:_TEXT_BYTES])

@@ -1,4 +1,4 @@
-"""The IERS file leap-seconds.list, which tzdata installs and keeps current."""
+"""Reads the IERS file leap-seconds.list, which tzdata installs and keeps current."""
 
 from __future__ import annotations
 

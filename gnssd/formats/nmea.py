@@ -1,4 +1,4 @@
-"""NMEA 0183: GGA, with which a rover tells a caster where it is, and RMC, which has the date."""
+"""Reads and writes NMEA 0183: GGA, which tells a caster where a rover is, and RMC, which has the date."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SENTENCE = re.compile(
 _BOUNDARY = re.compile(r"[\r\n\0]|(?=\$)|(?<=\*[0-9A-Fa-f]{2})")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+)")
 _LEAST_FIELDS, _FIELDS = 7, 12  # up to the quality, and up to the geoid's separation
-_LONGEST, _LONGEST_FIELD = 256, 20
+_LONGEST, _LONGEST_FIELD = 256, 20  # our limits: the standard's 82 characters are often exceeded
 _MOST_TRIED = 4  # of one read, which bounds the work that a flood of sentences causes
 _MINUTE_STEPS = 10**7
 
@@ -53,7 +53,7 @@ def format_gga_without_fix(utc_day_s: float) -> str:
 
 
 def format_rmc(utc: GpsTime, place: Geodetic | None) -> str:
-    """Without speed and course. No place stands for no fix."""
+    """An RMC sentence without speed and course. No place stands for no fix."""
     utc = utc.round(0.01)
     where = f"A,{_format_place(place)}" if place else "V,,,,"
     date = f"{utc.calendar():%d%m%y}"
@@ -104,7 +104,7 @@ class GgaReader:
 
     @property
     def is_waiting(self) -> bool:
-        """For the end of a GGA that has its whole position already."""
+        """Whether it waits for the end of a GGA that has its whole position already."""
         return bool(_START.match(self._unfinished)) and self._unfinished.count(",") >= _FIELDS
 
     def feed(self, data: bytes) -> Gga | None:

@@ -1,4 +1,7 @@
-"""Decodes NovAtel OEM binary logs: RANGE, RANGECMP, ephemerides, Klobuchar sets and leap seconds."""
+"""Decodes NovAtel binary logs: RANGE, RANGECMP, ephemerides, Klobuchar sets and leap seconds.
+
+Message IDs, layouts and status bits are those of the OEM7 Commands and Logs Reference Manual.
+"""
 
 from __future__ import annotations
 
@@ -312,7 +315,7 @@ _UTC = Fields(":88x week,weekday:I present_s,later_s:i")
 
 
 def decoders(leaps: LeapSeconds) -> dict[int, Callable[[bytes, GpsTime], Sequence[Broadcast]]]:
-    """By message id."""
+    """The decoders of navigation logs, by message ID."""
     subframes = partial(_subframes, cache(gps.Lnav))
     return {
         7: partial(_lnav, GPS, _GPS),

@@ -60,7 +60,7 @@ class NumberStyle(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> NumberStyle:
-        """By the cells that can be read in one way only."""
+        """Finds the decimal mark, from the cells that can be read in one way only."""
         styles: Counter[NumberStyle] = Counter()
         for cell in cells:
             if reads_two_ways(cell):
@@ -75,7 +75,7 @@ class NumberStyle(NamedTuple):
         return cls(mark, cls(mark, True) in styles)
 
     def read(self, cell: str) -> float:
-        """Raises ValueError with the cause."""
+        """Reads a number. Raises ValueError with the cause."""
         mark = self.decimal_mark or "."
         grouped = _GROUPED[mark].fullmatch(cell)
         text = cell.replace(grouped[1], "") if grouped else cell
@@ -89,7 +89,7 @@ class NumberStyle(NamedTuple):
 
 
 def reads_two_ways(cell: str) -> bool:
-    """Such as 1,250, whose mark may be for decimals or for thousands."""
+    """Whether a cell's mark may be for decimals or for thousands, as in 1,250."""
     return bool(_EITHER.fullmatch(cell))
 
 
@@ -147,7 +147,7 @@ class PlainTable:
             yield number, cells + [""] * (width - len(cells))
 
     def number(self, cell: str, line: int) -> float:
-        """NaN for a cell that marks a gap."""
+        """Reads a cell's number; NaN for a cell that marks a gap."""
         if _IS_GAP.fullmatch(cell):
             return math.nan
         if not self._style.decimal_mark and ("," in cell or "." in cell):

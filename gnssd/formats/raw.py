@@ -1,4 +1,4 @@
-"""gnssd's record of an input as it was received. docs/storage.md gives the layout."""
+"""Reads and writes the raw archive: an input as it was received. docs/reference/outputs.md has the layout."""
 
 from __future__ import annotations
 

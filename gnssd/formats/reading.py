@@ -27,7 +27,7 @@ DEVIATION = "format_deviation"  # the text breaks its format's rules, but its me
 
 _MOST_DEVIATIONS = 50
 
-_SHORTEST_PREFIX = 6
+_SHORTEST_PREFIX = 6  # this and the next are our choice, for labels that are cut or misspelt
 _SIMILAR = 0.85
 
 # The signals that bias products mean by the code names of RINEX 2.
@@ -68,7 +68,7 @@ class Deviations:
             self._lines.setdefault(cause, line)
 
     def notices(self, reading: Reading) -> list[Notice]:
-        """Those that are new since the last call."""
+        """The notices that are new since the last call."""
         new, self._reported = list(self._lines.items())[self._reported :], len(self._lines)
         return [reading.notice(DEVIATION, cause, line) for cause, line in new]
 
@@ -145,7 +145,7 @@ def read_bias_s(text_ns: str) -> float:
 
 
 def read_sigma_ns(text: str) -> float:
-    """Zero, as for none, if it cannot be read: a bias is of use without it."""
+    """Reads a bias's sigma. Zero, as for none, if it cannot be read: a bias is of use without it."""
     try:
         sigma_ns = read_number(text)
     except ValueError:

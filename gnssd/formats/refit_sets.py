@@ -19,7 +19,7 @@ _IONO = 6
 
 
 def klobuchar_frame(coefficients: Sequence[float]) -> bytes:
-    """UBX-MGA-GPS-IONO."""
+    """Encodes a Klobuchar set as the assistance message UBX-MGA-GPS-IONO."""
     return ubx_frame(_MGA_GPS, struct.pack("<B3x8b4x", _IONO, *to_bytes(coefficients)))
 
 

@@ -1,4 +1,7 @@
-"""Decodes Septentrio Binary Format (SBF): MeasEpoch, navigation data, raw pages and ReceiverSetup."""
+"""Decodes Septentrio Binary Format (SBF): MeasEpoch, navigation data, raw pages and ReceiverSetup.
+
+Block numbers, layouts and flags are those of the SBF chapter in the receivers' Reference Guides.
+"""
 
 from __future__ import annotations
 
@@ -247,7 +250,7 @@ _GALILEO_FLAG_SHIFTS = {"e1": 0, "e5b": 4, "e5a": 8}
 
 
 def decoders(leaps: LeapSeconds) -> dict[int, Callable[[bytes, GpsTime], list[Broadcast]]]:
-    """By block number."""
+    """The decoders of navigation blocks, by block number."""
     return {
         4002: _galileo,
         4004: partial(_glonass, leaps),

@@ -1,4 +1,4 @@
-"""The stations of a SINEX file: coordinates, velocities, eccentricities and antennas."""
+"""Reads the stations of a SINEX 2 file: coordinates, velocities, eccentricities and antennas."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from gnssd.formats.reading import (
 )
 
 _UNITS = {"STA": "M", "VEL": "M/Y"}
-_LARGEST_ECCENTRICITY_M = 100.0
+_LARGEST_ECCENTRICITY_M = 100.0  # our limit: more is damage
 _FASTEST_M_PER_YEAR = 1000.0  # on a glacier
 
 _Point = tuple[str, str]  # a site's code, and the letter of a marker there
@@ -37,7 +37,7 @@ _Span = tuple[GpsTime | None, GpsTime | None]
 
 
 def read_sinex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    """Matrices, Earth rotation and post-seismic terms are passed over."""
+    """Reads the stations. Matrices, Earth rotation and post-seismic terms are passed over."""
     stations, damage = _Stations(), Damage(reading)
     readers = {
         "+SITE/ANTENNA": stations.read_antenna,

@@ -1,4 +1,4 @@
-"""SP3 orbit files, versions a to d."""
+"""Reads precise orbits and clocks from SP3 files, versions a to d."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from gnssd.formats.reading import (
     to_gps_time,
 )
 
-_BAD_CLOCK_US = 999_999
+_BAD_CLOCK_US = 999_999  # SP3's mark for a bad or absent clock
 _RADIUS_KM = 15_000, 55_000  # of any navigation satellite
 _MOST_CELLS = 5_000_000  # epochs by satellites: two weeks of all systems at 30 s
 _MOST_EPOCHS = 100_000  # a day at 1 s
@@ -34,7 +34,7 @@ _Cell = tuple[float, float, float, float, bool, bool, bool]  # km, microseconds 
 
 
 def read_sp3(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    """Velocities, correlations and low orbiters are passed over."""
+    """Reads a file. Velocities, correlations and low orbiters are passed over."""
     table, damage = _Table(reading), Damage(reading)
     rows = ((number, line.upper()) for number, line in numbered(lines))
     table.read_opening(*next(rows, (1, "")), next(rows, (2, ""))[1])

@@ -1,4 +1,4 @@
-"""A file of estimator state: a zip archive of `state.json` and the `.npy` arrays that it names."""
+"""Packs and unpacks estimator state: a zip archive of `state.json` and the `.npy` arrays that it names."""
 
 from __future__ import annotations
 

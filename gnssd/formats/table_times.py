@@ -1,4 +1,4 @@
-"""A table's column of times: dates, times of day, or numbers in some unit."""
+"""Reads a table's column of times: dates, times of day, or numbers in some unit."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ _MJD_RANGE = GPS_EPOCH_MJD, 88_069  # to the year 2100
 _FIRST_UNNAMED_MJD = 50_000  # 1995; a spreadsheet's count of days gets there in 2036
 _JD_MINUS_MJD = 2_400_000.5
 _TAI_MINUS_GPS_S = 19
-_BUDDHIST_YEARS = 543
+_BUDDHIST_YEARS = 543  # the Thai year minus the Gregorian
 _LONGEST_S = 4e9
-_WILD_STEPS, _WILD_SPANS = 1000, 10
+_WILD_STEPS, _WILD_SPANS = 1000, 10  # our choice
 _MONTHS = {
     name: place
     for place, name in enumerate(

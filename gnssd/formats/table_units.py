@@ -1,4 +1,4 @@
-"""The unit that a column's heading states, in any spelling."""
+"""Finds the unit that a column's heading states, in any spelling."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ _MENTION = re.compile(r"(?:\bin\s|\bunits?\b|[(\[_:=,]|^\W*)\W*([^\W\d_]+|1e-\d+
 
 
 def words_of(heading: str) -> list[str]:
-    """In lower case, with a power of ten as one word."""
+    """A heading's words in lower case, with a power of ten as one word."""
     text = unicodedata.normalize("NFKC", heading).replace("\N{MINUS SIGN}", "-")
     text = text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MULTIPLICATION SIGN}", " ")
     for pattern, spelling in _RESPELLED.items():
@@ -97,13 +97,13 @@ def unit_in(heading: str) -> Unit | None:
 
 
 def unit_named(text: str) -> Unit | None:
-    """If the text is a unit and nothing else."""
+    """The unit, if the text is a unit and nothing else."""
     is_all = all(word in _UNITS or word in ("/", "per") or word[0].isdigit() for word in words_of(text))
     return unit_in(f"({text.strip('()[]')})") if is_all else None
 
 
 def units_mentioned(line: str) -> list[Unit]:
-    """In a title or comment, as in "phase in ns" or "unit: ppb", but not in "every 10 ms"."""
+    """The units in a title or comment, as in "phase in ns" or "unit: ppb", but not in "every 10 ms"."""
     return [unit for word in _MENTION.findall(line) if (unit := unit_named(word))]
 
 

@@ -1,4 +1,4 @@
-"""Bytes to text, however an editor or a receiver saved them."""
+"""Decodes bytes to text, however an editor or a receiver saved them."""
 
 from __future__ import annotations
 

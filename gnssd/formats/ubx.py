@@ -1,4 +1,7 @@
-"""Decodes u-blox UBX: RXM-RAWX and RXM-RAW, RXM-SFRBX and RXM-SFRB, the receiver's type and its time."""
+"""Decodes u-blox UBX: RXM-RAWX and RXM-RAW, RXM-SFRBX and RXM-SFRB, the receiver's type and its time.
+
+Layouts and flags are those of u-blox's Interface Descriptions. RXM-RAW and RXM-SFRB are from before the M8.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
 from gnssd.formats.receiver.reader import CHANNELS, Locks, read_rows, text, unknown_satellites
 from gnssd.formats.subframes import beidou, galileo, glonass, gps
-from gnssd.formats.subframes.pages import Bits, LeapStatement, News
+from gnssd.formats.subframes.pages import Bits, LeapStatement, RepeatFilter
 
 CHANNEL_OFFSET = 7  # freqId minus the GLONASS channel
 
@@ -116,7 +119,7 @@ class Measurements(NamedTuple):
 
 
 def receiver_time(week: int, week_s: float) -> GpsTime | None:
-    """None after a cold start, when the receiver counts from week 0."""
+    """The receiver's time, or None after a cold start, when it counts from week 0."""
     # A tag just off the turn of the week may stay in the week on the other side.
     if not (-1 < week_s < WEEK_S + 1 and 0 <= week < _WEEK_LIMIT):
         raise FormatError(f"second {week_s:g} of week {week} is not a time")
@@ -254,7 +257,7 @@ class Subframe(NamedTuple):
 
 
 def read_sfrbx(payload: bytes) -> Subframe | None:
-    """None for a message that gnssd has no use for, such as CNAV or SBAS."""
+    """Decodes RXM-SFRBX. None for a message that gnssd has no use for, such as CNAV or SBAS."""
     gnss, sv, signal, channel, count = unpack_header(_SFRBX_HEADER, payload)
     if len(payload) != _SFRBX_HEADER.size + 4 * count:
         raise FormatError(f"{len(payload)} bytes are not the {count} words that it announces")
@@ -276,7 +279,7 @@ def read_sfrb(payload: bytes) -> Subframe | None:
 
 class NavigationDecoder:
     def __init__(self, leaps: LeapSeconds) -> None:
-        self._news = News(leaps)
+        self._repeats = RepeatFilter(leaps)
         # Each satellite has a collector of its own, made when it is first heard.
         self._lnav, self._inav, self._fnav = cache(gps.Lnav), cache(galileo.Inav), cache(galileo.Fnav)
         self._beidou = cache(beidou.collector)
@@ -284,7 +287,7 @@ class NavigationDecoder:
 
     def read(self, subframe: Subframe, now: GpsTime) -> list[Record]:
         try:
-            return [record for item in self._decode(subframe, now) for record in self._news.of(item, now)]
+            return [record for item in self._decode(subframe, now) for record in self._repeats.of(item, now)]
         except FormatError as error:
             return [Notice("bad_subframe", f"navigation message of {sat_name(subframe.sat)}: {error}")]
 
@@ -319,7 +322,7 @@ _FULLY_RESOLVED, _FIX_OK = 0b100, 1
 
 
 def read_version(payload: bytes) -> StationInfo:
-    """MON-VER. The type has the IGS's form, such as UBLOX ZED-F9P."""
+    """Decodes MON-VER. The type has the IGS's form, such as UBLOX ZED-F9P."""
     software, hardware = map(text, unpack_header(_VERSIONS, payload))
     starts = range(_VERSIONS.size, len(payload), _EXTENSION_BYTES)
     extensions = (text(payload[start : start + _EXTENSION_BYTES]).partition("=") for start in starts)
@@ -331,14 +334,14 @@ def read_version(payload: bytes) -> StationInfo:
 
 
 def read_gps_time(payload: bytes) -> tuple[GpsTime | None, int | None]:
-    """NAV-TIMEGPS: the time and GPS - UTC, as far as the receiver knows them."""
+    """Decodes NAV-TIMEGPS: the time and GPS - UTC, as far as the receiver knows them."""
     week_ms, week, leap_s, valid = unpack_header(_TIMEGPS, payload)
     time = receiver_time(week, week_ms / 1000) if valid & _TIME_VALID == _TIME_VALID else None
     return time, leap_s if valid & _LEAP_SECONDS_VALID else None
 
 
 def read_solution_time(payload: bytes) -> GpsTime | None:
-    """NAV-PVT. Its UTC date only picks the week, so the receiver's leap seconds do not matter."""
+    """Decodes NAV-PVT's time. Its UTC date only picks the week, so leap seconds do not matter."""
     week_ms, year, month, day, valid, flags = unpack_header(_PVT, payload)
     if valid & _TIME_VALID != _TIME_VALID or not (valid & _FULLY_RESOLVED or flags & _FIX_OK):
         return None

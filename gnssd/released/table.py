@@ -236,6 +236,7 @@ NAMES = {
     "formats.cggtts": {"__path__": "released.table:NO_SUBMODULES"},
     "formats.novatel": {"__path__": "released.table:NO_SUBMODULES"},
     "formats.sbf": {"__path__": "released.table:NO_SUBMODULES"},
+    "formats.subframes.news": {"News": "formats.subframes.pages:RepeatFilter"},
     "formats.ubx": {"__path__": "released.table:NO_SUBMODULES"},
     "service.systemd": {
         "CREDENTIALS": "config.secrets:CREDENTIALS",

@@ -1,4 +1,4 @@
-"""The labels and fields that the IONEX reader and writer share."""
+"""The labels and fields of IONEX 1.0 (Schaer, Gurtner and Feltens, 1998), for its reader and writer."""
 
 VERSION = "IONEX VERSION / TYPE"
 PROGRAM = "PGM / RUN BY / DATE"

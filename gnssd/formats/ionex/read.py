@@ -52,7 +52,7 @@ _COUNTS = (layout.MAP_COUNT, layout.STATION_COUNT, layout.SATELLITE_COUNT)
 _FOR_BIASES = ("COMMENT", START_OF_AUX, SATELLITE_BIAS, STATION_BIAS)
 _LABELS = (*_FOR_BIASES, *_REQUIRED, *_COUNTS, layout.PROGRAM, layout.EXPONENT, END_LABEL)
 _LOOKALIKES = ("END OF AUX DATA", "START OF TEC MAP", "START OF RMS MAP")
-_MAX_POINTS = 10_000_000
+_MAX_POINTS = 10_000_000  # this and the next are our limits against damaged headers
 _MAX_EXPONENT = 9
 
 _Pair = tuple[int, int]
@@ -359,7 +359,7 @@ class _Body:
 
 
 def read_ionex(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
-    """Raises FormatError for a header that cannot be used, and for a file without one whole map."""
+    """Reads a file. Raises FormatError if its header cannot be used, or if it has no whole map."""
     numbered = enumerate(lines, 1)
     yield from _read_file(numbered, reading)
     while joined := next(dropwhile(lambda line: not line[1].strip(), numbered), None):

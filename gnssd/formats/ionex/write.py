@@ -1,4 +1,4 @@
-"""IONEX 1.0 files, within what RTKLIB can read."""
+"""Writes IONEX 1.0 files, within what RTKLIB can read."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""NTRIP 1 and 2 without I/O: requests, replies, chunks and the source table."""
+"""NTRIP 1 and 2 (RTCM 10410.0 and 10410.1) without I/O: requests, replies, chunks and the source table."""
 
 from gnssd.formats.ntrip.decoder import unwrap_capture
 from gnssd.formats.ntrip.messages import Version

@@ -1,4 +1,4 @@
-"""The transfer codings of NTRIP 2: chunks, and gzip inside them."""
+"""Encodes and decodes the transfer codings of NTRIP 2: HTTP/1.1 chunks, and gzip inside them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _UNFINISHED_STRICT_SIZE_LINE = re.compile(rb"(?:\r(?:\n(?:" + _SIZE + rb"\r?)?)?
 
 
 def format_chunk(data: bytes) -> bytes:
-    """`data` must not be empty, since an empty chunk ends the stream."""
+    """One chunk. `data` must not be empty, since an empty chunk ends the stream."""
     return b"%X\r\n%b\r\n" % (len(data), data)
 
 
@@ -59,7 +59,7 @@ class Dechunker:
         return b"".join(payload)
 
     def flush(self) -> bytes:
-        """At the end of the input, the payload that was held back because a size line might begin so."""
+        """Returns, at the end of the input, what was held back because a size line might begin so."""
         return b"" if self._in_step else self._held
 
 

@@ -109,7 +109,7 @@ class ReplyDecoder:
         return self._inflater.feed(data) if self._inflater else data
 
     def flush(self) -> bytes:
-        """At the end of the input, what was held back because it might have been protocol."""
+        """Returns, at the end of the input, what was held back because it might have been protocol."""
         return self._dechunker.flush() if self._dechunker else self._held
 
     def _read_head(self) -> None:
@@ -170,12 +170,12 @@ class UploadReply:
 
     @property
     def suggests_version_1(self) -> bool:
-        """After a request in version 2. A caster that answers it with ICY would not undo the chunks."""
+        """Whether to fall back from version 2. A caster that answers ICY would not undo the chunks."""
         return bool(_NOT_UNDERSTOOD.fullmatch(self.line))
 
     @property
     def suggests_version_2(self) -> bool:
-        """After a request in version 1, whose own refusals begin with ERROR."""
+        """Whether to move up from version 1, whose own refusals begin with ERROR."""
         return self.refusal is not None and (
             not self.line or (self.line.startswith("HTTP/") and " 401" not in self.line)
         )
@@ -195,7 +195,7 @@ class UploadReply:
 
 
 def read_upload_reply(received: bytes) -> UploadReply | None:
-    """None until the first line is complete."""
+    """Parses a caster's answer to an upload. None until its first line, which says all, is complete."""
     return UploadReply.of(received) if b"\n" in received or len(received) >= MAX_HEAD_BYTES else None
 
 

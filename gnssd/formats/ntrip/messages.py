@@ -17,7 +17,7 @@ from gnssd.core.version import __version__
 
 Version = Literal[1, 2]
 
-MAX_HEAD_BYTES = 8192
+MAX_HEAD_BYTES = 8192  # our limit, and a usual one of web servers
 # Casters tell their clients from web browsers by the word NTRIP.
 AGENT = f"NTRIP gnssd/{__version__}"
 VERSION_2 = {"Ntrip-Version": "Ntrip/2.0"}
@@ -97,12 +97,12 @@ class Request:
 
     @property
     def takes_chunks(self) -> bool:
-        """pygnssutils discards its second read, and may never find the next chunk if that read cut one."""
+        """Whether to send chunks. pygnssutils discards its second read, and may be lost if it cut a chunk."""
         return self.version == 2 and "pygnssutils" not in self.agent
 
     @property
     def is_from_ntrip_program(self) -> bool:
-        """False for a web browser or curl, which understand HTTP alone."""
+        """Whether the client speaks NTRIP. A web browser or curl understands HTTP alone."""
         agent = self.agent.upper()
         return self.version == 2 or "NTRIP" in agent or not agent.startswith(("MOZILLA/", "CURL/", "WGET/"))
 
@@ -113,7 +113,7 @@ def format_request(address: NtripAddress, version: Version, gga: str | None = No
 
 
 def format_upload_request(address: NtripAddress, version: Version) -> bytes:
-    """Version 2 then sends its data in chunks."""
+    """The request that begins an upload. Version 2 then sends its data in chunks."""
     if version == 2:
         headers = _headers(address, version, {"Transfer-Encoding": "chunked"})
         return format_head(f"POST {_path(address)} HTTP/1.1", headers)
@@ -124,7 +124,7 @@ def format_upload_request(address: NtripAddress, version: Version) -> bytes:
 
 
 def suits_version_1(password: str) -> bool:
-    """Of an upload."""
+    """Whether an upload in version 1 can carry this password."""
     return password.isprintable() and password.split() == [password]
 
 
@@ -218,7 +218,7 @@ def format_table_reply(request: Request, table: str) -> bytes:
 
 
 def format_refusal(request: Request | None, status: HTTPStatus, reason: str) -> bytes:
-    """`request` is None where none could be read."""
+    """The reply that refuses a request. `request` is None where none could be read."""
     if request and request.method == "SOURCE":
         # A version 1 source notices a failure only by the word ERROR.
         return f"ERROR - {_SOURCE_ERRORS.get(status, reason)}\r\n".encode()

@@ -1,4 +1,4 @@
-"""The source table: a caster's list of its streams."""
+"""Reads and writes the NTRIP source table: a caster's list of its streams."""
 
 from __future__ import annotations
 

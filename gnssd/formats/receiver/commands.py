@@ -1,4 +1,4 @@
-"""Commands to a receiver, and its answers among the other bytes of its port."""
+"""Encodes commands to a receiver, and finds its answers among the other bytes of its port."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from gnssd.formats.stream.framings import ubx_frame
 
 @dataclass(frozen=True, slots=True)
 class Rate:
-    """Among the commands: the host's end of a serial port changes to this rate."""
+    """A step among the commands: the host's end of a serial port changes to this rate."""
 
     baud: int
 
@@ -54,7 +54,7 @@ def is_answered(command: bytes) -> bool:
 
 
 def answer_to(command: bytes, heard: bytes) -> Answer | None:
-    """From the bytes that came after the command."""
+    """Finds a command's answer in the bytes that came after it."""
     if command.startswith(_UBX):
         if ubx_frame(_ACK_NAK, command[2:4]) in heard:
             return Answer("UBX-ACK-NAK")
@@ -75,7 +75,7 @@ def novatel_port(heard: bytes) -> bytes | None:
 
 
 def sbf_stream(listing: bytes, port: bytes) -> bytes | None:
-    """From the answer to getSBFOutput: a stream that leads to this port, or else the last unused one."""
+    """Picks from the answer to getSBFOutput a stream that leads to this port, or else the last unused one."""
     streams = _SBF_STREAM.findall(listing)
     own = sorted((b"MeasEpoch" in blocks, name) for name, to, blocks in streams if to == port)
     unused = [name for name, to, blocks in streams if to == blocks == b"none"]
@@ -97,7 +97,7 @@ def greeting(steps: Sequence[Step]) -> bytes:
 
 
 def quote_command(command: bytes) -> str:
-    """For anyone to read."""
+    """A command as text that anyone may read."""
     if command.startswith(_UBX):
         return _shortened(f"ubx: {(command[2:4] + command[6:-2]).hex(' ').upper()}")
     name, secrets = _name_and_secrets(command)
@@ -105,7 +105,7 @@ def quote_command(command: bytes) -> str:
 
 
 def quote_answer(answer: str, sent: Sequence[bytes]) -> str:
-    """For anyone to read: a receiver may repeat a command's arguments."""
+    """An answer as text that anyone may read: a receiver may repeat a command's arguments."""
     secrets = {word for command in sent if _LINE.fullmatch(command) for word in _name_and_secrets(command)[1]}
     for word in sorted(secrets, key=len, reverse=True):
         answer = re.sub(rf"(?<!\w){re.escape(word)}(?!\w)", "***", answer, flags=re.IGNORECASE)

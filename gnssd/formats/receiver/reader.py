@@ -29,7 +29,7 @@ from gnssd.formats.rtcm.ephemerides import check_glonass, check_kepler, glonass_
 from gnssd.formats.rtcm.ephemeris_fields import GLONASS_LAYOUT, KEPLER_MESSAGES, KeplerMessage
 from gnssd.formats.rtcm.ephemeris_fields import accuracy_index as accuracy_index
 from gnssd.formats.rtcm.observations import TimeTag
-from gnssd.formats.subframes.pages import LEAP_FIELDS, LeapStatement, News
+from gnssd.formats.subframes.pages import LEAP_FIELDS, LeapStatement, RepeatFilter
 from gnssd.models.klobuchar import RESOLUTION
 
 Values = dict[str, Any]
@@ -37,7 +37,7 @@ Values = dict[str, Any]
 GPS, BEIDOU, QZSS, FNAV, INAV = (KEPLER_MESSAGES[number] for number in (1019, 1042, 1044, 1045, 1046))
 CHANNELS = range(-7, 7)
 _TURN_S = 4 * HOUR_S
-_WEEK_LIMIT = 8192
+_WEEK_LIMIT = 8192  # 13 bits, as in GPS CNAV
 _KLOBUCHAR = tuple(Field(f"coefficient {n}", 8, "int", step) for n, step in enumerate(RESOLUTION.tolist()))
 
 _TAG_ERROR_S = 1e-3
@@ -47,7 +47,7 @@ _PATIENCE = 5  # packed messages, by when a plain one at the same rate has come
 
 
 class Fields:
-    """`Fields("x,y:d :2x count:H")` is two doubles, two bytes that are not needed and a count."""
+    """A little-endian record: `Fields("x,y:d :2x count:H")` is two doubles, two unused bytes and a count."""
 
     def __init__(self, table: str) -> None:
         runs = [run.split(":") for run in table.split()]
@@ -56,7 +56,7 @@ class Fields:
         self.size = self._struct.size
 
     def read(self, body: bytes) -> Values:
-        """More may follow: newer firmware adds its fields at the end."""
+        """Reads the fields by name. More bytes may follow: newer firmware adds its fields at the end."""
         if len(body) < self.size:
             raise FormatError(f"it has {len(body)} bytes, and needs at least {self.size}")
         return dict(zip(self._names, self._struct.unpack_from(body), strict=True))
@@ -81,7 +81,7 @@ def stated_time(week: int, week_ms: int) -> GpsTime:
 
 
 def kepler(kind: KeplerMessage, sat: int, stated: Mapping[str, float], now: GpsTime) -> KeplerEphemeris:
-    """From fields under the names of `ephemeris_fields`, and `toe_week` if the receiver gives it."""
+    """Builds an ephemeris from fields named as in `ephemeris_fields`, and `toe_week` if it is given."""
     _check_system(sat, kind.system)
     values = _on_steps(kind.layout, stated)
     check_kepler(values)
@@ -165,7 +165,7 @@ class Locks:
 
 
 def unknown_satellites(message: str, names: Iterable[object]) -> list[Notice]:
-    """For rows whose satellite has no place in the maker's numbering, as we know it."""
+    """Notices for rows whose satellite has no place in the maker's numbering, as we know it."""
     return [
         Notice("unknown_satellite", f"{message} has the unknown satellite {name}, which is left out")
         for name in sorted(set(map(str, names)))
@@ -184,7 +184,7 @@ class ReceiverReader:
         self.time: GpsTime | None = None
         self.gps_minus_utc_s: int | None = None
         self._channels = channels
-        self._news = News(leaps)
+        self._repeats = RepeatFilter(leaps)
         self._once = OnceOnly()
         self._advice = Notice("unread_observations", advice)
         self._packed = 0
@@ -205,5 +205,5 @@ class ReceiverReader:
             elif isinstance(item, LeapStatement):
                 # One that announces a leap second outlasts it, so it does not say what is in force.
                 self.gps_minus_utc_s = item.present_s if item.present_s == item.later_s else None
-            records += self._news.of(item, now)
+            records += self._repeats.of(item, now)
         return records

@@ -1,4 +1,4 @@
-"""IGS long file names, such as ESBC00DNK_R_20201770000_01D_30S_MO.rnx."""
+"""Makes and parses RINEX long file names (RINEX 3.05), such as ESBC00DNK_R_20201770000_01D_30S_MO.rnx."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def station_id(station: str, info: StationInfo) -> str:
 
 
 def duration_code(seconds: float | None) -> str:
-    """Such as 01H, 30S or 10Z (hertz); 00U for what is unknown or has no code."""
+    """A name's code for a duration, such as 01H, 30S or 10Z (hertz); 00U if it is unknown or has none."""
     if not seconds:
         return "00U"
     counts = {unit: seconds / unit_s for unit, unit_s in _UNITS_S.items()}
@@ -69,7 +69,7 @@ class Span:
 
     @classmethod
     def of_name(cls, name: str) -> Span | None:
-        """None unless the name is like those that `name` gives, compressed or not."""
+        """Parses a name like those that `name` gives, compressed or not; None for any other."""
         match = _NAME.fullmatch(name)
         if not match:
             return None

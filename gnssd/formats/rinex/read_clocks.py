@@ -36,7 +36,7 @@ from gnssd.formats.rinex.read_text import parse_time
 _LABELS = ("ANALYSIS CENTER", "TIME SYSTEM ID", "COMMENT", "END OF HEADER")
 
 _MOST_CELLS = 5_000_000  # a day of all systems at 5 s
-_LARGEST_CLOCK_S = 0.1
+_LARGEST_CLOCK_S = 0.1  # our limit: more is damage
 
 _METHOD = re.compile(r"From (\d\d):(\d\d):(\d\d) on: Against (.+?) time, by (.*?)(?= From \d| Past the|$)")
 
@@ -84,7 +84,7 @@ class RecordReader:
 
 
 def read_label(text: str) -> GpsTime:
-    """Raises ValueError, which costs only its line."""
+    """Reads a record's time. Raises ValueError, which costs only its line."""
     try:
         return parse_time(text, 0)
     except FormatError as error:
@@ -92,7 +92,7 @@ def read_label(text: str) -> GpsTime:
 
 
 class StationClocksError(UnusedFileError):
-    """No product, but a file to analyse."""
+    """The file has stations' clocks: it is no product, but a file to analyse."""
 
 
 def read_clocks(lines: Iterable[str], reading: Reading) -> Iterator[Record]:
@@ -143,7 +143,7 @@ def _table(producer: str, cells: list[tuple[int, int]], values_s: list[float]) -
 
 
 class Method(NamedTuple):
-    """As gnssd notes it in the header of a daily file."""
+    """How a clock was estimated, as gnssd notes it in the header of a daily file."""
 
     day_s: int  # from when it holds
     time_scale: str

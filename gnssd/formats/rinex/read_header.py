@@ -122,7 +122,7 @@ class ObservationHeader:
         return label + _LAG_S[self._time_system]
 
     def update(self, lines: list[HeaderLine]) -> list[Notice]:
-        """Raises FormatError only for a record without which the observations would be misread."""
+        """Takes header records. Raises FormatError only where the observations would be misread."""
         notices = self._notices = []
         for label, essential in _ESSENTIAL.items():
             essential(self, [line for line in lines if line.label == label])

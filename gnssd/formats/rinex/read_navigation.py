@@ -84,7 +84,7 @@ class _Fields(dict[str, float]):
 def kepler_ephemeris(
     sat: int, label: GpsTime, numbers: Sequence[float | None], message: Message | None
 ) -> KeplerEphemeris:
-    """`message` is that of a RINEX 4 record; earlier versions leave it to be worked out."""
+    """Builds an ephemeris from a record's numbers. Before RINEX 4, `message` must be worked out."""
     system = System(sat_system(sat))
     fields = _Fields(layout.KEPLER_FIELDS[system], numbers)
     orbit: dict[str, Any] = {name: fields[name] for name in _ORBIT}

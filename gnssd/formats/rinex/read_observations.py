@@ -96,7 +96,7 @@ class EpochLayout:
         return Flag(int(self._head(group)["flag"].strip() or 0))
 
     def epoch(self, group: Group, columns: int) -> EpochText:
-        """Raises FormatError unless the lines are those that the first one announces."""
+        """Splits an epoch's lines. Raises FormatError unless they are those that the first announces."""
         head = self._head(group)
         label = parse_time(head["time"], group.number)
         count = self._count(group)

@@ -1,4 +1,4 @@
-"""The text of any RINEX file: header lines, numbers, dates, and the grouping of lines into records."""
+"""Reads the text of any RINEX file: header lines, numbers, dates, and the lines of each record."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Satellites' lines of observations to arrays, many epochs at a time."""
+"""Parses the satellites' lines of a RINEX observation file to arrays, many epochs at a time."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ class ValueParser:
                 self._is_read[system, column] = True
 
     def parse(self, lines: list[str], epoch: Ints) -> Parsed:
-        """`epoch` numbers the epoch of each line."""
+        """Parses lines of observations. `epoch` numbers the epoch of each line."""
         width = self.columns * OBSERVATION_WIDTH
         text = "".join([line[NAME_WIDTH : NAME_WIDTH + width].ljust(width) for line in lines])
         fields = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
@@ -148,7 +148,7 @@ def ends_inside_value(line: str) -> bool:
 
 
 def value_count(line: str) -> int:
-    """Up to a satellite's last value that is not blank."""
+    """Counts a satellite's values, up to the last that is not blank."""
     return len(range(NAME_WIDTH, len(line.rstrip()), OBSERVATION_WIDTH))
 
 

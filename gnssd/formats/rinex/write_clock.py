@@ -1,4 +1,4 @@
-"""Clock RINEX 3.00 with one station's AR records. It is the version that most programs read."""
+"""Writes clock RINEX 3.00 with one station's AR records. It is the version that most programs read."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class ClockHeader:
         )
 
     def with_method(self, time: GpsTime, method: str, time_system: str) -> ClockHeader:
-        """This same object if there is nothing to add."""
+        """This header with a note of the method; the same object if there is nothing to add."""
         lines = _method_lines(method, time_system)
         earlier = self.changes[-1:] if len(self.changes) < _MOST_CHANGES else self.changes
         if len(self.changes) >= _MOST_METHODS or any(lines == known for _, known in earlier):
@@ -100,7 +100,7 @@ def clock_record(site: str, time: GpsTime, offset_s: float, sigma_s: float) -> s
 
 
 def record_pattern(site: str, day: GpsTime) -> re.Pattern[bytes]:
-    """Of what `clock_record` gives on this day."""
+    """A pattern that matches what `clock_record` gives on this day."""
     tag, value = (
         rf"{day.calendar():%Y %m %d} {HOUR_AND_MINUTE} [ 1-5]\d\.\d{{6}}",
         r" [ -]\d\.\d{12}E[+-]\d\d",
@@ -109,5 +109,5 @@ def record_pattern(site: str, day: GpsTime) -> re.Pattern[bytes]:
 
 
 def record_time(record: str) -> GpsTime | None:
-    """None for a line that is not a record."""
+    """The time of a record, or None for a line that is not one."""
     return read_time(record[8:34]) if record.startswith("AR ") else None

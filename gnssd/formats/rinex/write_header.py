@@ -1,4 +1,4 @@
-"""Header lines that all kinds of RINEX file share."""
+"""Writes the header lines that all kinds of RINEX file share."""
 
 from __future__ import annotations
 

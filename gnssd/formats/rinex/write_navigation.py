@@ -1,4 +1,4 @@
-"""Mixed navigation files in RINEX 3.05 and 4.02."""
+"""Writes mixed navigation files in RINEX 3.05 and 4.02."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ def has_typed_records(version: str) -> bool:
 
 
 def navigation_header(version: str, day: GpsTime, leaps: LeapSeconds, klobuchar: Iterable[str] = ()) -> str:
-    """`klobuchar` holds results of `klobuchar_lines`."""
+    """A file's header. `klobuchar` holds results of `klobuchar_lines`."""
     opening = opening_lines(version, "N: GNSS NAV DATA", "M: MIXED", None, day, leaps)
     return opening + "".join(klobuchar) + leap_seconds_line(day, leaps) + END_OF_HEADER
 
 
 def klobuchar_lines(klobuchar: KlobucharSet, time: GpsTime) -> str:
-    """For a RINEX 3 header, where a letter marks the hour of transmission."""
+    """A Klobuchar set for a RINEX 3 header, where a letter marks the hour of transmission."""
     name = layout.KLOBUCHAR_NAMES[klobuchar.system]
     mark = chr(ord("A") + time.calendar().hour)
     halves = {"A": klobuchar.coefficients[:4], "B": klobuchar.coefficients[4:]}
@@ -41,7 +41,7 @@ def klobuchar_lines(klobuchar: KlobucharSet, time: GpsTime) -> str:
 
 
 def klobuchar_record(klobuchar: KlobucharSet, time: GpsTime) -> str:
-    """For a RINEX 4 body. The satellite that sent the set is not known, so its number is blank."""
+    """A Klobuchar set for a RINEX 4 body. The satellite that sent it is unknown, so its number is blank."""
     system = klobuchar.system
     title = f"> ION {system.letter}   {layout.KLOBUCHAR_MESSAGES[system]}\n"
     return title + _record("", time - layout.LAG_S[system], klobuchar.coefficients)
@@ -105,7 +105,7 @@ def _glonass_values(ephemeris: GlonassEphemeris, leaps: LeapSeconds) -> list[flo
 
 
 def record_pattern(version: str) -> re.Pattern[bytes]:
-    """Of what `ephemeris_record` and `klobuchar_record` give."""
+    """A pattern that matches what `ephemeris_record` and `klobuchar_record` give."""
     number = rf"(?:[ -]\d\.\d{{12}}E[+-]\d\d| {{{layout.NAVIGATION_WIDTH - 4}}}[ +-](?:   |NAN|INF))"
     rest = rf" \d{{4}}(?: \d\d){{5}}{number}{{3}}\n(?:    {number}{{1,4}}\n)"
     rows = {"   ": _RECORD_LINES[b" "], r"R\d\d": _RECORD_LINES[b"R"], r"[A-QS-Z]\d\d": _KEPLER_LINES}
@@ -115,7 +115,7 @@ def record_pattern(version: str) -> re.Pattern[bytes]:
 
 
 def whole_records(lines: bytes) -> int:
-    """The length of these last lines of a file, less a record that is cut short."""
+    """The length of these last lines of a file, without a record that is cut short."""
     for record in list(_RECORD_START.finditer(lines))[-1:]:
         expected = _RECORD_LINES.get(record["system"], _KEPLER_LINES)
         if lines.count(b"\n", record.end()) < expected:

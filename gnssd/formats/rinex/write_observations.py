@@ -45,8 +45,8 @@ from gnssd.formats.rinex.write_header import (
     opening_lines,
 )
 
-TIME_RESOLUTION_S = 1e-7
-DECIMALS = 3
+TIME_RESOLUTION_S = 1e-7  # an epoch's seconds are F11.7
+DECIMALS = 3  # an observation is F14.3
 HOUR_AND_MINUTE = r"(?:[01]\d|2[0-3]) [0-5]\d"
 _VALUE = r"[ \d-]{10}\.\d{3}"
 _KINDS = "".join(OBSERVABLES)
@@ -98,11 +98,11 @@ class ObservationTypes:
         self._sheet: _Sheet | None = None
 
     def columns(self, sat: Ints, signal: Ints, kind: Ints) -> Ints:
-        """-1 where the type has no column."""
+        """The column of each observation; -1 where its type has none."""
         return self._columns[sat_system(sat), signal, kind].astype(np.int64)
 
     def widened(self, sat: Ints, signal: Ints, kind: Ints) -> ObservationTypes:
-        """With these types added, none of which has a column yet."""
+        """These types and the given ones, none of which has a column yet."""
         names = dict(self.names)
         new = zip(sat_system(sat).tolist(), signal.tolist(), kind.tolist(), strict=True)
         for system, new_signal, new_kind in sorted(set(new)):
@@ -204,7 +204,7 @@ def last_event(content: bytes | mmap) -> str:
 
 
 def whole_records(lines: bytes) -> int:
-    """The length of these last lines of a file, less a record that is cut short."""
+    """The length of these last lines of a file, without a record that is cut short."""
     start = len(lines)
     while (start := lines.rfind(b">", 0, start)) >= 0:
         if record := _RECORD_START.match(lines, start):
@@ -243,7 +243,7 @@ def epoch_times(lines: bytes) -> list[GpsTime]:
 
 
 def read_time(text: str) -> GpsTime:
-    """From year, month, day, hour, minute and second, set apart by blanks."""
+    """Reads year, month, day, hour, minute and second, set apart by blanks."""
     *fields, second = text.split()[:6]
     year, month, day, hour, minute = map(int, fields)
     return GpsTime.from_calendar(year, month, day, hour, minute, float(second))
@@ -274,7 +274,7 @@ def facts_of(info: StationInfo) -> Facts:
 
 
 def read_facts(text: str) -> Facts:
-    """From a header, or from the lines of an event."""
+    """Reads the station's metadata from a header, or from the lines of an event."""
     facts = {}
     for label, fields in (_STATION | _BIASES).items():
         for content in contents(text, label):

@@ -31,7 +31,7 @@ _IS_REFERENCE = np.zeros((len(System), SIGNAL_LIMIT), bool)
 for _system, _names in _REFERENCES.items():
     _IS_REFERENCE[_system, [signal_id(name) for name in _names.split()]] = True
 
-_NOISE_QUARTERS = 0.3
+_NOISE_QUARTERS = 0.3  # our choice, as are the rules of the vote below
 _KEPT, _LEAST_VOTES, _MAJORITY = 0.9, 2.5, 0.8
 
 
@@ -68,8 +68,9 @@ class TimeGrid:
 
 
 class PhaseAlignment:
-    """Two signals of one band and satellite share a carrier, so their phases show what a station has left
-    undone. It is measured, since senders differ even in its sign.
+    """Measures the quarter-cycle shifts that a station has left between the signals of one band.
+
+    Two such signals share a carrier. The shift is measured, since senders differ even in its sign.
     """
 
     def __init__(self) -> None:

@@ -23,7 +23,7 @@ from gnssd.formats.rtcm.observations import Cells, Part
 _Notify = Callable[[Notice], None]
 _Burst = list[tuple[GpsTime, Part]]
 
-_MAX_PARTS = 64
+_MAX_PARTS = 64  # this and the other limits here are our choice
 _OWN_SCALES = {
     System.GLONASS: ("leap_second_mismatch", "the leap-second table is out of date here or at the sender"),
     System.BEIDOU: ("time_scale_mismatch", "the sender does not tag BeiDou in BeiDou time"),

@@ -1,4 +1,4 @@
-"""Fields of any width, most significant bit first: one at a time, by layout, or as arrays."""
+"""Reads and writes bit fields, most significant bit first: one at a time, by layout, or as arrays."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Kind = Literal["uint", "int", "magnitude"]
 
 
 class Field(NamedTuple):
-    """Its value is the integer sent, times the scale."""
+    """A data field, whose value is the integer sent times the scale."""
 
     name: str
     bits: int
@@ -36,7 +36,7 @@ Layout = tuple[Field, ...]
 
 
 class BitReader:
-    """Raises FormatError on reading past the end."""
+    """Reads fields in order. Raises FormatError on reading past the end."""
 
     def __init__(self, payload: bytes, position: int = 0) -> None:
         self._value = int.from_bytes(payload)
@@ -61,7 +61,7 @@ class BitReader:
 
 
 class BitWriter:
-    """Raises ValueError for a value that does not fit its field."""
+    """Writes fields in order. Raises ValueError for a value that does not fit its field."""
 
     def __init__(self) -> None:
         self._value = 0
@@ -91,7 +91,7 @@ class BitWriter:
         self._append(int.from_bytes(encoded), 8 * len(encoded))
 
     def to_bytes(self) -> bytes:
-        """Padded with zeros to a whole byte."""
+        """The bits so far, padded with zeros to a whole byte."""
         return (self._value << -self.bits % 8).to_bytes((self.bits + 7) // 8)
 
     def _write(self, field: Field, value: int) -> None:
@@ -121,7 +121,7 @@ class BitGather:
         self._mask = np.where(signed & (bits > 0), -1, (1 << bits) - 1)
 
     def moved(self, positions: Ints) -> BitGather:
-        """For the same fields in other places. It shares what depends on their widths alone."""
+        """A gather of the same fields in other places. It shares what depends on their widths alone."""
         other = copy(self)
         other._byte, other._lead = positions >> 3, positions & 7
         return other

@@ -12,10 +12,10 @@ from gnssd.core.records import Notice
 from gnssd.core.time import HOUR_S, MINUTE_S, NS_PER_S, WEEK_S, GpsTime
 from gnssd.formats.rtcm.observations import GLONASS, TimeTag
 
-ERA_S = 1024 * WEEK_S
+ERA_S = 1024 * WEEK_S  # the GPS week number rolls over after 10 bits
 NEARBY_S = 4 * HOUR_S  # how far a current ephemeris, or another stream of the run, may be from the data
 _NEARBY_NS = NEARBY_S * NS_PER_S
-_HOST_AGREES_S = 5 * MINUTE_S
+_HOST_AGREES_S = 5 * MINUTE_S  # this and the counts below are our choice
 _JUMP_S = HOUR_S
 _THIRD_ERA_END = GpsTime.from_week(3 * 1024, 0)
 _EARLIEST_HOST_CLOCK = GpsTime.from_calendar(2026, 12, 1)  # one that shows less has not been set
@@ -67,7 +67,7 @@ class Calendar:
 
     @property
     def time(self) -> GpsTime | None:
-        """Without observations: the host clock if it fits the ephemerides, else the newest one's issue."""
+        """The time without observations: the host clock if it fits the ephemerides, else their last issue."""
         if self._tag or not self._sure_of_issues:
             return self.observed
         sent_ns = sorted(self._sent_ns)
@@ -97,7 +97,7 @@ class Calendar:
         return _nearest_era(time, (today + 4 * WEEK_S if today else _THIRD_ERA_END) - ERA_S // 2)
 
     def note_tag(self, tag: TimeTag) -> None:
-        """GLONASS tags date a stream only if it has no others, as their weekday may be absent or wrong."""
+        """Notes a time tag. GLONASS tags date only a stream without others: their weekday may be wrong."""
         if tag.system is not GLONASS or not self._has_other_than_glonass():
             self._glonass_tags += tag.system is GLONASS and tag != self._tag
             self._first_tag, self._tag = self._first_tag or tag, tag

@@ -1,4 +1,4 @@
-"""From the bytes of one RTCM 3 stream to epochs, ephemerides, corrections, station facts and notices."""
+"""Decodes one RTCM 3 stream (RTCM 10403.3) to epochs, ephemerides, corrections, station facts and notices."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _Item = Part | Reading | SsrReading
 
 
 class RtcmDecoder:
-    """Any split of the same bytes gives the same records, and no input raises an error.
+    """Decodes a stream. Any split of the same bytes gives the same records, and no input raises an error.
 
     `start` is any time within three days of the data. `not_after` only picks the 1024-week era.
     """
@@ -103,11 +103,11 @@ class RtcmDecoder:
         return self._framer.counts
 
     def feed(self, data: bytes, received: GpsTime | None = None) -> list[Record]:
-        """`received` is the host's clock in a live run, and None in a replay."""
+        """Decodes more bytes. `received` is the host's clock in a live run, and None in a replay."""
         return self.read(self._framer.feed(data), received)
 
     def read(self, payloads: list[bytes], received: GpsTime | None = None) -> list[Record]:
-        """As `feed`, for a caller that finds the frames itself."""
+        """Decodes payloads as `feed` does, for a caller that finds the frames itself."""
         self._calendar.received = received or self._calendar.received
         self._read(payloads)
         return self._take_records()

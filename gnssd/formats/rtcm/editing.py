@@ -30,7 +30,7 @@ DAY_MS = 1000 * DAY_S
 
 _WITH_STATION_ID = OBSERVATIONS.union(station.MESSAGES, (1013, 1029, 1032))
 _TIME_START, _TIME_BITS = 24, 30
-_UNKNOWN_DAY = 7
+_UNKNOWN_DAY = 7  # of DF416, the GLONASS day of the week
 # The latest known. It only orders messages and dates no observation, so a second's error does no harm.
 _GPS_MINUS_UTC_S = LeapSeconds().gps_minus_utc(GpsTime.from_calendar(2100, 1, 1))
 # For the levels that are not decoded: the bits of a satellite, and those of a cell before its lock time.
@@ -56,7 +56,7 @@ class _Bits:
 
 
 def with_station_id(payload: bytes, station_id: int) -> bytes:
-    """Any message. One that names no station stays as it is."""
+    """Sets the station ID of any message. One that names no station stays as it is."""
     number = message_number(payload)
     if number not in _WITH_STATION_ID or len(payload) < 3:
         return payload
@@ -79,7 +79,7 @@ def gps_day_ms(payload: bytes) -> int:
 
 
 def with_clock_moved(payload: bytes, step_ms: int) -> bytes:
-    """One of `MOVABLE`, with a later tag and ranges that are longer by as much."""
+    """Gives one of `MOVABLE` a later tag, and ranges that are longer by as much."""
     bits = _Bits(payload)
     time = bits.read(_TIME_START, _TIME_BITS)
     if msm.MSM_NUMBERS[message_number(payload)][0] == System.GLONASS:
@@ -98,7 +98,7 @@ def with_clock_moved(payload: bytes, step_ms: int) -> bytes:
 
 
 def with_phases_aligned(payload: bytes, alignment: PhaseAlignment) -> bytes:
-    """One of `MOVABLE`, from which `alignment` learns. A phase whose shift changes loses its lock."""
+    """Aligns the phases of one of `MOVABLE`, and teaches `alignment`. A changed shift loses the lock."""
     number, bits = message_number(payload), _Bits(payload)
     (system, level), (_, cells, data_start) = msm.MSM_NUMBERS[number], _msm_counts(bits)
     if not 0 < cells <= msm.MAX_CELLS:
@@ -132,7 +132,7 @@ def with_phases_aligned(payload: bytes, alignment: PhaseAlignment) -> bytes:
 
 
 def with_locks_at_most(payload: bytes, lock_s: float) -> bytes:
-    """One of `OBSERVATIONS`, with no longer lock time."""
+    """Limits the lock times in one of `OBSERVATIONS`."""
     number, bits = message_number(payload), _Bits(payload)
     fields = _legacy_locks if number in legacy.MESSAGES else _msm_locks
     for start, size, most in fields(number, bits, lock_s):

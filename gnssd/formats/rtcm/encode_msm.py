@@ -1,4 +1,4 @@
-"""Epochs to Multiple Signal Messages."""
+"""Encodes epochs as Multiple Signal Messages (MSM) of RTCM 10403.3."""
 
 from __future__ import annotations
 
@@ -34,8 +34,8 @@ _HEADER_BITS = sum(field.bits for field in msm.HEADER)
 _LONG_SMOOTHING = {"divergence_free": 1, "smoothing_interval": 6}  # over more than 8 minutes
 _STATION_BITS = slice(12, 24)
 
-_ROUGH_STEPS_PER_MS = 1024
-_PHASE_REACH_MS = 0.999 * 2**-8
+_ROUGH_STEPS_PER_MS = 1024  # DF398
+_PHASE_REACH_MS = 0.999 * 2**-8  # just within the range of DF401 and DF406
 _CARRIER_IN_CHANNEL_STEPS = 2848  # on both of GLONASS's FDMA bands
 _UNKNOWN_CHANNEL = 15
 
@@ -53,7 +53,7 @@ class Variants(NamedTuple):
 
 
 class MsmEncoder:
-    """One station's stream. It keeps each signal's lock time and phase shift between epochs.
+    """Encodes one station's stream. It keeps each signal's lock time and phase shift between epochs.
 
     A phase too far from its code for the field is shifted by whole cycles, which restarts its lock time.
     A stream `for_rovers` has the time tags of a `TimeGrid`, and the phases of each band aligned.

@@ -72,7 +72,7 @@ def check_glonass(values: dict[str, float]) -> None:
 def kepler_ephemeris(
     kind: KeplerMessage, sat: int, values: dict[str, float], toe: GpsTime, transmitted: GpsTime
 ) -> KeplerEphemeris:
-    """From fields under the names of `ephemeris_fields`."""
+    """Builds a Keplerian ephemeris from fields under the names of `ephemeris_fields`."""
     direct: dict[str, Any] = {name: value for name, value in values.items() if name in _KEPLER_NAMES}
     if kind.system is System.GALILEO:
         flags = (int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
@@ -93,7 +93,7 @@ def kepler_ephemeris(
 def glonass_ephemeris(
     sat: int, channel: int, values: dict[str, float], toe: GpsTime, transmitted: GpsTime
 ) -> GlonassEphemeris:
-    """From fields under the names of `ephemeris_fields`."""
+    """Builds a GLONASS ephemeris from fields under the names of `ephemeris_fields`."""
     return GlonassEphemeris(
         sat=sat,
         toe=toe,
@@ -199,7 +199,7 @@ class _KnownDate(Calendar):
 
 
 def read_ephemeris(payload: bytes, now: GpsTime, leaps: LeapSeconds) -> Ephemeris:
-    """Of one message outside its stream."""
+    """Decodes one ephemeris message outside its stream."""
     calendar = _KnownDate(leaps, now, None, lambda _: None)
     calendar.observed = now
     is_glonass = message_number(payload) == GLONASS_NUMBER
@@ -259,11 +259,11 @@ Reading = KeplerReading | GlonassReading
 
 _NUMBERS = {(message.system, message.message): number for number, message in KEPLER_MESSAGES.items()}
 _NUMBERS[System.BEIDOU, "D2"] = _NUMBERS[System.BEIDOU, "D1"]
-_GLONASS_FIRST_YEAR = 1996
+_GLONASS_FIRST_YEAR = 1996  # of the four-year intervals N4 (GLONASS ICD 5.1)
 
 
 def encode_ephemeris(ephemeris: Ephemeris, leap: LeapSeconds) -> bytes:
-    """One frame. Raises ValueError for an ephemeris that its message cannot hold."""
+    """Encodes one frame. Raises ValueError for an ephemeris that its message cannot hold."""
     if isinstance(ephemeris, GlonassEphemeris):
         number, layout, values = GLONASS_NUMBER, GLONASS_LAYOUT, _glonass_values(ephemeris, leap)
     elif number := _NUMBERS.get((System(sat_system(ephemeris.sat)), ephemeris.message), 0):

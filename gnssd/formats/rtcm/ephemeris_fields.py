@@ -1,4 +1,4 @@
-"""The layouts of the ephemeris messages, which follow the 12-bit message number.
+"""The layouts of the ephemeris messages (RTCM 10403.3), from after the 12-bit message number.
 
 A field that KeplerEphemeris has goes by its name and unit there. `toc_s` and `toe_s` are seconds of the
 system's own week, and `week` is the system's own count.

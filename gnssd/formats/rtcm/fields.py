@@ -1,4 +1,4 @@
-"""Any RTCM message's data fields, for a person to read. pyrtcm knows those that we don't decode."""
+"""Lists any RTCM message's data fields, for a person to read. pyrtcm knows those that we don't decode."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The transport layer: 0xD3, six zero bits, a 10-bit length, the payload and a CRC-24Q."""
+"""Finds and makes RTCM 3 frames: 0xD3, six zero bits, a 10-bit length, the payload and a CRC-24Q."""
 
 from __future__ import annotations
 

@@ -47,7 +47,7 @@ class WholeRanges:
             self._ephemerides.forget_before(ephemeris.transmitted or ephemeris.toe)
 
     def whole_m(self, time: GpsTime, sat: Ints, remainder_m: Floats, modulus_m: float) -> Floats:
-        """NaN without an orbit. The receiver's clock is taken to be within half the modulus."""
+        """Restores whole ranges; NaN without an orbit. The receiver clock must be within half the modulus."""
         if self.antenna_m is None:
             return np.full(len(sat), np.nan)
         sky = self._ephemerides.sky(time)
@@ -90,7 +90,7 @@ MESSAGES: dict[int, tuple[_Family, Layout]] = {
 WITHOUT_WHOLE_RANGES = (1001, 1003, 1009, 1011)
 
 _FIRST_SBAS_ID = 40  # PRN 120, which is S20
-_ROLLOVER_CYCLES = 1500
+_ROLLOVER_CYCLES = 1500  # of phase minus code in DF012 (RTCM 10403.3)
 _NO_GPS_CODE = 0x80000
 
 # The least lock time of each indicator (DF013), and no limit after the last.
@@ -104,7 +104,7 @@ def lock_indicator(lock_s: float) -> int:
 
 
 def read_part(payload: bytes) -> Part:
-    """Raises FormatError if the message is shorter than its count of satellites requires."""
+    """Reads a message's header. Raises FormatError if it is too short for its count of satellites."""
     reader = BitReader(payload)
     number, station = reader.read(12), reader.read(12)
     family, layout = MESSAGES[number]

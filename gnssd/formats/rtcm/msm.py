@@ -184,7 +184,7 @@ _KINDS = {
 
 
 def read_part(payload: bytes) -> Part:
-    """Raises FormatError if the message is shorter than its masks require."""
+    """Reads a message's header. Raises FormatError if it is shorter than its masks require."""
     length_bits = 8 * len(payload)
     if length_bits < CELL_MASK_START:
         raise FormatError("the message ends within its header")
@@ -236,7 +236,7 @@ class MsmDecoder:
         self._reader = lru_cache(_KEPT_PLANS)(lambda shape: _CellReader(shape, channels))
 
     def decode(self, parts: Sequence[Part]) -> Cells:
-        """Sorted and unique. Of two messages with the same signal, the higher level counts."""
+        """Decodes an epoch's cells, sorted and unique. Of two with the same signal, the higher MSM counts."""
         parts = sorted(parts, key=_NUMBER, reverse=True)
         reader = self._reader(tuple([(part.number, part.masks, len(part.payload)) for part in parts]))
         return reader.read(b"".join([part.payload for part in parts]))

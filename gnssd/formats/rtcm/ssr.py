@@ -103,7 +103,7 @@ def header_layout(kind: SsrKind) -> Layout:
 
 
 def satellite_layout(kind: SsrKind, *, draft: bool = False) -> Layout:
-    """Up to its biases, if it has any. An early `draft` for BeiDou has a checksum in place of the issue."""
+    """A satellite's fields, up to any biases. An early `draft` for BeiDou has a checksum for the issue."""
     system = System.GPS if kind.igs else kind.system
     layout: Layout = (Field("number", {System.GLONASS: 5, System.QZSS: 4}.get(system, 6)),)
     if kind.has_orbit and system is System.BEIDOU:
@@ -129,7 +129,7 @@ _IGS_GLONASS = _numbered("1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q")
 
 
 def bias_signals(kind: SsrKind) -> dict[int, int]:
-    """By their numbers in the message."""
+    """The signals of code biases, by their numbers in the message."""
     return _IGS_GLONASS if kind.igs and kind.system is System.GLONASS else _SIGNALS[kind.system]
 
 
@@ -152,7 +152,7 @@ class SsrReader:
         self._votes_for_gps_time: Counter[System] = Counter()
 
     def read(self, kind: SsrKind, payload: bytes) -> SsrReading | SsrBiases | None:
-        """Raises FormatError. None for BeiDou, until it is known how the stream numbers its satellites."""
+        """Decodes a message, or raises FormatError. None for BeiDou, until its numbering is known."""
         reader = BitReader(payload, 23 if kind.igs else 12)
         header = {name: int(value) for name, value in reader.read_fields(header_layout(kind)).items()}
         count, draft = header["satellites"], False

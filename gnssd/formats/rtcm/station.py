@@ -46,7 +46,7 @@ _SAME_M = 0.0005
 _NO_ANTENNA = "ADVNULLANTENNA"  # the IGS name of an antenna without offsets
 HIGHEST_ANTENNA_M = HEIGHT.limits[1] * HEIGHT.scale  # that 1006 can state
 
-LARGEST_ID = 4095
+LARGEST_ID = 4095  # DF003 has 12 bits
 _OF_STATIONS = range(1, 2048)
 _OF_VIRTUAL_BASES = range(2048, LARGEST_ID, 2)  # each has the odd one after it as well
 
@@ -155,7 +155,7 @@ class SystemParameters(NamedTuple):
 
 
 def read_system_parameters(payload: bytes) -> SystemParameters:
-    """Message 1013."""
+    """Decodes message 1013."""
     reader = BitReader(payload, BODY_START)
     mjd, day_s, _, leap_s = (reader.read(field.bits) for field in DATE)
     return SystemParameters(GpsTime.from_mjd(mjd, day_s), None if leap_s == _NO_LEAP_SECONDS else leap_s)
@@ -210,7 +210,7 @@ def _has_place(stated: StationInfo, info: StationInfo) -> bool:
 
 
 def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
-    """1013, which gives a stream its week."""
+    """Encodes message 1013, which gives a stream its week."""
     utc = leap.to_utc(time)
     values = {"mjd": utc.mjd % 2**16, "day_s": int(utc.day_s), "leap_s": leap.gps_minus_utc(time)}
     writer = _begin(1013, station)
@@ -219,7 +219,7 @@ def encode_date(station: int, time: GpsTime, leap: LeapSeconds) -> bytes:
 
 
 def encode_text(station: int, time: GpsTime, leap: LeapSeconds, text: str) -> bytes:
-    """1029, cut to the 127 characters that it holds."""
+    """Encodes message 1029, cut to the 127 characters that it holds."""
     utc, shown = leap.to_utc(time), text[:127].encode("ascii", "replace").decode()
     writer = _begin(1029, station)
     writer.write_fields(DATE[:2], {"mjd": utc.mjd % 2**16, "day_s": int(utc.day_s)})
@@ -239,7 +239,7 @@ def encode_equipment(station: int, info: StationInfo) -> bytes:
 
 
 def encode_descriptors(station: int, info: StationInfo, number: int = 1033) -> bytes:
-    """1033, or as much of it as 1007 or 1008 holds."""
+    """Encodes message 1033, or as much of it as 1007 or 1008 holds."""
     writer = _begin(number, station)
     writer.write_text(info.antenna_name[:_MAX_TEXT] if info.antenna_type else _NO_ANTENNA)
     writer.write(0, 8)  # the antenna's setup: the IGS model
@@ -250,7 +250,7 @@ def encode_descriptors(station: int, info: StationInfo, number: int = 1033) -> b
 
 
 def encode_glonass_biases(station: int, info: StationInfo) -> bytes:
-    """1230."""
+    """Encodes message 1230."""
     biases_m = dict(info.glonass_biases_m or ())
     writer = _begin(1230, station)
     writer.write(bool(_is_aligned(info)), 1)
@@ -275,7 +275,7 @@ def _begin(number: int, station: int) -> BitWriter:
 
 
 def station_ids(configured: Mapping[str, int | None]) -> dict[str, int]:
-    """By name: the configured ID, or one that no other station has."""
+    """Each station's ID by name: the configured one, or one that no other station has."""
     ids = {name: number for name, number in configured.items() if number is not None}
     taken = set(ids.values())
     for name in sorted(configured.keys() - ids.keys()):
@@ -285,7 +285,7 @@ def station_ids(configured: Mapping[str, int | None]) -> dict[str, int]:
 
 
 def virtual_base_id(key: str, taken: Container[int]) -> int:
-    """Neither it nor its `other_id` is taken."""
+    """Picks the ID of a virtual reference station (VRS). Neither it nor its `other_id` is taken."""
     return _free(_OF_VIRTUAL_BASES, key, taken)
 
 

@@ -1,4 +1,4 @@
-"""The VTEC message, as IGS SSR 4076_201 and as RTCM 1264. They differ only in how they begin."""
+"""Encodes and decodes the VTEC message: IGS SSR 1.00's 4076_201, and RTCM 1264. Only their starts differ."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _LAYER = Field("height_m", 8, scale=10_000), Field("degree_less_one", 4), Field(
 
 
 def igs_subtype(payload: bytes) -> int:
-    """Of a message 4076. The version before it is passed over: senders of one layout differ in it."""
+    """The subtype of a message 4076. The version before it is ignored: senders of one layout differ in it."""
     return BitReader(payload, 15).read(8)
 
 
@@ -49,7 +49,7 @@ def read_vtec(payload: bytes) -> VtecModel:
 
 
 def vtec_frame(model: VtecModel, number: int) -> bytes:
-    """As message 4076 or 1264. Raises ValueError for a model that the message cannot carry."""
+    """Encodes message 4076 or 1264. Raises ValueError for a model that the message cannot carry."""
     writer = BitWriter()
     writer.write(number, 12)
     if number == IGS_NUMBER:

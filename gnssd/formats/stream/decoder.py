@@ -30,7 +30,7 @@ from gnssd.formats.stream.framings import FRAMINGS, NOVATEL, SBF, UBX
 
 
 class FrameReader(Protocol):
-    """One is made for a stream when the first frame of its format comes."""
+    """Reads one maker's frames. One is made for a stream when the first frame of its format comes."""
 
     @property
     def time(self) -> GpsTime | None:
@@ -73,7 +73,7 @@ READERS: dict[Framing, Callable[[LeapSeconds, GlonassChannels], FrameReader]] = 
 }
 
 
-_KEPT_EPOCHS = 20
+_KEPT_EPOCHS = 20  # this and the other limits here are our choice
 _TRIAL_EPOCHS = 3  # by when the other formats have shown the first, even if they close it late
 _MISSED_EPOCHS = 3  # of the chosen format, before another stands in
 _RICHER = 1.2
@@ -107,7 +107,7 @@ class FormatChoice:
         self._changed = False  # and the new format has not given an epoch yet
 
     def add(self, name: str, epoch: Epoch, *, contested: bool) -> list[Record]:
-        """`contested` says whether the port may have another format, so that the first epochs wait."""
+        """Takes a format's epoch. If `contested`, the port may have another, and the first epochs wait."""
         if name not in self._series:
             self._series[name] = _Series()
         series = self._series[name]
@@ -169,7 +169,7 @@ class FormatChoice:
 
 
 class StreamDecoder:
-    """Any split of the same bytes gives the same records, and no input raises an error.
+    """Decodes a port. Any split of the same bytes gives the same records, and no input raises an error.
 
     `start` and `not_after` help to date RTCM, as for `RtcmDecoder`. The makers' formats carry their week.
     """
@@ -221,7 +221,7 @@ class StreamDecoder:
         return self._scanner.pending_bytes > 0
 
     def feed(self, data: bytes, received: GpsTime | None = None) -> list[Record]:
-        """`received` is the host's clock in a live run, and None in a replay."""
+        """Decodes more bytes. `received` is the host's clock in a live run, and None in a replay."""
         self._early.received = received
         return self._early.sift(self._read(self._scanner.feed(data), received))
 
@@ -234,12 +234,12 @@ class StreamDecoder:
         return records if self._early.received else records + self._early.finish()
 
     def wait(self, now: GpsTime) -> list[Record]:
-        """For a live stream that is silent, with the host's clock: what need be held no longer."""
+        """Releases what need be held no longer by the host's clock, for a live stream that is silent."""
         self._early.received = now
         return self._early.sift([])
 
     def finish(self) -> list[Record]:
-        """As `flush`, for a live stream that will send no more."""
+        """Flushes a live stream that will send no more."""
         return self.flush() + self._early.finish()
 
     def suggest_time(self, time: GpsTime) -> None:

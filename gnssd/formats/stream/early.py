@@ -1,4 +1,4 @@
-"""Epochs from the future, which would shut a station's true ones out until their time had come."""
+"""Holds back epochs from the future, which would shut out a station's true ones until their time came."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
 
-_AGREES_S = 60
+_AGREES_S = 60  # this and the other limits here are our choice
 _PATIENCE_S = 120
 # The epochs that bear a leap out: live, in a recording, and against a host's clock that had agreed.
 _MOST_LIVE, _MOST_RECORDED, _MOST_HELD = 20, 300, 1200
@@ -48,7 +48,7 @@ class EarlyEpochs:
         return bool(self._held)
 
     def sift(self, records: list[Record]) -> list[Record]:
-        """Call it without records too, so that a stream that has fallen silent is not held for ever."""
+        """Passes on what is due. Call it without any too, or a silent stream is held for ever."""
         sifted: list[Record] = []
         for record in records:
             if isinstance(record, Epoch):
@@ -65,7 +65,7 @@ class EarlyEpochs:
         return sifted
 
     def finish(self) -> list[Record]:
-        """At the stream's end only the host's clock can speak against what is held."""
+        """Ends the stream. Only the host's clock can now speak against what is held."""
         dropped = (
             self._drop(0, "they are ahead of the host's clock") if self._held and self._against_host else []
         )

@@ -128,7 +128,7 @@ _NMEA = re.compile(rb"\$G[A-Z]{4},[ -~]*\*[0-9A-F]{2}")
 
 
 def foreign_format(data: bytes) -> str | None:
-    """As "NAME, which gnssd does not read: ADVICE". NMEA is named last, since it comes with any format."""
+    """Names a format: "NAME, which gnssd does not read: ADVICE". NMEA, which comes with any, is last."""
     data = data[:_SAMPLE_BYTES]
     needed = max(_FEWEST_FRAMES, len(data) // _SPARSEST_BYTES)
     for name, advice, start, is_frame, is_unmistakable in _FORMATS:
@@ -140,7 +140,7 @@ def foreign_format(data: bytes) -> str | None:
 
 
 def nmea_advice(data: bytes) -> str | None:
-    """For data in which nothing else is found."""
+    """Advice about NMEA, for data in which nothing else is found."""
     if _UBLOX_TEXT.search(data):
         return "NMEA of a u-blox receiver, which has no observations: enable UBX RXM-RAWX and RXM-SFRBX"
     return f"NMEA, which has no observations: {_RTCM}" if _NMEA.search(data) else None

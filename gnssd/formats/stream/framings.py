@@ -1,4 +1,4 @@
-"""The frames of the makers' binary formats."""
+"""The sync bytes, lengths and checksums of UBX, SBF and NovAtel frames."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _LONGEST_BYTES = 20_480  # NovAtel's RANGE with 450 signals
 
 
 def ubx_frame(kind: bytes, payload: bytes) -> bytes:
-    """`kind` is the class and the id."""
+    """Makes a UBX frame. `kind` is the class and the ID."""
     body = kind + len(payload).to_bytes(2, "little") + payload
     return b"\xb5\x62" + body + bytes([sum(body) % 256, sum(accumulate(body)) % 256])
 

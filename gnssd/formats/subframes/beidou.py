@@ -1,4 +1,4 @@
-"""BeiDou's D1 message, and the D2 of its geostationary satellites (BDS-SIS-ICD-B1I, 5.2 and 5.3).
+"""Decodes BeiDou's D1 message, and the D2 of its geostationary satellites (BDS-SIS-ICD-B1I, 5.2 and 5.3).
 
 Neither has an issue number on every page, so an ephemeris is taken only from one unbroken broadcast.
 """
@@ -19,7 +19,7 @@ from gnssd.formats.subframes.pages import Bits, Issue, dated_ephemeris, klobucha
 
 _KIND = KEPLER_MESSAGES[1042]
 _PREAMBLE = 0b11100010010
-_BCH_POLYNOMIAL = 0b10011
+_BCH_POLYNOMIAL = 0b10011  # x^4 + x + 1, of the ICD's BCH(15,11,1) code
 _HEADER_BITS = 38  # the preamble, the subframe's number and the second of the week
 
 # Fields run on from one page to the next, so these are layouts of the pages' contents, joined.
@@ -97,7 +97,7 @@ class D2:
 
 
 def collector(sat: int) -> D1 | D2:
-    """For the message that this satellite sends."""
+    """A collector for the message that this satellite sends."""
     return D2(sat) if is_geostationary(np.array(sat)) else D1(sat)
 
 

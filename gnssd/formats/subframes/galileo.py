@@ -1,4 +1,4 @@
-"""Galileo's I/NAV and F/NAV messages (OS SIS ICD, 4.2 and 4.3)."""
+"""Decodes Galileo's I/NAV and F/NAV messages (OS SIS ICD, 4.2 and 4.3)."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _LEAP = layout("62 present_s 16 week weekday later_s", *LEAP_FIELDS, Field("week
 
 
 class Inav:
-    """E1 and E5b carry the same words, in different order, so both may feed one of these."""
+    """Collects I/NAV words. E1 and E5b carry the same ones, in different order, so both may feed it."""
 
     def __init__(self, sat: int) -> None:
         self._sat = sat

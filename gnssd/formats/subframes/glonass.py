@@ -1,4 +1,4 @@
-"""The strings of GLONASS's L1 and L2 open signals (GLONASS ICD 5.1, 4.3 to 4.7)."""
+"""Decodes the strings of GLONASS's L1 and L2 open signals (GLONASS ICD 5.1, 4.3 to 4.7)."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Strings:
         self._issue = Issue(range(1, 5))
 
     def add(self, string: Bits, channel: int, frame: int | None, now: GpsTime) -> list[GlonassEphemeris]:
-        """Strings have no issue number. `frame` is the receiver's count of frames, if it gives one."""
+        """Takes a string. Strings have no issue number; `frame` is the receiver's count, if it gives one."""
         _check(string)
         key = frame or (self._leaps.to_utc(now) + _FRAME_MARGIN_S).floor(_FRAME_S)
         if not (strings := self._issue.add(string.at(1, 4), string, key, now)):

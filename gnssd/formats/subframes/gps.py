@@ -1,4 +1,4 @@
-"""The LNAV message of GPS and QZSS (IS-GPS-200, 20.3.3 and 20.3.5; IS-QZSS-PNT, 4.1.2)."""
+"""Decodes the LNAV message of GPS and QZSS (IS-GPS-200, 20.3.3 and 20.3.5; IS-QZSS-PNT, 4.1.2)."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def _parity(data: int) -> int:
 
 
 def subframe(words: Sequence[int]) -> Bits:
-    """Of ten words without their parity."""
+    """Joins ten words, without their parity, into a subframe."""
     return Bits.joined(*(Bits(word & 0xFFFFFF, 24) for word in words))
 
 

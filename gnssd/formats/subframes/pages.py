@@ -22,7 +22,7 @@ LEAP_FIELDS = Field("present_s", 8, "int"), Field("later_s", 8, "int"), Field("w
 
 
 _REMEMBERED_SETS = 64
-_LEAP_WEEKS = 256
+_LEAP_WEEKS = 256  # the week of a leap second is sent in 8 bits
 
 
 class Bits(NamedTuple):
@@ -84,7 +84,7 @@ class Issue:
 
 
 def dated_ephemeris(kind: KeplerMessage, sat: int, values: dict[str, float], now: GpsTime) -> KeplerEphemeris:
-    """`week` and `sent_s` say when it was sent, on the system's own scale. `now` only gives the era."""
+    """Dates an ephemeris by its sending: `week` and `sent_s`, in its system's time. `now` gives the era."""
     check_kepler(values)
     if values["sent_s"] > WEEK_S:
         raise FormatError("the ephemeris has a time beyond the week")
@@ -97,7 +97,7 @@ def dated_ephemeris(kind: KeplerMessage, sat: int, values: dict[str, float], now
 
 
 def klobuchar_set(system: System, bits: Bits, now: GpsTime) -> KlobucharSet:
-    """From the 64 bits of alpha and beta."""
+    """Decodes a Klobuchar set from the 64 bits of alpha and beta."""
     steps = memoryview(bits.value.to_bytes(8)).cast("b")
     return KlobucharSet(tuple((RESOLUTION * steps.tolist()).tolist()), system, now)
 
@@ -115,7 +115,9 @@ class LeapStatement(NamedTuple):
         return cls(*(int(values[name]) for name in cls._fields))
 
 
-class News:
+class RepeatFilter:
+    """Passes on what is new in the navigation data that every satellite repeats all day."""
+
     def __init__(self, leaps: LeapSeconds) -> None:
         self._leaps = leaps
         self._ephemerides: dict[tuple[int, str], Ephemeris] = {}
