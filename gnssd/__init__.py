@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from gnssd.core.ssr import SsrCorrections
     from gnssd.core.station import StationInfo
     from gnssd.core.time import GpsTime
-    from gnssd.formats.cggtts.records import Track
+    from gnssd.formats.cggtts import Track
 
 __all__ = [
     "BiasProduct", "ConfigError", "Ephemeris", "Epoch", "FormatError", "GnssdError", "GpsTime",

@@ -17,8 +17,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import sat_name, signal_name
-from gnssd.formats.cggtts.read import read_cggtts
-from gnssd.formats.cggtts.records import Track
+from gnssd.formats.cggtts import Track, read_cggtts
 from gnssd.formats.kinds import Kind
 from gnssd.ingest.files import identify, read_whole_lines
 from gnssd.pipeline.products import Products

@@ -16,10 +16,9 @@ from gnssd.core.products import BiasProduct
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import GlonassChannels, sat_name, signal_name
 from gnssd.core.time import DAY_S, GPS_EPOCH, NS_PER_S
-from gnssd.formats.cggtts.read import read_cggtts
-from gnssd.formats.cggtts.records import COMMON_COLUMNS, IONOSPHERE_COLUMNS
+from gnssd.formats.cggtts import COMMON_COLUMNS, IONOSPHERE_COLUMNS, read_cggtts
 from gnssd.formats.reading import DEVIATION, EMPTY, Reading
-from gnssd.formats.rinex.read_station_clocks import read_station_clocks
+from gnssd.formats.rinex.read_clocks import read_station_clocks
 from gnssd.ingest.files import read_bytes, read_records
 
 if TYPE_CHECKING:
