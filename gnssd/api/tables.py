@@ -37,7 +37,7 @@ _MID_TRACK_S = 390  # half of the standard's 13 minutes
 
 
 def as_datetimes(gps_ns: Sequence[int] | Ints) -> np.typing.NDArray[np.datetime64]:
-    return np.datetime64(GPS_EPOCH, "ns") + np.asarray(gps_ns, np.int64).astype("timedelta64[ns]")
+    return np.asarray(np.datetime64(GPS_EPOCH, "ns") + np.asarray(gps_ns, np.int64).astype("timedelta64[ns]"))
 
 
 def whole_records(path: Path) -> list[Record]:

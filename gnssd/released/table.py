@@ -227,17 +227,10 @@ MODULES = {
     "simulate.clocks": "simulate.sites",
 }
 
-NO_SUBMODULES: list[str] = []  # as `__path__`, it lets a module stand for the package that it has replaced
-
 # By released module: its names that were changed or moved. "Class.member" stands for a member of a class.
 NAMES = {
     "cli.replay_report": {"print_summary": "released.api:print_summary"},
-    "formats.bias_sinex": {"__path__": "released.table:NO_SUBMODULES"},
-    "formats.cggtts": {"__path__": "released.table:NO_SUBMODULES"},
-    "formats.novatel": {"__path__": "released.table:NO_SUBMODULES"},
-    "formats.sbf": {"__path__": "released.table:NO_SUBMODULES"},
     "formats.subframes.news": {"News": "formats.subframes.pages:RepeatFilter"},
-    "formats.ubx": {"__path__": "released.table:NO_SUBMODULES"},
     "service.systemd": {
         "CREDENTIALS": "config.secrets:CREDENTIALS",
         "credential_path": "config.secrets:credential_path",
