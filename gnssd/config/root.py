@@ -17,7 +17,7 @@ from gnssd.config.source import SourceConfig
 from gnssd.config.stations import StationConfig
 from gnssd.config.values import Endpoint, StationName
 from gnssd.config.yaml_tree import Place
-from gnssd.core.vtec import HIGHEST_DEGREE
+from gnssd.core.ssr import HIGHEST_DEGREE
 
 Pair = tuple[str, str]
 

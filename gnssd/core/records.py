@@ -16,9 +16,8 @@ from gnssd.core.products import (
     PreciseClocks,
     PreciseOrbits,
 )
-from gnssd.core.ssr import Ssr
+from gnssd.core.ssr import Ssr, VtecModel
 from gnssd.core.station import StationInfo
-from gnssd.core.vtec import VtecModel
 
 
 @dataclass(frozen=True, slots=True)

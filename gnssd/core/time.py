@@ -14,6 +14,7 @@ WEEK_S = 7 * DAY_S
 GPS_EPOCH = dt.datetime(1980, 1, 6)
 GPS_EPOCH_MJD = 44_244
 
+TAI_MINUS_GPS_S = 19
 BEIDOU_LAG_S = 14  # GPS time minus BeiDou time
 BEIDOU_FIRST_WEEK = 1356  # the GPS week in which BeiDou's week 0 began
 GALILEO_FIRST_WEEK = 1024  # the GPS week in which Galileo's week 0 began

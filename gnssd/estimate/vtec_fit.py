@@ -14,8 +14,8 @@ import numpy as np
 
 from gnssd.core.arrays import Floats
 from gnssd.core.constants import WGS84_FLATTENING
+from gnssd.core.ssr import COEFFICIENT_LIMIT_TECU, COEFFICIENT_STEP_TECU, VtecLayer, harmonic_terms
 from gnssd.core.time import DAY_S
-from gnssd.core.vtec import COEFFICIENT_LIMIT_TECU, COEFFICIENT_STEP_TECU, VtecLayer, harmonic_terms
 from gnssd.models.klobuchar import PEAK_S
 from gnssd.models.shell import EARTH_RADIUS_M, SHELL_HEIGHT_M, unit_vectors
 from gnssd.models.vtec import harmonics_at

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.epoch import Epoch
+from gnssd.core.ssr import VtecModel
 from gnssd.core.time import GpsTime
-from gnssd.core.vtec import VtecModel
 from gnssd.engine.current import WithheldError, age_s, current_set
 from gnssd.engine.feature import Feature
 from gnssd.estimate.vtec_fit import VtecFit, fit_vtec

@@ -6,10 +6,9 @@ import datetime as dt
 from collections.abc import Iterable
 
 from gnssd.core.errors import FormatError
-from gnssd.core.time import DAY_S, GPS_EPOCH
+from gnssd.core.time import DAY_S, GPS_EPOCH, TAI_MINUS_GPS_S
 
 _NTP_EPOCH = dt.date(1900, 1, 1)
-_TAI_MINUS_GPS_S = 19
 
 
 def read_leap_list(lines: Iterable[str]) -> dict[dt.date, int]:
@@ -25,7 +24,7 @@ def read_leap_list(lines: Iterable[str]) -> dict[dt.date, int]:
                     "expected NTP seconds and TAI - UTC, as in leap-seconds.list", number
                 ) from None
             if day > GPS_EPOCH.date():
-                offsets[day] = tai_minus_utc_s - _TAI_MINUS_GPS_S
+                offsets[day] = tai_minus_utc_s - TAI_MINUS_GPS_S
     if not offsets:
         raise FormatError("it lists no leap second")
     return offsets

@@ -13,7 +13,7 @@ import numpy as np
 from gnssd.core.arrays import Floats, Ints
 from gnssd.core.errors import FormatError
 from gnssd.core.leap import LeapSeconds
-from gnssd.core.time import DAY_S, GPS_EPOCH, GPS_EPOCH_MJD, HOUR_S, NS_PER_S, GpsTime
+from gnssd.core.time import DAY_S, GPS_EPOCH, GPS_EPOCH_MJD, HOUR_S, NS_PER_S, TAI_MINUS_GPS_S, GpsTime
 from gnssd.formats.plain_table import DATE, PlainTable
 from gnssd.formats.table_units import unit_in, unit_named, units_mentioned, words_of
 
@@ -27,7 +27,6 @@ _PLAIN_WORDS = TIME_WORDS | _SCALE_WORDS | {"stamp", "tag", "of", "since", "star
 _MJD_RANGE = GPS_EPOCH_MJD, 88_069  # to the year 2100
 _FIRST_UNNAMED_MJD = 50_000  # 1995; a spreadsheet's count of days gets there in 2036
 _JD_MINUS_MJD = 2_400_000.5
-_TAI_MINUS_GPS_S = 19
 _BUDDHIST_YEARS = 543  # the Thai year minus the Gregorian
 _LONGEST_S = 4e9
 _WILD_STEPS, _WILD_SPANS = 1000, 10  # our choice
@@ -127,7 +126,7 @@ class TimeColumn:
 
     def _from_own_scale(self, label_s: Floats, leaps: LeapSeconds) -> Floats:
         if self._words & {"gps", "gpst", "tai"}:
-            return label_s - _TAI_MINUS_GPS_S * ("tai" in self._words)
+            return label_s - TAI_MINUS_GPS_S * ("tai" in self._words)
         if zone := re.search(rf"(?:UTC|GMT) ?{_ZONE}", self._heading, re.IGNORECASE):
             return _from_utc(label_s - _zone_s(zone), leaps)
         if "local" in self._words or re.search(

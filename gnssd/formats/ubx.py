@@ -33,7 +33,7 @@ from gnssd.core.signals import (
 )
 from gnssd.core.station import StationInfo
 from gnssd.core.time import WEEK_S, GpsTime
-from gnssd.formats.receiver.reader import CHANNELS, Locks, read_rows, text, unknown_satellites
+from gnssd.formats.receiver.reader import CHANNELS, WEEK_LIMIT, Locks, read_rows, text, unknown_satellites
 from gnssd.formats.subframes import beidou, galileo, glonass, gps
 from gnssd.formats.subframes.pages import Bits, LeapStatement, RepeatFilter
 
@@ -107,7 +107,6 @@ _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_VALID, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 
 _LEAST_QUALITY = 4  # of RXM-RAW: below it, the code is not locked
 _LOCK_SLACK_S = 0.05  # the lock time moves in steps, and the time tag jumps with the clock
 _LARGEST_VALUE = 1e10  # no RINEX field holds more
-_WEEK_LIMIT = 8192
 _BDS_OPEN_SIGNALS = [signal_id(name) for name in ("2I", "7I", "6I")]
 
 
@@ -121,7 +120,7 @@ class Measurements(NamedTuple):
 def receiver_time(week: int, week_s: float) -> GpsTime | None:
     """The receiver's time, or None after a cold start, when it counts from week 0."""
     # A tag just off the turn of the week may stay in the week on the other side.
-    if not (-1 < week_s < WEEK_S + 1 and 0 <= week < _WEEK_LIMIT):
+    if not (-1 < week_s < WEEK_S + 1 and 0 <= week < WEEK_LIMIT):
         raise FormatError(f"second {week_s:g} of week {week} is not a time")
     return GpsTime.from_week(week, week_s) if week else None
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.arrays import Floats
+from gnssd.core.ssr import VtecLayer, VtecModel, harmonic_terms
 from gnssd.core.time import DAY_S, GpsTime
-from gnssd.core.vtec import VtecLayer, VtecModel, harmonic_terms
 from gnssd.models.klobuchar import PEAK_S
 from gnssd.models.shell import L1_M_PER_TECU, lat_lon_rad
 from gnssd.models.sky import View

@@ -12,8 +12,8 @@ from gnssd.core.arrays import Floats
 from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.maps import TecMap
 from gnssd.core.signals import System
+from gnssd.core.ssr import VtecModel
 from gnssd.core.time import DAY_S, MINUTE_S, GpsTime
-from gnssd.core.vtec import VtecModel
 from gnssd.estimate.ranges import Ionosphere
 from gnssd.formats.refit_sets import RefitSet
 from gnssd.models.klobuchar import klobuchar_delay_m

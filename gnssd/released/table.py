@@ -13,6 +13,7 @@ MODULES = {
     "cli.replay_report": "tools.replay_summary",
     "cli.startup": "cli.process",
     "cli.stopping": "cli.process",
+    "core.vtec": "core.ssr",
     "estimate.baseline.fixing": "estimate.baseline.ambiguities",
     "estimate.baseline.residuals": "estimate.baseline.equations",
     "estimate.ionosphere.grid": "estimate.ionosphere.field",

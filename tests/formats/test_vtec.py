@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import RTCMReader, parse_4076_201
 
+from gnssd.core.ssr import VtecLayer, harmonic_terms
 from gnssd.core.time import GpsTime
-from gnssd.core.vtec import VtecLayer, harmonic_terms
 from gnssd.formats import refit_sets
 from gnssd.formats.rtcm.framer import Framer, frame
 from gnssd.formats.rtcm.vtec import vtec_frame

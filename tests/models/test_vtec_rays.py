@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from gnssd.core.geodesy import Site
+from gnssd.core.ssr import VtecLayer
 from gnssd.core.time import GpsTime
-from gnssd.core.vtec import VtecLayer
 from gnssd.models.vtec import crossing, slant_tecu, vtec_delay_m
 from tests.support.vtec import LAYER, MODEL
 

@@ -15,7 +15,7 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.maps import Grid, TecMap
 from gnssd.core.signals import System
-from gnssd.core.vtec import VtecLayer, VtecModel
+from gnssd.core.ssr import VtecLayer, VtecModel
 from gnssd.export.ionex import IonexArchive
 from gnssd.formats.rinex.write_navigation import ephemeris_record, klobuchar_lines, navigation_header
 from gnssd.formats.rtcm.vtec import vtec_frame

@@ -2,7 +2,7 @@
 
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
-from gnssd.core.vtec import VtecLayer, VtecModel
+from gnssd.core.ssr import VtecLayer, VtecModel
 from gnssd.formats.rtcm.decoder import RtcmDecoder
 
 FRAMES = {

@@ -37,7 +37,7 @@ Values = dict[str, Any]
 GPS, BEIDOU, QZSS, FNAV, INAV = (KEPLER_MESSAGES[number] for number in (1019, 1042, 1044, 1045, 1046))
 CHANNELS = range(-7, 7)
 _TURN_S = 4 * HOUR_S
-_WEEK_LIMIT = 8192  # 13 bits, as in GPS CNAV
+WEEK_LIMIT = 8192  # 13 bits, as in GPS CNAV
 _KLOBUCHAR = tuple(Field(f"coefficient {n}", 8, "int", step) for n, step in enumerate(RESOLUTION.tolist()))
 
 _TAG_ERROR_S = 1e-3
@@ -75,7 +75,7 @@ def text(field: bytes) -> str:
 
 
 def stated_time(week: int, week_ms: int) -> GpsTime:
-    if week >= _WEEK_LIMIT or week_ms > 1000 * WEEK_S:
+    if week >= WEEK_LIMIT or week_ms > 1000 * WEEK_S:
         raise FormatError(f"second {week_ms / 1000:g} of week {week} is not a time")
     return GpsTime.from_week(week, week_ms / 1000)
 

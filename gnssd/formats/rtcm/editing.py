@@ -23,6 +23,7 @@ from gnssd.formats.rtcm.msm import (
     MEASURED,
     message_layout,
 )
+from gnssd.formats.rtcm.observations import UNKNOWN_DAY
 
 OBSERVATIONS = frozenset((*msm.MSM_NUMBERS, *legacy.MESSAGES))
 MOVABLE = frozenset(number for number, (_, level) in msm.MSM_NUMBERS.items() if level in msm.SAT_FIELDS)
@@ -30,7 +31,6 @@ DAY_MS = 1000 * DAY_S
 
 _WITH_STATION_ID = OBSERVATIONS.union(station.MESSAGES, (1013, 1029, 1032))
 _TIME_START, _TIME_BITS = 24, 30
-_UNKNOWN_DAY = 7  # of DF416, the GLONASS day of the week
 # The latest known. It only orders messages and dates no observation, so a second's error does no harm.
 _GPS_MINUS_UTC_S = LeapSeconds().gps_minus_utc(GpsTime.from_calendar(2100, 1, 1))
 # For the levels that are not decoded: the bits of a satellite, and those of a cell before its lock time.
@@ -85,7 +85,7 @@ def with_clock_moved(payload: bytes, step_ms: int) -> bytes:
     if msm.MSM_NUMBERS[message_number(payload)][0] == System.GLONASS:
         day, day_ms = divmod(time, 1 << msm.GLONASS_DAY_MS_BITS)
         days, day_ms = divmod(day_ms + step_ms, DAY_MS)
-        time = (day if day == _UNKNOWN_DAY else (day + days) % 7) << msm.GLONASS_DAY_MS_BITS | day_ms
+        time = (day if day == UNKNOWN_DAY else (day + days) % 7) << msm.GLONASS_DAY_MS_BITS | day_ms
     else:
         time = (time + step_ms) % (7 * DAY_MS)
     bits.write(_TIME_START, _TIME_BITS, time)

@@ -15,7 +15,7 @@ from gnssd.core.signals import System
 from gnssd.core.time import BEIDOU_LAG_S, DAY_S, MOSCOW_AHEAD_OF_UTC_S, NS_PER_S, WEEK_S, GpsTime
 
 _NS_PER_MS = 1_000_000
-_UNKNOWN_DAY = 7  # of DF416, the GLONASS day of the week
+UNKNOWN_DAY = 7  # of DF416, the GLONASS day of the week
 _LAG_S = {System.BEIDOU: BEIDOU_LAG_S, System.GLONASS: -MOSCOW_AHEAD_OF_UTC_S}
 _LAG_NS = [_LAG_S.get(system, 0) * NS_PER_S for system in System]
 GLONASS = System.GLONASS  # each message asks for it several times, and an enum's attributes are slow
@@ -39,10 +39,10 @@ class TimeTag(NamedTuple):
         return cls(system, week_ms)
 
     @classmethod
-    def of_moscow_day(cls, day_ms: int, weekday: int = _UNKNOWN_DAY) -> TimeTag:
+    def of_moscow_day(cls, day_ms: int, weekday: int = UNKNOWN_DAY) -> TimeTag:
         if day_ms >= 1000 * (DAY_S + 1):  # a day may have a leap second
             raise FormatError("the time tag lies beyond the day")
-        if weekday == _UNKNOWN_DAY:
+        if weekday == UNKNOWN_DAY:
             return cls(GLONASS, day_ms, DAY_S)
         return cls(GLONASS, 1000 * DAY_S * weekday + day_ms)
 

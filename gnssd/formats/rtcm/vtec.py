@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gnssd.core.errors import FormatError
+from gnssd.core.ssr import COEFFICIENT_STEP_TECU, VtecLayer, VtecModel, harmonic_terms
 from gnssd.core.time import WEEK_S
-from gnssd.core.vtec import COEFFICIENT_STEP_TECU, VtecLayer, VtecModel, harmonic_terms
 from gnssd.formats.rtcm.bits import BitReader, BitWriter, Field
 from gnssd.formats.rtcm.framer import frame, message_number
 from gnssd.formats.rtcm.ssr import IGS_NUMBER as IGS_NUMBER

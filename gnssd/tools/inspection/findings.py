@@ -15,10 +15,9 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.signals import System, sat_system, signal_band, signal_name
-from gnssd.core.ssr import Ssr
+from gnssd.core.ssr import Ssr, VtecModel
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
-from gnssd.core.vtec import VtecModel
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationSettings
 

@@ -9,9 +9,9 @@ from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.maps import TecMap
 from gnssd.core.records import Notice, Published, Record
+from gnssd.core.ssr import VtecModel
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
-from gnssd.core.vtec import VtecModel
 from gnssd.formats.refit_sets import RefitSet
 from gnssd.pipeline.corrections import Corrections
 from gnssd.pipeline.products import Products

@@ -13,8 +13,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.maps import TecMap
 from gnssd.core.records import Notice
+from gnssd.core.ssr import VtecModel
 from gnssd.core.time import WEEK_S, GpsTime
-from gnssd.core.vtec import VtecModel
 from gnssd.models.tec_maps import LONGEST_GAP_S
 from gnssd.pipeline.corrections import IONEX
 from gnssd.tools.recordings import Recording, date_captures
