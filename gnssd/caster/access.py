@@ -39,7 +39,7 @@ class PasswordHash:
 
     @classmethod
     def parse(cls, text: str) -> PasswordHash:
-        """Raises ValueError, without repeating the text: it may be the password itself."""
+        """Parses the written form. Its ValueError never repeats the text, which may be the password."""
         parts = _FORM.fullmatch(text.strip())
         if parts is None:
             raise ValueError("must be the whole line that `gnssd password` prints, not the password itself")
@@ -67,7 +67,7 @@ class PasswordHash:
 
 
 def is_named(mountpoint: str, patterns: Iterable[str]) -> bool:
-    """In a pattern, * stands for any run of characters."""
+    """Whether a mountpoint matches a pattern, in which * stands for any run of characters."""
     return any(fnmatchcase(mountpoint, pattern) for pattern in patterns)
 
 
@@ -92,7 +92,10 @@ class Access:
         return is_named(mountpoint, self.public)
 
     def allows(self, user: User | None, mountpoint: str, *, upload: bool) -> bool:
-        """`user` may have logged in under earlier rules, and then counts only if its password still does."""
+        """Whether the user may read or upload.
+
+        `user` may have logged in under earlier rules, and then counts only if its password still does.
+        """
         if not upload and self.is_public(mountpoint):
             return True
         if user is None or (current := self.users.get(user.name)) is None:

@@ -13,7 +13,7 @@ asyncio.sslproto.SSLProtocol.max_size = 1 << 15
 
 
 class Certificate:
-    """Making and refreshing one read files, so keep both off the event loop."""
+    """A TLS certificate and its key. Making or refreshing one reads files: do that off the event loop."""
 
     def __init__(self, certificate_file: Path, key_file: Path | None) -> None:
         self._files = certificate_file, key_file or certificate_file
@@ -24,7 +24,7 @@ class Certificate:
         return self._context
 
     def refresh(self) -> bool:
-        """Whether there is a new one. After a ConfigError the old one serves on."""
+        """Loads a new certificate, if there is one. After a ConfigError the old one stays in use."""
         if (content := self._read()) == self._content:
             return False
         self._context, self._content = self._load(), content

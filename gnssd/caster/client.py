@@ -20,10 +20,10 @@ class Outlet(Protocol):
     def write(self, data: bytes) -> None: ...
 
     def end(self) -> None:
-        """After what has been written."""
+        """Closes after what has been written."""
 
     def close(self) -> None:
-        """Now."""
+        """Closes at once."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,7 +67,7 @@ class Client:
         return self._outlet.unsent_bytes > 0
 
     def send(self, data: bytes) -> None:
-        """Never waits. Drops a client that is too far behind."""
+        """Sends without waiting. Drops a client that is too far behind."""
         if not (data and self._open):
             return
         if self._outlet.unsent_bytes > self._backlog_bytes:
@@ -86,7 +86,7 @@ class Client:
             self._outlet.end()
 
     def tell(self, text: str) -> None:
-        """NTRIP has no words once the stream has begun, so these go as an RTCM message."""
+        """Sends text as an RTCM message, since NTRIP cannot carry any once the stream has begun."""
         if self._reads_text:
             leaps = LeapSeconds()
             self.send(encode_text(0, leaps.from_unix(time.time()), leaps, text))

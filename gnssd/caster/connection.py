@@ -20,7 +20,7 @@ _IPV6_SUBSCRIBER_BITS = 64
 
 
 def bound_socket(transport: asyncio.BaseTransport, stall_s: float) -> None:
-    """Has the kernel hold little for this peer, and end the connection once the peer stalls or vanishes."""
+    """Keeps the kernel's buffers small, and has it end the connection if the peer stalls or vanishes."""
     options = (
         (socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES),
         (socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES),
@@ -43,7 +43,7 @@ def subscriber(host: str) -> str:
 
 
 class Connection(asyncio.Protocol):
-    """Unlike asyncio's streams, it still delivers what had arrived before a reset."""
+    """A socket that, unlike asyncio's streams, still delivers what had arrived before a reset."""
 
     _socket: asyncio.Transport
     _transport: asyncio.Transport  # the socket, or TLS over it
@@ -63,7 +63,7 @@ class Connection(asyncio.Protocol):
         return 0 if self._socket.is_closing() else self._transport.get_write_buffer_size()
 
     async def shake_hands(self, tls: ssl.SSLContext, delay_s: float, timeout_s: float) -> None:
-        """Call it before anything else is awaited. Raises OSError if it fails."""
+        """Makes the TLS handshake, or raises OSError. Call it before anything else is awaited."""
         self._socket.pause_reading()
         await asyncio.sleep(delay_s)
         if self._ending or self._socket.is_closing():
@@ -74,7 +74,7 @@ class Connection(asyncio.Protocol):
         self._transport = secured or self._socket
 
     async def read(self) -> bytes:
-        """Empty once the peer has finished."""
+        """Returns the next bytes, or none once the peer has finished."""
         return await self._reader.read(_READ_BYTES)
 
     async def lasts(self, wait_s: float) -> bool:
@@ -110,7 +110,7 @@ class Connection(asyncio.Protocol):
         await self._gone.wait()
 
     def close(self) -> None:
-        """Now, whatever is unsent."""
+        """Closes at once, whatever is unsent."""
         if self._socket.get_write_buffer_size() or not self._socket.is_closing():
             self._socket.abort()
 

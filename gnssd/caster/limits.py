@@ -1,4 +1,4 @@
-"""What a peer may cost, and what it is told past that."""
+"""The caster's limits on connections, time and memory, and the error that refuses a request."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Limits:
 
 
 class RefusalError(Exception):
-    """`kind` is for the metrics, and `reason` for the peer."""
+    """A refused request. `kind` is for the metrics, and `reason` for the peer."""
 
     def __init__(self, kind: str, status: HTTPStatus, reason: str) -> None:
         super().__init__(reason)

@@ -25,7 +25,10 @@ _Handler = Callable[[Connection, Request, bytes], Awaitable[None]]
 
 
 class Listener:
-    """`serve` gets each request with the bytes that followed it, and may raise a RefusalError."""
+    """Accepts connections and reads their NTRIP requests.
+
+    `serve` gets each request with the bytes that followed it, and may raise a RefusalError.
+    """
 
     def __init__(self, limits: Limits, serve: _Handler) -> None:
         self.turned_away: Counter[str] = Counter()  # connections refused or dropped, by cause
@@ -138,7 +141,7 @@ class Listener:
         await connection.say_and_end(format_refusal(request, refusal.status, refusal.reason))
 
     async def _read_request(self, connection: Connection) -> tuple[Request, bytes] | None:
-        """None if the peer goes first."""
+        """Reads the request. Returns None if the peer leaves first."""
         received = b""
         try:
             async with asyncio.timeout(self._limits.request_s):

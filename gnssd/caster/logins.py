@@ -28,7 +28,9 @@ class _Failures:
 
 
 class Logins:
-    """Only different wrong logins lock an address out, and one that is repeated locks out just itself.
+    """Checks logins, and locks out an address that guesses.
+
+    Only different wrong logins lock an address out, and one that is repeated locks out just itself.
 
     So a rover with a typing error does not shut out those that share its mobile network's address.
     """
@@ -62,7 +64,7 @@ class Logins:
             turn.release()
 
     def forget_failures(self) -> None:
-        """For when the users change, and what was wrong may be right."""
+        """Ends all lockouts. Call it when the users change, since a wrong login may now be right."""
         self._failures.clear()
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ REPEAT_S = 5  # RTKLIB and pygnssutils take 10 s of silence for a dead connectio
 
 
 class Mountpoint:
-    """The same bytes for every client. One that depends on the client's position overrides the hooks.
+    """Sends the same bytes to every client. One that depends on the position overrides the hooks.
 
     `greeting` gives the bytes that each new client gets first, such as the latest station and ephemeris
     messages. `entry` may be replaced, under the same name, as more becomes known about the stream.
@@ -81,7 +81,7 @@ class PeriodicMountpoint(Mountpoint):
         self._sent_s = -math.inf
 
     def refresh(self) -> None:
-        """Call it about once a second."""
+        """Sends the frames if they are new or due again. Call it about once a second."""
         data, now_s = self._current(), time.monotonic()
         if data != self.latest or now_s - self._sent_s > REPEAT_S - 0.5:
             self.latest, self._sent_s = data, now_s

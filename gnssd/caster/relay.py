@@ -1,4 +1,4 @@
-"""A station's stream: unchanged under its own name, and as whole frames with the daemon's position."""
+"""Relays a station's stream: unchanged under its own name, and rewritten with the daemon's position."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from gnssd.formats.ntrip.sourcetable import StreamEntry
 from gnssd.formats.rtcm.framer import FILLER, RTCM, Framer, message_number, payload_of
 from gnssd.formats.stream.framings import FRAMINGS, OBSERVATIONS
 
+# These limits are chosen by hand.
 _BURST_S = 0.5
 _FORGOTTEN_S = 3600.0
 _RATE_WINDOW_S = 60
@@ -57,7 +58,9 @@ class Traffic:
 
 
 class Relay(Mountpoint):
-    """`on_frames` and the `rewritten` mountpoint get the good frames alone, with the position and the antenna
+    """Relays one station's stream to its mountpoints.
+
+    `on_frames` and the `rewritten` mountpoint get the good frames alone, with the position and the antenna
     that `antenna_m` and `info` give: see `Rewriter`.
     """
 
@@ -78,7 +81,7 @@ class Relay(Mountpoint):
 
     @property
     def station_id(self) -> int | None:
-        """In the frames that we write. None keeps the stream's own."""
+        """The station ID in the frames that we write. None keeps the stream's own."""
         return self._rewriter.station_id
 
     @station_id.setter
@@ -87,7 +90,7 @@ class Relay(Mountpoint):
 
     @property
     def latest_observations(self) -> bytes:
-        """The payload of the last such message, if there was one."""
+        """The payload of the last observation message, if there was one."""
         return self._rewriter.latest_observations
 
     @property
@@ -95,7 +98,10 @@ class Relay(Mountpoint):
         return bool(self.clients or self.on_frames or (self.rewritten and self.rewritten.clients))
 
     def take(self, data: bytes, epoch_format: str | None = RTCM.name) -> None:
-        """Beside a maker's observations only RTCM frames pass, and only if the epochs come from them."""
+        """Relays bytes from the station.
+
+        Beside a maker's observations only RTCM frames pass, and only if the epochs come from them.
+        """
         frames = self._scanner.feed(data)
         own = [found.data for found in frames if found.framing is RTCM]
         self._has_makers_epochs |= epoch_format not in (None, RTCM.name) or any(
@@ -138,6 +144,6 @@ class Relay(Mountpoint):
         return self._rewriter.description()
 
     def learn(self, descriptions: bytes) -> None:
-        """Those of the node that runs the station, whose stream does not pass here all the time."""
+        """Takes the station frames of the node that runs the station, whose stream is not always here."""
         stated = (self._rewriter.learn(payload, in_stream=False) for payload in Framer().feed(descriptions))
         self.learnt = reduce(StationInfo.updated, filter(None, stated), StationInfo())

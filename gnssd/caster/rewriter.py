@@ -31,7 +31,9 @@ _CHECKED_FIRST, _CHECKED_EVERY = 5, 30  # messages, while their phases need no s
 
 
 class Rewriter:
-    """`antenna_m` gives the antenna's reference point, and `info` its height and the equipment.
+    """Rewrites one station's RTCM frames.
+
+    `antenna_m` gives the antenna's reference point, and `info` its height and the equipment.
 
     While `info` has no marker, the point is that of a young survey, and is followed only in large steps.
     Frames pass here before the daemon has judged them, so the stream's own position is never taken on trust.
@@ -80,7 +82,7 @@ class Rewriter:
         return stated
 
     def rewrite(self, payloads: list[bytes], now_s: float) -> bytes:
-        """As frames, after a position that has changed and whatever else the stream never states."""
+        """Returns the message as frames, after a changed position and what the stream never states."""
         served, lead = self._served(), b""
         if not served.marker_m:
             self._position_is_owed = True

@@ -1,4 +1,4 @@
-"""Answers requests: with the source table, with a stream, or by taking an upload."""
+"""The NTRIP server: answers with the source table or a stream, or takes an upload."""
 
 from __future__ import annotations
 

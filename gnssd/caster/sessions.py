@@ -1,4 +1,4 @@
-"""A request that has been granted: a stream going out, or an upload coming in."""
+"""Serves a granted NTRIP request: a stream going out, or an upload coming in."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 # Enough for a rover that sends all its NMEA at 20 Hz. One that sends more just waits.
 _HEARD_BYTES_PER_S = 1 << 16
 _PAUSE_S = 0.5  # after which a sentence counts as ended
-_ASKING_S = 2.0  # a later close is a client's farewell
+_ASKING_S = 2.0  # a later close means that the client has left
 _PROBE_S = 0.1
 _LONGEST_GAP_S = 120.0  # in the stream to a client that has closed its half
 
@@ -31,7 +31,7 @@ _LONGEST_GAP_S = 120.0  # in the stream to a client that has closed its half
 class Inlet(Protocol):
     @property
     def takes_upload(self) -> bool:
-        """False while it has one."""
+        """Whether it can take an upload: false while it has one."""
 
     async def take_upload(self, read: Callable[[], Awaitable[bytes]], peer: str) -> None:
         """Returns when the upload is over. `read` gives no bytes at its end."""
@@ -62,7 +62,7 @@ class Session:
         )
 
     async def stream(self, mountpoint: Mountpoint, rest: bytes) -> str | None:
-        """Until the client has gone. Returns the kind of cause if it did not go of its own accord."""
+        """Streams until the client has gone. Returns the kind of cause if the client was dropped."""
         connection, request = self.connection, self.request
         client = Client(connection, self._limits.backlog_bytes, chunked=request.takes_chunks)
         client.receive(request.sentences)
@@ -85,7 +85,7 @@ class Session:
         return "too_slow" if connection.stalled else None
 
     async def _hear(self, mountpoint: Mountpoint, client: Client) -> None:
-        """Until the client has no more to say."""
+        """Reads what the client sends, until it sends no more."""
         data: bytes | None = None
         paused = False
         while data != b"":

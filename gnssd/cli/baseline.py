@@ -1,4 +1,4 @@
-"""gnssd baseline."""
+"""`gnssd baseline`: a static baseline from two stations' files."""
 
 from __future__ import annotations
 

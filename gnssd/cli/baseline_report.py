@@ -42,7 +42,7 @@ def print_report(surveyed: Surveyed) -> None:
     _print_vector(whole)
     if surveyed.stated_m is not None:
         print_lines(
-            [f"Less the stated vector: {in_millimetres(whole.displacement_enu_m(surveyed.stated_m))}", ""]
+            [f"Minus the stated vector: {in_millimetres(whole.displacement_enu_m(surveyed.stated_m))}", ""]
         )
     for title, residuals in ("Signal", whole.by_signal), ("Satellite", whole.by_satellite):
         print_table(
@@ -77,7 +77,7 @@ def print_report_as_json(surveyed: Surveyed) -> None:
 
 
 def draw(surveyed: Surveyed, path: Path) -> None:
-    title = f"{_name(surveyed.base)} to {_name(surveyed.rover)}: each part less the whole"
+    title = f"{_name(surveyed.base)} to {_name(surveyed.rover)}: each part minus the whole"
     with plotting(path, title, rows=3) as figure:
         panels = figure.subplots(3, sharex=True)
         for place, (axes, axis) in enumerate(zip(panels, AXES, strict=True)):
@@ -164,4 +164,4 @@ def _print_parts(surveyed: Surveyed) -> None:
             ("Standard deviation", "fixed", "", "", *(f"{1e3 * value_m:.1f}" for value_m in spread_m))
         )
     columns = "From", "Solution", "Epochs", "Ratio", "East\nmm", "North\nmm", "Up\nmm"
-    print_table("Each part alone, less the whole", columns, rows, labels=2)
+    print_table("Each part alone, minus the whole", columns, rows, labels=2)

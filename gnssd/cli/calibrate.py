@@ -1,4 +1,4 @@
-"""gnssd calibrate."""
+"""`gnssd calibrate`: relative calibration of a receiver's delays on a common clock."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def calibrate(
     pair = calibrate_pair(i, j, type_b)
     print_calibration(i, j, pair, as_json)
     if plot:
-        plot_calibration(plot, f"{i.signals[0].name} less {j.signals[0].name}", pair.results)
+        plot_calibration(plot, f"{i.signals[0].name} minus {j.signals[0].name}", pair.results)
     if report:
         write_report(report, i, j, files, pair)
 

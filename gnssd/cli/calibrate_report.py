@@ -63,7 +63,7 @@ def write_report(
     if find_spec("matplotlib"):
         with TemporaryDirectory() as folder:
             plot_calibration(
-                picture := Path(folder, "figure.png"), "Receiver i less receiver j", pair.results
+                picture := Path(folder, "figure.png"), "Receiver i minus receiver j", pair.results
             )
             page.add_picture(picture.read_bytes(), "The differences, the daily values and the time deviation")
     else:

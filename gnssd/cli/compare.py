@@ -1,4 +1,4 @@
-"""gnssd compare."""
+"""`gnssd compare`: position errors by ionosphere correction, or by run."""
 
 from __future__ import annotations
 

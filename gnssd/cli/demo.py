@@ -1,4 +1,4 @@
-"""gnssd demo."""
+"""`gnssd demo`: the daemon on a simulated network."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""gnssd init."""
+"""`gnssd init`: writes a first configuration."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""gnssd inspect."""
+"""`gnssd inspect`: shows what a stream, a file or a caster holds."""
 
 from __future__ import annotations
 

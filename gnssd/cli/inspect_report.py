@@ -16,7 +16,7 @@ from gnssd.formats.ntrip import StreamEntry
 from gnssd.formats.rtcm.fields import MessageFields, fields_of
 from gnssd.formats.rtcm.framer import FILLER, RTCM
 from gnssd.formats.stream.framings import FRAMINGS
-from gnssd.tools.inspection.capabilities import prospects, remarks
+from gnssd.tools.inspection.capabilities import capabilities, remarks
 from gnssd.tools.inspection.findings import Findings
 
 _STEERING = {True: "steered", False: "not steered", None: "steering not stated"}
@@ -26,7 +26,7 @@ _MOST_MESSAGES = 1000
 
 
 def print_findings(findings: Findings, *, as_json: bool) -> None:
-    products, notes = prospects(findings), list(remarks(findings))
+    products, notes = capabilities(findings), list(remarks(findings))
     if as_json:
         print_json({"findings": findings, "products": products, "remarks": notes}, JSON_VERSION)
         return

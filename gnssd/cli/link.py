@@ -1,4 +1,4 @@
-"""gnssd link."""
+"""`gnssd link`: time transfer between two clocks, from CGGTTS or PPP."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def link(
     time_unit: TimeUnit = None,
     decimal: Decimal = None,
 ) -> None:
-    """Compare two clocks, A less B, by common view, all-in-view or PPP."""
+    """Compare two clocks, A minus B, by common view, all-in-view or PPP."""
     from gnssd.cli.link_report import report_link
     from gnssd.export.links import link_csv, plot_link
     from gnssd.export.plots import check_plot

@@ -31,7 +31,7 @@ def report_link(a: ClockSeries, b: ClockSeries, link: Link, warnings: list[str],
         f"{letter}: {', '.join(filter(None, _side(s).values()))}" for letter, s in (("A", a), ("B", b))
     )
     print_lines([f"From {epochs.first} to {epochs.last}, GPS time", ""] if a.dated else [""])
-    tables = [(f"A less B by {link.method}: epochs", days, epochs)]
+    tables = [(f"A minus B by {link.method}: epochs", days, epochs)]
     if all_pairs:
         tables.append(("Each satellite's track, unweighted and unfiltered", pairs, all_pairs))
     for title, daily, whole in tables:

@@ -1,4 +1,4 @@
-"""gnssd password."""
+"""`gnssd password`: hashes a caster user's password."""
 
 from __future__ import annotations
 

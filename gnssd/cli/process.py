@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 @contextmanager
 def loading_modules() -> Iterator[None]:
-    """For imports: what they make lives to the end, so the garbage collector need never look at it."""
+    """Turns garbage collection off during imports, whose objects live to the end anyway."""
     gc.disable()
     try:
         yield
@@ -20,7 +20,7 @@ def loading_modules() -> Iterator[None]:
 
 
 def run_until_stopped(job: Coroutine[None, None, None], duration_s: float | None = None) -> None:
-    """Ctrl-C, SIGTERM and the end of the duration cancel the job, which is no error."""
+    """Runs a job until Ctrl-C, SIGTERM or the end of the duration. None of them is an error."""
     import asyncio  # most commands have no event loop
 
     async def guarded() -> None:

@@ -1,4 +1,4 @@
-"""gnssd qc."""
+"""`gnssd qc`: quality control of observation files."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""gnssd replay."""
+"""`gnssd replay`: runs recorded data through the daemon's pipeline."""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ _ANY_WIDTH = 10_000
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
-    """The first `labels` columns are set left, and the others right. No text is markup, and none is cut."""
+    """Prints a table, with its first `labels` columns set left. No text is markup, and none is cut."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -47,12 +47,12 @@ def print_lines(lines: Iterable[str]) -> None:
 
 
 def print_json(report: Mapping[str, object], version: int) -> None:
-    """Records become objects, arrays lists, times ISO 8601, and NaN null."""
+    """Prints JSON. Records become objects, arrays lists, times ISO 8601, and NaN null."""
     typer.echo(json.dumps(_plain({"version": version, **report}), indent=2, allow_nan=False))
 
 
 def write_file(option: str, path: Path, content: bytes) -> None:
-    """One that an option asks for, beside what is printed."""
+    """Writes a file that an option asks for."""
     from gnssd.export.files import write_atomically
 
     try:
@@ -67,7 +67,7 @@ def number(value: float | None, form: str = ".2f") -> str:
 
 
 def printable(text: str) -> str:
-    """A file's name or header may hold characters that would command a terminal."""
+    """Escapes control characters, which a file's name or header could use to command a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 

@@ -1,4 +1,4 @@
-"""gnssd rover."""
+"""`gnssd rover`: single-frequency SPP (single point positioning) with an ionosphere correction."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def rover(
             _write(positions.lines(epoch))
     else:
         run_until_stopped(
-            job.run(lambda epoch: _write(positions.lines(epoch)), positions.whereabouts), duration
+            job.run(lambda epoch: _write(positions.lines(epoch)), positions.last_position), duration
         )
     typer.echo("\n".join(map(printable, positions.summary().split("\n"))), err=True)
     if not positions.solved:

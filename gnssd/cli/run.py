@@ -1,4 +1,4 @@
-"""gnssd run and gnssd check."""
+"""`gnssd run` and `gnssd check`: run the daemon, and validate its configuration."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""gnssd simulate."""
+"""`gnssd simulate`: a simulated network, into files or over NTRIP."""
 
 from __future__ import annotations
 

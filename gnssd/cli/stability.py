@@ -1,4 +1,4 @@
-"""gnssd stability."""
+"""`gnssd stability`: Allan and related deviations, and MTIE, of clocks."""
 
 from __future__ import annotations
 

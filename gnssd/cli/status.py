@@ -1,4 +1,4 @@
-"""gnssd status."""
+"""`gnssd status`: shows a running daemon's health."""
 
 from __future__ import annotations
 

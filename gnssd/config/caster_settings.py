@@ -1,4 +1,4 @@
-"""From the `caster` section to the caster's settings, and what is wrong with it."""
+"""Turns the `caster` section into the caster's settings, and checks it."""
 
 from __future__ import annotations
 

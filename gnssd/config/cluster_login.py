@@ -1,4 +1,4 @@
-"""How a node proves itself to the broker, and the broker to it. All of it blocks."""
+"""Reads a node's NATS login and TLS certificates. All of it blocks."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def check_libraries() -> None:
 
 
 def read_login(config: ClusterConfig) -> Login:
-    """Raises UnusableKeyError. Read it for each connection, so that a renewed file needs no restart."""
+    """Reads the login, or raises UnusableKeyError. Call it for each connection: files get renewed."""
     creds = None
     if path := config.creds_file:
         creds = "".join(f"{line.strip()}\n" for line in secret_text(path, "creds_file").splitlines())

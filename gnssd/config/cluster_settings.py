@@ -1,4 +1,4 @@
-"""From the `cluster` section to one node's configuration, and what is wrong with it."""
+"""Turns the `cluster` section into one node's configuration, and checks it."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ def _inputs(config: Config) -> Iterator[str]:
         position = "configured" if station.position else "from SINEX or the stream, else surveyed"
         delays = ", ".join(station.timing.delays.internal_ns) or "none, so CGGTTS is uncalibrated"
         yield f"Station {name}: {station.source}\n  position: {position}\n  internal delays: {delays}"
-    yield from (f"Time link: {a} less {b}" for a, b in config.links)
+    yield from (f"Time link: {a} minus {b}" for a, b in config.links)
     yield from (f"Baseline: {base} to {rover}" for base, rover in config.baselines)
     for name, stream in config.products.streams.items():
         point = "phase centre" if stream.ssr_settings(name).at_phase_center else "centre of mass"

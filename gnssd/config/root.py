@@ -89,7 +89,7 @@ class Config(Section):
         return self
 
     def sources(self) -> list[tuple[Place, str, SourceConfig]]:
-        """Each with its place in the file and its name."""
+        """All stations and streams, each with its place in the file and its name."""
         sections = (("stations",), self.stations), (("products", "streams"), self.products.streams)
         return [
             ((*keys, name), name, source) for keys, section in sections for name, source in section.items()

@@ -59,7 +59,7 @@ def _advice(key: str, known: list[str]) -> str:
 
 
 def fault_at(key: str | Place, cause: str) -> PydanticCustomError:
-    """For a section's validator to blame one of its keys, or a place further down."""
+    """Makes a validator's error that names one of the section's keys, or a place further down."""
     place = (key,) if isinstance(key, str) else key
     return PydanticCustomError("at_key", "{cause}", {"place": place, "cause": cause})
 

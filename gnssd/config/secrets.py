@@ -1,4 +1,4 @@
-"""Passwords, from wherever the configuration says that they are."""
+"""Reads passwords and tokens from a key, a file, a systemd credential or the environment."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class UnusableKeyError(ConfigError):
 
 
 def secret_of(config: CredentialsConfig, kind: str) -> str | None:
-    """From the key `kind`, such as "password", or from its _file, _credential or _env."""
+    """Reads a secret from the key `kind`, such as "password", or from its _file, _credential or _env."""
     if path := getattr(config, key := f"{kind}_file"):
         return _line_in(path, key, kind)
     if name := getattr(config, key := f"{kind}_credential"):
@@ -34,7 +34,7 @@ def secret_of(config: CredentialsConfig, kind: str) -> str | None:
 
 
 def secret_text(path: Path, key: str) -> str:
-    """Empty for a file that is too long to be a secret."""
+    """Reads a secret's file. Returns nothing for a file that is too long to be one."""
     try:
         with path.open("rb") as file:
             data = file.read(_LONGEST_BYTES + 1)
@@ -50,7 +50,7 @@ def _line_in(path: Path, key: str, kind: str) -> str:
 
 
 def credential_path(name: str) -> Path:
-    """The service reads the copy that systemd made at its start; `gnssd check` as root, the original."""
+    """Finds a systemd credential: the service's copy or, for `gnssd check` as root, the original."""
     if folder := os.environ.get("CREDENTIALS_DIRECTORY"):
         return Path(folder) / f"{_CREDENTIAL_PREFIX}{name}"
     return CREDENTIALS / name

@@ -100,7 +100,7 @@ class CredentialsConfig(Section):
 
     @property
     def password_keys(self) -> list[str]:
-        """Those that are given."""
+        """The password keys that are given."""
         return [key for key, value in self if key.startswith("password") and value]
 
     @model_validator(mode="after")

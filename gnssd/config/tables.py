@@ -1,4 +1,4 @@
-"""The two tables that decoding depends on: leap seconds and GLONASS channels."""
+"""Loads the two tables that decoding depends on: leap seconds and GLONASS channels."""
 
 from __future__ import annotations
 
@@ -41,8 +41,8 @@ class LeapFile:
     def __init__(self, path: Path, leaps: LeapSeconds) -> None:
         self._path, self._leaps = path, leaps
 
-    def news(self) -> Iterator[list[Record]]:
-        """The file is so small that it is simply read again. A bad one leaves the table as it is."""
+    def read_changes(self) -> Iterator[list[Record]]:
+        """Reads the small file again. A bad one leaves the table as it is."""
         try:
             _read_leaps(self._path, self._leaps)
         except GnssdError as error:
@@ -57,7 +57,7 @@ class ChannelFile:
         self._saved = self._content({}, {})
 
     def load(self) -> list[Notice]:
-        """A configured channel stands, and what was saved of that satellite is dropped."""
+        """Loads the saved channels. A configured channel overrules a saved one."""
         try:
             content = json.loads(self._path.read_bytes())
             if content["version"] != _VERSION:

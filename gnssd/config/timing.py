@@ -1,4 +1,4 @@
-"""A station's `timing` section."""
+"""A station's `timing` section: its delays and its CGGTTS keys."""
 
 from __future__ import annotations
 

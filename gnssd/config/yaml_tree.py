@@ -1,4 +1,4 @@
-"""YAML as users type it: plain values with the line of each, and no guessing of types."""
+"""Parses YAML into plain values with the line of each, and guesses no types."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class YamlTree:
         self.value = {} if node is None else self._convert(node, ())
 
     def line_of(self, place: Place) -> int:
-        """Of the value, or of the nearest thing that holds it."""
+        """The line of a value, or of the nearest thing that holds it."""
         place = _folded(place)
         while place and place not in self._lines:
             place = place[:-1]
@@ -103,7 +103,10 @@ class YamlTree:
 
 
 def shown_key(key: str | int) -> str:
-    """Without the space after its colon, a key runs on into the value, which may be a password."""
+    """The part of a key that a message may show.
+
+    Without the space after its colon, a key runs on into the value, which may be a password.
+    """
     return re.sub(r"(?s)([:=]).+", r"\1...", str(key))
 
 

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 RATES = 115_200, 38_400, 9_600, 230_400, 460_800, 921_600, 57_600, 19_200, 4_800  # the factories' first
 _EPOCHS = {*OBSERVATIONS, *MSM_NUMBERS, *range(1001, 1005), *range(1009, 1013)}
+# These limits are chosen by hand.
 _PAUSE_S = 0.1  # a receiver may drop a command while it answers the last
 _FIRST_ANSWER_S = 0.5  # until the receiver is known to answer at all
 _ANSWER_S = 3.0
@@ -41,7 +42,7 @@ def _is_first_of_its_kind(sent: Sequence[bytes]) -> bool:
 
 
 class Dialogue:
-    """One for all connections of a source, since it remembers the rate and what was refused."""
+    """Sets up one source's receiver. It keeps the rate, and what was refused, across connections."""
 
     def __init__(
         self,
@@ -86,7 +87,7 @@ class Dialogue:
         self._news.set()
 
     async def run(self, link: Link, commanded: asyncio.Event) -> None:
-        """For as long as the connection lasts. Sets `commanded` once the commands have been sent."""
+        """Sends the commands when needed, until the connection ends. Sets `commanded` once sent."""
         self._answered.clear()
         self._listen_anew()
         while True:

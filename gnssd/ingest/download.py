@@ -25,7 +25,7 @@ Fault = Literal["failed", "refused", "unusable"]
 
 
 class DownloadError(GnssdError):
-    """Its message holds nothing of the address, and nothing that the server has written."""
+    """A failed download. Its message holds nothing of the address, and nothing from the server."""
 
     def __init__(self, fault: Fault, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
@@ -34,7 +34,7 @@ class DownloadError(GnssdError):
 
 @dataclass(frozen=True, slots=True)
 class Version:
-    """How the server knows a copy."""
+    """What identifies a copy to the server."""
 
     etag: str = ""
     modified: str = ""
@@ -59,7 +59,7 @@ async def fetch(
     most_bytes: int,
     login_server: str | None = None,
 ) -> tuple[bytearray, Version] | Literal["unchanged", "missing"]:
-    """The authorization goes to the server of `url` and to `login_server`, and to no other."""
+    """Downloads a file. The authorization goes only to the server of `url` and to `login_server`."""
     conditions = {"If-None-Match": have.etag, "If-Modified-Since": have.modified}
     try:
         own = {_server(URL(url)): conditions | {"Authorization": authorization or ""}}

@@ -1,4 +1,4 @@
-"""Users' files, told by content and read as streams. Every function here blocks."""
+"""Identifies users' files by content, and reads them as streams. Every function here blocks."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ _MAKERS_FILES = (
 
 
 def identify(path: Path) -> Kind:
-    """Raises FormatError, with the cause, for anything but a readable file of a known kind."""
+    """Tells a file's kind. Raises FormatError, with the cause, if it is unreadable or unknown."""
     with _naming(path):
         if path.is_dir():
             raise FormatError("this is a folder: give the files in it")

@@ -31,7 +31,7 @@ class RefusedError(LinkError):
 
 
 class Link(asyncio.Protocol):
-    """Unlike asyncio's streams, it still delivers what had arrived before a reset or an unplugging."""
+    """A connection that, unlike asyncio's streams, still delivers what came before a reset or unplugging."""
 
     def __init__(self, farewell: str) -> None:
         self._farewell = farewell
@@ -44,13 +44,13 @@ class Link(asyncio.Protocol):
         raise HangUpError(self._farewell)
 
     def send(self, data: bytes) -> None:
-        """For requests and positions. A peer that has not taken the last one gets no more."""
+        """Sends a request or a position, unless the peer has not yet taken the last one."""
         transport = self.transport
         if transport and not transport.is_closing() and not transport.get_write_buffer_size():
             transport.write(data)
 
     async def send_in_turn(self, data: bytes) -> None:
-        """For what must not be lost: waits until the peer has taken what went before."""
+        """Sends what must not be lost: waits until the peer has taken what went before."""
         while self.transport and self.transport.get_write_buffer_size():  # noqa: ASYNC110
             await asyncio.sleep(_WRITE_POLL_S)
         self.send(data)
@@ -83,7 +83,7 @@ def describe(error: OSError) -> str:
 
 
 async def load_tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    """Trusts the authorities in `ca_file` alone, or else the system's."""
+    """Runs `client_context` off the event loop."""
     try:
         return await asyncio.to_thread(client_context, ca_file)
     except OSError as error:
@@ -119,7 +119,7 @@ async def open_socket(
 
 
 def client_context(ca_file: Path | None) -> ssl.SSLContext:
-    """Trusts the authorities in `ca_file` alone, or else the system's. Blocks."""
+    """Makes a TLS context that trusts `ca_file` alone, or else the system's authorities. Blocks."""
     context = ssl.create_default_context(cafile=ca_file)
     if ca_file:
         # Python 3.13 demands extensions, such as key usage, that `openssl req -x509` does not write.

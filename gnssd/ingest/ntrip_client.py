@@ -85,7 +85,7 @@ def _suggest(mountpoint: str, table: str) -> str:
 async def open_ntrip(
     address: NtripAddress, version: Version, gga: str | None, timeout_s: float, tls: ssl.SSLContext | None
 ) -> AsyncIterator[NtripStream]:
-    """Falls back from version 2 to 1 for a caster that hangs up on it or calls it a bad request."""
+    """Opens an NTRIP stream. Tries version 1 if the caster hangs up on version 2 or rejects it."""
     attempts: tuple[Version, ...] = (2, 1) if version == 2 else (1,)
     for attempt in attempts:
         async with open_socket(address.host, address.port, timeout_s, tls) as link:

@@ -27,13 +27,13 @@ _OUTDATED_DAYS = {
 
 
 class ProductFolder:
-    """Blocks. It polls, since change notices do not cross network file systems."""
+    """Polls the folder, since change notices do not cross network file systems. Blocks."""
 
     def __init__(self, folder: Path, products: Products) -> None:
         self._folder, self._products = folder, products
         self._read: dict[Path, tuple[int, int]] = {}
 
-    def news(self) -> Iterator[list[Record]]:
+    def read_changes(self) -> Iterator[list[Record]]:
         """The records of each new file. One caught half written is read again when it has grown."""
         if not self._folder.is_dir():
             yield [Notice("bad_product", f"there is no folder {self._folder}")]

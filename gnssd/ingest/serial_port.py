@@ -80,7 +80,7 @@ class SerialLink(Link):
         self._port, self._worker = port, worker
 
     async def set_rate(self, baud: int) -> None:
-        """Nothing is understood at a rate that the port cannot take, so a failure needs no report."""
+        """Changes the baud rate. A failure needs no report, since nothing is then understood."""
         with suppress(OSError, ValueError, termios.error):
             await asyncio.get_running_loop().run_in_executor(
                 self._worker, setattr, self._port, "baudrate", baud
@@ -119,7 +119,7 @@ def _reads(process: Path, device: str) -> bool:
 
 @asynccontextmanager
 async def open_serial(address: SerialAddress) -> AsyncIterator[SerialLink]:
-    """Opens the path anew each time, since a replugged receiver may be another device behind it."""
+    """Opens a serial port by its path each time, since a replugged receiver may be another device."""
     bits, parity, stop_bits = tuple(address.framing)
     port = _Port(
         baudrate=address.baud,

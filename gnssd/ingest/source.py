@@ -136,7 +136,7 @@ class Source:
         self._has_dialogue = bool(settings.commands or settings.finds_rate)
 
     def faults(self) -> dict[str, str]:
-        """By kind of finding. The text is empty if there is no such fault."""
+        """The source's faults by kind of finding. The text is empty if there is no such fault."""
         return {"command_refused": self.dialogue.complaint, "port_shared": self._rival}
 
     async def run(self) -> None:

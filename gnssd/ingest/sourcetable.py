@@ -19,7 +19,7 @@ _END = b"ENDSOURCETABLE"
 
 
 async def fetch_sourcetable(address: NtripAddress, settings: SourceSettings) -> list[StreamEntry]:
-    """`address` has an empty mountpoint. Raises LinkError."""
+    """Fetches the table, or raises LinkError. `address` has an empty mountpoint."""
     address, tls = await settings.ntrip_peer(address)
     timeout_s = settings.connect_timeout_s
     versions: tuple[Version, ...] = 2, 1

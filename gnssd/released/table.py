@@ -263,8 +263,21 @@ NAMES = {
     "pipeline.sources": {"Sources": "pipeline.vrs.master_selection:MasterSelection"},
     "pipeline.timing": {"Timing": "pipeline.cggtts:CggttsPipeline"},
     "pipeline.virtual": {"VirtualPipeline": "pipeline.vrs.streams:VrsPipeline"},
+    "service.casting.roaming": {
+        "Nearest": "service.casting.roaming:NearestMountpoint",
+        "Virtual": "service.casting.roaming:VrsMountpoint",
+    },
     "service.chores": {"Chores": "runtime.deferred:DeferredTasks"},
     "service.cluster.guests": {"Guests": "service.cluster.remote_stations:RemoteStations"},
+    "service.cluster.news": {"News": "service.cluster.messages:ClusterMessage"},
     "service.cluster.node": {"Node.overview": "released.service:node_overview"},
     "service.heap": {"ROUND_S": "service.daemon:TRIM_S"},
+    "service.inspection.prospects": {
+        "Prospect": "tools.inspection.capabilities:Capability",
+        "prospects": "tools.inspection.capabilities:capabilities",
+    },
+    "service.rover.polling": {"Page.news": "tools.rover.live:Page.fetch_if_changed"},
+    "service.rover.positions": {"Positions.whereabouts": "tools.rover.positions:Positions.last_position"},
+    "service.tables": {"LeapFile.news": "config.tables:LeapFile.read_changes"},
+    "service.watcher": {"ProductFolder.news": "ingest.product_folder:ProductFolder.read_changes"},
 }

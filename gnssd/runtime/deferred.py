@@ -1,4 +1,4 @@
-"""Work of the engine's thread that is not needed at once: it waits while epochs do, and is shed first."""
+"""Deferred tasks of the engine's thread: they wait while epochs do, and are dropped first under load."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _PATIENCE_S = 35.0  # most come again after 30 s, and the new one inherits the o
 _NEVER_SHED: dict[Work, float] = {"files": 5.0, "tracks": 60.0}  # they are done after so long, come what may
 
 
-class _Chore(NamedTuple):
+class _Task(NamedTuple):
     job: Job
     instead: Job | None
     time: GpsTime | None
@@ -24,41 +24,41 @@ class _Chore(NamedTuple):
 
 
 class DeferredTasks:
-    """A subject's chores of one kind are done in order, and the subjects take turns."""
+    """Runs each subject's tasks of one kind in order. The subjects take turns."""
 
     def __init__(self, attempt: Callable[[str, Job], None], on_shed: Callable[[str], None]) -> None:
         self.postponing = False  # else each is done as it comes
         self.waiting = 0
         self.shed = {work: 0 for work in get_args(Work) if work not in _NEVER_SHED}
         self._attempt, self._on_shed = attempt, on_shed
-        self._lines: dict[Work, dict[str, deque[_Chore]]] = {work: {} for work in get_args(Work)}
+        self._lines: dict[Work, dict[str, deque[_Task]]] = {work: {} for work in get_args(Work)}
 
     def add(
         self, work: Work, subject: str, job: Job, time: GpsTime | None = None, instead: Job | None = None
     ) -> None:
-        """Only one with the `time` of its data can be shed, and `instead` is then done in its place."""
+        """Queues a task. Only one with the `time` of its data can be shed: `instead` then runs."""
         line = self._lines[work]
         if not self.postponing and subject not in line:
             self._attempt(subject, job)
             return
         own = line.setdefault(subject, deque())
-        own.append(_Chore(job, instead, time, now_s := host.monotonic()))
+        own.append(_Task(job, instead, time, now_s := host.monotonic()))
         self.waiting += 1
         while time and (then := own[0].time) and abs(time - then) >= _PATIENCE_S:
-            chore = self._pop(work, subject)
-            if now_s - chore.made_s < _PATIENCE_S / 2:  # the data comes faster than real time
-                self._attempt(subject, chore.job)
+            task = self._pop(work, subject)
+            if now_s - task.made_s < _PATIENCE_S / 2:  # the data comes faster than real time
+                self._attempt(subject, task.job)
                 continue
             self.shed[work] += 1
             self._on_shed(work)
-            if chore.instead:
-                self._attempt(subject, chore.instead)
+            if task.instead:
+                self._attempt(subject, task.instead)
 
     def has(self, work: Work) -> bool:
         return bool(self._lines[work])
 
     def do_next(self) -> None:
-        """The most pressing one, if any."""
+        """Runs the most urgent task, if any."""
         if work := next(filter(self.has, self._lines), None):
             self._take_turn(work)
 
@@ -80,15 +80,15 @@ class DeferredTasks:
 
     def _take_turn(self, work: Work) -> None:
         line = self._lines[work]
-        chore = self._pop(work, subject := next(iter(line)))
+        task = self._pop(work, subject := next(iter(line)))
         if subject in line:
             line[subject] = line.pop(subject)
-        self._attempt(subject, chore.job)
+        self._attempt(subject, task.job)
 
-    def _pop(self, work: Work, subject: str) -> _Chore:
+    def _pop(self, work: Work, subject: str) -> _Task:
         line = self._lines[work]
-        chore = line[subject].popleft()
+        task = line[subject].popleft()
         self.waiting -= 1
         if not line[subject]:
             del line[subject]
-        return chore
+        return task

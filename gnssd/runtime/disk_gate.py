@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 SUBJECT = "disk"
 MOST_HELD = 20_000  # as many as the writer's queue takes
+# These limits are chosen by hand.
 _ROOM_BYTES = 1 << 20
 _TRUSTED_S = 10
 _LOSS_STANDS_S = 3600
@@ -38,7 +39,7 @@ _Job = Callable[[], object]
 
 
 class Write(NamedTuple):
-    """After an OSError, `job` can be run again."""
+    """One write to a file. After an OSError, `job` can be run again."""
 
     subject: str
     job: _Job
@@ -47,7 +48,10 @@ class Write(NamedTuple):
 
 
 class DiskGate:
-    """For the writer's threads; others may read the attributes. Until `guard`, it only runs jobs."""
+    """Holds writes while the disk is full.
+
+    For the writer's threads; others may read the attributes. Until `guard`, it only runs jobs.
+    """
 
     def __init__(self) -> None:
         self.paused = False
@@ -68,7 +72,7 @@ class DiskGate:
         self._guarded = directory, journal
 
     def account(self, inventory: Inventory, journal: Journal) -> None:
-        """From now on, damaged files are reported."""
+        """Starts to report damaged files."""
         self._account = inventory, journal
 
     def keep_lock(self) -> None:
@@ -122,7 +126,7 @@ class DiskGate:
             )
 
     def close(self) -> None:
-        """What is still held is lost. Later writes are simply tried."""
+        """Gives up what is still held. Later writes are simply tried."""
         while self.held:
             self._give_up(self.held.popleft())
         paused, self.paused, self._guarded = self.paused, False, None
@@ -194,7 +198,7 @@ class DiskGate:
                 write.on_loss()
 
     def count_loss(self, subject: str, cause: str) -> None:
-        """Of one record. For any thread."""
+        """Counts one lost record. For any thread."""
         with self._lock:
             self.lost[subject] += 1
         if self._guarded:

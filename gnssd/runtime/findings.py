@@ -1,4 +1,4 @@
-"""The findings that stand: when each begins and ends, and how it outlasts a restart."""
+"""Tracks the open findings: when each begins and ends, and how it survives a restart."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Review:
 
 
 class Stopwatch:
-    """Runs by the host's clock or by the data's, whichever is faster: a recording may be played fast."""
+    """Measures time by the host's clock or the data's, whichever is faster, as in a fast playback."""
 
     def __init__(self) -> None:
         self._began_s: float | None = None
@@ -79,7 +79,7 @@ class _Entry:
 
 
 class Ledger:
-    """For any thread, and for one review at a time."""
+    """The open findings. For any thread, and for one review at a time."""
 
     def __init__(self) -> None:
         self._entries: dict[Key, _Entry] = {}
@@ -99,7 +99,7 @@ class Ledger:
             ]
 
     def begin(self, finding: Finding, error: BaseException | None = None) -> bool:
-        """True if it is new, and has been logged."""
+        """Opens a finding. Returns True if it is new, and has been logged."""
         with self._lock:
             if finding.subject in self._removed:
                 return False
@@ -113,7 +113,7 @@ class Ledger:
         return is_new
 
     def review(self, look: Callable[[], Review], time_of: Callable[[str], GpsTime | None]) -> None:
-        """`time_of` gives the time of a subject's data, while there is any."""
+        """Opens and ends findings by a new review. `time_of` gives a subject's data time, if any."""
         self._review += 1
         review = look()
         for finding in review.found:
@@ -132,7 +132,7 @@ class Ledger:
             _log_end(entry, ending)
 
     def follow(self, configured: Collection[str]) -> None:
-        """The findings of a subject end when it leaves the configuration."""
+        """Ends the findings of subjects that have left the configuration."""
         with self._lock:
             self._removed = (self._removed | self._configured).difference(configured)
             self._configured = set(configured)
@@ -141,7 +141,7 @@ class Ledger:
             _log_end(entry, "it is no longer configured")
 
     def inherit(self, subject: str) -> None:
-        """Those who judge this subject start afresh, as after a restart."""
+        """Treats a subject's findings as after a restart, since its checks start afresh."""
         with self._lock:
             for entry in self._entries.values():
                 if entry.finding.subject == subject:
@@ -174,7 +174,7 @@ class Ledger:
         return json.dumps({"version": _VERSION, "faults": faults}, indent=1) + "\n"
 
     def restore(self, saved: bytes) -> None:
-        """Before the first `follow`. Raises ValueError, and then changes nothing."""
+        """Restores saved faults, before the first `follow`. On ValueError it changes nothing."""
         try:
             content = json.loads(saved)
             if content["version"] != _VERSION:

@@ -1,4 +1,4 @@
-"""Notices, which are counted and now and then logged, and the faults that stand at present."""
+"""The log of notices: counts them, logs them at a limited rate, and keeps the open faults."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Fault(NamedTuple):
 
 
 class Journal:
-    """For any thread. A subject is a station, a stream or a part of the daemon."""
+    """Takes notices and faults from any thread. A subject is a station, stream or part of the daemon."""
 
     def __init__(self, repeat_s: float = 600) -> None:
         self._repeat_s = repeat_s
@@ -85,7 +85,7 @@ class Journal:
             self.note(subject, Notice("internal_error", f"a bug in {what}"), error)
 
     def counts(self) -> dict[tuple[str, str], int]:
-        """By subject and kind."""
+        """The number of notices, by subject and kind."""
         with self._lock:
             return dict(self._counts)
 

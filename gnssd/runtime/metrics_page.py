@@ -9,7 +9,7 @@ from prometheus_client import Metric
 
 
 class Page:
-    """A name that ends in _total is a counter, and NaN is left out."""
+    """Collects Prometheus samples. A name that ends in _total is a counter, and NaN is left out."""
 
     def __init__(
         self,

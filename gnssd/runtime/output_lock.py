@@ -15,7 +15,7 @@ class LockedError(ConfigError):
 
 
 class OutputLock:
-    """`setting` is how the user has named the folder."""
+    """Locks an output folder. `setting` is how the user has named the folder."""
 
     def __init__(self, directory: Path, setting: str = "output.directory") -> None:
         self._directory, self._setting = directory, setting

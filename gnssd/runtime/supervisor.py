@@ -58,7 +58,7 @@ async def running(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[list[asynci
 
 
 async def until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Raises the error of the first in this order."""
+    """Runs jobs until one fails. If several have, raises the error of the first in this order."""
     async with running(*jobs) as tasks:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
         for task in filter(done.__contains__, tasks):

@@ -1,4 +1,4 @@
-"""Where jobs run: at once in a replay, and on threads with bounded queues in the daemon."""
+"""Runs jobs: at once in a replay, and on threads with bounded queues in the daemon."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class Worker:
 
     @property
     def is_computing(self) -> bool:
-        """It has jobs, and is not held up by one."""
+        """Whether it has jobs, and is not held up by one."""
         return False
 
 

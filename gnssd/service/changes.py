@@ -20,7 +20,7 @@ _SWITCHES = {"caster", "cluster"}  # sections that count by being there
 
 @dataclass(frozen=True, slots=True)
 class Changes:
-    """What has changed is among both the ended and the begun."""
+    """The sources and stations to end and to begin. One that has changed is among both."""
 
     config: Config  # the old one, with all that takes effect now
     ended_sources: list[str]
@@ -31,7 +31,7 @@ class Changes:
 
     @classmethod
     def between(cls, old: Config, running: Mapping[str, SourceSettings], new: Config) -> Changes:
-        """Reads the password files, so that a new password counts as a change."""
+        """Compares two configurations. Reads the password files, so a new password is a change."""
         wanted = {name: source_settings(source) for _, name, source in new.sources()}
         before, after = _estimation(old), _estimation(new)
         live = {
@@ -51,7 +51,7 @@ class Changes:
         )
 
     def for_node(self, old: Config, held: Collection[str], fed: Collection[str]) -> Changes:
-        """For a node of a cluster, which runs only the stations that it holds, and all streams."""
+        """Narrows the changes to a cluster node, which runs only its own stations, and all streams."""
         stations = old.stations.keys() | self.config.stations.keys()
         elsewhere, unfed = stations - set(held), stations - set(fed)
         return replace(
@@ -82,7 +82,7 @@ class Changes:
 
 
 def opened_mountpoints(old: Config, new: Config) -> list[str]:
-    """Those that need no login now, though they did or, if they are new, would have."""
+    """The mountpoints that need no login now, though they did or, if new, would have."""
     before, after = access_of(old.caster), access_of(new.caster)
     names = (*new.stations, *OWN_MOUNTPOINTS) if has_caster(new) else ()
     return [name for name in names if after.is_public(name) and not before.is_public(name)]

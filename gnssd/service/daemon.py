@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# These limits are chosen by hand.
 FLUSH_S = 10
 POLL_S = 5
 TRIM_S = 60.0
@@ -52,7 +53,7 @@ _PRODUCTS = "products"
 
 
 class Daemon:
-    """Making one blocks, so do it before the loop runs, or off it."""
+    """Makes and runs all parts of the service. Making one blocks, so do it off the event loop."""
 
     def __init__(self, config: Config) -> None:
         self.http_port = 0
@@ -104,7 +105,10 @@ class Daemon:
         return self.engine.config
 
     def is_working(self) -> bool:
-        """Silent stations and a full disk are no fault of the daemon, and a restart would not mend them."""
+        """Whether the daemon's threads are making progress.
+
+        Silent stations and a full disk are no fault of the daemon, and a restart would not mend them.
+        """
         stuck = self.engine.workers.network.busy_s > _LONGEST_SOLVE_S
         return host.monotonic() - self._ticked_s < _STUCK_S and not stuck
 
@@ -115,7 +119,7 @@ class Daemon:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """On leaving, what has been received is processed, and every file is closed."""
+        """Runs the daemon. On leaving, what has been received is processed, and every file is closed."""
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self._shut_down)
             metrics = Metrics(self.engine, self.feeds, self.worker)
@@ -152,7 +156,7 @@ class Daemon:
             yield
 
     async def apply(self, changes: Changes) -> None:
-        """Inputs and stations that have not changed go on undisturbed.
+        """Applies a reload. Inputs and stations that have not changed go on undisturbed.
 
         Raises GnssdError if a part fails. The rest is done, and the next call tries that part again.
         """
@@ -281,9 +285,9 @@ class Daemon:
             await self._read_products(watched)
 
     async def _read_products(self, watched: list[ProductFolder | LeapFile]) -> None:
-        for news in (each.news() for each in watched):
+        for files in (each.read_changes() for each in watched):
             with self.engine.journal.guarding(_PRODUCTS, "a reader"):
-                while (records := await asyncio.to_thread(_next_file, news)) is not None:
+                while (records := await asyncio.to_thread(_next_file, files)) is not None:
                     await self.worker.run(_PRODUCTS, partial(self.engine.take_products, _PRODUCTS, records))
 
     def _shut_down(self) -> None:
@@ -294,8 +298,8 @@ class Daemon:
         self._lock.close()
 
 
-def _next_file(news: Iterator[list[Record]]) -> list[Record] | None:
-    return next(news, None)
+def _next_file(files: Iterator[list[Record]]) -> list[Record] | None:
+    return next(files, None)
 
 
 def _allow_many_files() -> None:

@@ -26,6 +26,7 @@ from gnssd.formats.stream.foreign import foreign_format
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.runtime.workers import ThreadWorker
 
+# These limits are chosen by hand.
 _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0
 _UNDATED_S = 120.0
@@ -138,7 +139,7 @@ class Feed:
                 self._beginning = None
 
     def tick(self, network_time: GpsTime | None) -> None:
-        """Does what no byte sets off."""
+        """Does the work that is due by time, whether or not bytes have come."""
         now_s = host.monotonic()
         if (paused_s := now_s - self._ticked_s - _LONGEST_TICK_S) > 0:
             # The daemon was held up, and what the station has sent meanwhile may not be read yet.
@@ -158,11 +159,11 @@ class Feed:
             self._engine.pause(self.name, silent_s - _TRACK_GRACE_S)
 
     def take_waiting(self) -> bool:
-        """For when `run` has ended: decodes the next piece that had not had its turn, if there is one."""
+        """Decodes the next waiting piece, if there is one. For when `run` has ended."""
         return self._decode_next()
 
     def finish(self) -> None:
-        """For an input that has ended: takes all that its decoder still holds."""
+        """Takes all that the decoder still holds, once the input has ended."""
         self._take_rest(self.decoder.finish())
 
     def _close_epoch(self, unix_s: float) -> None:

@@ -49,7 +49,7 @@ async def serve_http(
     rovers: Callable[[], list[Rover]] = list,
     status: Status | None = None,
 ) -> AsyncIterator[int]:
-    """Gives the port."""
+    """Serves the metrics, the health check, the API and the status page. Gives the port."""
 
     async def scrape(_: web.Request) -> web.Response:
         body = await asyncio.to_thread(generate_latest, metrics.registry)

@@ -37,7 +37,7 @@ def event_for(*signals: signal.Signals) -> asyncio.Event:
 
 
 def stop_event() -> asyncio.Event:
-    """Set by SIGTERM or Ctrl-C."""
+    """An event that SIGTERM or Ctrl-C sets."""
     return event_for(signal.SIGTERM, signal.SIGINT)
 
 
@@ -128,7 +128,7 @@ async def _apply_file(daemon: Daemon, path: Path, load: Callable[[], Config]) ->
 
 
 def notify(*assignments: str) -> None:
-    """Does nothing outside systemd, and never blocks."""
+    """Sends state to systemd. Does nothing outside systemd, and never blocks."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
             link.setblocking(False)

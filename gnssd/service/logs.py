@@ -16,7 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 class LineFormat(logging.Formatter):
-    """The journal adds the time itself, and takes the priority from each line's beginning."""
+    """Formats a line. systemd's journal adds the time, and reads the priority from its beginning."""
 
     def __init__(self, journal: bool) -> None:
         super().__init__(datefmt="%Y-%m-%dT%H:%M:%S%z")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gnssd.core.signals import System, sat_id
 
-_GEOSYNCHRONOUS_M = 42_164_170.0
+_GEOSYNCHRONOUS_M = 42_164_170.0  # the radius of an orbit of one sidereal day
 
 
 class Slot(NamedTuple):

@@ -30,15 +30,15 @@ _UNSTATED_BIAS_S = {
 
 
 class Paths(NamedTuple):
-    """By site and satellite."""
+    """The signal paths, by site and satellite."""
 
     directions: Floats  # ECEF unit vectors, toward the satellites
-    range_m: Floats  # less the satellite's clock
+    range_m: Floats  # minus the satellite's clock
     rate_m_s: Floats
 
 
 class Constellation:
-    """A cell is a satellite's signal. The cell arrays are in the order of an epoch's rows."""
+    """The satellites of all systems. A cell is a satellite's signal, in the order of an epoch's rows."""
 
     def __init__(self, systems: Collection[System], start: GpsTime, seed: int) -> None:
         slots = [slot for slot in ALMANAC if sat_system(slot.sat) in systems]
@@ -70,11 +70,11 @@ class Constellation:
 
     @property
     def ephemerides(self) -> tuple[Ephemeris, ...]:
-        """Those on the air at the latest time asked for."""
+        """The ephemerides being broadcast at the latest time asked for."""
         return tuple(ephemeris for issue in self._issues for ephemeris in issue.broadcast)
 
     def paths(self, time: GpsTime, sites_m: Floats, clocks_s: Floats) -> Paths:
-        """For signals that arrive when each site's clock reads `time`. Times must not go back."""
+        """The paths of signals that arrive when each site's clock reads `time`. Time must not go back."""
         self._issues = [
             issue if time < issue.expires else fleet.issue(time)
             for fleet, issue in zip(self._fleets, self._issues, strict=True)

@@ -58,7 +58,7 @@ _PERTURBATIONS = {"idot": 2e-11, "cuc": 2e-6, "cus": 5e-6, "crc": 150, "crs": 40
 
 
 class KeplerFleet:
-    """It holds each satellite's elements at `anchor`, with `omega0` as the longitude of the node."""
+    """Satellites on Kepler orbits, with elements at `anchor` and `omega0` as the node's longitude."""
 
     def __init__(self, slots: Sequence[Slot], anchor: GpsTime, random: np.random.Generator) -> None:
         self._system = System(sat_system(slots[0].sat))
@@ -81,7 +81,7 @@ class KeplerFleet:
 
 
 class GlonassFleet:
-    """The truth follows the equations of motion that users integrate, from one issue to the next."""
+    """GLONASS satellites, which follow the equations of motion that users integrate."""
 
     def __init__(self, slots: Sequence[Slot], anchor: GpsTime, random: np.random.Generator) -> None:
         self._leap = LeapSeconds()

@@ -24,12 +24,12 @@ SYSTEMS = (System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZS
 
 _SLIP_CYCLES = np.array([-9, -5, -2, -1, 1, 2, 5, 9])
 _PHASE_MULTIPATH = 0.01  # of the code's
-_DOPPLER_NOISE_HZ = 0.02
+_DOPPLER_NOISE_HZ = 0.02  # chosen by hand, as are the slips and the multipath
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
-    """Noise and multipath are stated for the zenith, and are about three times as large at 10 degrees."""
+    """The error sources. Noise and multipath are for the zenith, and about triple at 10 degrees."""
 
     systems: tuple[System, ...] = SYSTEMS
     mask_deg: float = 5.0
@@ -61,7 +61,7 @@ class Truth(Rows):
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """Epochs and truths are by site name. The ephemerides are those on the air, of every satellite."""
+    """One time of all sites: epochs and truths by site name, and the ephemerides being broadcast."""
 
     time: GpsTime
     epochs: dict[str, Epoch]
@@ -70,7 +70,7 @@ class Step:
 
 
 class Network:
-    """The same arguments and steps give the same data. State is held by site and cell."""
+    """Simulates observations. The same arguments and steps give the same data."""
 
     def __init__(
         self, sites: Sequence[SimulatedSite], start: GpsTime, seed: int = 0, options: Options | None = None
@@ -200,14 +200,14 @@ class Network:
         return slip_cycles, risen | slipped & (random.random(count) < self.options.flagged_slips)
 
     def _zenith_delays_m(self, time: GpsTime) -> Floats:
-        """Hydrostatic and wet, by site. The air is wetter than the standard atmosphere, and varies."""
+        """The ZTD's hydrostatic and wet parts, by site. The wet part is above standard, and varies."""
         hydrostatic_m, wet_m = self._standard_zenith_m
         weather = np.sin(2 * np.pi * time.seconds / (0.7 * DAY_S) + self._weather_rad)
         return np.array([hydrostatic_m, wet_m * (1.6 + 0.3 * weather)])
 
 
 def _chao_delay_m(zenith_m: Floats, elevation_rad: Floats) -> Floats:
-    """The slant delay from the hydrostatic and wet zenith delays, with Chao's mapping functions."""
+    """The slant delay from both parts of the ZTD, with Chao's (1972) mapping functions."""
     a, b = np.array([[0.00143], [0.00035]]), np.array([[0.0445], [0.017]])
     return np.asarray((zenith_m / (np.sin(elevation_rad) + a / (np.tan(elevation_rad) + b))).sum(axis=0))
 

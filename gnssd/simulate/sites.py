@@ -14,7 +14,7 @@ from gnssd.core.station import StationInfo
 
 MAX_SITES = 1000
 
-_STEP_S = 1e-3
+_STEP_S = 1e-3  # a receiver's clock jump
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Clock:
 
 @dataclass(frozen=True, slots=True)
 class SimulatedSite:
-    """The marker, the antenna's reference point and its phase centre are one point."""
+    """A station whose marker, antenna reference point and phase centre are one point."""
 
     name: str
     town: str
@@ -109,7 +109,7 @@ def thai_sites(count: int) -> tuple[SimulatedSite, ...]:
 
 
 class RunningClocks:
-    """A value per site, with one history for all the sites that share a clock."""
+    """Runs the receiver clocks: a value per site, with one history for sites that share a clock."""
 
     def __init__(self, clocks: Sequence[Clock], random: np.random.Generator) -> None:
         distinct = list(dict.fromkeys(clocks))

@@ -21,7 +21,7 @@ EPHEMERIS_PERIOD_S = 120
 
 
 class RtcmStreams:
-    """Each stream opens with all that a decoder needs. Station numbers count from 1.
+    """Encodes a stream per site, opening with all that a decoder needs. Station IDs count from 1.
 
     After that, a tracked satellite's ephemeris is sent when it rises, when it is renewed, and in its turn.
     """

@@ -7,11 +7,11 @@ from pathlib import Path
 
 
 def split_name(argument: str) -> tuple[str, str]:
-    """[NAME=]PATH, with "" for no name. A path that exists is never split."""
+    """Splits [NAME=]PATH, with "" for no name. A path that exists is never split."""
     name, equals, rest = argument.partition("=")
     return (name, rest) if equals and rest and not os.path.lexists(argument) else ("", argument)
 
 
 def files_in(folder: Path, pattern: str = "**/*") -> list[Path]:
-    """Without hidden ones, such as the draft of a file that is being replaced."""
+    """Lists a folder's files without hidden ones, such as the draft of a file being replaced."""
     return sorted(path for path in folder.glob(pattern) if path.is_file() and not path.name.startswith("."))

@@ -1,4 +1,4 @@
-"""Two files through the replay, for one vector."""
+"""Solves one baseline by replaying two stations' files."""
 
 from __future__ import annotations
 

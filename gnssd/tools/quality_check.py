@@ -57,7 +57,7 @@ def check_quality(
     drawing: Drawing | None = None,
     on_epoch: Callable[[GpsTime], None] = lambda _: None,
 ) -> dict[str, Figures]:
-    """By station. `drawing` is filled in."""
+    """Returns the quality figures by station, and fills in `drawing`."""
     with TemporaryDirectory() as unused:
         config = Config.model_validate({"output": {"directory": unused, "folders": []}})
         replay = Replay(arguments, config.model_copy(update={"quality": quality}), start)

@@ -58,7 +58,7 @@ class Recording:
 
     @classmethod
     def from_argument(cls, argument: str, start: GpsTime | None) -> Recording:
-        """FILE or NAME=FILE."""
+        """Makes one from FILE or NAME=FILE."""
         name, equals, rest = argument.partition("=")
         if not equals or "/" in name or os.path.lexists(argument):
             return cls(Path(argument), identify(Path(argument)), start=start)
@@ -80,11 +80,11 @@ class Recording:
 
     @property
     def sender(self) -> str:
-        """A file has a voice of its own until it is known whose it is."""
+        """Who counts as the sender of its ephemerides: the file itself, until its station is known."""
         return self.name or self.path.name
 
     def learn_channels(self, products: Products) -> None:
-        """MSM4 and MSM6 give no GLONASS phase until some later message has told the channel."""
+        """Reads ahead for GLONASS channels, without which MSM4 and MSM6 give no GLONASS phase."""
         if self.kind is Kind.STREAM:
             learn_channels(self._stream([]), products.tables(self.sender)[1])
 
@@ -111,7 +111,7 @@ class Recording:
             yield from (chunk[at : at + _PIECE_BYTES] for at in range(0, len(chunk), _PIECE_BYTES))
 
     def records(self, products: Products, today: GpsTime) -> Iterator[_Timed]:
-        """Each with the stream's time, where there is one."""
+        """Yields each record with the stream's time, where there is one."""
         return _without_early_start(self._records(products, today))
 
     def _records(self, products: Products, today: GpsTime) -> Iterator[_Timed]:
@@ -186,7 +186,7 @@ class Recording:
 
     @property
     def stream_name(self) -> str:
-        """For corrections. Unnamed captures are one stream, unless their files bear IGS mountpoints."""
+        """Names a correction stream. Unnamed captures are one, unless named for IGS mountpoints."""
         mountpoint = _SSR_MOUNTPOINT.match(self.path.name.upper())
         return self.name or (mountpoint[0] if mountpoint else "SSR")
 
@@ -238,7 +238,7 @@ def join_raw_files(recordings: list[Recording]) -> list[Recording]:
 def date_captures(
     recordings: list[Recording], navigation: list[GpsTime], products: Products, today: GpsTime
 ) -> None:
-    """A capture that has been dated can date the next, so a day of hourly files needs only one hint."""
+    """Finds each capture's week. One can date the next, so a day of hourly files needs one hint."""
     tried: set[GpsTime] = set()
     while undated := [recording for recording in recordings if recording.lacks_date]:
         times = [time for r in recordings if (time := r.first or r.first_correction)] + navigation
@@ -255,7 +255,7 @@ def date_captures(
 
 
 def station_name(marker: str | None, otherwise: str) -> str:
-    """For a station that the user has not named."""
+    """Chooses a name for a station that the user has not named."""
     return usable_name((marker or "")[:4].upper()) or usable_name(otherwise) or "STATION"
 
 

@@ -1,4 +1,4 @@
-"""Recorded data through the daemon's pipeline, in the order of its time."""
+"""Replays recorded data through the daemon's pipeline, in time order."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ class Replay:
         self._navigation: list[tuple[GpsTime, str, Ephemeris | KlobucharSet]] = []  # by file, latest first
 
     def run(self, on_epoch: Callable[[GpsTime], None] = lambda _: None) -> None:
-        """Whatever stops it, the files written so far are closed whole."""
+        """Runs the replay. Whatever stops it, the files written so far are closed whole."""
         try:
             with ExitStack() as stack:
                 try:

@@ -1,4 +1,4 @@
-"""The simulator joined to files and to a caster."""
+"""Sends the simulator's output to files or to an NTRIP caster."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _Writer = Callable[[Step], None]
 
 
 def epoch_times(start: GpsTime, interval_s: float, duration_s: float = math.inf) -> Iterator[GpsTime]:
-    """From the start, up to but without the end."""
+    """Yields the epochs' times from the start, up to but without the end."""
     for elapsed_ns in count(0, to_ns(interval_s)):
         time = GpsTime(start.ns + elapsed_ns)
         if time - start >= duration_s:
@@ -125,7 +125,7 @@ class SimulatedCaster:
             raise ConfigError(f"cannot listen on {host}:{port}: {error.strerror}") from None
 
     async def wait_for_clients(self, count: int = 1) -> None:
-        """Until each mountpoint has so many."""
+        """Waits until each mountpoint has so many clients."""
         for mountpoint in self._caster.mountpoints.values():
             await mountpoint.wait_for_clients(count)
 

@@ -21,7 +21,7 @@ _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def page_url(address: str) -> str:
-    """From HOST:PORT or a URL. The address may hold a password, so no message repeats it."""
+    """Makes the URL from HOST:PORT or a URL. No message repeats the address: it may hold a password."""
     address = address.strip()
     if re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?", address, re.ASCII | re.IGNORECASE):
         return address.rstrip("/")
@@ -32,7 +32,7 @@ def page_url(address: str) -> str:
 
 
 def configured_url(file: Path | None) -> str:
-    """Reads no password file, since whoever asks may have no right to."""
+    """Takes the URL from a configuration. Reads no password file, which the user may not read."""
     from gnssd.config.root import Config, HttpConfig
     from gnssd.config.schema import load_yaml
 
@@ -43,7 +43,7 @@ def configured_url(file: Path | None) -> str:
 
 
 def fetch_status(url: str) -> dict[str, Any]:
-    """Raises GnssdError."""
+    """Fetches the status, or raises GnssdError."""
     # A proxy of the environment is for the internet, and cannot reach this host's loopback.
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:

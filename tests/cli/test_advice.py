@@ -5,7 +5,7 @@ import pytest
 
 from gnssd.core.errors import FormatError
 from gnssd.ingest.files import identify, read_lines
-from gnssd.tools.inspection.capabilities import prospects, remarks
+from gnssd.tools.inspection.capabilities import capabilities, remarks
 from gnssd.tools.inspection.findings import Findings, Tracking
 from gnssd.tools.inspection.sampling import inspect_file
 from tests.support import ubx
@@ -49,15 +49,15 @@ def test_a_capture_without_observations_is_told_what_to_enable(save, tmp_path, c
 
 
 def test_a_stations_clock_file_is_for_analysis(save):
-    [prospect] = prospects(inspect_file(save("c", STATION_CLOCK)))
-    assert ("gnssd stability" in prospect.product, prospect.missing) == (True, None)
+    [capability] = capabilities(inspect_file(save("c", STATION_CLOCK)))
+    assert ("gnssd stability" in capability.product, capability.missing) == (True, None)
 
 
 @pytest.mark.parametrize(("undated", "cause"), [(True, "give replay --start"), (False, "are refused")])
 def test_messages_that_are_sent_are_not_asked_for(undated, cause):
     findings = Findings("", "", formats=["RTCM 3"], epochs=5, undated=undated, systems={"GPS": Tracking(8)})
     findings.messages = {"1019": 20, "1077": 5}
-    advice = " ".join([*(each.missing or "" for each in prospects(findings)), *remarks(findings)])
+    advice = " ".join([*(each.missing or "" for each in capabilities(findings)), *remarks(findings)])
     assert cause in advice
     assert "enable 1019" not in advice
     assert "or ephemerides" not in advice

@@ -17,7 +17,7 @@ def test_a_leap_second_added_to_the_file_is_taken_up_and_survives_a_bad_edit(tmp
     file, found = LeapFile(path, leaps), []
     for text in KNOWN, KNOWN + INVENTED, "<html>":
         path.write_text(text)
-        kinds = [notice.kind for notices in file.news() for notice in notices]
+        kinds = [notice.kind for notices in file.read_changes() for notice in notices]
         found.append((leaps.gps_minus_utc(GpsTime.from_calendar(2030, 1, 2)), kinds))
     assert found == [(18, []), (19, []), (19, ["bad_leap_file"])]
     assert leaps.gps_minus_utc(GpsTime.from_calendar(2029, 12, 31)) == 18

@@ -16,14 +16,14 @@ def files(tmp_path_factory):
 
 
 def ephemerides(folder):
-    return sum(isinstance(record, Ephemeris) for records in folder.news() for record in records)
+    return sum(isinstance(record, Ephemeris) for records in folder.read_changes() for record in records)
 
 
 def test_a_file_is_read_once_and_again_when_it_has_grown(files, tmp_path):
     folder = ProductFolder(tmp_path, Products())
     (tmp_path / "nav").write_bytes(files["MN"][:20_000])
     half = ephemerides(folder)
-    assert list(folder.news()) == []
+    assert list(folder.read_changes()) == []
     (tmp_path / "nav").write_bytes(files["MN"])
     assert 0 < half < ephemerides(folder)
 
@@ -32,10 +32,10 @@ def test_a_file_is_read_once_and_again_when_it_has_grown(files, tmp_path):
 def test_hidden_and_unfinished_files_are_left_alone(files, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_bytes(files["MN"])
-    assert list(ProductFolder(tmp_path, Products()).news()) == []
+    assert list(ProductFolder(tmp_path, Products()).read_changes()) == []
 
 
 def test_observations_are_refused_by_name(files, tmp_path):
     (tmp_path / "day.rnx").write_bytes(files["MO"])
-    [[notice]] = ProductFolder(tmp_path, Products()).news()
+    [[notice]] = ProductFolder(tmp_path, Products()).read_changes()
     assert "day.rnx: holds observations" in notice.text

@@ -89,7 +89,10 @@ def test_files_written_long_before_the_newest_of_their_kind_are_not_read(tmp_pat
     for name, age_days in ("new", 400), ("recent", 420), ("old", 440):
         (tmp_path / name).write_bytes(as_bytes(sp3(range(3), agency=name[:3])))
         os.utime(tmp_path / name, (host.time() - age_days * DAY_S,) * 2)
-    assert [orbits.producer for [orbits] in ProductFolder(tmp_path, Products()).news()] == ["NEW", "REC"]
+    assert [orbits.producer for [orbits] in ProductFolder(tmp_path, Products()).read_changes()] == [
+        "NEW",
+        "REC",
+    ]
     assert "passed over 1 files" in caplog.text
 
 

@@ -41,7 +41,7 @@ class TextFile(NamedTuple):
 
 
 class Answers:
-    """For one thread at a time."""
+    """Makes the routes' answers. For one thread at a time."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -69,7 +69,10 @@ class Answers:
         return TextFile(f"gnssd_{time.calendar():%Y%j%H%M}_MN.rnx", text.encode())
 
     def ionex(self, _: Query) -> TextFile:
-        """Readers only interpolate, so the map alone would serve no epoch after its own."""
+        """The present map as IONEX, with forecasts after it.
+
+        Readers only interpolate, so one map alone would serve no epoch after its own.
+        """
         field = current_field(self._engine)[0]
         if not (self._ionex and self._ionex[0] is field):
             grid = grid_for(field, self._engine.config.ionosphere.grid_step_deg, None)
@@ -80,7 +83,7 @@ class Answers:
         return self._ionex[1]
 
     def ionex_day(self, _: Query) -> TextFile:
-        """The archive is about the past, so it does not go stale."""
+        """A day's IONEX file from the archive, which never goes stale."""
         output, latest = self._engine.config.output, self._engine.latest_map
         if "ionex" not in output.folders:
             raise RefusedError(HTTPStatus.NOT_FOUND, "not_written", "output.folders leaves ionex out")

@@ -1,4 +1,4 @@
-"""A request's parameters, and the ways to refuse one."""
+"""Parses a request's parameters, and refuses bad ones."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _SHOWN_CHARACTERS = 40
 
 
 class RefusedError(Exception):
-    """`reason` is a short name for programs; the text is for people."""
+    """A refused request. `reason` is a short name for programs; the text is for people."""
 
     def __init__(self, status: HTTPStatus, reason: str, text: str) -> None:
         self.status, self.reason = status, reason
@@ -22,7 +22,7 @@ class RefusedError(Exception):
 
 
 class Query:
-    """Raises RefusedError. A misspelt or repeated name is a fault, or it would give a default in silence."""
+    """A request's parameters. A misspelt or repeated name raises RefusedError, as a bad value does."""
 
     def __init__(self, given: Iterable[tuple[str, str]], names: Sequence[str]) -> None:
         self._values: dict[str, str] = {}
@@ -52,7 +52,7 @@ class Query:
         return text
 
     def choice(self, name: str, choices: Sequence[str]) -> str:
-        """The first is the default."""
+        """Returns one of the choices. The first is the default."""
         if (text := self._values.get(name, choices[0])) not in choices:
             raise _bad(f"{name}: must be {' or '.join(choices)}, not {_quoted(text)}")
         return text

@@ -1,4 +1,4 @@
-"""From requests to answers, off the event loop and one at a time."""
+"""Routes requests to their answers, off the event loop and one at a time."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ class Cluster(Protocol):
 
 
 class Status:
-    """For one thread at a time, apart from `own_stations` and `own_details`."""
+    """Makes the status. For one thread at a time, apart from `own_stations` and `own_details`."""
 
     def __init__(
         self,

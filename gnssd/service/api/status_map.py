@@ -17,14 +17,14 @@ from gnssd.service.api.values import Json, column
 
 
 class MapLayers:
-    """Each map is put on its grid once, and only if somebody asks."""
+    """Puts each map on its grid once, and only if somebody asks."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._kept: tuple[Field, Json] | None = None
 
     def current(self) -> Json:
-        """Raises WithheldError."""
+        """The present map's grid. Raises WithheldError."""
         field = current_field(self._engine)[0]
         if not (self._kept and self._kept[0] is field):
             self._kept = field, self._layers(field)
@@ -48,7 +48,7 @@ class MapLayers:
 
 
 def pierce_points(engine: Engine, elsewhere: Mapping[str, TecSample]) -> Json:
-    """By station, of its latest TEC."""
+    """The ionospheric pierce points of each station's latest TEC."""
     points, now_s = {}, host.monotonic()
     own = {name: each.status.tec for name, each in engine.stations.items() if not each.status.is_stale(now_s)}
     for name, tec in {**elsewhere, **own}.items():

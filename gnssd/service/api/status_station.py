@@ -60,7 +60,7 @@ def bare_summary(name: str) -> Json:
 
 
 def with_findings(row: Json, findings: list[Finding]) -> Json:
-    """Its state is the first fault, or else the first note."""
+    """Adds a station's findings to its row. Its state is the first fault, or else the first note."""
     first = min(findings, key=lambda each: (not each.fault, _RANKS.get(each.kind, 0)), default=None)
     if first is None or not row["healthy"] or (row["state"] == "waiting" and not first.fault):
         return row
@@ -68,7 +68,7 @@ def with_findings(row: Json, findings: list[Finding]) -> Json:
 
 
 def station_details(engine: Engine, name: str) -> Json:
-    """A bug costs only its own part."""
+    """All details of a station. A bug costs only its own part."""
     details = bare_details(name)
     for part in _description, _tracking, _clock, _stabilities:
         with engine.journal.guarding(name, "a part of the status"):

@@ -1,4 +1,4 @@
-"""What the routes' JSON is made of."""
+"""Rounds numbers and arrays for JSON."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Json = Mapping[str, object]
 
 
 def rounded(value: float) -> float | None:
-    """To five digits. JSON has no NaN."""
+    """Rounds to five digits. NaN becomes None, since JSON has none."""
     return float(f"{value:.5g}") if math.isfinite(value) else None
 
 

@@ -1,1 +1,1 @@
-"""The daemon's NTRIP caster: its settings, its mountpoints, and its pushes to outside casters."""
+"""The daemon's NTRIP caster: its mountpoints, and its pushes to outside casters."""

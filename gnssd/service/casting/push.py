@@ -64,7 +64,7 @@ class _Outbox:
 
 
 class Push:
-    """It calls only once there is data, since public casters ban stations that connect and stay silent."""
+    """One push. It connects only once there is data, since public casters ban silent stations."""
 
     def __init__(
         self,

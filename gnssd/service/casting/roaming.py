@@ -1,4 +1,4 @@
-"""NEAR and VRS: mountpoints where each rover's position decides what it gets."""
+"""The NEAR and VRS (virtual reference station) mountpoints, where a rover's position decides its base."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Roaming(Mountpoint, ABC, Generic[_Base]):
         self._due.discard(client)
 
     async def review(self) -> None:
-        """A round, about once a second. One rover of a group tells whether its base has failed."""
+        """Checks the rovers' bases, about once a second. One rover of a group stands for them all."""
         self._rounds += 1
         everyone = not self._rounds % _ROUNDS_PER_FULL_REVIEW
         for group in list(self._groups.values()):
@@ -124,7 +124,7 @@ class Roaming(Mountpoint, ABC, Generic[_Base]):
     def _label(self, base: _Base) -> str: ...
 
 
-class Nearest(Roaming[str]):
+class NearestMountpoint(Roaming[str]):
     def __init__(self, entry: StreamEntry, bases: VirtualBases, relays: Mapping[str, Relay]) -> None:
         super().__init__(entry)
         self._network, self._relays = bases, relays
@@ -177,7 +177,7 @@ class Nearest(Roaming[str]):
         return base
 
 
-class Virtual(Roaming[VrsPosition]):
+class VrsMountpoint(Roaming[VrsPosition]):
     def __init__(self, entry: StreamEntry, bases: VirtualBases) -> None:
         super().__init__(entry)
         self._network = bases

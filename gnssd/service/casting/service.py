@@ -51,7 +51,7 @@ from gnssd.pipeline.conversion import Conversion
 from gnssd.runtime.metrics_page import Page
 from gnssd.runtime.supervisor import supervised
 from gnssd.service.casting.push import Push
-from gnssd.service.casting.roaming import Nearest, Virtual
+from gnssd.service.casting.roaming import NearestMountpoint, VrsMountpoint
 from gnssd.service.casting.table import OFFLINE, OWN_ENTRIES, own_entry, station_entry
 from gnssd.service.feed import Feed
 
@@ -64,7 +64,7 @@ _ENTRIES_PER_ROUND = 20  # stations take turns, unless they have gone online or 
 
 
 class Converter:
-    """RTCM is relayed as it comes. Epochs in a maker's format are encoded on the engine's thread."""
+    """Feeds a station's mountpoint. A maker's format is converted to RTCM on the engine's thread."""
 
     def __init__(self, feed: Feed, relay: Relay, engine: Engine) -> None:
         self.feed, self._relay, self._engine = feed, relay, engine
@@ -101,7 +101,10 @@ class Elsewhere(Protocol):
 
 
 class Casting:
-    """Making one reads files. Then it is for the event loop's thread, unless a method says otherwise."""
+    """Runs the caster, its mountpoints and its pushes.
+
+    Making one reads files. Then it is for the event loop's thread, unless a method says otherwise.
+    """
 
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed]) -> None:
         self._engine, self._feeds, self._config = engine, feeds, engine.config.caster
@@ -113,20 +116,20 @@ class Casting:
         self._converters: dict[str, Converter] = {}
         self._rounds = 0
         bases, broadcasts = engine.feature(VirtualBases), engine.feature(Broadcasts)
-        self._near = Nearest(OWN_ENTRIES[NEAR], bases, self.relays)
-        self._virtual = Virtual(OWN_ENTRIES[VRS], bases)
-        self._bulletins = (
+        self._near = NearestMountpoint(OWN_ENTRIES[NEAR], bases, self.relays)
+        self._vrs = VrsMountpoint(OWN_ENTRIES[VRS], bases)
+        self._periodic = (
             PeriodicMountpoint(OWN_ENTRIES[VTEC], broadcasts.vtec_frames),
             PeriodicMountpoint(OWN_ENTRIES[KLOBUCHAR], broadcasts.klobuchar_frame),
         )
-        self._own: list[Mountpoint] = [self._near, self._virtual, *self._bulletins]
+        self._own: list[Mountpoint] = [self._near, self._vrs, *self._periodic]
         for mountpoint in self._own:
             self.caster.add(mountpoint)
         self._offer(engine.config)
         self.pushes = [self._push(name, push) for name, push in self._config.push.items()]
 
     def follow(self, config: Config) -> None:
-        """After a reload. Rovers stay connected to a station that has only changed."""
+        """Applies a reloaded configuration. Rovers stay connected to a station that has only changed."""
         self._offer(config)
         self.replace_users(config.caster)
 
@@ -160,17 +163,17 @@ class Casting:
         self.caster.set_access(access_of(config))
 
     def rovers(self) -> list[Rover]:
-        """For any thread."""
+        """The connected clients. For any thread."""
         return self.caster.rovers()
 
     def own_pushes(self) -> list[Push]:
-        """Those that this node runs."""
+        """The pushes that this node runs."""
         return list(filter(self._is_ours, self.pushes))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._virtual.subscribe()
-        rounds = self._near.review, self._virtual.review, self._refresh
+        self._vrs.subscribe()
+        rounds = self._near.review, self._vrs.review, self._refresh
         tasks = [self._repeat("a round of the caster", work, ROUND_S) for work in rounds]
         tasks += [
             self._repeat(f"the push {p.name}", partial(self._keep_pushing, p), ROUND_S) for p in self.pushes
@@ -186,7 +189,7 @@ class Casting:
             await self.caster.close()
 
     def add_metrics(self, page: Page) -> None:
-        """On the thread of a scrape."""
+        """Adds the caster's metrics, on the thread of a scrape."""
         caster = self.caster
         page.add("caster_connections", "Connections that count against the limit.", caster.listener.admitted)
         for reason, count in dict.copy(caster.turned_away).items():
@@ -198,7 +201,7 @@ class Casting:
             own.add(
                 "caster_sent_bytes_total", "Bytes sent, without the protocol's own.", mountpoint.bytes_sent
             )
-        for roaming in self._near, self._virtual:
+        for roaming in self._near, self._vrs:
             own = page.labelled(mountpoint=roaming.name)
             own.add("caster_base_changes_total", "Rovers moved to another base.", roaming.changes)
         for push in self.own_pushes():
@@ -290,8 +293,8 @@ class Casting:
 
     async def _refresh(self) -> None:
         network, names, entries = self._config.network, self._engine.config.stations, []
-        for bulletin in self._bulletins:
-            bulletin.refresh()
+        for periodic in self._periodic:
+            periodic.refresh()
         self._rounds, turns = self._rounds + 1, math.ceil(len(names) / _ENTRIES_PER_ROUND)
         for place, name in enumerate(names):
             if relay := self.relays.get(name):

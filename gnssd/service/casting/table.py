@@ -59,7 +59,7 @@ def station_entry(
 
 
 def own_entry(name: str, stations: Sequence[StreamEntry], *, online: bool) -> StreamEntry:
-    """It stands at the middle of the stations, and has what they have."""
+    """The entry of one of our own mountpoints: at the middle of the stations, with what they have."""
     placed = [entry for entry in stations if entry.lat_deg or entry.lon_deg]
     lon_rad = np.radians([entry.lon_deg for entry in placed])
     countries = Counter(entry.country for entry in stations if entry.country)

@@ -1,1 +1,1 @@
-"""One of several gnssd processes that NATS joins. `settings` and `login` need no NATS library."""
+"""Runs the daemon as a node of a cluster that NATS joins."""

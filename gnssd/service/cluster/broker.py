@@ -101,7 +101,7 @@ class Broker:
         return self._client.max_payload - _HEADER_BYTES
 
     async def send(self, subject: str, data: bytes) -> None:
-        """To whoever listens now."""
+        """Sends to whoever listens now."""
         await self._client.publish(self._subject(subject), data)
 
     async def listen(self, subject: str, handler: Handler) -> Subscription:
@@ -111,11 +111,11 @@ class Broker:
         return (await self._client.request(self._subject(subject), data, self.timeout_s)).data
 
     async def store(self, subject: str, data: bytes, key: str | None = None) -> None:
-        """Returns when a stream has it. A stream takes one message for each key."""
+        """Stores a message in a JetStream stream, which takes one for each key, and waits for that."""
         await self._js.publish(self._subject(subject), data, headers={"Nats-Msg-Id": key} if key else None)
 
     async def follow(self, subject: str, handler: Handler, since_unix_s: float | None = None) -> None:
-        """What a stream holds, and then what it gets. A handler that waits slows the broker down."""
+        """Delivers what a stream holds, and then what it gets. A handler that waits slows the broker."""
         start = api.ConsumerConfig()
         if since_unix_s is not None:
             start.deliver_policy = api.DeliverPolicy.BY_START_TIME

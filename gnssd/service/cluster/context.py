@@ -23,7 +23,7 @@ _T = TypeVar("_T")
 
 
 class Context:
-    """For any thread. The `cluster` section does not change while the daemon runs."""
+    """A node's settings, notices and losses, for any thread. A reload does not change the settings."""
 
     def __init__(self, engine: Engine, worker: ThreadWorker) -> None:
         self.engine, self.worker, self.config = engine, worker, engine.config.cluster
@@ -47,7 +47,7 @@ class Context:
             self.losses[reason] += count
 
     def read(self, subject: str, decode: Callable[[bytes], _T], data: bytes) -> _T | None:
-        """None, and a notice, for a message that cannot be used."""
+        """Decodes a message. One that cannot be used gives None and a notice."""
         try:
             return decode(data)
         except FormatError as error:

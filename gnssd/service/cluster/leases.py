@@ -34,7 +34,7 @@ class _Claimed(NamedTuple):
 
 
 class Leases:
-    """For one connection. `changed` is set when there is something to reconsider."""
+    """The leases and claims, as one connection sees them. Sets `changed` when they change."""
 
     def __init__(self, context: Context, own: Callable[[], Lease], changed: asyncio.Event) -> None:
         self.members: dict[str, Lease] = {}  # replaced, never changed
@@ -47,17 +47,17 @@ class Leases:
 
     @property
     def owners(self) -> dict[str, str]:
-        """By piece of work, whether they are alive or not."""
+        """The node that claims each piece of work, whether it is alive or not."""
         return {key: claim.node for key, claim in self._claims.items() if claim.node}
 
     def owner(self, key: str) -> str | None:
-        """If it is alive. For any thread."""
+        """The node that claims a piece of work, if it is alive. For any thread."""
         claim = self._claims.get(key)
         return claim.node if claim and claim.node in self.members else None
 
     @property
     def is_young(self) -> bool:
-        """The broker may only just have come back, and the others have not had time to return."""
+        """Whether the connection is so new that other nodes may not have had time to return."""
         return host.monotonic() - self._began_s < self._context.config.lease_s
 
     async def open(self, broker: Broker) -> None:
@@ -77,7 +77,7 @@ class Leases:
         self._began_s = host.monotonic()
 
     async def renew(self) -> None:
-        """Raises if the lease has run out."""
+        """Keeps renewing the lease. Raises if it has run out."""
         while True:
             await asyncio.sleep(self._context.config.lease_s / _RENEWALS)
             try:
@@ -94,7 +94,7 @@ class Leases:
         await self._follow(*self._watches[1])
 
     async def check(self) -> None:
-        """An expiry is not announced, so this asks after nodes that are quiet or unknown."""
+        """Asks after nodes that are quiet or unknown, since an expiry is not announced."""
         since_s = host.monotonic() - 2 * self._context.config.lease_s / _RENEWALS
         quiet = {name for name in self.members if self._heard_s[name] < since_s}
         for name in quiet | (set(self.owners.values()) - self.members.keys()):
@@ -108,7 +108,7 @@ class Leases:
                     self._take_lease(entry)
 
     async def assign(self, key: str, node: str) -> bool:
-        """False if another node has changed the claim first."""
+        """Gives a piece of work to a node. False if another node has changed the claim first."""
         value, known = Claim(node=node).encode(), self._claims.get(key)
         try:
             revision = await self._work.update(key, value, known.revision if known else 0)
@@ -122,7 +122,7 @@ class Leases:
             await self._work.delete(key, self._claims[key].revision)
 
     async def leave(self) -> None:
-        """Its claims stay, for its own return if nobody takes them."""
+        """Gives up the lease. The claims stay, for this node's return if nobody takes them."""
         await self._nodes.delete(self._context.name)
 
     async def _enter(self) -> None:

@@ -16,8 +16,8 @@ def _known_fault(fault: str) -> str:
     return fault if not fault or fault in FAULTS else "no_solution"
 
 
-class News(BaseModel):
-    """A later release may add fields without a new message version."""
+class ClusterMessage(BaseModel):
+    """A message between nodes. A later release may add fields without a new message version."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
@@ -29,19 +29,19 @@ class News(BaseModel):
         return unpack(data, cls.model_validate)
 
 
-class Lease(News):
+class Lease(ClusterMessage):
     role: str
     home: str  # a digest of the host and the output folder: the same after a restart
     work: str  # a digest of the stations that it would share
     release: str
 
 
-class Claim(News):
+class Claim(ClusterMessage):
     node: str
 
 
-class Health(News):
-    """Each second: what a rover's source is chosen by."""
+class Health(ClusterMessage):
+    """The stations' state, sent each second, for the selection of a rover's master station."""
 
     times_ns: dict[str, int]  # of the stations that send
     standings: dict[
@@ -49,7 +49,7 @@ class Health(News):
     ]
 
 
-class Row(News):
+class Row(ClusterMessage):
     """A line of the status page."""
 
     name: str
@@ -67,7 +67,7 @@ class Row(News):
     latency_s: float | None = None
 
 
-class Description(News):
+class Description(ClusterMessage):
     """What another node's caster needs to know of a station."""
 
     entry: StreamEntry
@@ -77,19 +77,19 @@ class Description(News):
     shift: dict[str, Any] | None = None  # of its ranges, if one stands: see `DriftWatch.hand_over`
 
 
-class Report(News):
-    """Every few seconds."""
+class Report(ClusterMessage):
+    """A node's stations and findings, sent every few seconds."""
 
     rows: list[Row]
     findings: list[tuple[str, str, str, bool]]
     descriptions: dict[str, Description]
 
 
-class Stations(News):
-    """Those whose bytes a node wants, or whose details it asks for."""
+class Stations(ClusterMessage):
+    """The stations whose bytes a node wants, or whose details it asks for."""
 
     names: list[str]
 
 
-class Details(News):
+class Details(ClusterMessage):
     stations: dict[str, dict[str, Any]]

@@ -1,4 +1,4 @@
-"""Ephemerides and broadcast Klobuchar sets: what any node's streams bring, all nodes get."""
+"""Shares ephemerides and broadcast Klobuchar sets among all nodes."""
 
 from __future__ import annotations
 

@@ -34,7 +34,7 @@ from gnssd.service.feed import Feed
 
 log = logging.getLogger(__name__)
 
-_FAREWELL_S = 2.0
+_LEAVING_S = 2.0
 _MOST_NAMED = 12
 
 
@@ -50,7 +50,7 @@ class StationRunner(Protocol):
 
 
 class Node:
-    """Making one blocks."""
+    """Joins a daemon to its cluster. Making one blocks."""
 
     def __init__(self, daemon: StationRunner, status: Status) -> None:
         self._daemon, self._watch, engine = daemon, status.watch, daemon.engine
@@ -60,10 +60,10 @@ class Node:
         self.moves = {"in": 0, "out": 0}
         self.outbox, self.ownership = Outbox(context), Ownership(context, self._hold)
         self.peers = Peers(context, status, daemon.casting)
-        self._guests = RemoteStations(engine, self.peers)
+        self._remote = RemoteStations(engine, self.peers)
         self._navigation = Navigation(context, self.outbox, daemon.feeds)
         self.relays = daemon.casting and Relays(
-            context, daemon.casting, self.peers, self._guests, self.ownership
+            context, daemon.casting, self.peers, self._remote, self.ownership
         )
         self.network: NetworkRole | None = None
         if context.config.role == "network":
@@ -81,12 +81,12 @@ class Node:
         return NETWORK_KEY in self.ownership.running
 
     def count_stations(self) -> int:
-        """Without those that it has only opened to complete their files."""
+        """Counts its stations, without those that it has only opened to complete their files."""
         return sum(name in self._daemon.feeds for name in self.context.engine.stations)
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        """Stop the inputs before leaving, since other nodes then take them at once."""
+        """Stays connected. Stop the inputs before leaving, since other nodes then take them at once."""
         self._loop = asyncio.get_running_loop()
         async with running(
             self.context.supervised("the connection to the broker", self._stay_connected),
@@ -103,7 +103,7 @@ class Node:
             yield
 
     async def follow(self, changes: Changes) -> None:
-        """After a reload."""
+        """Applies a reloaded configuration."""
         self.ownership.follow(changes.config)
         if self.network:
             await self.network.forget(set(changes.ended_stations) - set(changes.begun_stations))
@@ -182,19 +182,19 @@ class Node:
     async def _keep_up(self) -> None:
         while True:
             await asyncio.sleep(self.context.round_s)
-            await self.context.worker.run(CLUSTER, self._tell_engine)
+            await self.context.worker.run(CLUSTER, self._update_engine)
 
-    def _tell_engine(self) -> None:
+    def _update_engine(self) -> None:
         """What its own stations' epochs would do in a single process."""
         engine = self.context.engine
         engine.times_elsewhere = times = sorted(self.peers.times())
         if times and not (self.network and self.network.is_catching_up):
             engine.keep_house(CLUSTER, times[len(times) // 2])
             engine.feature(Broadcasts).choose_ephemerides(times[len(times) // 2])
-        self._guests.review()
+        self._remote.review()
 
     async def _leave(self) -> None:
         for step in self.outbox.drain, self.ownership.leases and self.ownership.leases.leave:
             if step and self.broker:
                 with suppress(*FAILURES):
-                    await asyncio.wait_for(step(), _FAREWELL_S)
+                    await asyncio.wait_for(step(), _LEAVING_S)

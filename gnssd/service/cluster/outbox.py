@@ -14,20 +14,20 @@ _BATCH = 100
 _POLL_S = 0.05
 
 
-class _Letter(NamedTuple):
+class _Message(NamedTuple):
     subject: str
     data: bytes
     key: str  # by which the broker knows one that is sent again
 
 
 class Outbox:
-    """`put` is for any thread. When it is full, the oldest are dropped."""
+    """Queues messages for the broker, and drops the oldest when full. `put` is for any thread."""
 
     def __init__(self, context: Context) -> None:
         self.size_bytes = self.sent = 0
         self._context = context
-        self._waiting: deque[_Letter] = deque()
-        self._unconfirmed: list[_Letter] = []
+        self._waiting: deque[_Message] = deque()
+        self._unconfirmed: list[_Message] = []
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -35,7 +35,7 @@ class Outbox:
 
     def put(self, subject: str, data: bytes, key: str) -> None:
         with self._lock:
-            self._waiting.append(_Letter(subject, data, key))
+            self._waiting.append(_Message(subject, data, key))
             self.size_bytes += len(data)
             while self.size_bytes > self._context.config.buffer_mb * 1e6:
                 self.size_bytes -= len(self._waiting.popleft().data)
@@ -48,10 +48,10 @@ class Outbox:
         while True:
             with self._lock:
                 while self._waiting and len(self._unconfirmed) < _BATCH:
-                    self._unconfirmed.append(letter := self._waiting.popleft())
-                    self.size_bytes -= len(letter.data)
+                    self._unconfirmed.append(message := self._waiting.popleft())
+                    self.size_bytes -= len(message.data)
             if self._unconfirmed:
-                await asyncio.gather(*(broker.store(*letter) for letter in self._unconfirmed))
+                await asyncio.gather(*(broker.store(*message) for message in self._unconfirmed))
                 self.sent, self._unconfirmed = self.sent + len(self._unconfirmed), []
             else:
                 await asyncio.sleep(_POLL_S)

@@ -58,7 +58,7 @@ class Overview:
                 yield Finding(name, "no_worker", "no worker reports it")
 
     def reported_findings(self, own: list[Finding]) -> Iterator[Finding]:
-        """The other nodes', but for those that this node has as well."""
+        """The other nodes' findings, without those that this node has as well."""
         leases, peers = self._node.ownership.leases, self._node.peers
         known, stations = {finding.key for finding in own}, self._engine.config.stations
         for node in leases.members if leases else ():

@@ -29,7 +29,7 @@ _GATHER_S = 0.05  # claims change in bursts
 
 
 class Ownership:
-    """Making one blocks. `hold` makes the daemon run exactly these stations."""
+    """Follows the station assignment: `hold` makes the daemon run this share. Making one blocks."""
 
     def __init__(self, context: Context, hold: Callable[[set[str]], Awaitable[None]]) -> None:
         self.leases: Leases | None = None  # while it is connected
@@ -39,7 +39,7 @@ class Ownership:
         self._context, self._hold = context, hold
         config, output = context.config, context.engine.config.output
         self._home = _digest((socket.gethostname(), output.directory.resolve()))
-        self._duties = StationAssignment(
+        self._assignment = StationAssignment(
             context.name, [n for n in config.nodes if config.role_of(n) == config.role]
         )
         self._file = (
@@ -47,7 +47,7 @@ class Ownership:
         )
         self._outputs = Outputs(CLUSTER, context.engine.config, context.engine.workers)
         self._restore()
-        self._saved = self._duties.save()
+        self._saved = self._assignment.save()
         self.follow(context.engine.config)
 
     def follow(self, config: Config) -> None:
@@ -63,7 +63,9 @@ class Ownership:
         self.changed.set()
 
     def last_stations(self) -> list[str]:
-        return sorted(name for key in self._duties.last_run(self._work) for name in self._work.stations[key])
+        return sorted(
+            name for key in self._assignment.last_run(self._work) for name in self._work.stations[key]
+        )
 
     async def run(self) -> None:
         while True:
@@ -82,8 +84,8 @@ class Ownership:
             await leases.check()
             await self._together(work, leases)
         elif self.may_go_alone:
-            await self._run(work, await asyncio.to_thread(self._duties.alone, work, self.running))
-        if self._file and (saved := self._duties.save()) != self._saved:
+            await self._run(work, await asyncio.to_thread(self._assignment.alone, work, self.running))
+        if self._file and (saved := self._assignment.save()) != self._saved:
             self._saved = saved
             self._file.offer(saved | {"cluster": self._context.config.name})
             await asyncio.to_thread(self._outputs.keep_up, self._file.write)
@@ -98,7 +100,7 @@ class Ownership:
         facts = Facts(
             alike=alike, unlike=unlike, left=set(leases.left), owners=leases.owners, is_young=leases.is_young
         )
-        steps = await asyncio.to_thread(self._duties.together, work, self.running, facts)
+        steps = await asyncio.to_thread(self._assignment.together, work, self.running, facts)
         won = {key for key in steps.claim if await leases.assign(key, name)}
         # One that it runs and has failed to claim is settled when the other's claim has come.
         await self._run(work, steps.run | won | self.running.intersection(steps.claim))
@@ -117,7 +119,7 @@ class Ownership:
     def _restore(self) -> None:
         try:
             if self._file and (saved := self._file.read()) and saved["cluster"] == self._context.config.name:
-                self._duties.restore(saved)
+                self._assignment.restore(saved)
         except (FormatError, OSError, *MISFITS) as error:
             self._context.note("bad_state", f"state/cluster.npz is not used: {error}")
 

@@ -40,7 +40,7 @@ class Reported(NamedTuple):
 
 
 class Peers:
-    """Its tables are replaced and never changed, so any thread may read them."""
+    """The other nodes' reports. Its tables are replaced and never changed, so any thread may read them."""
 
     def __init__(self, context: Context, status: Status, casting: Casting | None) -> None:
         self._context, self._engine, self._status, self._casting = context, context.engine, status, casting
@@ -67,7 +67,7 @@ class Peers:
         }
 
     def standing(self, name: str) -> Standing | None:
-        """However old."""
+        """The last known state of a station, however old."""
         return self._standings[name][0] if name in self._standings else None
 
     def reported(self, name: str) -> tuple[Reported, float] | None:
@@ -79,14 +79,14 @@ class Peers:
         return (Finding(*each) for each in self._reports[node][0].findings) if node in self._reports else ()
 
     def last_findings(self, station: str) -> list[Finding]:
-        """Those of the node that ran it, unless that is long ago."""
+        """A station's findings from the node that ran it, unless that is long ago."""
         found = self.reported(station)
         if not found or found[1] > self._context.config.lease_s + STALE_S:
             return []
         return [finding for finding in self.findings(found[0].node) if finding.subject == station]
 
     def stations_of(self, node: str) -> set[str]:
-        """Those that it ran at its last report."""
+        """The stations that a node ran at its last report."""
         return {row.name for row in self._reports[node][0].rows} if node in self._reports else set()
 
     async def details(self, broker: Broker, node: str, name: str) -> Json | None:
@@ -99,19 +99,19 @@ class Peers:
         await broker.listen("report.*", self._take_report)
         await broker.listen(f"ask.{self._context.name}", self._answer)
         while True:
-            await self._tell(broker, "health", self._health)
+            await self._publish(broker, "health", self._health)
             await asyncio.sleep(self._context.round_s)
 
     async def report(self, broker: Broker) -> None:
         while True:
             self.report_soon = False
-            await self._tell(broker, "report", self._report)
+            await self._publish(broker, "report", self._report)
             for _ in range(_REPORT_ROUNDS):
                 await asyncio.sleep(self._context.round_s)
                 if self.report_soon:
                     break
 
-    async def _tell(self, broker: Broker, kind: str, make: Callable[[], bytes]) -> None:
+    async def _publish(self, broker: Broker, kind: str, make: Callable[[], bytes]) -> None:
         data = None
         with self._context.reporting_bugs(), suppress(RefusedError):
             data = await asyncio.to_thread(make)

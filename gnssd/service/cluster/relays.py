@@ -26,13 +26,13 @@ from gnssd.service.cluster.peers import Peers
 from gnssd.service.cluster.remote_stations import RemoteStations
 
 _POLL_S = 0.2
-_WANT_S, _DEMAND_S = 1.0, 5.0  # how often a wish is repeated, and how long it holds
+_WANT_S, _DEMAND_S = 1.0, 5.0  # how often a request is repeated, and how long it holds
 _MOST_WAITING = 10_000  # reads
 _LAPSE = 0.75  # of a lease: after so long a pause it may have run out, since it was not new at the start
 
 
 class Relays:
-    """For the event loop's thread. It is also what the caster asks about other nodes."""
+    """Relays station streams between nodes, and answers the caster about them. For the loop's thread."""
 
     def __init__(
         self, context: Context, casting: Casting, peers: Peers, guests: RemoteStations, owner: Ownership
@@ -40,7 +40,7 @@ class Relays:
         self.sent_bytes = self.received_bytes = 0
         self.taken: frozenset[str] = frozenset()
         self.given: frozenset[str] = frozenset()
-        self._context, self._casting, self._peers, self._guests = context, casting, peers, guests
+        self._context, self._casting, self._peers, self._remote = context, casting, peers, guests
         self._ownership = owner
         self._demands: dict[str, tuple[set[str], float]] = {}  # by node
         self._outgoing: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MOST_WAITING)
@@ -63,7 +63,7 @@ class Relays:
         return standing.antenna_m if standing else None
 
     def pushes(self, mountpoint: str) -> bool:
-        """A station's worker pushes it, and the active network node all else."""
+        """Whether this node pushes it: a station's worker does, and the active network node all else."""
         engine = self._context.engine
         if mountpoint in engine.config.stations:
             return self._speaks_for(mountpoint)
@@ -90,7 +90,7 @@ class Relays:
 
     async def give(self, broker: Broker) -> None:
         self._outgoing = asyncio.Queue(_MOST_WAITING)  # a rover has no use for old data
-        await broker.listen("want.*", self._take_wish)
+        await broker.listen("want.*", self._take_request)
         try:
             while True:
                 name, data = await self._outgoing.get()
@@ -124,31 +124,31 @@ class Relays:
 
     def _wanted(self) -> frozenset[str]:
         used = (name for name, relay in self._casting.relays.items() if relay.is_wanted)
-        return frozenset(filter(self._context.is_elsewhere, self._guests.names.union(used)))
+        return frozenset(filter(self._context.is_elsewhere, self._remote.names.union(used)))
 
     async def _receive(self, name: str, message: Msg) -> None:
         data = self._context.read(message.subject, unwrap, message.data)
         if data and self._context.is_elsewhere(name):
             self.received_bytes += len(data)
             self._casting.relays[name].take(data)
-            if name in self._guests.names:
-                await self._context.worker.run(name, partial(self._guests.take, name, data))
+            if name in self._remote.names:
+                await self._context.worker.run(name, partial(self._remote.take, name, data))
 
-    async def _take_wish(self, message: Msg) -> None:
-        if wish := self._context.read(message.subject, Stations.decode, message.data):
+    async def _take_request(self, message: Msg) -> None:
+        if request := self._context.read(message.subject, Stations.decode, message.data):
             before, _ = self._demands.get(message.subject, (set(), 0))
-            self._demands[message.subject] = set(wish.names), host.monotonic()
+            self._demands[message.subject] = set(request.names), host.monotonic()
             self._review_demands()
             # Only a converted stream has a greeting, and it is of whole frames, so others are not disturbed.
-            for name in self.given.intersection(wish.names) - before:
+            for name in self.given.intersection(request.names) - before:
                 if greeting := self._casting.relays[name].greeting:
                     self._queue(name, greeting())
 
     def _review_demands(self) -> None:
         since_s, relays = host.monotonic() - _DEMAND_S, self._casting.relays
         self._demands = {node: demand for node, demand in self._demands.items() if demand[1] > since_s}
-        wished = frozenset[str]().union(*(names for names, _ in self._demands.values()))
-        given = wished.intersection(self._context.engine.stations, relays)
+        requested = frozenset[str]().union(*(names for names, _ in self._demands.values()))
+        given = requested.intersection(self._context.engine.stations, relays)
         for name in given ^ self.given:
             relays[name].on_data = partial(self._queue, name) if name in given else None
         self.given = given

@@ -1,4 +1,4 @@
-"""Other nodes' stations, followed here for as long as a virtual base rests on them."""
+"""Processes other nodes' stations here, for as long as a VRS (virtual reference station) uses them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from gnssd.service.cluster.peers import Peers
 
 
 @dataclass(slots=True)
-class _Guest:
+class _Remote:
     decoder: StreamDecoder
     pipeline: StationPipeline
     stated: StationInfo | None = None
@@ -25,51 +25,51 @@ class _Guest:
 
 
 class RemoteStations:
-    """For the engine's thread, apart from `names`. A guest has no files and no metrics."""
+    """Runs remote stations, without files or metrics. For the engine's thread, apart from `names`."""
 
     def __init__(self, engine: Engine, peers: Peers) -> None:
         self.names: frozenset[str] = frozenset()
         self._engine, self._peers, self._bases = engine, peers, engine.feature(VirtualBases)
-        self._guests: dict[str, _Guest] = {}
+        self._remotes: dict[str, _Remote] = {}
 
     def review(self) -> None:
         self.names = frozenset(self._bases.hear_of(self._peers.standings()))
-        for name in self._guests.keys() - self.names:
-            del self._guests[name]
+        for name in self._remotes.keys() - self.names:
+            del self._remotes[name]
             self._bases.remove_guest(name)
 
     def take(self, name: str, data: bytes) -> None:
         standing, products = self._peers.standing(name), self._engine.products
         if name not in self.names or name in self._engine.stations or not (standing and standing.antenna_m):
             return
-        if name not in self._guests:
+        if name not in self._remotes:
             settings = StationSettings(name=name, tec=False, tracks=False)
             decoder = StreamDecoder(*products.tables(name))
-            self._guests[name] = _Guest(decoder, StationPipeline(settings, products))
+            self._remotes[name] = _Remote(decoder, StationPipeline(settings, products))
             data = self._introduction(name) + data
-        guest = self._guests[name]
-        records = guest.decoder.feed(data, products.leaps.from_unix(host.time()))
-        if guest.decoder.time is None:
-            guest.decoder.suggest_time(standing.time)
-            records += guest.decoder.feed(b"")
+        remote = self._remotes[name]
+        records = remote.decoder.feed(data, products.leaps.from_unix(host.time()))
+        if remote.decoder.time is None:
+            remote.decoder.suggest_time(standing.time)
+            records += remote.decoder.feed(b"")
         for record in records:
             if isinstance(record, StationInfo):
-                guest.pipeline.describe(record)
-                guest.stated = None
-            elif isinstance(record, Epoch) and not (guest.last and record.time == guest.last.time):
-                self._place(name, guest, standing.antenna_m)
-                guest.last, result = record, guest.pipeline.process(record)
-                self._bases.take_guest_epoch(name, record, result, guest.pipeline.info)
+                remote.pipeline.describe(record)
+                remote.stated = None
+            elif isinstance(record, Epoch) and not (remote.last and record.time == remote.last.time):
+                self._place(name, remote, standing.antenna_m)
+                remote.last, result = record, remote.pipeline.process(record)
+                self._bases.take_guest_epoch(name, record, result, remote.pipeline.info)
 
     def _introduction(self, name: str) -> bytes:
         found = self._peers.reported(name)
         return bytes.fromhex(found[0].description.frames) if found and found[0].description else b""
 
-    def _place(self, name: str, guest: _Guest, antenna_m: Vector) -> None:
+    def _place(self, name: str, remote: _Remote, antenna_m: Vector) -> None:
         """The owner's word overrules the stream's, since it may have SINEX, a survey or a configuration."""
         found = self._peers.reported(name)
         equipment = found[0].description.equipment if found and found[0].description else {}
         stated = restore_equipment({**equipment, "marker_m": antenna_m, "antenna_enu_m": (0, 0, 0)})
-        if stated != guest.stated:
-            guest.stated = stated
-            guest.pipeline.describe(stated)
+        if stated != remote.stated:
+            remote.stated = stated
+            remote.pipeline.describe(stated)

@@ -22,7 +22,7 @@ _HEADERS = {
 
 
 def page_routes() -> list[web.RouteDef]:
-    """Reads the files now, so that an upgrade on the disk cannot mix two releases."""
+    """Makes the page's routes. Reads the files now, so that an upgrade cannot mix two releases."""
     routes = []
     for file in files(__name__).iterdir():
         if kind := _TYPES.get(PurePath(file.name).suffix):

@@ -34,7 +34,7 @@ export function showStation(summary, details) {
       { class: "pair" },
       figure("Sky", skyPlot(details.sky)),
       figure("Signals in the last hour", html("div", { class: "tight" }, signals)),
-      figure("Clock less its trend, ns", clockChart(details.clock)),
+      figure("Clock minus its trend, ns", clockChart(details.clock)),
       figure("Allan deviation by τ, s", stabilityChart(details.stability)),
     ),
     note(withheld.length ? `Withheld: ${withheld.join(", ")}` : ""),

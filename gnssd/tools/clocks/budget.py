@@ -1,4 +1,4 @@
-"""The type B terms of a calibration, from the YAML list that a laboratory keeps."""
+"""Reads a laboratory's YAML list of type B uncertainties for a calibration."""
 
 from __future__ import annotations
 

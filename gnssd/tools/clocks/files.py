@@ -1,4 +1,4 @@
-"""The clock series in one file of any kind."""
+"""Reads the clock series in a CGGTTS file, a clock RINEX file or a table."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One series from the files of one clock, in any order and overlapping."""
+"""Joins the files of one clock into one series. They may come in any order, and overlap."""
 
 from __future__ import annotations
 

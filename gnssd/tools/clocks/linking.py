@@ -1,4 +1,4 @@
-"""The link that two clocks' files allow, and what to keep in mind about it."""
+"""Makes the time link that two clocks' files allow: common view, all-in-view or PPP."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def matching_signals(a: Sequence[ClockSeries], b: Sequence[ClockSeries]) -> tupl
 def make_link(
     a: ClockSeries, b: ClockSeries, method: Method | None, mask_deg: float, same_ephemeris: bool
 ) -> Link:
-    """Without a method: common view where the sides share tracks, else what their kind of file gives."""
+    """Makes the link. The default method is common view if the sides share tracks, else by file kind."""
     _check(a, b, method, mask_deg, same_ephemeris)
     a, b = (side[~(side.elevation_deg < mask_deg)] for side in (a, b))
     if not (len(a) and len(b)):

@@ -23,7 +23,7 @@ _PREFERRED = "GPS L3P", "GAL L3E", "GPS L1C"
 
 
 def clock_files(argument: str) -> list[Path]:
-    """A file, all that is in a folder, what a pattern matches, or several of these with commas between."""
+    """The files that an argument names: a file, a folder, a pattern, or a list with commas."""
     if os.path.lexists(argument):
         paths = [Path(argument)]
     elif "," in argument:
@@ -95,7 +95,7 @@ def _check_one_clock(label: str, parts: Sequence[ClockSeries]) -> None:
 
 
 def load_clocks(arguments: Sequence[str], selections: Sequence[Selection]) -> dict[str, ClockSeries]:
-    """The paths of one NAME join, and so do files of one folder whose headers name the same receiver."""
+    """Loads each clock. Paths of one NAME join, as do a folder's files that name the same receiver."""
     leaps = LeapSeconds()
     groups: dict[tuple[str, str], list[Part]] = defaultdict(list)
     for argument in dict.fromkeys(arguments):

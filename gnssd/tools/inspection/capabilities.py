@@ -10,9 +10,9 @@ from gnssd.formats.stream.foreign import messages_to_enable
 from gnssd.tools.inspection.findings import Findings
 
 _UNUSED = "SBS", "IRN"
-_FEWEST_SATELLITES = 4
-_WRONG_POSITION_M = 30
-_LONGEST_INTERVAL_S = 30.5
+_FEWEST_SATELLITES = 4  # for a position and a clock
+_WRONG_POSITION_M = 30  # chosen by hand, well above the error of SPP
+_LONGEST_INTERVAL_S = 30.5  # CGGTTS needs an epoch every 30 s
 _EPHEMERIDES = {
     "RTCM 3": "1019, 1020, 1042 and 1046",
     "UBX": "RXM-SFRBX",
@@ -23,12 +23,12 @@ _EPHEMERIS_MESSAGES = {"1019", "1020", "1042", "1044", "1045", "1046"}
 _NAVIGATION_PAGES = {"UBX-02-13": "RXM-SFRBX", "NOVATEL-41": "RAWEPHEMB", "SBF-4017": "GPSRawCA"}
 
 
-class Prospect(NamedTuple):
+class Capability(NamedTuple):
     product: str
     missing: str | None = None
 
 
-def prospects(findings: Findings) -> list[Prospect]:
+def capabilities(findings: Findings) -> list[Capability]:
     used = [tracking for name, tracking in findings.systems.items() if name not in _UNUSED]
     has_ephemerides = any(tracking.ephemerides for tracking in used)
     as_product = {
@@ -38,10 +38,10 @@ def prospects(findings: Findings) -> list[Prospect]:
         "A product for gnssd replay or products.directory": findings.other_records,
         "A clock for gnssd stability and gnssd link": findings.clock_series,
     }
-    offered = [Prospect(product) for product, given in as_product.items() if given]
+    offered = [Capability(product) for product, given in as_product.items() if given]
     if not findings.epochs:
         is_lacking = findings.size_bytes and (findings.foreign_format or not offered)
-        return offered + ([Prospect("A station", _no_observations(findings))] if is_lacking else [])
+        return offered + ([Capability("A station", _no_observations(findings))] if is_lacking else [])
 
     orbits = two_bands = rate = None
     if not any(tracking.satellites and tracking.ephemerides for tracking in used):
@@ -52,12 +52,12 @@ def prospects(findings: Findings) -> list[Prospect]:
         rate = "an epoch at least every 30 s"
     precise = None if findings.corrections else "precise orbits and clocks, or an SSR stream"
     return [
-        Prospect("RINEX"),
-        *([Prospect("The caster's stream")] if findings.formats else []),
-        Prospect("Code clock", orbits),
-        Prospect("CGGTTS", orbits or rate),
-        Prospect("TEC and the ionosphere map", two_bands or orbits),
-        Prospect("PPP", two_bands or precise or orbits),
+        Capability("RINEX"),
+        *([Capability("The caster's stream")] if findings.formats else []),
+        Capability("Code clock", orbits),
+        Capability("CGGTTS", orbits or rate),
+        Capability("TEC and the ionosphere map", two_bands or orbits),
+        Capability("PPP", two_bands or precise or orbits),
         *offered,
     ]
 

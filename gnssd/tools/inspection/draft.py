@@ -1,4 +1,4 @@
-"""The text of a first configuration."""
+"""Writes the text of a first configuration."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from gnssd.tools.inspection.capabilities import prospects, remarks
+from gnssd.tools.inspection.capabilities import capabilities, remarks
 from gnssd.tools.inspection.findings import Findings
 from gnssd.tools.inspection.recipes import RECIPES
 from gnssd.tools.inspection.sampling import Receiver
@@ -59,7 +59,7 @@ def _entry(given: Input) -> Iterator[str]:
     if not findings.station.marker_m and findings.solved_m:
         solved = ", ".join(f"{value_m:.1f}" for value_m in findings.solved_m)
         yield f"  # position: [{solved}]   # from code, to some metres: put the marker's here"
-    notes = [f"{p.product} needs {p.missing}." for p in prospects(findings) if p.missing]
+    notes = [f"{p.product} needs {p.missing}." for p in capabilities(findings) if p.missing]
     if recipe := given.receiver.recipe:
         yield from (f"  {line}" for line in RECIPES[recipe].lines(given.receiver.baud))
         if given.receiver.wants_login:

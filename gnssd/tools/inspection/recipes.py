@@ -71,7 +71,7 @@ class Recipe(NamedTuple):
     set_rate: Callable[[int], str] | None = None
 
     def lines(self, baud: int | None) -> list[str]:
-        """As YAML. `baud` is the port's present rate, or None where gnssd cannot change its own end."""
+        """The commands as YAML. `baud` is the port's rate, or None if gnssd cannot change its own end."""
         lines = self.entries.splitlines()
         if self.set_rate and baud is not None:
             baud = max(baud, self.least_baud)
@@ -91,7 +91,7 @@ RECIPES = {
 
 
 def recipe_for(heard: bytes, *, on_uart: bool) -> str | None:
-    """Its name, from what the receiver sent while it was asked the `QUESTIONS`.
+    """The name of the recipe that fits the receiver's answers to the `QUESTIONS`.
 
     `on_uart` is a guess, for a receiver that does not name its port.
     """

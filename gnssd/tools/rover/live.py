@@ -1,4 +1,4 @@
-"""A rover's observations from a stream, and its corrections from other streams, from files and over HTTP."""
+"""Feeds a live rover: observations from a stream, and corrections from streams, files and HTTP."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from gnssd.tools.recordings import Recording
 from gnssd.tools.rover.paths import correction_files, holds_refits, read_refits
 from gnssd.tools.rover.receiver import Receiver
 
+# These limits are chosen by hand.
 _TICK_S = 1.0
 _EPOCH_TIMEOUT_S = 2.0
 _UNHEARD_S = 60.0
@@ -39,7 +40,10 @@ _LARGEST_BYTES = 64 << 20
 
 
 class Live:
-    """The first source is the receiver. One thread decodes, solves and prints, so the loop never waits."""
+    """Runs a rover on live sources.
+
+    The first source is the receiver. One thread decodes, solves and prints, so the loop never waits.
+    """
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Live:
             self._take(self._read(path))
 
     async def run(self, on_epoch: Callable[[Epoch], None], position: Callable[[], Vector | None]) -> None:
-        """Until it is cancelled, or `on_epoch` raises an error."""
+        """Reads the sources until it is cancelled, or `on_epoch` raises an error."""
 
         def take_own(record: Record) -> None:
             if (epoch := self.receiver.take_own(record)) is not None:
@@ -94,12 +98,12 @@ class Live:
     async def _follow_files(self) -> None:
         while True:
             await asyncio.sleep(_REFRESH_S)
-            await self._in_turn(self._take, await asyncio.to_thread(list, self._news()))
+            await self._in_turn(self._take, await asyncio.to_thread(list, self._read_changed()))
 
     async def _follow_page(self, page: Page) -> None:
         while True:
             try:
-                content = await page.news(await load_tls_context(self._sources[0].ca_file))
+                content = await page.fetch_if_changed(await load_tls_context(self._sources[0].ca_file))
                 records = await asyncio.to_thread(self._read_page, page, content) if content else []
             except (GnssdError, LinkError, OSError) as error:
                 records = [Notice("bad_download", str(error))]
@@ -115,7 +119,7 @@ class Live:
             except GnssdError as error:
                 raise GnssdError(str(error).replace(file.name, page.name)) from None
 
-    def _news(self) -> Iterator[Record | RefitSet]:
+    def _read_changed(self) -> Iterator[Record | RefitSet]:
         for path in self._changed():
             try:
                 yield from self._read(path)
@@ -204,8 +208,8 @@ class Page:
             raise ConfigError("an address among the inputs is not a usable http:// or https:// URL") from None
         self._url, self._content = url.strip(), b""
 
-    async def news(self, tls: ssl.SSLContext) -> bytes:
-        """The content, if it has changed."""
+    async def fetch_if_changed(self, tls: ssl.SSLContext) -> bytes:
+        """Fetches the content. Returns no bytes if it has not changed."""
         content, timeout = bytearray(), aiohttp.ClientTimeout(_TIMEOUT_S)
         try:
             async with (

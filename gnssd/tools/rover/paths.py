@@ -1,4 +1,4 @@
-"""Which files an argument stands for, and which of them are our own tables."""
+"""Finds a rover's correction files, and reads our own Klobuchar tables."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _JSON_LINES = 1000
 
 
 def correction_files(folder: Path) -> list[list[Path]]:
-    """By kind, those of the output of a replay or a daemon; else all that the folder itself holds."""
+    """The correction files of an output folder, by kind; of any other folder, all its files."""
     kinds = [files for pattern in _CORRECTIONS if (files := files_in(folder, pattern))]
     return kinds or [[path] for path in files_in(folder, "*")]
 

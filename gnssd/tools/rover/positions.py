@@ -1,4 +1,4 @@
-"""A rover's positions as lines of NMEA or CSV."""
+"""Computes a rover's SPP positions, as lines of NMEA or CSV."""
 
 from __future__ import annotations
 
@@ -47,8 +47,8 @@ class Positions:
         gga = format_gga(Gga(place, utc.day_s, 1, fix.satellites, fix.hdop))
         return f"{format_rmc(utc, place)}\r\n{gga}\r\n"
 
-    def whereabouts(self) -> Vector | None:
-        """For a caster that asks. Any thread may call it."""
+    def last_position(self) -> Vector | None:
+        """The last fix, or else the stated marker, for a GGA to the caster. For any thread."""
         fix = self._rover.last_fix
         return as_vector(fix.ecef_m) if fix else self._receiver.info.marker_m
 

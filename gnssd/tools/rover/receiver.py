@@ -1,4 +1,4 @@
-"""What a rover knows, from whichever files and streams."""
+"""Collects what a rover needs from its files and streams."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Receiver:
         return self.products.leaps.from_unix(host.time())
 
     def take(self, record: Record | RefitSet) -> None:
-        """From any input. What concerns a receiver itself is passed over."""
+        """Takes a record from any input, and ignores what describes a receiver."""
         if isinstance(record, Notice):
             self.journal.note(self.name, record)
         elif isinstance(record, Ephemeris | Published):
@@ -48,7 +48,7 @@ class Receiver:
             self._undated.append(record)
 
     def take_own(self, record: Record) -> Epoch | None:
-        """From the receiver itself. Returns an epoch that is to be solved."""
+        """Takes a record from the rover's own receiver. Returns an epoch that is to be solved."""
         if isinstance(record, Epoch):
             return record if self._advance(record.time) else None
         if isinstance(record, StationInfo):

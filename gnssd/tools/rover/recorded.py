@@ -63,7 +63,7 @@ class Recorded:
 
     @property
     def has_captures(self) -> bool:
-        """Which may bring ephemerides and corrections of their own."""
+        """Whether there are stream captures, which may bring ephemerides and corrections."""
         return any(recording.is_stream for recording in self._observed)
 
     def epochs(self) -> Iterator[Epoch]:

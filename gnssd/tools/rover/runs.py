@@ -45,7 +45,7 @@ def are_runs(arguments: Sequence[str]) -> bool:
 
 
 def read_runs(arguments: Sequence[str], station: str | None) -> dict[str, Run]:
-    """An argument is a run. Those of one NAME join, and so do the daily files of one folder."""
+    """Reads a run per argument. Those of one NAME join, and so do the daily files of one folder."""
     tables: dict[str, list[Path]] = defaultdict(list)
     for name, place in map(split_name, dict.fromkeys(arguments)):
         tables[name or _run_name(Path(place))] += _tables(Path(place))

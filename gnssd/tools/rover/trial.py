@@ -1,4 +1,4 @@
-"""Every correction tried on one station of known position."""
+"""Tries every ionosphere correction on one station of known position."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ def try_corrections(
     interval_s: float,
     on_epoch: Callable[[GpsTime], None],
 ) -> Trial:
-    """The given marker overrules the observations', and their antenna offset the given one."""
+    """Solves each epoch with each correction.
+
+    The given marker overrules the observations', and their antenna offset the given one.
+    """
     receiver, sampler = recorded.receiver, Sampler(interval_s)
     rover = Rover(receiver.products, receiver.corrections, settings)
     rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
