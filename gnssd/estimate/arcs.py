@@ -49,6 +49,7 @@ class Arcs(Rows):
 
 class ArcTracker:
     def __init__(self) -> None:
+        # The names are keys of the saved state. "free" stands for geometry-free.
         self._state = Ledger(
             arc=0, seen_s=-np.inf, began_s=0.0, good_code_s=0.0, epochs=0, issue=0,
             repair1_m=0.0, repair2_m=0.0, divergence_m=np.nan,
@@ -167,9 +168,9 @@ class _Step:
         """A row for each of the three combinations: less its prediction, its expected and its usual
         scatter. Last, each station's clock, which was taken out of the third."""
         state, groups, view, gap_s = self._state, self._groups, self._view, self._gap_s
-        free_m, wide_lane, range_m = combined
+        geometry_free_m, wide_lane, range_m = combined
         jump = np.empty((3, len(gap_s)))
-        jump[0] = free_m - state["free_m"] - state["free_rate"] * gap_s
+        jump[0] = geometry_free_m - state["free_m"] - state["free_rate"] * gap_s
         jump[1] = wide_lane - state["wide_lane"]
         range_m = range_m - state["range_m"]
         sine = np.full(len(gap_s), 0.3)
@@ -251,8 +252,9 @@ class _Step:
 
     def _remember(self, combined: _Combinations, clock_m: Floats, fault: Bools) -> None:
         state, pairs = self._state, self._pairs
-        free_m, wide_lane, range_m = combined
-        state["free_m"], state["range_m"] = free_m, range_m - self._groups.spread(np.nan_to_num(clock_m))
+        geometry_free_m, wide_lane, range_m = combined
+        state["free_m"] = geometry_free_m
+        state["range_m"] = range_m - self._groups.spread(np.nan_to_num(clock_m))
         state["wide_lane"] = np.where(state["epochs"] > 0, state["wide_lane"], wide_lane)
         state["divergence_m"] = pairs.code_m[:, 0] - pairs.phase_m[:, 0]
         state["seen_s"] = self._now_s

@@ -43,9 +43,9 @@ class CodeClock:
 def outliers(groups: Groups, value_m: Floats, sigma_m: Floats) -> tuple[Floats, Bools]:
     """Each value less its group's median, and whether that is too much. A noisy group is allowed more."""
     apart_m = value_m - groups.spread(groups.median(value_m))
-    misses = np.abs(apart_m) / sigma_m
+    sigmas = np.abs(apart_m) / sigma_m
     return apart_m, ~(
-        misses <= groups.spread(_OUTLIER_SIGMAS * np.maximum(1.0, 1.48 * groups.median(misses)))
+        sigmas <= groups.spread(_OUTLIER_SIGMAS * np.maximum(1.0, 1.48 * groups.median(sigmas)))
     )
 
 

@@ -114,8 +114,8 @@ class Update:
         excused = _unit_columns(self._whitener @ excuses)
         whitened = self._whitener @ patterns
         beyond = _unit_columns(whitened - excused * np.einsum("ij,ij->j", excused, whitened))
-        surprise = self._whitener @ self.innovation
-        return surprise @ beyond, surprise @ excused
+        innovation = self._whitener @ self.innovation
+        return innovation @ beyond, innovation @ excused
 
     def evidence(self) -> tuple[Floats, Floats]:
         """For each state, how much the observations would move it, squared, and how much was expected.

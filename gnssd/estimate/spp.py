@@ -98,17 +98,17 @@ def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: 
         covariance = np.asarray(np.linalg.inv(normal), np.float64)
         scaled = residuals.value_m / residuals.sigma_m
         unknowns = covariance @ design.T @ scaled
-        misses = scaled - design @ unknowns
+        postfit = scaled - design @ unknowns
         freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
-        tests = np.abs(misses) / np.sqrt(freedom)
-        # Far from the answer, the misses are those of the linearisation.
-        if tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
+        w_tests = np.abs(postfit) / np.sqrt(freedom)
+        # Far from the answer, the postfit are those of the linearisation.
+        if w_tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
             start_m, clock_m = view.site.ecef_m, float(unknowns[3])
             ecef_m = start_m + unknowns[:3]
             return Fix(pairs.time, ecef_m, covariance[:3, :3], redundancy, residuals, clock_m, start_m)
         if redundancy < 2:
             return None
-        residuals = residuals[np.arange(len(tests)) != tests.argmax()]
+        residuals = residuals[np.arange(len(w_tests)) != w_tests.argmax()]
 
 
 def _design(residuals: Residuals) -> Floats:

@@ -98,29 +98,36 @@ class TecEstimator:
         self._receiver_biases = ReceiverBiases()
         self._roti = roti.Roti()
         self._slow = Sampler(roti.INTERVAL_S)
-        self._misses: dict[int, tuple[float, GpsTime]] = {}  # the codes less their levels, by pair of codes
+        self._departures: dict[
+            int, tuple[float, GpsTime]
+        ] = {}  # the codes less their levels, by pair of codes
 
     def changed_biases(self, time: GpsTime) -> list[int]:
         """The pairs of codes whose difference has left the phases', on all satellites alike."""
         return [
             pair
-            for pair, (miss_tecu, seen) in self._misses.items()
-            if abs(miss_tecu) > _BIAS_CHANGE_TECU and abs(time - seen) < _BIAS_MEMORY_S
+            for pair, (departure_tecu, seen) in self._departures.items()
+            if abs(departure_tecu) > _BIAS_CHANGE_TECU and abs(time - seen) < _BIAS_MEMORY_S
         ]
 
     def save(self) -> Saved:
-        misses = [[pair, float(miss_tecu), seen.ns] for pair, (miss_tecu, seen) in self._misses.items()]
+        departures = [
+            [pair, float(departure_tecu), seen.ns]
+            for pair, (departure_tecu, seen) in self._departures.items()
+        ]
         return {
             "levels": self._levels.save(),
             "receiver_biases": self._receiver_biases.save(),
-            "misses": misses,
+            "misses": departures,
         }
 
     def restore(self, saved: Saved) -> None:
         """Only together with the arcs."""
         self._levels.restore(saved["levels"])
         self._receiver_biases.restore(saved["receiver_biases"])
-        self._misses = {pair: (miss_tecu, GpsTime(ns)) for pair, miss_tecu, ns in saved.get("misses", ())}
+        self._departures = {
+            pair: (departure_tecu, GpsTime(ns)) for pair, departure_tecu, ns in saved.get("misses", ())
+        }
 
     def update(self, arcs: Arcs, view: View, sky: Sky, network: Calibration | None) -> TecSample | None:
         rows = view.above(MASK_DEG) & np.isfinite(arcs.pairs.phase_m).all(axis=1)
@@ -179,20 +186,20 @@ class TecEstimator:
         independent = np.minimum((pairs.time.seconds - state["seen_s"][rows]) / _MULTIPATH_S, 1)
         weight = independent * (np.sin(view.elevation_rad) * pairs.metres_per_tecu / _CODE_NOISE_M) ** 2
         weight[arcs.code_fault] *= 1e-9
-        miss_tecu = code_tecu - phase_tecu - state["level_tecu"][rows]
+        departure_tecu = code_tecu - phase_tecu - state["level_tecu"][rows]
         settled = state["weight"][rows] > (2 * _YOUNG_SIGMA_TECU) ** -2
-        self._follow_misses(pairs.time, pairs.code_pair[settled], miss_tecu[settled])
+        self._follow_departures(pairs.time, pairs.code_pair[settled], departure_tecu[settled])
         state["weight"][rows] += weight
-        state["level_tecu"][rows] += weight / state["weight"][rows] * miss_tecu
+        state["level_tecu"][rows] += weight / state["weight"][rows] * departure_tecu
         state["arc"][rows], state["seen_s"][rows] = arcs.arc, pairs.time.seconds
         return state["level_tecu"][rows], np.sqrt(1 / state["weight"][rows] + _LEVEL_FLOOR_TECU**2)
 
-    def _follow_misses(self, time: GpsTime, code_pair: Ints, miss_tecu: Floats) -> None:
+    def _follow_departures(self, time: GpsTime, code_pair: Ints, departure_tecu: Floats) -> None:
         for pair in set(code_pair.tolist()):
-            if len(own_tecu := miss_tecu[code_pair == pair]) >= _FEWEST_ARCS:
-                mean_tecu, seen = self._misses.get(pair, (0.0, time))
+            if len(own_tecu := departure_tecu[code_pair == pair]) >= _FEWEST_ARCS:
+                mean_tecu, seen = self._departures.get(pair, (0.0, time))
                 share = min(abs(time - seen), _BIAS_MEMORY_S / 4) / _BIAS_MEMORY_S
-                self._misses[pair] = mean_tecu + share * (median(own_tecu) - mean_tecu), time
+                self._departures[pair] = mean_tecu + share * (median(own_tecu) - mean_tecu), time
 
 
 def _is_wild(vertical_tecu: Floats, level_sigma_tecu: Floats) -> Bools:

@@ -86,9 +86,9 @@ def _region(places: tuple[tuple[float, ...], ...], degree: int) -> _Region:
 def _damped(region: _Region, target_tecu: Floats, degree: int) -> Floats:
     """With the least damping that keeps each cosine and sine pair in range, however it is turned."""
     roughness = 1.0 + np.array([n for n, _ in harmonic_terms(degree, degree)])
-    damping, pull = _DAMPING, region.weighted @ target_tecu
+    damping, right_side = _DAMPING, region.weighted @ target_tecu
     while True:
-        coefficients = np.linalg.solve(region.normal + np.diag((damping * roughness) ** 2), pull)
+        coefficients = np.linalg.solve(region.normal + np.diag((damping * roughness) ** 2), right_side)
         if max(np.abs(_as_complex(coefficients, degree))) < COEFFICIENT_LIMIT_TECU:
             return np.asarray(coefficients)
         damping *= _DAMPING_STEP

@@ -123,12 +123,12 @@ class GlonassOrbits:
         x, y, z, vx, vy, _ = (state[..., n] for n in range(6))
         r2 = x**2 + y**2 + z**2
         oblateness = 1.5 * _PZ90_J2 * gm * _PZ90_RADIUS_M**2 / r2**2.5
-        pull = -gm / r2**1.5 - oblateness * (1 - 5 * z**2 / r2)
+        gravity = -gm / r2**1.5 - oblateness * (1 - 5 * z**2 / r2)
         rates = np.empty(state.shape)
         rates[..., :3] = state[..., 3:]
-        rates[..., 3] = (pull + spin**2) * x + 2 * spin * vy
-        rates[..., 4] = (pull + spin**2) * y - 2 * spin * vx
-        rates[..., 5] = (pull - 2 * oblateness) * z
+        rates[..., 3] = (gravity + spin**2) * x + 2 * spin * vy
+        rates[..., 4] = (gravity + spin**2) * y - 2 * spin * vx
+        rates[..., 5] = (gravity - 2 * oblateness) * z
         rates[..., 3:] += self._lunisolar
         return rates
 

@@ -23,7 +23,7 @@ class Conversion:
         self.greeting = b""  # what a new client needs before its first epoch
         self._leaps = products.leaps
         self._encoder = MsmEncoder(station_id, 7, products.leaps, for_rovers=True)
-        self._carousel = EphemerisScheduler(products)
+        self._scheduler = EphemerisScheduler(products)
         self._antenna_m: Floats | None = None
         self._description = b""
         self._time: GpsTime | None = None
@@ -32,15 +32,15 @@ class Conversion:
         """The epoch as MSM7, after the station messages and the ephemerides that are due."""
         time = self._encoder.tag(epoch.time)
         before, self._time = self._time or time, time
-        edition = self._carousel.edition
-        self._carousel.refresh(time)
+        edition = self._scheduler.edition
+        self._scheduler.refresh(time)
         description, lead = self._describe(station), b""
         date = encode_date(self.station_id, time, self._leaps)
         is_due = before.floor(_DESCRIPTION_S) != time.floor(_DESCRIPTION_S)
         if is_due or description != self._description:
             self._description, lead = description, date + description
-        self.greeting = date + description + self._carousel.everything
-        return lead + self._carousel.due(edition, before, time) + self._encoder.encode(epoch)
+        self.greeting = date + description + self._scheduler.everything
+        return lead + self._scheduler.due(edition, before, time) + self._encoder.encode(epoch)
 
     def _describe(self, station: StationPipeline) -> bytes:
         info, locator = station.info, station.locator

@@ -24,9 +24,8 @@ from gnssd.estimate.ppp.solution import PppSettings
 from gnssd.estimate.ppp.solver import FEWEST_SATELLITES, PppResult, Solver
 from gnssd.estimate.spp import solve_position
 from gnssd.models.antennas import combined
-from gnssd.models.bodies import sun_and_moon_m
 from gnssd.models.sky import Sky, View
-from gnssd.models.tides import ocean_tide_m, pole_tide_m, solid_tide_m
+from gnssd.models.station import reference_point_m
 from gnssd.pipeline.products import Products
 
 _SAME_SETUP_M = 0.01  # a marker follows its velocity, and each week's SINEX
@@ -88,7 +87,7 @@ class Ppp:
         if not usable.all():
             arcs, view = arcs[usable], view[usable]
         seen = self._model.observe(arcs, view, sky, antenna, solver.turns)
-        self._tell_what_is_missing(seen, antenna)
+        self._report_missing_models(seen, antenna)
         result = self._solve(solver, seen, sky)
         result.events.extend(events)
         return result
@@ -109,7 +108,7 @@ class Ppp:
             return None
         if mode == "fixed" and not fixed_m:
             mode = "static"
-            self._tell("no position is stated that could be held fixed: it is estimated")
+            self._notify_once("no position is stated that could be held fixed: it is estimated")
         arcs_before = state.solver.level.arc if state.solver else 0
         state.solver = Solver(pairs.time, Site(site_m), mode, self._settings.clock, arcs_before)
         state.setup_m = setup_m
@@ -146,24 +145,21 @@ class Ppp:
         return PppResult(None, "no_solution")
 
     def _shift_m(self, site: Site, time: GpsTime) -> Floats:
-        shift_m = solid_tide_m(site, time, *sun_and_moon_m(time)) + (self._info.antenna_enu_m or 0)
-        if pole := self._products.pole(time):
-            shift_m += pole_tide_m(site, pole)
-        if loading := self._products.ocean_loading(self._name, self._info):
-            shift_m += ocean_tide_m(loading, time)
-        return shift_m
+        products, info = self._products, self._info
+        loading = products.ocean_loading(self._name, info)
+        return reference_point_m(site, time, info.antenna_enu_m or (0, 0, 0), loading, products.pole(time))
 
-    def _tell_what_is_missing(self, seen: Observations, antenna: Antenna | None) -> None:
+    def _report_missing_models(self, seen: Observations, antenna: Antenna | None) -> None:
         if antenna is None:
             name = f'the antenna "{self._info.antenna_type}"' if self._info.antenna_type else "its antenna"
-            self._tell(f"no ANTEX file has {name}: the height can be off by 0.1 m")
+            self._notify_once(f"no ANTEX file has {name}: the height can be off by 0.1 m")
         if seen.hardware.uncalibrated.any():
             names = " ".join(map(sat_name, seen.sat[seen.hardware.uncalibrated].tolist()))
-            self._tell(
+            self._notify_once(
                 f"no ANTEX file has {names}: the offsets of such satellites are estimated", "satellites"
             )
 
-    def _tell(self, text: str, topic: str = "") -> None:
+    def _notify_once(self, text: str, topic: str = "") -> None:
         """Once."""
         if (topic or text) not in self._told:
             self._told.add(topic or text)

@@ -239,6 +239,7 @@ NAMES = {
     },
     "estimate.ionosphere.biases": {"GuestBiases": "estimate.ionosphere.biases:BiasesFromMap"},
     "estimate.ionosphere.roster": {"Roster": "estimate.ionosphere.station_selection:StationSelection"},
+    "estimate.ppp.equations": {"Equations.misses": "released.estimate:misses"},
     "estimate.ppp.level": {"Level": "estimate.ppp.clock_datum:ClockDatum"},
     "estimate.stand_in": {
         "Outlook": "estimate.klobuchar.proxy_rover:PredictedRays",

@@ -75,20 +75,22 @@ def _search(
     found: list[tuple[float, list[int]]] = []
     steps = 0
 
-    def descend(chosen: list[int], misses: list[float], distance: float) -> None:
+    def descend(chosen: list[int], residuals: list[float], distance: float) -> None:
         nonlocal found, steps
         level = len(chosen)
         if level == len(floats):
             found = sorted([*found, (distance, chosen)])[:2]
             return
-        center = floats[level] - sum(link * miss for link, miss in zip(lower[level], misses, strict=False))
+        center = floats[level] - sum(
+            link * residual for link, residual in zip(lower[level], residuals, strict=False)
+        )
         value = round(center)
         step = 1 if center > value else -1
         while (steps := steps + 1) < _MOST_STEPS:
             further = distance + (center - value) ** 2 / variance[level]
             if len(found) == 2 and further >= found[1][0]:
                 return
-            descend([*chosen, value], [*misses, center - value], further)
+            descend([*chosen, value], [*residuals, center - value], further)
             value, step = value + step, -step - (1 if step > 0 else -1)
 
     descend([], [], 0.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,10 +24,8 @@ from gnssd.core.signals import (
 )
 from gnssd.core.time import GpsTime
 from gnssd.estimate.baseline.solution import BaselineSettings
-from gnssd.models.antennas import on_band, variation_m
-from gnssd.models.bodies import sun_and_moon_m
 from gnssd.models.sky import Sky
-from gnssd.models.tides import ocean_tide_m, solid_tide_m
+from gnssd.models.station import ReceiverPatterns, reference_point_m, station_terms
 from gnssd.models.troposphere import NiellMapping, zenith_delays_m
 
 _SLOW_S = 600  # the difference of two stations' tides changes by under a millimetre in this time
@@ -119,41 +117,33 @@ def _one_signal_a_band(epoch: Epoch) -> tuple[Ints, Ints]:
 def _model(end: End, marker_m: Floats, rows: Ints, sky: Sky) -> tuple[Floats, Floats, Floats, Floats]:
     """Ranges, sines of the elevation, and partials by the position and by the troposphere."""
     epoch, sat = end.epoch, end.epoch.sat[rows]
-    site, mapping, zenith_m, lapse = _slow_terms(
+    site, mapping, lapse = _slow_terms(
         tuple(marker_m.tolist()), end.antenna_enu_m, end.loading, sky.time.floor(_SLOW_S)
     )
     any_code_m, coded = np.full(SAT_LIMIT, np.nan), np.isfinite(epoch.code_m)
     any_code_m[epoch.sat[coded]] = epoch.code_m[coded]
     view = sky.view(site, epoch.time, sat, any_code_m[sat])
-    elevation_rad = np.fmax(view.elevation_rad, 0.01)
-    hydrostatic, wet, gradient = mapping(elevation_rad)
-    # The satellite's clock cancels, so an orbit without one will do.
-    range_m = view.range_m - np.nan_to_num(view.clock_m) + zenith_m[0] * hydrostatic + zenith_m[1] * wet
-    if end.antenna and len(rows):
-        carriers, table = np.unique(
-            sat_system(sat) * BAND_LIMIT + signal_band(epoch.signal[rows]), return_inverse=True
-        )
-        patterns = [on_band(end.antenna, *divmod(each, BAND_LIMIT)) for each in carriers.tolist()]
-        offset_m = np.array([pattern.offset_m for pattern in patterns])[table] @ site.axes
-        tables = np.array([pattern.variation_m for pattern in patterns])
-        range_m += variation_m(tables, table, np.nan_to_num(view.azimuth_rad), np.pi / 2 - elevation_rad)
-        range_m -= np.vecdot(offset_m, view.direction)
+    sine, bands = np.sin(view.elevation_rad), signal_band(epoch.signal[rows])
+    view = replace(
+        view, elevation_rad=np.fmax(view.elevation_rad, 0.01), azimuth_rad=np.nan_to_num(view.azimuth_rad)
+    )
+    carriers = list(zip(sat_system(sat).tolist(), bands.tolist(), strict=True))
+    patterns = ReceiverPatterns.of(end.antenna, carriers) if end.antenna and carriers else None
+    station = station_terms(view, mapping, patterns)
     # A rover that is higher than was thought also has less air above it.
-    by_position = np.outer(lapse * hydrostatic, site.axes[2]) - view.direction
-    by_troposphere = np.array([wet, gradient * np.cos(view.azimuth_rad), gradient * np.sin(view.azimuth_rad)])
-    return range_m, np.sin(view.elevation_rad), by_position, by_troposphere.T
+    by_position = np.outer(lapse * station.by_hydrostatic, site.axes[2]) - view.direction
+    # The satellite's clock cancels, so an orbit without one will do.
+    range_m = view.range_m - np.nan_to_num(view.clock_m) + station.hydrostatic_m + station.wet_m
+    return range_m + station.variation_m + station.offset_m, sine, by_position, station.by_troposphere
 
 
 @lru_cache(maxsize=1024)
 def _slow_terms(
     marker_m: tuple[float, ...], antenna_enu_m: tuple[float, ...], loading: OceanLoading | None, mark: GpsTime
-) -> tuple[Site, NiellMapping, tuple[float, float], float]:
-    """The antenna with its tides, its mapping, its zenith delays, and their change per metre of height."""
-    marker, middle = Site(np.array(marker_m)), mark + _SLOW_S / 2
-    shift_m = solid_tide_m(marker, middle, *sun_and_moon_m(middle)) + antenna_enu_m
-    if loading:
-        shift_m += ocean_tide_m(loading, middle)
+) -> tuple[Site, NiellMapping, float]:
+    """The antenna's site with its tides, its mapping, and the change of its ZTD per metre of height."""
+    marker = Site(np.array(marker_m))
+    shift_m = reference_point_m(marker, mark + _SLOW_S / 2, antenna_enu_m, loading)
     site = Site(marker.ecef_m + shift_m @ marker.axes)
-    zenith_m = zenith_delays_m(site.place)
-    lapse = sum(zenith_delays_m(to_geodetic(site.ecef_m + site.axes[2]))) - sum(zenith_m)
-    return site, NiellMapping(site.place, mark), zenith_m, lapse
+    lapse = sum(zenith_delays_m(to_geodetic(site.ecef_m + site.axes[2]))) - sum(zenith_delays_m(site.place))
+    return site, NiellMapping(site.place, mark), lapse

@@ -65,7 +65,7 @@ class BaselineSolver:
         watched = self._sessions[self._watch_s]
         eager = self.epochs <= _EAGER_EPOCHS or watched.epochs % _EAGER_EPOCHS == 0
         if eager and not (self.current and self.current.fixed):
-            self._show(_solve(watched, final=False))
+            self._publish(_solve(watched, final=False))
         self.withheld = "" if self.current else "converging"
         return result
 
@@ -80,7 +80,7 @@ class BaselineSolver:
                 if solution and wanted:
                     result.solutions.append(solution)
                 if solution and period_s == self._watch_s:
-                    self._show(solution)
+                    self._publish(solution)
                     result.moved = solution.fixed and self.watch.add(solution)
         return result
 
@@ -124,7 +124,7 @@ class BaselineSolver:
         self.slips += int(tracked.slipped.sum())
         self.repaired_slips += int(tracked.repaired.sum())
 
-    def _show(self, solution: Solution | None) -> None:
+    def _publish(self, solution: Solution | None) -> None:
         if solution and self._setup and self._first:
             self.current = solution
             change_m = solution.vector_m - self._setup.vector_m - self._offset_m

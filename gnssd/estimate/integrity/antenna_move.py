@@ -88,8 +88,8 @@ def _fit_share(change_m: Floats, expected_m: Floats, sigma_m: Floats) -> tuple[f
         if not (information := weight @ x_m**2):
             break
         share = weight @ (x_m * y_m) / information
-        misses = np.abs(y_m - share * x_m) / sigma_m[rows]
-        if misses.max() < _FIT_SIGMAS:
+        sigmas = np.abs(y_m - share * x_m) / sigma_m[rows]
+        if sigmas.max() < _FIT_SIGMAS:
             return float(share), float(information**-0.5)
-        rows = np.delete(rows, misses.argmax())
+        rows = np.delete(rows, sigmas.argmax())
     return None

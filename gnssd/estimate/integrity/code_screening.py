@@ -42,7 +42,7 @@ class Verdict:
 
     sats: tuple[int, ...] = ()  # whose range is wrong: they give nothing
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # of all the codes that are wrong
-    misses_m: dict[int, float] = field(default_factory=dict)  # the errors of those of `sats` above the mask
+    errors_m: dict[int, float] = field(default_factory=dict)  # the errors of those of `sats` above the mask
     # Above the mask, those with a code on the pair's bands that no error of an orbit explains.
     at_odds: tuple[int, ...] = ()
 
@@ -73,52 +73,52 @@ def screen(
     epoch, row, owner = epoch[cells], row[cells], cell_station[cells]
 
     in_pair = epoch.signal[:, None] == pairs.code_signal[row]
-    miss_m = _cell_misses_m(epoch, owner, in_pair, pairs[row], view, row)
+    error_m = _cell_errors_m(epoch, owner, in_pair, pairs[row], view, row)
     paired = in_pair.any(axis=1)
-    range_miss_m = np.zeros(len(pairs))
-    np.maximum.at(range_miss_m, row[paired], miss_m[paired])
-    for n, sat, clock_miss_m in _clock_misses(*residuals, clocks):
-        range_miss_m[rows[n, sat]] = clock_miss_m
+    range_error_m = np.zeros(len(pairs))
+    np.maximum.at(range_error_m, row[paired], error_m[paired])
+    for n, sat, clock_error_m in _clock_rejections(*residuals, clocks):
+        range_error_m[rows[n, sat]] = clock_error_m
     left = paired & _left_the_phase(arcs, station, pairs)[row]
-    wrong = (miss_m > 0) | left | (range_miss_m[row] > 0)
+    wrong = (error_m > 0) | left | (range_error_m[row] > 0)
 
     verdicts = [NO_FAULT] * len(epochs)
     if not wrong.any():
         return verdicts
     high = view.above(MASK_DEG)
     on_bands = (signal_band(epoch.signal)[:, None] == signal_band(pairs.code_signal[row])).any(axis=1)
-    at_odds = (left | (on_bands & ~paired & (miss_m > 0)) | (range_miss_m[row] > _GROSS_M)) & high[row]
+    at_odds = (left | (on_bands & ~paired & (error_m > 0)) | (range_error_m[row] > _GROSS_M)) & high[row]
     for n in np.unique(owner[wrong]).tolist():
-        own, own_sats = owner == n, (range_miss_m > 0) & (station == n)
+        own, own_sats = owner == n, (range_error_m > 0) & (station == n)
         verdicts[n] = Verdict(
             tuple(pairs.sat[own_sats].tolist()),
             epoch.keys[own & wrong],
             dict(
-                zip(pairs.sat[own_sats & high].tolist(), range_miss_m[own_sats & high].tolist(), strict=True)
+                zip(pairs.sat[own_sats & high].tolist(), range_error_m[own_sats & high].tolist(), strict=True)
             ),
             tuple(np.unique(epoch.sat[own & at_odds]).tolist()),
         )
     return verdicts
 
 
-def _clock_misses(
+def _clock_rejections(
     residuals: Residuals, station: Ints, clocks: Sequence[list[CodeClock]]
 ) -> list[tuple[int, int, float]]:
     """The station, the satellite and the error of each range that a clock rejects.
 
     Where a system's satellites disagree so much that it has no clock, none of them can be believed.
     """
-    misses = []
+    rejections = []
     for n, own_clocks in enumerate(clocks):
         if sum(clock.satellites for clock in own_clocks) == (own := station == n).sum():
             continue
         by_system = {clock.system.value: clock for clock in own_clocks}
         for sat, value_m in zip(residuals.sat[own].tolist(), residuals.value_m[own].tolist(), strict=True):
             if (clock := by_system.get(sat_system(sat))) is None:
-                misses.append((n, sat, math.inf))
+                rejections.append((n, sat, math.inf))
             elif sat in clock.rejected:
-                misses.append((n, sat, abs(value_m - LIGHT_M_S * clock.offset_s)))
-    return misses
+                rejections.append((n, sat, abs(value_m - LIGHT_M_S * clock.offset_s)))
+    return rejections
 
 
 def _left_the_phase(arcs: Sequence[Arcs], station: Ints, pairs: Pairs) -> Bools:
@@ -131,7 +131,7 @@ def _left_the_phase(arcs: Sequence[Arcs], station: Ints, pairs: Pairs) -> Bools:
     return np.asarray(fault & ~shared[group])
 
 
-def _cell_misses_m(
+def _cell_errors_m(
     epoch: Epoch, station: Ints, in_pair: Bools, pairs: Pairs, view: View, row: Ints
 ) -> Floats:
     """How far each code stands out from those of its kind; zero for one that does not.
@@ -153,16 +153,16 @@ def _cell_misses_m(
     label = station * len(System) * SIGNAL_LIMIT**3 + kind
     known = np.flatnonzero(np.isfinite(value_m))
     order = known[label[known].argsort(kind="stable")]
-    groups, miss_m = Groups.by(label[order]), np.zeros(len(epoch))
+    groups, error_m = Groups.by(label[order]), np.zeros(len(epoch))
     apart_m, out = outliers(groups, value_m[order], sigma_m[order])
-    miss_m[order] = np.abs(apart_m) * out
+    error_m[order] = np.abs(apart_m) * out
     # A code with too few of its kind beside it is still compared with the station's clock.
     firsts = np.where(first, value_m, np.nan)
     by_station = Groups(np.bincount(station).tolist())
     absurd_m = np.abs(value_m - first * by_station.spread(by_station.median(firsts)))[order]
     absurd = (absurd_m > _ABSURD_M) & ((groups.spread(groups.counts) < _FEWEST_PEERS) | ~first[order])
-    miss_m[order[absurd]] = absurd_m[absurd]
-    return miss_m
+    error_m[order[absurd]] = absurd_m[absurd]
+    return error_m
 
 
 class BadCodes:
@@ -191,7 +191,7 @@ class BadCodes:
     def update(self, time: GpsTime, verdict: Verdict, clocks: list[CodeClock], sats: Ints) -> None:
         systems = {clock.system for clock in clocks if self._is_scattered(clock)}
         scattered = [sat for sat in sats.tolist() if sat_system(sat) in systems] if systems else []
-        wrong = [(sat, False) for sat, miss_m in verdict.misses_m.items() if miss_m > _LARGE_M]
+        wrong = [(sat, False) for sat, error_m in verdict.errors_m.items() if error_m > _LARGE_M]
         wrong += [(sat, True) for sat in (*verdict.at_odds, *scattered)]
         self._since = {key: self._since.get(key, time) for key in wrong}
         self._last = {key: last for key, last in self._last.items() if abs(time - last) < _SUSPECT_S}

@@ -13,30 +13,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnssd.core.arrays import Bools, Floats, Ledger, median
+from gnssd.core.arrays import Floats, Ledger, median
 from gnssd.core.saved import Saved
-from gnssd.core.signals import SAT_LIMIT, sat_system
+from gnssd.core.signals import SAT_LIMIT
 from gnssd.core.time import DAY_S
 from gnssd.estimate.arcs import Arcs
-from gnssd.estimate.ranges import MASK_DEG, code_noise_m
+from gnssd.estimate.integrity.code_shift import (
+    GAP_S,
+    INTERVAL_S,
+    MEMORY_S,
+    WITNESS_S,
+    CodeShiftWatch,
+    fit_shift,
+)
+from gnssd.estimate.ranges import MASK_DEG
 from gnssd.estimate.spp import Fix
 from gnssd.models.sky import View
 
-_MEMORY_S = 1800.0
-_INTERVAL_S, _URGENT_M = 25.0, 0.15  # it is judged so often, or when a range has moved so far
-_GAP_S, _ABSENT_S = 125.0, 600.0  # after which the arcs have ended, and a satellite's pass
-_WITNESS_S = 240.0
+# All of these are tuned, so that sound stations on real days stay well within the limits.
+_URGENT_M = 0.15  # a range that has moved so far is judged at once
+_ABSENT_S = 600.0  # after which a satellite's pass has ended
 _NEW_SITE_M = 0.5
 _COORDINATES_M = 2.0  # how wrong they may be, as a standard deviation
 _FEWEST_SATELLITES = 5
-# These are tuned, so that sound stations on real days stay well within the limits.
 _TROPOSPHERE_M, _ORBIT_SHARE = 0.04, 0.25  # of a sum: at the zenith, and of the broadcast range error
 _RANGE_LIMIT_M = 1.1  # times the root of one plus the broadcast range error squared
 _SHIFT_LIMIT_M, _SHIFT_SIGMAS, _CODE_SIGMAS, _ONE_FIX_SIGMAS = 1.0, 4.5, 3.0, 5.0
-_CODE_SHIFT_LIMIT_M, _CODE_SHIFT_SIGMAS, _FEWEST_CODES = 1.5, 4.0, 7
-_WEAK_SIGMA_M = 0.9
-_RETURNED_M, _FOLLOWED_S = 0.75, 4 * _MEMORY_S
-_OUTLIER_SIGMAS = 2.5
+_RETURNED_M, _FOLLOWED_S = 0.75, 4 * MEMORY_S
 _LARGEST_FIX_SIGMA_M = 8.0
 
 
@@ -65,7 +68,7 @@ class DriftWatch:
         self._sats = Ledger(
             sum_m=0.0, since_s=0.0, seen_s=-np.inf, drifted=False, doubted=False, x=0.0, y=0.0, z=0.0
         )
-        self._codes, self._whole_m = _CodeWatch(), np.zeros(3)  # the move, by phases and codes together
+        self._codes, self._whole_m = CodeShiftWatch(), np.zeros(3)  # the move, by phases and codes together
         # While a shift is young and the phases are unbroken, they follow it far better than the codes.
         self._followed_m: Floats | None = None
         self._followed_s = self._farthest_m = 0.0
@@ -123,11 +126,11 @@ class DriftWatch:
         now_s, moved_m = view.time.seconds, self._moved_m[view.sat]
         upset = arcs.slips + arcs.code_fault.sum() >= max(len(moved_m) / 3, _FEWEST_SATELLITES)
         step_s, newly_upset, self._upset = abs(now_s - self._judged_s), upset and not self._upset, upset
-        if step_s >= _INTERVAL_S or newly_upset or (np.abs(moved_m) > _URGENT_M).any():
+        if step_s >= INTERVAL_S or newly_upset or (np.abs(moved_m) > _URGENT_M).any():
             if not (refuted and self._shifted):
                 self._follow_site(view.site.ecef_m)
-            if (newly_upset or abs(now_s - self._fixed_s) >= _INTERVAL_S) and (solution := fix()):
-                self._take_fix(solution, alone=upset or step_s > _GAP_S)
+            if (newly_upset or abs(now_s - self._fixed_s) >= INTERVAL_S) and (solution := fix()):
+                self._take_fix(solution, alone=upset or step_s > GAP_S)
             watched = view.above(MASK_DEG) & np.isfinite(view.modelled_m + arcs.pairs.phase_m.sum(axis=1))
             coded = watched & np.isfinite(arcs.pairs.code_m[:, 0])
             if not self._shifted and (shift_m := self._codes.update(arcs[coded], view[coded])) is not None:
@@ -146,17 +149,17 @@ class DriftWatch:
         """With `alone`, the phases cannot tell what has just happened, so one fix must."""
         if fix.sigma_m > _LARGEST_FIX_SIGMA_M:
             return
-        step_s = min(abs(fix.time.seconds - self._fixed_s), _INTERVAL_S * 2)
+        step_s = min(abs(fix.time.seconds - self._fixed_s), INTERVAL_S * 2)
         self._fixed_s, self._fix_span_s = fix.time.seconds, min(self._fix_span_s + step_s, DAY_S)
-        self._fix_sigma_m += (fix.sigma_m - self._fix_sigma_m) * step_s / min(self._fix_span_s, _MEMORY_S)
+        self._fix_sigma_m += (fix.sigma_m - self._fix_sigma_m) * step_s / min(self._fix_span_s, MEMORY_S)
         miss_m = fix.ecef_m - self._site_m - self._usual_m
-        surprise = np.linalg.norm(miss_m - self._recent_m) / max(fix.sigma_m, self._fix_sigma_m)
-        if alone and self._fix_span_s > _WITNESS_S and surprise > _ONE_FIX_SIGMAS:
+        sigmas = np.linalg.norm(miss_m - self._recent_m) / max(fix.sigma_m, self._fix_sigma_m)
+        if alone and self._fix_span_s > WITNESS_S and sigmas > _ONE_FIX_SIGMAS:
             self._recent_m, self._sats["sum_m"][:], self._moved_m[:] = miss_m, 0, np.nan
             return
         if not self._shifted:
             self._usual_m += miss_m * step_s / self._fix_span_s
-        self._recent_m += (fix.ecef_m - self._site_m - self._usual_m - self._recent_m) * step_s / _MEMORY_S
+        self._recent_m += (fix.ecef_m - self._site_m - self._usual_m - self._recent_m) * step_s / MEMORY_S
 
     def _judge(self, view: View, moved_m: Floats) -> None:
         """`moved_m` is NaN where the phase has not been continuous since the last time."""
@@ -172,7 +175,7 @@ class DriftWatch:
         step_s, drifted = abs(now_s - self._judged_s), state["drifted"][rows]
         sigma_m = np.hypot(_TROPOSPHERE_M / np.sin(view.elevation_rad), _ORBIT_SHARE * view.sigma_m)
         sum_m = state["sum_m"][rows] * np.where(
-            drifted & (not self._shifted), 1, math.exp(-step_s / _MEMORY_S)
+            drifted & (not self._shifted), 1, math.exp(-step_s / MEMORY_S)
         )
         if (going := np.isfinite(moved_m)).sum() >= _FEWEST_SATELLITES:
             moved_m -= median(moved_m[going])
@@ -182,7 +185,7 @@ class DriftWatch:
             sum_m -= median(sum_m)
         if self._followed_m is not None:
             change_m = (moved_m + turned @ self._followed_m)[going]
-            move_m, move_sigma_m = _fit_shift(view.direction[going], change_m, sigma_m[going])
+            move_m, move_sigma_m = fit_shift(view.direction[going], change_m, sigma_m[going])
             self._followed_s += step_s
             is_unbroken = math.isfinite(move_sigma_m) and self._followed_s < _FOLLOWED_S
             self._followed_m = self._followed_m + move_m if is_unbroken else None
@@ -191,13 +194,13 @@ class DriftWatch:
         state["sum_m"][rows], state["drifted"][rows] = sum_m, drifted
         state["doubted"][rows] |= size > 0.5
         doubted = state["doubted"][rows]
-        steady = ~doubted & (now_s - state["since_s"][rows] >= _WITNESS_S)
+        steady = ~doubted & (now_s - state["since_s"][rows] >= WITNESS_S)
         sats = [frozenset(view.sat[which].tolist()) for which in (drifted, doubted, steady, size > 2)]
         self.drift = Drift(sats[0], sats[1], sats[2], self._shift_m(view.direction, sum_m, sigma_m), sats[3])
 
     def _learn_offset(self, turned: Floats, moved_m: Floats, sigma_m: Floats, step_s: float) -> None:
         """Recursive least squares. A change counts only up to its noise, so a fault teaches little."""
-        noise_m = 3 * sigma_m * math.sqrt(step_s / _MEMORY_S)
+        noise_m = 3 * sigma_m * math.sqrt(step_s / MEMORY_S)
         design = turned - np.average(turned, axis=0, weights=noise_m**-2)
         weighted = design.T / noise_m**2
         self._information += weighted @ design - self._information * min(step_s / DAY_S, 0.5)
@@ -205,7 +208,7 @@ class DriftWatch:
 
     def _shift_m(self, direction: Floats, sum_m: Floats, sigma_m: Floats) -> float:
         """What the sums forget, the code fixes learn. So a shift stands until the code denies it."""
-        shift_m, shift_sigma_m = _fit_shift(direction, sum_m, sigma_m)
+        shift_m, shift_sigma_m = fit_shift(direction, sum_m, sigma_m)
         limit_m = max(_SHIFT_LIMIT_M, _SHIFT_SIGMAS * shift_sigma_m)
         self._whole_m = shift_m + self._recent_m if self._followed_m is None else self._followed_m
         phase_m, whole_m = math.hypot(*shift_m), math.hypot(*self._whole_m)
@@ -215,7 +218,7 @@ class DriftWatch:
             self._followed_s = self._farthest_m = 0
         elif whole_m < self._returned_m(whole_m) and np.isfinite(shift_sigma_m):
             self._shifted, self._recent_m[:], self._sats["sum_m"][:] = False, 0, 0
-            self._codes, self._followed_m = _CodeWatch(), None
+            self._codes, self._followed_m = CodeShiftWatch(), None
         return max(phase_m, whole_m, _RETURNED_M) * self._shifted
 
     def _returned_m(self, whole_m: float) -> float:
@@ -224,63 +227,3 @@ class DriftWatch:
             return _RETURNED_M
         self._farthest_m = max(self._farthest_m, whole_m)
         return min(max(_RETURNED_M, 0.4 * self._farthest_m), 2 * _RETURNED_M)
-
-
-class _CodeWatch:
-    """Whether the first codes leave their phases as if the antenna moved. No orbit or atmosphere enters."""
-
-    def __init__(self) -> None:
-        self._arcs = Ledger(arc=0, level_m=0.0, span_s=0.0)
-        self._scale, self._span_s = 1.0, 0.0  # of this site's multipath
-        self._judged_s, self._was_far = -math.inf, False
-
-    def update(self, arcs: Arcs, view: View) -> Floats | None:
-        """Of satellites with two phases. Gives the move, once two looks in a row have found one."""
-        if (step_s := abs(view.time.seconds - self._judged_s)) < _INTERVAL_S:
-            return None
-        was_far, self._was_far, self._judged_s = self._was_far, False, view.time.seconds
-        pairs, state = arcs.pairs, self._arcs
-        multipath_m = pairs.code_m[:, 0] + pairs.phase_m[:, 0] - 2 * pairs.ionosphere_free(pairs.phase_m)
-        rows, step_s = state.rows(pairs.sat), min(step_s, _GAP_S)
-        state.reset(rows[state["arc"][rows] != arcs.arc])
-        miss_m, span_s = multipath_m - state["level_m"][rows], state["span_s"][rows]
-        state["arc"][rows], state["span_s"][rows] = arcs.arc, np.minimum(span_s + step_s, _MEMORY_S)
-        # What a system's codes share is the receiver's: young arcs must not forget it sooner than old ones.
-        system = sat_system(view.sat)
-        for each in np.unique(system[span_s > 0]):
-            miss_m[system == each] -= median(miss_m[(system == each) & (span_s > 0)])
-        state["level_m"][rows] = multipath_m - miss_m * (1 - step_s / state["span_s"][rows])
-        if (settled := span_s >= _WITNESS_S).sum() < _FEWEST_CODES:
-            return None
-        view, miss_m = view[settled], miss_m[settled]
-        system, noise_m = system[settled], code_noise_m(view.elevation_rad)
-        clocks = system[:, None] == np.unique(system)
-        rest = np.abs(miss_m).argsort()[:-1]  # among few satellites, one wrong code may look like a move
-        shift_m, sigma_m = _fit_shift(
-            view.direction[rest], miss_m[rest], self._scale * noise_m[rest], clocks[rest]
-        )
-        scatter = 1.5 * median(np.abs(miss_m) / noise_m)
-        self._span_s = min(self._span_s + step_s, _MEMORY_S)
-        self._scale = max(self._scale + (scatter - self._scale) * step_s / self._span_s, 1)
-        # Where the geometry is weak, a few reflections fit a large move, so the limit grows faster there.
-        limit_m = max(_CODE_SHIFT_LIMIT_M, _CODE_SHIFT_SIGMAS * sigma_m * max(sigma_m / _WEAK_SIGMA_M, 1))
-        self._was_far = math.hypot(*shift_m) > limit_m
-        return shift_m if was_far and self._was_far else None
-
-
-def _fit_shift(
-    direction: Floats, sum_m: Floats, sigma_m: Floats, clocks: Bools | None = None
-) -> tuple[Floats, float]:
-    """The antenna's move that explains the sums, without those that no move does; and its uncertainty."""
-    design: Floats = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
-    design, scaled = design / sigma_m[:, None], sum_m / sigma_m
-    while len(scaled) > design.shape[1]:
-        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))
-        unknowns = covariance @ design.T @ scaled
-        freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
-        tests = np.abs(scaled - design @ unknowns) / np.sqrt(freedom)
-        if tests.max() < _OUTLIER_SIGMAS:
-            return unknowns[:3], math.sqrt(np.trace(covariance[:3, :3]))
-        kept = np.arange(len(tests)) != tests.argmax()
-        design, scaled = design[kept], scaled[kept]
-    return np.zeros(3), math.inf

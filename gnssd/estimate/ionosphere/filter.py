@@ -260,8 +260,8 @@ class MapFilter:
         if excess.any():
             misfit, variance = update.weigh(noise + excess)
 
-        surprise = np.array([(misfit / variance) ** 2, 1 / variance])[:, :count]
-        activity = activity.with_roughness_learnt(batch.row, rough * surprise)
+        squares = np.array([(misfit / variance) ** 2, 1 / variance])[:, :count]
+        activity = activity.with_roughness_learnt(batch.row, rough * squares)
         evidence = wander * np.array(update.evidence())
         update.apply()
         vertical_tecu = (batch.tec.phase_tecu - self.state.mean[self.state.find(batch.arc_keys)[0]]) / slant

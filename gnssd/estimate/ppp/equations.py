@@ -44,25 +44,25 @@ class Equations:
         if failure:
             raise np.linalg.LinAlgError(_BROKEN)
         self._whitener: Floats = lapack.dtrtri(self._factor, lower=1)[0]
-        self._surprise = self._whitener @ self._misfit_m
-        pull = self._surprise @ self._whitener
-        self.residual_m = pull * self.noise_m2
-        self.chi2 = float(self._surprise @ self._surprise)
+        self._whitened = self._whitener @ self._misfit_m
+        weighted = self._whitened @ self._whitener
+        self.residual_m = weighted * self.noise_m2
+        self.chi2 = float(self._whitened @ self._whitened)
         # Each row's misfit to what all the others imply, in sigmas.
-        self.misses: Floats = pull / np.sqrt(np.einsum("ij,ij->j", self._whitener, self._whitener))
+        self.w_tests: Floats = weighted / np.sqrt(np.einsum("ij,ij->j", self._whitener, self._whitener))
 
     def jump(self, states: slice) -> tuple[Floats, float]:
         """The jump of these states that would best explain the misfits, and its share of `chi2`."""
         columns = self._whitener @ self._design[:, states]
-        pull = self._surprise @ columns
-        jump = np.linalg.solve(columns.T @ columns + 1e-9 * np.eye(len(pull)), pull)
-        return np.asarray(jump), float(jump @ pull)
+        weighted = self._whitened @ columns
+        jump = np.linalg.solve(columns.T @ columns + 1e-9 * np.eye(len(weighted)), weighted)
+        return np.asarray(jump), float(jump @ weighted)
 
     def apply(self) -> float:
         """Returns by how much the codes moved the clock from where the phases had put it."""
         gain = blas.dtrsm(1.0, self._factor, self._reach, lower=1)
-        self._states.mean += self._surprise @ gain
+        self._states.mean += self._whitened @ gain
         self._states.covariance -= gain.T @ gain
         if not (self._states.covariance.diagonal().min() >= 0 and np.isfinite(self._states.mean).all()):
             raise np.linalg.LinAlgError(_BROKEN)
-        return float(self._surprise[self.codes] @ gain[self.codes, CLOCK])
+        return float(self._whitened[self.codes] @ gain[self.codes, CLOCK])

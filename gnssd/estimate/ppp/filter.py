@@ -103,7 +103,7 @@ class PppFilter:
     def correct(self, seen: Observations, equations: Equations) -> Outcome:
         self.scales.learn(seen.sat, equations, self._span_s)
         offered = equations.used.copy()
-        while abs(equations.misses[worst := int(np.abs(equations.misses).argmax())]) > _OUTLIER_SIGMAS:
+        while abs(equations.w_tests[worst := int(np.abs(equations.w_tests).argmax())]) > _OUTLIER_SIGMAS:
             equations.leave_out(worst)
             equations.weigh()
         code_shift_m = equations.apply()

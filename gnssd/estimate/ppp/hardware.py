@@ -16,6 +16,7 @@ from gnssd.estimate.pairs import Pairs
 from gnssd.models.antennas import AntennaStore, combined
 from gnssd.models.biases import BiasStore
 from gnssd.models.sky import Sky
+from gnssd.models.station import ReceiverPatterns
 
 # Of GPS L1 with L2, at the zenith. The code's allows for multipath that lasts.
 _CODE_NOISE_M, _PHASE_NOISE_M = 0.8, 0.005
@@ -66,9 +67,7 @@ def hardware_of(
     walk_m += _GPS_L5_WALK_M * ((system == System.GPS) & (band[:, 1] == 5))
 
     carriers = list(zip(system.tolist(), *band.T.tolist(), strict=True))
-    distinct = list(dict.fromkeys(carriers))
-    table = np.array([distinct.index(each) for each in carriers])
-    received = [combined(receiver, *each) for each in distinct]
+    received = ReceiverPatterns.of(receiver, carriers)
     senders = [antennas.of_satellite(sat, pairs.time) for sat in pairs.sat.tolist()]
     sent = [combined(sender, *each) for sender, each in zip(senders, carriers, strict=True)]
     needed = ~sky.at_phase_center[pairs.sat]
@@ -81,9 +80,9 @@ def hardware_of(
         sender_variation_m=np.array([pattern.variation_m[:1] for pattern in sent]),
         uncalibrated=uncalibrated,
         slow_to_recover=np.array([sender is None or sender.model == "BLOCK IIA" for sender in senders]),
-        receiver_offset_m=np.array([pattern.offset_m for pattern in received])[table],
-        receiver_variation_m=np.array([pattern.variation_m for pattern in received]),
-        receiver_table=table,
+        receiver_offset_m=received.offset_m,
+        receiver_variation_m=received.variation_m,
+        receiver_table=received.table,
         bias_m=bias_m,
         bias_sigma_m=bias_sigma_m,
         code_spread_m=np.sqrt(bias_sigma_m**2 + own_m**2 + uncalibrated * _OFFSET_SIGMA_M**2),

@@ -22,6 +22,7 @@ from gnssd.models.attitude import body_axes, is_off_nominal, wind_up_cycles
 from gnssd.models.biases import BiasStore
 from gnssd.models.bodies import sun_and_moon_m
 from gnssd.models.sky import Sky, View
+from gnssd.models.station import ReceiverPatterns, station_terms
 from gnssd.models.troposphere import NiellMapping, zenith_delays_m
 
 _GM_M3_S2 = 3.986004418e14
@@ -81,22 +82,16 @@ class RangeModel:
         hardware = self._hardware_of(pairs, sky, antenna)
         x, y, _ = axes = np.array(body_axes(view.position_m, sun_m))
         along = np.vecdot(axes, direction).T
-        nadir_rad, zenith_rad = np.arccos(np.minimum(-along[:, 2], 1)), np.pi / 2 - view.elevation_rad
-        hydrostatic, wet, gradient = mapping(view.elevation_rad)
-        hydrostatic_m, wet_m = zenith_delays_m(site.place)
-        modelled_m = (
-            view.range_m
-            - view.clock_m
-            + _gravity_delay_m(view)
-            + hydrostatic_m * hydrostatic
-            + wet_m * wet
-            + np.vecdot(hardware.sender_offset_m, along)
-            - np.vecdot((hardware.receiver_offset_m + shift_m) @ site.axes, direction)
-            + variation_m(hardware.sender_variation_m, np.arange(len(sat)), 0.0, nadir_rad)
-            + variation_m(
-                hardware.receiver_variation_m, hardware.receiver_table, view.azimuth_rad, zenith_rad
-            )
+        nadir_rad = np.arccos(np.minimum(-along[:, 2], 1))
+        patterns = ReceiverPatterns(
+            hardware.receiver_offset_m, hardware.receiver_variation_m, hardware.receiver_table
         )
+        station = station_terms(view, mapping, patterns, shift_m)
+        modelled_m = view.range_m - view.clock_m + _gravity_delay_m(view)
+        modelled_m = modelled_m + station.hydrostatic_m + station.wet_m
+        modelled_m = modelled_m + np.vecdot(hardware.sender_offset_m, along) + station.offset_m
+        modelled_m += variation_m(hardware.sender_variation_m, np.arange(len(sat)), 0.0, nadir_rad)
+        modelled_m += station.variation_m
         wind_up = wind_up_cycles(x, y, direction, site.axes)
         turns.wind_up_cycles[sat] = wind_up = wind_up + np.rint(turns.wind_up_cycles[sat] - wind_up)
         if (turning := is_off_nominal(view.position_m, sky.velocity_m_s(sat), sun_m)).any():
@@ -109,7 +104,7 @@ class RangeModel:
         return Observations(
             time=view.time,
             site=site,
-            zenith_m=hydrostatic_m + wet_m,
+            zenith_m=sum(zenith_delays_m(site.place)),
             sat=sat,
             code_pair=pairs.code_pair,
             arc=arcs.arc,
@@ -119,9 +114,7 @@ class RangeModel:
             hardware=hardware,
             direction=direction,
             sin_elevation=np.sin(view.elevation_rad),
-            troposphere=np.array(
-                [wet, gradient * np.cos(view.azimuth_rad), gradient * np.sin(view.azimuth_rad)]
-            ).T,
+            troposphere=station.by_troposphere,
             # Without the constant part of z, through which the phases would drag the clock's level.
             antenna=along[:, ::2] + (0, 1),
             walk_m2_per_s=_YAW_WALK_M2_PER_S * adrift + sky.drift_m2_per_s[sat],

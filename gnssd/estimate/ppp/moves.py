@@ -52,7 +52,7 @@ class MoveWatch:
         if equations.chi2 < _SUDDEN_CHI2:
             return None
         move_m, chi2 = equations.jump(POSITION)
-        rivals = _SUDDEN_CHI2, 1.2 * (equations.misses**2).max(), equations.chi2 / 2
+        rivals = _SUDDEN_CHI2, 1.2 * (equations.w_tests**2).max(), equations.chi2 / 2
         if chi2 < max(rivals) or np.linalg.norm(move_m) < _LEAST_SUDDEN_M:
             return None
         if count < _EPOCHS:

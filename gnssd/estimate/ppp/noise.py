@@ -47,11 +47,11 @@ class NoiseScales:
 
     def learn(self, sat: Ints, equations: Equations, span_s: float) -> None:
         """Large misfits are noise. Misfits that keep their sign are a range that strays."""
-        misses = np.minimum(np.maximum(equations.misses, -_LARGEST_SIGMAS), _LARGEST_SIGMAS).reshape(2, -1)
+        w_tests = np.minimum(np.maximum(equations.w_tests, -_LARGEST_SIGMAS), _LARGEST_SIGMAS).reshape(2, -1)
         kept = math.exp(-span_s / _TREND_S)
-        self._trend[sat] = trend = kept * self._trend[sat] + math.sqrt(1 - kept**2) * misses[_PHASE]
+        self._trend[sat] = trend = kept * self._trend[sat] + math.sqrt(1 - kept**2) * w_tests[_PHASE]
         members = sat_system(sat)[:, None] == np.arange(len(System))
-        squares = np.minimum(np.array([*misses, trend]) ** 2, _LARGEST_SIGMAS**2)
+        squares = np.minimum(np.array([*w_tests, trend]) ** 2, _LARGEST_SIGMAS**2)
         excess = (squares - _TOLERATED) @ members / np.maximum(members.sum(axis=0), 1)
         gains = np.array([[_NOISE_GAIN], [_NOISE_GAIN], [_WALK_GAIN * (1 - kept)]])
         self._factors = np.minimum(np.maximum(self._factors * np.exp(gains * excess), 1), _LARGEST)

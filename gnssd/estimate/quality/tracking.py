@@ -43,8 +43,8 @@ def multipath_m(code_m: Floats, phase_m: Floats, other_m: Floats, ratio: Floats)
 class Tracking:
     def __init__(self) -> None:
         self._state = Ledger(
-            seen_s=-np.inf, phase_s=-np.inf, lost_lock=False, phases=0, steps=0, free_m=np.nan,
-            free_rate=0.0, free_m2=0.0, code_m=np.nan, change_m=0.0, count=0, from_mean_m=0.0,
+            seen_s=-np.inf, phase_s=-np.inf, lost_lock=False, phases=0, steps=0, geometry_free_m=np.nan,
+            rate_m_s=0.0, noise_m2=0.0, code_m=np.nan, change_m=0.0, count=0, from_mean_m=0.0,
         )  # fmt: skip
 
     def note_locks(self, epoch: Epoch) -> None:
@@ -62,8 +62,8 @@ class Tracking:
         # Row -1 stands for a phase that is missing.
         phase_m = np.append(epoch.phase_cycles * LIGHT_M_S / epoch.frequency_hz, np.nan)
         signal, lost_lock = np.append(epoch.signal, 0), np.append(state["lost_lock"][rows], False)
-        free_m = phase_m[own] - phase_m[other]
-        dual = np.isfinite(free_m)
+        geometry_free_m = phase_m[own] - phase_m[other]
+        dual = np.isfinite(geometry_free_m)
         ratio = np.where(dual, epoch.frequency_hz / epoch.frequency_hz[other], np.nan)
         code_m = multipath_m(epoch.code_m, phase_m[own], phase_m[other], ratio)
         code_m = np.where(dual, code_m, epoch.code_m - phase_m[own])
@@ -71,7 +71,7 @@ class Tracking:
         phases, step_s = cell_key(signal[own], signal[other]), now_s - state["seen_s"][rows]
         going = (phases == state["phases"][rows]) & (step_s > 0) & (step_s <= _LONGEST_STEPS * interval_s)
         announced = lost_lock[own] | lost_lock[other]
-        suspect, jumped = self._phase_jumps(rows, free_m, np.where(going, step_s, np.nan), announced)
+        suspect, jumped = self._phase_jumps(rows, geometry_free_m, np.where(going, step_s, np.nan), announced)
         change_m = code_m - state["code_m"][rows]
         # A receiver may step its code alone, or its phase alone, by whole milliseconds.
         change_m -= np.round(change_m / LIGHT_MILLISECOND_M) * LIGHT_MILLISECOND_M
@@ -97,18 +97,18 @@ class Tracking:
         return Tracked(has_phase, main, slipped, residual_m)
 
     def _phase_jumps(
-        self, rows: Ints, free_m: Floats, step_s: Floats, announced: Bools
+        self, rows: Ints, geometry_free_m: Floats, step_s: Floats, announced: Bools
     ) -> tuple[Bools, Bools]:
         """Where the geometry-free phase leaves its trend: by more than a quiet ionosphere would make it,
         and by more than it lately has."""
         state = self._state
-        steps, rate, noise_m2 = state["steps"][rows], state["free_rate"][rows], state["free_m2"][rows]
-        miss_m = free_m - state["free_m"][rows] - rate * step_s
+        steps, rate, noise_m2 = state["steps"][rows], state["rate_m_s"][rows], state["noise_m2"][rows]
+        miss_m = geometry_free_m - state["geometry_free_m"][rows] - rate * step_s
         quiet_m = _JUMP_M + (_JUMP_M_PER_S + _UNKNOWN_RATE_M_PER_S * (steps == 0)) * step_s
         limit_m = np.maximum(quiet_m, _JUMP_SIGMAS * np.sqrt(noise_m2))
         jumped, going = np.abs(miss_m) > limit_m, np.isfinite(miss_m)
         steady = going & ~jumped & ~announced
-        state["free_rate"][rows] = np.where(
+        state["rate_m_s"][rows] = np.where(
             steady, rate + miss_m / step_s / np.minimum(steps + 1, 2), rate * going
         )
         state["steps"][rows] = (steps + steady) * going
@@ -116,7 +116,10 @@ class Tracking:
         noise_m2 += (
             np.where(going & ~announced, np.minimum(miss_m**2, limit_m**2) - noise_m2, 0) / _NOISE_MEMORY
         )
-        state["free_m2"][rows], state["free_m"][rows] = noise_m2 * (going | (steps > 0)), free_m
+        state["noise_m2"][rows], state["geometry_free_m"][rows] = (
+            noise_m2 * (going | (steps > 0)),
+            geometry_free_m,
+        )
         return np.abs(miss_m) > quiet_m, jumped
 
     def _about_mean(self, rows: Ints, change_m: Floats, unbroken: Bools, usable: Bools) -> Floats:

@@ -39,7 +39,7 @@ def code_corrections_m(
     expected_m2 = noise_m2[0] + noise_m2[1:] + (apart_m * gradient) ** 2
 
     compared = np.isfinite(difference_m)
-    difference_m, agrees = _less_clocks(source, difference_m, expected_m2, compared)
+    difference_m, agrees = _minus_clocks(source, difference_m, expected_m2, compared)
     # A storm, or a wrong position, shows as more disagreement than the distance explains.
     misfit = np.minimum(difference_m**2 / expected_m2, _OUTLIER_SIGMAS**2).sum(axis=1)
     trust = 1 / np.maximum(misfit / np.maximum(compared.sum(axis=1), 1), 1)
@@ -67,7 +67,7 @@ def _compare(source: Reference, other: Reference) -> Floats:
     )
 
 
-def _less_clocks(
+def _minus_clocks(
     source: Reference, difference_m: Floats, expected_m2: Floats, compared: Bools
 ) -> tuple[Floats, Bools]:
     """Without each pair of receivers' clock and bias; zero where not compared. Also which are no outliers."""

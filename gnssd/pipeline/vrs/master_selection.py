@@ -131,7 +131,7 @@ class MasterSelection:
             vouched=result.drift.steady - doubted,
             bad_ranges=bad_ranges,
             wild=frozenset(
-                sat for sat, miss_m in result.verdict.misses_m.items() if _WILD_M < miss_m < math.inf
+                sat for sat, miss_m in result.verdict.errors_m.items() if _WILD_M < miss_m < math.inf
             ),
         )
         known[name], self._heard, self._last_s = heard, known, now_s

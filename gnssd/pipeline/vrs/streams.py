@@ -74,7 +74,7 @@ class _Group:
     site: Site | None = None
     places: list[VrsPosition] = field(default_factory=list)
     neighbours: list[str] = field(default_factory=list)
-    mover: Displacement = field(default_factory=Displacement)
+    displacement: Displacement = field(default_factory=Displacement)
 
 
 class VrsPipeline:
@@ -83,7 +83,7 @@ class VrsPipeline:
     def __init__(self, products: Products, sources: MasterSelection, reach_m: float) -> None:
         self.epochs = self.source_changes = 0
         self._products, self._sources, self._reach_m = products, sources, reach_m
-        self._carousel = EphemerisScheduler(products)
+        self._scheduler = EphemerisScheduler(products)
         self._smoothers: dict[str, Smoother] = defaultdict(Smoother)
         self._references: dict[str, Reference] = {}
         self._groups: dict[str, _Group] = {}
@@ -93,7 +93,7 @@ class VrsPipeline:
         return self._streams.get(place) or Stream()
 
     def greeting(self, place: VrsPosition) -> bytes:
-        return (self.stream(place).description or place.position_frame) + self._carousel.everything
+        return (self.stream(place).description or place.position_frame) + self._scheduler.everything
 
     def source_for(self, place: VrsPosition, choice: Choice) -> str | Refusal:
         limited = self._reach_m > _REACH_WITHOUT_MAP_M and not any(map(self._map, choice.times))
@@ -143,7 +143,7 @@ class VrsPipeline:
         """Epochs of one time."""
         if fit := [each for each in taken if each[2].arcs and each[2].view]:
             together_or_alone(self._prepare, fit, itemgetter(0), attempt)
-            self._carousel.refresh(fit[0][1].time)
+            self._scheduler.refresh(fit[0][1].time)
 
     def _prepare(self, taken: list[_Taken]) -> None:
         names = [name for name, _, _ in taken]
@@ -167,8 +167,8 @@ class VrsPipeline:
             return []
         time, streams = source.epoch.time, [self._streams[place] for place in group.places]
         if moved := group.site is not source.view.site:
-            group.site, group.mover = source.view.site, Displacement()
-        code_m, phase_cycles = group.mover.move(
+            group.site, group.displacement = source.view.site, Displacement()
+        code_m, phase_cycles = group.displacement.move(
             source,
             [self._references[other] for other in group.neighbours if other in self._references],
             [place.site for place in group.places],
@@ -184,12 +184,12 @@ class VrsPipeline:
         age_s = np.array([time - (stream.joined or time) for stream in streams])
         frames = group.encoder.encode_variants(source.epoch, Variants(numbers, code_m, phase_cycles, age_s))
 
-        served, ephemerides = [], cache(self._carousel.due)
+        served, ephemerides = [], cache(self._scheduler.due)
         for place, stream, observations, is_due in zip(group.places, streams, frames, due, strict=True):
             if is_due:
                 preamble = self._describe(place, stream, info, time)
                 preamble += ephemerides(stream.edition, stream.time or time, time)
-                stream.time, stream.edition = time, self._carousel.edition
+                stream.time, stream.edition = time, self._scheduler.edition
                 stream.sent_as = name, stream.station_id(place)
                 served.append((place, preamble + observations))
         self.epochs += len(served)
