@@ -16,13 +16,13 @@ AXES = ("east", "north", "up")
 DIMENSIONS = {"horizontal": slice(0, 2), "vertical": slice(2, 3), "3d": slice(0, 3)}
 # FGDC-STD-007.3-1998, appendix 3-A. The horizontal factor takes east and north to be alike.
 _NSSDA_HORIZONTAL, _NSSDA_VERTICAL = 1.7308, 1.96
-_ROUND_ENOUGH = 0.6
+_ROUND_ENOUGH = 0.6  # the least ratio of the two, by the same standard
 _FEWEST_CLOCKS = 4
 _STILL_M, _STILL_S = 1e-6, 1e-14  # what varies less does so by rounding
 
 
 def time_at(time_s: float) -> GpsTime:
-    """To the millisecond, since seconds in a float have lost the last digits."""
+    """The time of so many GPS seconds, to the millisecond: a float has lost the last digits."""
     return GpsTime(to_ns(float(time_s))).round(1e-3)
 
 
@@ -33,7 +33,7 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ErrorSeries(Rows):
-    """Positions less the truth, in the order of time."""
+    """Positions minus the truth, in the order of time."""
 
     time_s: Floats  # from the start of GPS time
     enu_m: Floats
@@ -45,7 +45,7 @@ class ErrorSeries(Rows):
         return np.asarray(np.linalg.norm(self.enu_m[:, DIMENSIONS[dimension]], axis=1))
 
     def accuracy(self) -> dict[str, Accuracy]:
-        """By dimension. An empty series has none."""
+        """The RMS and 95 % errors by dimension. An empty series has none."""
         lengths_m = {dimension: self.length_m(dimension) for dimension in DIMENSIONS if len(self)}
         return {
             dimension: Accuracy(float(np.sqrt(np.mean(length_m**2))), float(np.percentile(length_m, 95)))
@@ -65,7 +65,7 @@ class ErrorSeries(Rows):
 
 @dataclass(frozen=True, slots=True)
 class SeriesScore:
-    """The dictionaries are by axis. A correlation is NaN without a clock, or where nothing varies."""
+    """Survey figures by axis. A correlation is NaN without a clock, or where nothing varies."""
 
     mean_m: dict[str, float]
     rmse_m: dict[str, float]
@@ -94,7 +94,7 @@ def score_series(errors: ErrorSeries, clock_s: Floats) -> SeriesScore:
 
 
 def clock_wander_s(time_s: Floats, clock_s: Floats) -> Floats:
-    """The clock less its millisecond steps and a straight line, which would drown all else."""
+    """The clock minus its millisecond steps and a straight line, which would drown all else."""
     wander_s, known = np.full(len(clock_s), np.nan), np.isfinite(clock_s)
     if known.sum() >= _FEWEST_CLOCKS:
         time_s, change_s = time_s[known] - time_s[known].mean(), np.diff(clock_s[known])

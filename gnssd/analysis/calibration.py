@@ -15,6 +15,7 @@ from gnssd.analysis.phase_grid import on_grid, usual_interval_s
 from gnssd.core.arrays import Floats
 from gnssd.core.time import NS_PER_S
 
+# These three limits are tuned.
 DAY_LIMIT = 3  # standard uncertainties
 
 _WIDEST_INTERVAL = 2.0  # high over low: a longer averaging time's deviation may be small by chance
@@ -92,7 +93,7 @@ class Calibration:
 def calibrate(
     code: str, method: str, difference: ClockSeries, known: KnownDelays, type_b: Sequence[Term]
 ) -> Calibration:
-    """`difference` is raw i less raw j."""
+    """Computes RAWDIF, ΔSYS and ΔINT as the BIPM does. `difference` is raw i minus raw j."""
     day, difference_ns = difference.day, 1e9 * difference.offset_s
     days = {int(each): _delay(difference_ns[day == each], known) for each in np.unique(day)}
     fullest = max(each.differences for each in days.values())
@@ -115,7 +116,7 @@ def _delay(difference_ns: Floats, known: KnownDelays) -> Delay:
 
 
 def matched_difference(first: ClockSeries, second: ClockSeries) -> tuple[ClockSeries, str]:
-    """First less second, and the method: by satellite where both have the same ones, else by epoch."""
+    """First minus second, and the method: by satellite where both have the same ones, else by epoch."""
     if first.has_satellites and second.has_satellites:
         # Tracks begin on whole seconds, which leaves the nanoseconds free for the satellite.
         keys = first.time_ns + first.sat, second.time_ns + second.sat

@@ -1,4 +1,4 @@
-"""The kind of a clock's noise, and the confidence in a deviation that follows from it.
+"""Identifies a clock's power-law noise, and gives a deviation's confidence interval (NIST SP 1065).
 
 A kind is the exponent alpha of frequency's spectrum, from 2 (white phase) to -2 (random-walk frequency).
 """
@@ -14,12 +14,12 @@ from gnssd.core.arrays import Floats
 
 NOISE_NAMES = {2: "white PM", 1: "flicker PM", 0: "white FM", -1: "flicker FM", -2: "random-walk FM"}
 
-_FEWEST_POINTS = 30
+_FEWEST_POINTS = 30  # that the lag-1 method needs
 _FINEST_STRIDE = 200  # beyond it the sum over lags has reached its integral
 
 
 def noise_exponent(grid: PhaseGrid, factor: int) -> int:
-    """By the lag-1 autocorrelation (Riley and Greenhall, 2004).
+    """Finds alpha from the lag-1 autocorrelation (Riley and Greenhall, 2004).
 
     With too few points it is that of the longest averaging time that has enough, or else white FM.
     """
@@ -52,7 +52,7 @@ def _exponent(phase_s: Floats) -> int:
 def degrees_of_freedom(
     alpha: int, order: int, factor: int, terms: int, *, modified: bool, overlapping: bool
 ) -> float:
-    """Of a variance of so many terms, each a difference of this order (Greenhall and Riley, 2003)."""
+    """The degrees of freedom of a variance whose terms have this order (Greenhall and Riley, 2003)."""
     stride, count = (factor if overlapping else 1), float(terms)
     if stride > _FINEST_STRIDE and (modified or alpha <= 0):
         stride, count = _FINEST_STRIDE, max(1.0, count * _FINEST_STRIDE / stride)
@@ -69,7 +69,7 @@ def degrees_of_freedom(
 
 
 def _phase_covariance(lag: Floats, averaging: float, alpha: int) -> Floats:
-    """Generalised, and apart from a factor, for phase that is averaged over 1 / `averaging` of tau."""
+    """The generalised autocovariance, up to a factor, of phase averaged over 1 / `averaging` of tau."""
     if math.isinf(averaging):
         return _power_law(lag, alpha + 2)
     before, now, after = (_power_law(lag + shift / averaging, alpha) for shift in (-1, 0, 1))

@@ -17,7 +17,7 @@ Source = Literal["CGGTTS", "clock RINEX", "table"]
 
 _OUTLIER_S = 100e-9  # from the median of an epoch's satellites, as in the BIPM's all-in-view
 _LOWEST_DEG = 1.0
-_START_TO_MIDDLE_S = 390
+_START_TO_MIDDLE_S = 390  # half a CGGTTS track
 _WIDEST_STEP = 1.5  # intervals: a longer one is a gap, which is not bridged
 
 
@@ -44,7 +44,7 @@ class ClockSeries(Rows):
     delays: tuple[Delays, ...] = (Delays(),)  # in time order
 
     time_ns: Ints  # GPS time; for a track, the middle of its 13 minutes
-    offset_s: Floats  # the clock less the time scale; for a track REFSYS, with its delays taken off
+    offset_s: Floats  # the clock minus the time scale; for a track REFSYS, with its delays taken off
     sat: Ints
     elevation_deg: Floats
     ephemeris_id: Floats
@@ -54,7 +54,7 @@ class ClockSeries(Rows):
 
     @classmethod
     def of(cls, time_ns: Ints, offset_s: Floats, **given: Any) -> ClockSeries:
-        """With empty columns for those that are not given."""
+        """Makes a series, with empty columns for those that are not given."""
         unknown, zeros = np.full(len(time_ns), np.nan), np.zeros(len(time_ns), np.int64)
         columns: dict[str, Any] = dict.fromkeys(("elevation_deg", "ephemeris_id", "ionosphere_s"), unknown)
         columns |= {"sat": zeros + NO_SAT, "delay_row": zeros, "run": zeros}

@@ -16,7 +16,7 @@ _FEWEST_VALUES = 3
 
 
 class Significance(NamedTuple):
-    """The probabilities are two-sided."""
+    """The results of an F test and a paired t test. The probabilities are two-sided."""
 
     f: float  # the ratio of the mean squares
     f_probability: float
@@ -38,7 +38,7 @@ def effective_size(values: Floats) -> float:
 
 
 def significance(errors: Floats, reference: Floats) -> Significance | None:
-    """For lengths of errors at the same times. None if they are too few, or do not vary."""
+    """Tests lengths of errors at the same times. None if they are too few, or do not vary."""
     difference = errors - reference
     if len(errors) < _FEWEST_VALUES or not all(np.ptp(values) for values in (errors, reference, difference)):
         return None
@@ -51,7 +51,7 @@ def significance(errors: Floats, reference: Floats) -> Significance | None:
 
 
 def _freedom(squares: Floats) -> float:
-    """That of the chi-square distribution which scatters as their mean does (Satterthwaite)."""
+    """The degrees of freedom of the mean of these squares (Satterthwaite, 1946)."""
     return float(2 * squares.mean() ** 2 / squares.var(ddof=1) * effective_size(squares))
 
 

@@ -1,4 +1,4 @@
-"""The Allan family of deviations and MTIE (NIST SP 1065), from the terms that no gap touches."""
+"""ADEV, MDEV, TDEV, HDEV and MTIE (NIST SP 1065), from the terms that no gap touches."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from gnssd.core.arrays import Floats
 
 ONE_SIGMA = 0.683
 
-_FULLEST_SHARE = 0.75  # of its second differences that a window of the modified deviation must have
+_FULLEST_SHARE = 0.75  # tuned: the share of its second differences that a window of MDEV must have
 
 
 class Statistic(NamedTuple):
@@ -60,7 +60,7 @@ def octaves(grid: PhaseGrid) -> list[int]:
 def deviations(
     grid: PhaseGrid, factors: Iterable[int], names: Sequence[str], confidence: float | None = ONE_SIGMA
 ) -> Curves:
-    """An averaging time that has no term is left out. MTIE has no confidence interval."""
+    """Computes the named curves. A tau that has no term is left out. MTIE has no confidence interval."""
     curves: Curves = {name: [] for name in names}
     for factor in factors:
         alpha = cache(partial(noise_exponent, grid, factor))
@@ -102,7 +102,7 @@ def _deviation(grid: PhaseGrid, factor: int, kind: Statistic, alpha: Callable[[]
 
 
 def _window_means(terms_s: Floats, width: int, alpha: Callable[[], int]) -> Floats:
-    """If only whole windows counted, CGGTTS's one daily gap would end the curve at eight hours."""
+    """Moving means that allow gaps: else CGGTTS's daily gap would end the curve at eight hours."""
     known = np.isfinite(terms_s)
     sums_s, counts = (np.append(0, np.cumsum(v)) for v in (np.where(known, terms_s, 0), known))
     sum_s, count = sums_s[width:] - sums_s[:-width], counts[width:] - counts[:-width]

@@ -1,4 +1,4 @@
-"""The difference of two clocks, A less B."""
+"""Time links between two clocks, A minus B: common view, all in view, or PPP."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from gnssd.core.time import GpsTime, Sampler
 
 Method = Literal["common-view", "all-in-view", "ppp", "difference"]
 
-_CLOCK_STEP_S = 0.5e-3
+_CLOCK_STEP_S = 0.5e-3  # half a receiver's millisecond step
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Link:
     method: Method
-    epochs: ClockSeries  # a row an epoch, whose offset is A less B
+    epochs: ClockSeries  # a row an epoch, whose offset is A minus B
     satellites: Ints  # by epoch, at A and at B; zero where the input does not say
     pairs: ClockSeries | None = None  # in common view, a row per satellite and track
     other_ephemeris: int = 0  # pairs for which the two sides used different ephemerides
@@ -38,7 +38,7 @@ class Summary(NamedTuple):
 
 
 def common_view(a: ClockSeries, b: ClockSeries, *, same_ephemeris: bool = False) -> Link:
-    """The same satellite at the same time, so that its clock cancels."""
+    """Differences the same satellite at the same time, so that its clock cancels."""
     keys_a, keys_b = (np.rec.fromarrays([side.time_ns, side.sat]) for side in (a, b))
     _, rows_a, rows_b = np.intersect1d(keys_a, keys_b, return_indices=True)
     a, b = a[rows_a], b[rows_b]
@@ -54,7 +54,7 @@ def common_view(a: ClockSeries, b: ClockSeries, *, same_ephemeris: bool = False)
 
 
 def through_time_scale(a: ClockSeries, b: ClockSeries) -> Link:
-    """Each clock against the time scale of its satellites or products, which cancels.
+    """All in view or PPP: differences two clocks that refer to one time scale, which cancels.
 
     The epochs are those of the side that has them further apart.
     """

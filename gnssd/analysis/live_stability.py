@@ -1,4 +1,4 @@
-"""The stability of a clock that is still running, in bounded memory."""
+"""The stability (ADEV, TDEV and others) of a running clock, in bounded memory."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _WINDOWS = (1, HOUR_S, (1, 10)), (30, DAY_S, (30, 300, HOUR_S)), (900, 30 * DAY_
 _REFRESH_S = 60
 _FEWEST_TERMS = 10
 _SHARE_FOR_FREQUENCY = 1 / 12  # of a window, before its line means much
-# No oscillator leaves its own line by more than this; a receiver that restarts does.
+# Tuned: no oscillator leaves its own line by more than this; a receiver that restarts does.
 _LARGEST_JUMP_S, _LARGEST_RATE_CHANGE = 1e-6, 1e-8
 
 
@@ -63,7 +63,7 @@ class _Window:
 
 
 class LiveStability:
-    """`figures` is replaced about once a minute and never changed, so any thread may read it."""
+    """Keeps `figures` up to date. It is replaced, never changed, so any thread may read it."""
 
     def __init__(self) -> None:
         self.figures: LiveFigures | None = None
@@ -74,7 +74,7 @@ class LiveStability:
         self._breaks = 0
 
     def add(self, time: GpsTime, offset_s: float, method: str) -> None:
-        """`method` names the signals and the time scale: the phase is broken where it changes."""
+        """Takes one offset. `method` names the signals and the time scale: a change breaks the phase."""
         if self._last and time <= self._last[0]:  # the receiver's date was wrong
             self._windows, self._last, self.figures = [_Window(*window) for window in _WINDOWS], None, None
         if self._last:

@@ -12,7 +12,7 @@ from gnssd.core.arrays import Bools, Floats, Ints
 
 RECEIVER_STEP_S = 1e-3
 
-_TRACK_INTERVAL_S = 960.0
+_TRACK_INTERVAL_S = 960.0  # of the CGGTTS schedule
 # A grid has at most 4 slots a row, or 1,000 a row while it stays under a million.
 _SLOTS_A_ROW, _SPARSE_SLOTS_A_ROW, _SMALL_GRID = 4, 1000, 1_000_000
 _SLOPE_ROWS = 4  # on each side: enough that the slope adds no noise to speak of
@@ -42,7 +42,7 @@ def usual_interval_s(series: ClockSeries) -> float:
 
 
 def on_grid(series: ClockSeries, interval_s: float | None = None) -> PhaseGrid:
-    """Each slot takes the nearest epoch of a series without satellites. No gap is filled."""
+    """Puts a series without satellites on a grid: each slot takes the nearest epoch. No gap is filled."""
     interval_s = interval_s or usual_interval_s(series)
     time_s, phase_s = series.elapsed_s, series.offset_s - series.offset_s[0]
     slot = np.floor(time_s / interval_s + 0.5).astype(np.int64)
@@ -61,7 +61,7 @@ def on_grid(series: ClockSeries, interval_s: float | None = None) -> PhaseGrid:
 
 
 def _longest_gaps(steps: Ints) -> Bools:
-    """Those that must go for memory to follow the rows and not their span."""
+    """Finds the gaps to close, so that memory grows with the rows and not with their span."""
     most = max(_SLOTS_A_ROW * len(steps), min(_SPARSE_SLOTS_A_ROW * len(steps), _SMALL_GRID))
     rising = np.sort(steps)
     too_long = rising[np.cumsum(rising) > most]
@@ -77,7 +77,7 @@ def _local_rate(time_s: Floats, phase_s: Floats, run: Ints) -> Floats:
 
 
 def without_receiver_steps(series: ClockSeries) -> tuple[ClockSeries, int]:
-    """A receiver steps by whole milliseconds, but its oscillator does not. Gives their count too."""
+    """Removes a receiver's steps of whole milliseconds, and counts them."""
     if series.source == "table" or len(series) < 3:
         return series, 0
     spans_s, changes_s = np.diff(series.elapsed_s), np.diff(series.offset_s)
@@ -88,7 +88,7 @@ def without_receiver_steps(series: ClockSeries) -> tuple[ClockSeries, int]:
 
 
 def line_fit(series: ClockSeries) -> tuple[float, Floats]:
-    """The fractional frequency offset, and the phase less its line. Each run has an intercept of its own."""
+    """The fractional frequency offset, and the phase minus its line. Each run has an intercept of its own."""
     _, run, count = np.unique(series.run, return_inverse=True, return_counts=True)
     time_s, phase_s = (v - (np.bincount(run, v) / count)[run] for v in (series.elapsed_s, series.offset_s))
     if not time_s.any():

@@ -36,7 +36,7 @@ _SYSTEM_FRC = {"GAL": ["L3E"], "BDS": ["L3B"], "QZS": ["L1C", "L3Q"]}
 
 
 def codes_of(signal: str, stated: Collection[str]) -> tuple[str, ...]:
-    """Such as "GPS P1" and "GPS P2" for "GPS L3P". Where it is open, the `stated` labels decide."""
+    """A signal's codes, such as "GPS P1" and "GPS P2" for "GPS L3P". In doubt, `stated` decides."""
     system, _, frc = signal.partition(" ")
     frequencies = _FRC.get(frc) or frc.split("+")
     if len(frequencies) > 1 and not all(
@@ -99,7 +99,7 @@ def raw_clocks(series: ClockSeries) -> list[RawClock]:
 
 
 def internal_delay_ns(stated: Mapping[str, float], codes: Sequence[str]) -> float:
-    """Of a code, or of the ionosphere-free combination of two. NaN if it is not stated."""
+    """The INT DLY of a code, or of the ionosphere-free combination of two. NaN if it is not stated."""
     by_label = {label.upper(): delay_ns for label, delay_ns in stated.items()}
     delays_ns = [
         by_label.get(code.upper(), by_label.get(code.upper().partition(" ")[2], by_label.get("", np.nan)))
@@ -112,12 +112,12 @@ def internal_delay_ns(stated: Mapping[str, float], codes: Sequence[str]) -> floa
 
 
 def as_applied(stated: Mapping[str, float]) -> Mapping[str, float]:
-    """A header's only delay was taken off every track, whatever its label."""
+    """The delays as they were applied: a header's only one holds for every track, whatever its label."""
     return {"": next(iter(stated.values()), 0.0)} if len(stated) < 2 else stated
 
 
 def _undone(series: ClockSeries, codes: Sequence[str]) -> ClockSeries:
-    """raw = REFSYS + CAB + INT - REF. Rows whose delay is not stated are left out."""
+    """Puts the delays back: raw = REFSYS + CAB + INT - REF (CGGTTS 2E). Drops rows that state none."""
     removed_ns = [
         internal_delay_ns(as_applied(delays.internal_ns), codes) + delays.cable_ns - delays.reference_ns
         for delays in series.delays

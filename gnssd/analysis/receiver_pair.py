@@ -1,4 +1,4 @@
-"""Every calibration that two receivers' signals allow, with the warnings that go with them."""
+"""Calibrates every signal that two receivers on one clock share, and warns of doubtful results."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ from gnssd.analysis.phase_grid import line_fit
 from gnssd.analysis.raw_clock import RawClock, as_applied, internal_delay_ns, raw_clocks
 from gnssd.core.errors import ConfigError
 
-_LARGEST_DRIFT_NS = 10
+_LARGEST_DRIFT_NS = 10  # this and the next are tuned, and only raise warnings
 _LARGEST_DELAY_NS = 1000
 
 
 @dataclass(frozen=True, slots=True)
 class Receiver:
-    """The delays are those that the user gives, in place of the latest header's."""
+    """One side of a calibration. Its delays are the user's, in place of the latest header's."""
 
     letter: str
     signals: Sequence[ClockSeries]  # the best first
@@ -93,7 +93,7 @@ def calibrate_pair(i: Receiver, j: Receiver, type_b: Sequence[Term]) -> PairCali
 
 
 def _pairs(i: Receiver, j: Receiver) -> list[tuple[RawClock, RawClock]]:
-    """Of the signals that both have, measured ones before derived ones; else of each side's best."""
+    """Pairs the signals that both sides have, measured before derived; else each side's best."""
     ours, theirs = ({series.signal: raw_clocks(series) for series in side.signals} for side in (i, j))
     shared = [signal for signal in ours if signal in theirs]
     pairs = [
@@ -108,7 +108,7 @@ def _pairs(i: Receiver, j: Receiver) -> list[tuple[RawClock, RawClock]]:
 
 
 def _by_code(results: Sequence[tuple[RawClock, Calibration]]) -> dict[str, float]:
-    """A combination cannot tell its codes apart, so it moves the two stated delays alike."""
+    """The new delay of each code. A combination cannot tell its codes apart, so it moves both alike."""
     delays_ns = {clock.codes[0]: r.overall.internal_ns for clock, r in results if len(clock.codes) == 1}
     for clock, result in results:
         if len(clock.codes) == 2 and not set(clock.codes) & set(delays_ns):

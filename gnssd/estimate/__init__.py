@@ -1,1 +1,1 @@
-"""One estimator a module: an epoch in, a typed result out."""
+"""The estimators: each takes an epoch and gives a typed result, without I/O."""

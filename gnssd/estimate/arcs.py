@@ -1,4 +1,4 @@
-"""Arcs: the spans over which a satellite's carrier phases keep their ambiguities."""
+"""Detects and repairs cycle slips, and numbers the arcs over which a phase keeps its ambiguity."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.slips import is_range_jump, resolve_slip
 from gnssd.models.sky import View
 
+# Tuned, as are the noise models in `_jumps`.
 _LONGEST_GAP_S = 125.0
 _SUSPECT_SIGMAS = 3.5
 _CODE_FAULT_SIGMAS = 5.0
@@ -43,7 +44,7 @@ class Arcs(Rows):
     code_fault: Bools  # the code has left the phase
     slips: int  # at this epoch, repaired or not
     repaired: int
-    # The ionosphere-free phase's change since the last epoch, less the model's and the clock's; or NaN.
+    # The ionosphere-free phase's change since the last epoch, minus the model's and the clock's; or NaN.
     jump_m: Floats | None = None
 
 
@@ -63,7 +64,7 @@ class ArcTracker:
 
     @property
     def mark(self) -> list[float]:
-        """Tells how far it has got: arc numbers saved under another mark may stand for other arcs."""
+        """How far it has got. Arc numbers that were saved under another mark may stand for other arcs."""
         return [self._last_s, self._last_arc]
 
     def save(self) -> Saved:
@@ -76,13 +77,13 @@ class ArcTracker:
         }
 
     def restore(self, saved: Saved) -> None:
-        """The next epoch is judged like any other after a gap."""
+        """Restores the arcs. The next epoch is judged like any other after a gap."""
         self._state.restore(saved["signals"])
         self._last_arc, self._last_s = saved["last_arc"], saved["last_s"]
         self._interval_s, self._step_m = saved["interval_s"], saved["step_m"]
 
     def forget_ranges(self) -> None:
-        """For when the site's coordinates change."""
+        """Drops the modelled ranges, for when the site's coordinates change."""
         self._state["range_m"][:] = np.nan
 
     def update(self, pairs: Pairs, view: View | None) -> Arcs:
@@ -92,7 +93,7 @@ class ArcTracker:
 def track_arcs(
     trackers: Sequence[ArcTracker], pairs: Sequence[Pairs], views: Sequence[View] | None
 ) -> list[Arcs]:
-    """For stations whose epochs have the same time. If it fails, the trackers are as they were."""
+    """Updates the arcs of several stations at one time. If it fails, the trackers are as they were."""
     return _Step(trackers, pairs, views).arcs()
 
 
@@ -165,7 +166,7 @@ class _Step:
         return replace(pairs, phase_m=phase_m)
 
     def _jumps(self, combined: _Combinations) -> tuple[Floats, Floats, Floats, Floats]:
-        """A row for each of the three combinations: less its prediction, its expected and its usual
+        """Gives a row for each combination: its value minus its prediction, its expected and its usual
         scatter. Last, each station's clock, which was taken out of the third."""
         state, groups, view, gap_s = self._state, self._groups, self._view, self._gap_s
         geometry_free_m, wide_lane, range_m = combined
@@ -194,7 +195,7 @@ class _Step:
         return jump, sigma, usual, clock_m
 
     def _range_jumps_m(self, jump: Floats, sigma: Floats, broken: Bools) -> Floats:
-        """Those of the ionosphere-free phase, without what may be a slip."""
+        """The jumps of the ionosphere-free phase, without those that may be slips."""
         jump_m: Floats = self._jump_m
         for n in np.flatnonzero(np.isfinite(jump_m) & (broken | (np.abs(jump_m) > _LARGEST_RANGE_SIGMA_M))):
             if np.isnan(jump[2, n]):  # most of the station's ranges have jumped, which slips do not do
@@ -273,7 +274,7 @@ class _Step:
 
 
 def _combinations(pairs: Pairs, view: View | None) -> _Combinations:
-    """Geometry-free in metres, Melbourne-Wübbena in cycles, and ionosphere-free less the model."""
+    """Geometry-free (m), wide lane (cycles; Melbourne, 1985; Wübbena, 1985), ionosphere-free minus model."""
     (f1, f2), (phase1, phase2), (code1, code2) = pairs.frequency_hz.T, pairs.phase_m.T, pairs.code_m.T
     wide_lane = (f1 * phase1 - f2 * phase2 - (f1 * code1 + f2 * code2) * (f1 - f2) / (f1 + f2)) / LIGHT_M_S
     modelled_m = np.nan if view is None else view.modelled_m

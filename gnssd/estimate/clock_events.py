@@ -1,4 +1,4 @@
-"""Jumps and frequency steps in a clock's series, judged by that clock's own noise."""
+"""Detects jumps and frequency steps in a clock's series, against that clock's own noise."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Literal
 
 from gnssd.core.time import GpsTime, Sampler
 
+# Tuned, all but the millisecond.
 EventKind = Literal["clock_jump", "frequency_step", "antenna_moved"]
 
 _INTERVALS_S = 30, 900
@@ -26,19 +27,19 @@ class Event:
 
 
 class ClockWatch:
-    """A short interval finds what is abrupt, and a long one a small change of frequency or a slew."""
+    """Watches at two intervals: the short one for what is abrupt, the long one for small frequency steps."""
 
     def __init__(self) -> None:
         self._scales = [_Scale(interval_s) for interval_s in _INTERVALS_S]
         self._steps_s = 0.0
 
     def forget(self) -> None:
-        """For a break in the series that is not the clock's doing. Its noise is remembered."""
+        """Starts again after a break that is not the clock's doing. Its noise is remembered."""
         for scale in self._scales:
             scale.forget()
 
     def update(self, time: GpsTime, clock_s: float, sigma_s: float) -> list[Event]:
-        """Whole milliseconds are a receiver's routine, and no event."""
+        """Takes one offset and gives its events. A receiver's step of whole milliseconds is no event."""
         short, long = self._scales
         self._steps_s += round(short.miss_s(time, clock_s - self._steps_s) / _MILLISECOND_S) * _MILLISECOND_S
         event = short.update(time, clock_s - self._steps_s, sigma_s)
@@ -65,7 +66,7 @@ class _Scale:
         self._last = self._rate = self._doubt_s = None
 
     def miss_s(self, time: GpsTime, clock_s: float) -> float:
-        """From the prediction."""
+        """The clock minus its prediction."""
         return clock_s - self._last[1] - (self._rate or 0) * (time - self._last[0]) if self._last else 0.0
 
     def update(self, time: GpsTime, clock_s: float, sigma_s: float) -> Event | None:

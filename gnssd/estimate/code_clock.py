@@ -1,4 +1,4 @@
-"""The receiver's clock from code, against each system's time, at a known position."""
+"""Estimates the receiver's clock from code, against each system's time, at a known position."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gnssd.core.time import GpsTime
 from gnssd.estimate.pairs import pair_name, split_pair
 from gnssd.estimate.ranges import Residuals
 
+# The limits and waits are tuned.
 _OUTLIER_SIGMAS = 4.0
 _LARGEST_SIGMA_S = 100e-9
 _PREFERENCE = (System.GPS, System.GALILEO, System.BEIDOU, System.QZSS, System.GLONASS)
@@ -41,7 +42,7 @@ class CodeClock:
 
 
 def outliers(groups: Groups, value_m: Floats, sigma_m: Floats) -> tuple[Floats, Bools]:
-    """Each value less its group's median, and whether that is too much. A noisy group is allowed more."""
+    """Each value minus its group's median, and whether that is too much. A noisy group is allowed more."""
     apart_m = value_m - groups.spread(groups.median(value_m))
     sigmas = np.abs(apart_m) / sigma_m
     return apart_m, ~(
@@ -57,7 +58,7 @@ def solve_clocks(time: GpsTime, residuals: Residuals) -> list[CodeClock]:
 def solve_joined_clocks(
     time: GpsTime, residuals: Residuals, station: Ints, count: int
 ) -> list[list[CodeClock]]:
-    """For each of `count` stations. `station` says whose each residual is."""
+    """As `solve_clocks`, for `count` stations. `station` says whose each residual is."""
     labels = station * len(System) * SIGNAL_LIMIT**2 + residuals.code_pair
     order = labels.argsort(kind="stable")
     groups, value_m, sigma_m = Groups.by(labels[order]), residuals.value_m[order], residuals.sigma_m[order]

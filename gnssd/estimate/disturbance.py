@@ -1,4 +1,4 @@
-"""Whether the ionosphere over a station is disturbed, from ROTI.
+"""Detects a disturbed ionosphere over a station, from ROTI.
 
 0.5 TECU/min is the usual threshold for irregularities that scintillate. A noisy signal passes it
 too, so a second satellite must agree, and one of them must be of a system with quiet phases.
@@ -19,13 +19,13 @@ from gnssd.estimate.tec import TecSample
 
 THRESHOLD_TECU_PER_MIN = 0.5
 PERIOD_S = 5 * MINUTE_S  # ROTI's own window, so that no rate counts twice
-_HOLD_S = 30 * MINUTE_S  # bubbles come in trains
+_HOLD_S = 30 * MINUTE_S  # tuned: plasma bubbles come in trains
 _TRUSTED = System.GPS, System.GALILEO, System.QZSS
 
 
 @dataclass(frozen=True, slots=True)
 class Activity:
-    """Of the five minutes up to `time`, from the satellites above 30 degrees."""
+    """ROTI in the five minutes up to `time`, from the satellites above 30 degrees."""
 
     time: GpsTime
     satellites: int

@@ -30,7 +30,7 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 class KeyedFilter:
-    """States are in the order of their keys."""
+    """A mean and a covariance, with the states in the order of their keys."""
 
     def __init__(self) -> None:
         self.keys: Ints = np.empty(0, np.int64)
@@ -76,21 +76,21 @@ class KeyedFilter:
         return part
 
     def relax(self, memory: Floats, added_variance: Floats) -> None:
-        """A step in time for states that each decay toward zero, and wander."""
+        """The time update for first-order Gauss-Markov states, which decay toward zero and wander."""
         self.mean = self.mean * memory
         self.covariance *= memory
         self.covariance *= memory[:, None]
         self.covariance.flat[:: len(memory) + 1] += added_variance
 
     def design(self, terms: Terms, rows: int) -> sparse.csr_array:
-        """Terms of absent states are left out."""
+        """The sparse design matrix. Terms of absent states are left out."""
         places, present = self.find(terms.key)
         entries = terms.value[present], (terms.row[present], places[present])
         return sparse.csr_array(entries, shape=(rows, len(self.keys)))
 
 
 class Update:
-    """An update that can be weighed, and weighed again, before it is applied."""
+    """A measurement update that can be tested, and weighted again, before it is applied."""
 
     def __init__(self, state: KeyedFilter, design: sparse.csr_array, observed: Floats) -> None:
         self._state, self._design = state, design
@@ -126,7 +126,7 @@ class Update:
         return (reach @ (self._whitener @ self.innovation)) ** 2, np.einsum("ij,ij->i", reach, reach)
 
     def apply(self) -> None:
-        """With the noise last weighed."""
+        """Updates the state, with the noise that was last given to `weigh`."""
         spread = self._whitener @ self._gain_terms
         self._state.mean = self._state.mean + spread.T @ (self._whitener @ self.innovation)
         self._state.covariance -= spread.T @ spread

@@ -1,4 +1,4 @@
-"""The two signals of each satellite that the estimators use."""
+"""Chooses the two signals of each satellite that the estimators use."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class Pairs(Rows):
 
     @property
     def metres_per_tecu(self) -> Floats:
-        """Of the geometry-free combination."""
+        """The metres of the geometry-free combination that one TECU gives."""
         first, second = metres_per_tecu(self.frequency_hz).T
         return np.asarray(second - first)
 
@@ -85,12 +85,12 @@ def split_pair(code_pair: int) -> tuple[System, int, int]:
 
 @lru_cache(maxsize=1024)
 def pair_name(code_pair: int) -> str:
-    """Such as "C1W C2W", or "C1C" for one frequency."""
+    """Names a pair of codes, such as "C1W C2W", or "C1C" for one frequency."""
     return " ".join(f"C{signal_name(signal)}" for signal in split_pair(code_pair)[1:] if signal)
 
 
 class PairChooser:
-    """Remembers its last choice, since a receiver tracks the same signals for minutes on end."""
+    """Chooses one station's pairs, and keeps the choice while the receiver tracks the same signals."""
 
     def __init__(self) -> None:
         self._layout = b""
@@ -106,7 +106,7 @@ class PairChooser:
 
 
 def choose_pairs(choosers: Sequence[PairChooser], epochs: Sequence[Epoch]) -> list[Pairs]:
-    """For stations whose epochs have the same time."""
+    """Chooses the pairs of several stations whose epochs have the same time."""
     cells, epoch = Groups.of(epochs), Epoch.join(epochs)
     # A satellite is 19,000 to 42,000 km away; the rest of this range is for the receiver's clock.
     has_code = (epoch.code_m > 1e6) & (epoch.code_m < 3e8) & (epoch.frequency_hz > 0)

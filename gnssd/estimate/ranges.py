@@ -1,4 +1,4 @@
-"""Pseudoranges with the ionosphere and the satellite's code bias taken out, and their noise."""
+"""Code residuals for SPP and the clock: without the ionosphere and the satellite's bias, with their noise."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from gnssd.models.sky import Sky, View
 Ionosphere = Callable[[View], tuple[Floats, Floats]]
 
 MASK_DEG = 10.0
-_CODE_NOISE_M = 0.25
+_CODE_NOISE_M = 0.25  # at the zenith; this and all below are tuned
 _IONOSPHERE_FREE_NOISE = 2.8
 _UNKNOWN_BIAS_M = 1.0
 _FEWEST_DUAL = 3
@@ -42,7 +42,7 @@ def code_noise_m(elevation_rad: Floats) -> Floats:
 def code_residuals(
     pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float = MASK_DEG
 ) -> Residuals:
-    """For the satellites that share their system's commonest signals.
+    """The residuals of the satellites that share their system's commonest signals.
 
     A receiver delays each signal differently, so a mixture would make its clock follow the sky.
     """
@@ -56,7 +56,7 @@ def joined_residuals(
     ionosphere: Ionosphere,
     mask_deg: float = MASK_DEG,
 ) -> tuple[Residuals, Ints]:
-    """Those of several stations at one time, and to which of them each row belongs."""
+    """The residuals of several stations at one time, and the station of each row."""
     groups, pairs, view = Groups.of(each_pairs), Pairs.join(each_pairs), View.join(views)
     bands = signal_band(pairs.code_signal)
     code_m = pairs.code_m - sky.group_delay_m[pairs.sat[:, None], bands]

@@ -1,4 +1,4 @@
-"""A receiver's code biases by the minimum-scatter method.
+"""Estimates a receiver's DCBs by the minimum-scatter method (after Ma and Maruyama, 2003).
 
 A bias shifts slant TEC equally at all elevations, and so vertical TEC unequally. The biases are those
 with which each epoch's vertical TEC scatters least about a smooth surface, over the last day.
@@ -13,6 +13,7 @@ from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.shell import central_angle_rad, slant_factor
 
+# Tuned.
 _WINDOW_S = DAY_S
 _MASK_RAD = np.radians(15)
 _CORRELATION_S = 2 * HOUR_S  # for which the ionosphere keeps its shape

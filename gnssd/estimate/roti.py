@@ -11,7 +11,7 @@ from gnssd.core.time import MINUTE_S, GpsTime
 INTERVAL_S = 30  # the index depends on the sampling, and published thresholds assume this one
 MASK_RAD = np.radians(30)  # multipath dominates below
 _WINDOW = 300 // INTERVAL_S
-_FEWEST_RATES = 5
+_FEWEST_RATES = 5  # half of the window
 
 
 class Roti:

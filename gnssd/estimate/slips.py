@@ -1,7 +1,7 @@
-"""Whether a jump in a satellite's phases is a cycle slip, and of which size.
+"""Decides whether a jump in a satellite's phases is a cycle slip, and of which size.
 
 Three combinations are watched. The geometry-free one is the most precise, but a plasma bubble moves
-it as a slip would. The Melbourne-Wübbena one is spoilt by bad code. The ionosphere-free one, less
+it as a slip would. The Melbourne-Wübbena one is spoilt by bad code. The ionosphere-free one, minus
 the modelled range, suffers from neither. So each is given heavy tails, and a slip must explain them
 together better than an outlier in one of them does.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.core.constants import LIGHT_M_S
 
-# Costs are -2 ln(probability).
+# All are tuned. Costs are -2 ln(probability), with Student's t distribution for each combination.
 _UNANNOUNCED_COST = 12.0
 _CERTAIN_MARGIN = 12.0
 _GOOD_FIT = 12.0

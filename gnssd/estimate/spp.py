@@ -1,4 +1,4 @@
-"""A receiver's position from one epoch of code."""
+"""Single point positioning (SPP): a receiver's position from one epoch of code."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.ranges import MASK_DEG, Ionosphere, Residuals, code_residuals
 from gnssd.models.sky import Sky, View
 
-_OUTLIER_SIGMAS = 4.0
+_OUTLIER_SIGMAS = 4.0  # of the w-test (Baarda, 1968); the limits here are tuned
 _SETTLED_M = 1.0  # the step after one of this size is a few millimetres
 _LARGEST_SIGMA_M = 100.0
 
@@ -62,7 +62,7 @@ def solve_position(
     guess_m: Floats | None = None,
     mask_deg: float = MASK_DEG,
 ) -> Fix | None:
-    """Least squares with a clock per system. None if the satellites are too few or disagree."""
+    """Solves SPP by least squares, a clock per system. None if the satellites are too few or disagree."""
     ecef_m = _rough_position(pairs, sky) if guess_m is None else guess_m
     for _ in range(5):
         if ecef_m is None:
@@ -77,7 +77,7 @@ def solve_position(
 
 
 def solve_near(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float) -> Fix | None:
-    """For a receiver within some tens of metres of the view's site. One view serves many solutions."""
+    """One step of SPP, within some tens of metres of the view's site. One view serves many solutions."""
     fix = _step(pairs, view, sky, ionosphere, mask_deg)
     return fix and _if_sound(fix)
 
@@ -87,7 +87,7 @@ def _if_sound(fix: Fix) -> Fix | None:
 
 
 def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: float) -> Fix | None:
-    """Drops the worst satellite while it stands out and the others can tell."""
+    """One adjustment. It drops the worst satellite while that stands out and the others can tell."""
     residuals = code_residuals(pairs, view, sky, ionosphere, mask_deg)
     while True:
         design = _design(residuals) / residuals.sigma_m[:, None]
@@ -101,7 +101,7 @@ def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: 
         postfit = scaled - design @ unknowns
         freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
         w_tests = np.abs(postfit) / np.sqrt(freedom)
-        # Far from the answer, the postfit are those of the linearisation.
+        # Far from the answer, the residuals are those of the linearisation.
         if w_tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
             start_m, clock_m = view.site.ecef_m, float(unknowns[3])
             ecef_m = start_m + unknowns[:3]
@@ -116,7 +116,7 @@ def _design(residuals: Residuals) -> Floats:
 
 
 def _rough_position(pairs: Pairs, sky: Sky) -> Floats | None:
-    """From the Earth's centre to within some tens of metres, where elevations mean something."""
+    """A first position, from the Earth's centre to within some tens of metres."""
     pairs = pairs[sky.knows(pairs.sat)]
     position_m, clock_m = sky.transmitters(pairs.time, pairs.sat, pairs.code_m[:, 0])
     clocks = sat_system(pairs.sat)[:, None] == np.unique(sat_system(pairs.sat))

@@ -1,4 +1,4 @@
-"""A running mean of code fixes: the position of a station that states none, and a check on one that does."""
+"""Surveys a station's position as a running mean of SPP fixes, to replace or to check a stated one."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from gnssd.core.saved import Saved, ns_of, time_of
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.estimate.spp import Fix
 
+# Tuned.
 _CORRELATION_S = 1800.0  # errors of orbits, multipath and ionosphere last about this long
 _FLOOR_M = 0.7
 _MOVED_M = 15.0
@@ -26,7 +27,7 @@ _DATUM_M = 1.0  # with the floor, room for a national datum
 
 
 class Survey:
-    """Forgets with a time constant of a day, and starts again when the antenna has moved."""
+    """The weighted mean. It forgets over a day, and starts again when the antenna has moved."""
 
     def __init__(self) -> None:
         self.ecef_m: Floats | None = None

@@ -1,4 +1,4 @@
-"""Slant and vertical TEC at one station: the carrier phase, levelled to the code."""
+"""Slant and vertical TEC (STEC, VTEC) at one station, from the carrier phase levelled to the code."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from gnssd.models.shell import Rays, slant_factor, unit_vectors
 from gnssd.models.sky import Sky, View
 
 MASK_DEG = 10.0
-_CODE_NOISE_M = 0.3  # of the difference of two codes, at the zenith
+_CODE_NOISE_M = 0.3  # of the difference of two codes, at the zenith; this and all below are tuned
 _MULTIPATH_S = 120.0  # code errors last about this long
 _LEVEL_FLOOR_TECU = 0.7
 _YOUNG_SIGMA_TECU = 2.5
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 class Calibration:
     """What the network knows of one station."""
 
-    arc_offsets: dict[int, Estimate] = field(default_factory=dict)  # phase less slant TEC, by arc
+    arc_offsets: dict[int, Estimate] = field(default_factory=dict)  # phase minus slant TEC, by arc
     receiver_biases: dict[int, Estimate] = field(default_factory=dict)  # by pair of codes
 
 
@@ -54,7 +54,7 @@ class TecSample(Rows):
     azimuth_rad: Floats
     elevation_rad: Floats
     phase_tecu: Floats  # with an unknown offset per arc
-    level_tecu: Floats  # the arc's mean of code less phase, with both biases in it
+    level_tecu: Floats  # the arc's mean of code minus phase, with both biases in it
     level_sigma_tecu: Floats
     satellite_bias_tecu: Floats  # NaN where none is given
     satellite_sigma_tecu: Floats
@@ -98,22 +98,19 @@ class TecEstimator:
         self._receiver_biases = ReceiverBiases()
         self._roti = roti.Roti()
         self._slow = Sampler(roti.INTERVAL_S)
-        self._departures: dict[
-            int, tuple[float, GpsTime]
-        ] = {}  # the codes less their levels, by pair of codes
+        self._departures: dict[int, tuple[float, GpsTime]] = {}  # code minus level, by pair of codes
 
     def changed_biases(self, time: GpsTime) -> list[int]:
         """The pairs of codes whose difference has left the phases', on all satellites alike."""
         return [
             pair
-            for pair, (departure_tecu, seen) in self._departures.items()
-            if abs(departure_tecu) > _BIAS_CHANGE_TECU and abs(time - seen) < _BIAS_MEMORY_S
+            for pair, (apart_tecu, seen) in self._departures.items()
+            if abs(apart_tecu) > _BIAS_CHANGE_TECU and abs(time - seen) < _BIAS_MEMORY_S
         ]
 
     def save(self) -> Saved:
         departures = [
-            [pair, float(departure_tecu), seen.ns]
-            for pair, (departure_tecu, seen) in self._departures.items()
+            [pair, float(apart_tecu), seen.ns] for pair, (apart_tecu, seen) in self._departures.items()
         ]
         return {
             "levels": self._levels.save(),
@@ -122,11 +119,11 @@ class TecEstimator:
         }
 
     def restore(self, saved: Saved) -> None:
-        """Only together with the arcs."""
+        """Restores the levels and biases. They are valid only together with the restored arcs."""
         self._levels.restore(saved["levels"])
         self._receiver_biases.restore(saved["receiver_biases"])
         self._departures = {
-            pair: (departure_tecu, GpsTime(ns)) for pair, departure_tecu, ns in saved.get("misses", ())
+            pair: (apart_tecu, GpsTime(ns)) for pair, apart_tecu, ns in saved.get("misses", ())
         }
 
     def update(self, arcs: Arcs, view: View, sky: Sky, network: Calibration | None) -> TecSample | None:
@@ -178,7 +175,7 @@ class TecEstimator:
         )
 
     def _level(self, arcs: Arcs, view: View, phase_tecu: Floats) -> tuple[Floats, Floats]:
-        """The mean of code less phase over each arc so far, and its standard deviation."""
+        """The mean of code minus phase over each arc so far, and its standard deviation."""
         state, pairs = self._levels, arcs.pairs
         rows = state.rows(arcs.key)
         state.reset(rows[state["arc"][rows] != arcs.arc])
@@ -186,17 +183,17 @@ class TecEstimator:
         independent = np.minimum((pairs.time.seconds - state["seen_s"][rows]) / _MULTIPATH_S, 1)
         weight = independent * (np.sin(view.elevation_rad) * pairs.metres_per_tecu / _CODE_NOISE_M) ** 2
         weight[arcs.code_fault] *= 1e-9
-        departure_tecu = code_tecu - phase_tecu - state["level_tecu"][rows]
+        apart_tecu = code_tecu - phase_tecu - state["level_tecu"][rows]
         settled = state["weight"][rows] > (2 * _YOUNG_SIGMA_TECU) ** -2
-        self._follow_departures(pairs.time, pairs.code_pair[settled], departure_tecu[settled])
+        self._follow_departures(pairs.time, pairs.code_pair[settled], apart_tecu[settled])
         state["weight"][rows] += weight
-        state["level_tecu"][rows] += weight / state["weight"][rows] * departure_tecu
+        state["level_tecu"][rows] += weight / state["weight"][rows] * apart_tecu
         state["arc"][rows], state["seen_s"][rows] = arcs.arc, pairs.time.seconds
         return state["level_tecu"][rows], np.sqrt(1 / state["weight"][rows] + _LEVEL_FLOOR_TECU**2)
 
-    def _follow_departures(self, time: GpsTime, code_pair: Ints, departure_tecu: Floats) -> None:
+    def _follow_departures(self, time: GpsTime, code_pair: Ints, apart_tecu: Floats) -> None:
         for pair in set(code_pair.tolist()):
-            if len(own_tecu := departure_tecu[code_pair == pair]) >= _FEWEST_ARCS:
+            if len(own_tecu := apart_tecu[code_pair == pair]) >= _FEWEST_ARCS:
                 mean_tecu, seen = self._departures.get(pair, (0.0, time))
                 share = min(abs(time - seen), _BIAS_MEMORY_S / 4) / _BIAS_MEMORY_S
                 self._departures[pair] = mean_tecu + share * (median(own_tecu) - mean_tecu), time

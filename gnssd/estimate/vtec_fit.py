@@ -1,4 +1,4 @@
-"""The regional map as the global harmonics of a VTEC message.
+"""Fits the spherical harmonics of an SSR VTEC message to the regional map.
 
 A region cannot tell the harmonics apart, and plain least squares gives coefficients of millions that
 cancel. Damping keeps them within the message's range, and the rest of the globe tame.
@@ -27,12 +27,12 @@ _LATTICE_POINTS = 12_000  # on the globe: 1.9 degrees apart, where the fit resol
 # By a point's arc from the nearest station. A station's rays above 15 degrees pierce within the first.
 # The margin serves low rays and distant rovers, and takes up the harmonics' turn with the Sun.
 _ARCS_DEG, _WEIGHTS = (11.0, 17.0, 30.0), (1.0, 0.15, 0.05)
-_DAMPING, _DAMPING_STEP = 3e-4, 2
+_DAMPING, _DAMPING_STEP = 3e-4, 2  # tuned, as are the weights above
 _SIGMA_POINTS = 40  # the uncertainty is smooth, and dear to compute
 
 
 class VtecFit(NamedTuple):
-    """Both figures are RMS values of vertical TEC, where the stations' rays above 15 degrees pierce."""
+    """A layer with two RMS values of vertical TEC, taken where the stations' rays above 15 degrees pierce."""
 
     layer: VtecLayer
     misfit_tecu: float  # to the map
@@ -59,7 +59,7 @@ class _Region:
 
 
 def fit_vtec(field: Field, degree: int) -> VtecFit | None:
-    """In whole steps of the message. None for a map that is not finite."""
+    """Fits a layer in whole steps of the message. None for a map that is not finite."""
     places = tuple(sorted(map(tuple, np.round(field.activity.places, 3).tolist())))
     region = _region(places, degree)
     target_tecu = field.shell_tecu(region.lat_rad, region.lon_rad)
@@ -84,7 +84,7 @@ def _region(places: tuple[tuple[float, ...], ...], degree: int) -> _Region:
 
 
 def _damped(region: _Region, target_tecu: Floats, degree: int) -> Floats:
-    """With the least damping that keeps each cosine and sine pair in range, however it is turned."""
+    """Solves with the least damping that keeps each cosine and sine pair in range, however it is turned."""
     roughness = 1.0 + np.array([n for n, _ in harmonic_terms(degree, degree)])
     damping, right_side = _DAMPING, region.weighted @ target_tecu
     while True:
@@ -108,7 +108,7 @@ def _turned(coefficients: Floats, degree: int, angle_rad: float) -> Floats:
 
 
 def _geocentric(lat_rad: Floats) -> Floats:
-    """Of points on the shell. The map's latitudes are geodetic, and the message's are not."""
+    """The geocentric latitudes of points on the shell, for the message. The map's are geodetic."""
     squeeze = 1 - 2 * WGS84_FLATTENING * EARTH_RADIUS_M / (EARTH_RADIUS_M + SHELL_HEIGHT_M)
     return np.arctan2(squeeze * np.sin(lat_rad), np.cos(lat_rad))
 

@@ -17,14 +17,14 @@ from gnssd.core.time import GpsTime
 from gnssd.models.broadcast import is_healthy
 from gnssd.models.orbits import ELEMENTS, GlonassOrbits, KeplerOrbits
 
-_SAME_M = 0.2  # some receivers round the clock of Galileo to the steps of GPS
+_SAME_M = 0.2  # tuned: some receivers round the clock of Galileo to the steps of GPS
 _KEPLER_SPAN_S, _GLONASS_SPAN_S = 3600, 600
 _DELAY_STEP_S = 1e-11
 _elements = attrgetter(*ELEMENTS.split())
 
 
 class Status(NamedTuple):
-    """What a satellite may change without a new issue. Receivers differ in the flags, so only their sum."""
+    """Health and group delays, which may change within an issue. Receivers differ in the single flags."""
 
     unhealthy: bool
     group_delays: tuple[int, ...]
@@ -52,7 +52,7 @@ def issue_number(ephemeris: Ephemeris) -> int:
 
 
 def has_same_numbers(one: Ephemeris, other: Ephemeris) -> bool:
-    """Of orbit and clock, apart from the digits that a RINEX file does not have."""
+    """Whether orbit and clock are equal, apart from the digits that a RINEX file does not have."""
     pairs = zip(_numbers(one), _numbers(other), strict=True)
     return all(math.isclose(a, b, rel_tol=1e-10, abs_tol=1e-17) for a, b in pairs)
 
@@ -64,7 +64,7 @@ def _numbers(e: Ephemeris) -> tuple[float, ...]:
 
 
 def is_same_issue(one: Ephemeris, other: Ephemeris) -> bool:
-    """For copies of one satellite and reference time: whether they give the same results."""
+    """Whether two copies of one satellite and reference time give the same results."""
     if _numbers(one)[0] != _numbers(other)[0]:
         return False
     return has_same_numbers(one, other) or separation_m(one, other) < _SAME_M
@@ -72,7 +72,7 @@ def is_same_issue(one: Ephemeris, other: Ephemeris) -> bool:
 
 @lru_cache(maxsize=4096)
 def separation_m(one: Ephemeris, other: Ephemeris) -> float:
-    """Of orbit and clock together: half way between two reference times, or around a common one."""
+    """How far apart orbit and clock are: half way between two reference times, or around a common one."""
     gap_s = other.toe - one.toe
     span_s = _GLONASS_SPAN_S if isinstance(one, GlonassEphemeris) else _KEPLER_SPAN_S
     offset_s = np.array([[0.0]] if abs(gap_s) > span_s / 10 else [[-span_s], [0.0], [span_s]])

@@ -15,11 +15,11 @@ from gnssd.models.biases import CLOCK_CODES
 from gnssd.models.sky import Sky
 
 _AZIMUTHS_DEG, _ANGLES_DEG = np.arange(0, 366, 5.0), np.arange(92.0)  # a node beyond each end
-_SIGMA_M = 0.15  # of a precise orbit and clock, with the offsets across the antenna's axis left out
+_SIGMA_M = 0.15  # tuned: of a precise orbit and clock, without the offsets across the antenna's axis
 
 
 class AntennaStore:
-    """Of two calibrations of one antenna, the one added later holds."""
+    """The calibrations of satellites and receivers. Of two for one antenna, the later added holds."""
 
     def __init__(self) -> None:
         self.revision = 0
@@ -76,14 +76,14 @@ def combined(antenna: Antenna | None, system: int, first_band: int, second_band:
 
 
 def variation_m(tables: Floats, table: Ints, azimuth_rad: Floats | float, angle_rad: Floats) -> Floats:
-    """Each ray in its table from `combined`: at the nearest azimuth, and linear in the angle."""
+    """Looks up each ray's PCV in its table: at the nearest azimuth, and linear in the angle."""
     part, column = np.modf(np.degrees(angle_rad))
     row, below = np.rint(np.degrees(azimuth_rad) / 5).astype(int), column.astype(int)
     return np.asarray(tables[table, row, below] * (1 - part) + tables[table, row, below + 1] * part)
 
 
 def _nearest(antenna: Antenna, system: System, band: int) -> Pattern:
-    """Many receiver antennas are calibrated for GPS alone: the nearest frequency stands in."""
+    """The pattern of the nearest frequency: many receiver antennas are calibrated for GPS alone."""
     apart_hz = {
         key: np.nan_to_num(abs(BAND_HZ[key] - BAND_HZ[system, band]), nan=np.inf) for key in antenna.patterns
     }
@@ -95,6 +95,8 @@ def _resampling(wanted: Floats, given: Floats) -> Floats:
 
 
 class AntennaDepths:
+    """Each satellite's z offset from its centre of mass, which is all of its PCO that code can see."""
+
     def __init__(self, antennas: AntennaStore) -> None:
         self._antennas = antennas
         self._made_for: tuple[int, GpsTime] | None = None

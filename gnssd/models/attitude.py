@@ -1,4 +1,4 @@
-"""Which way satellites face, when that is not known, and what it does to the carrier phase."""
+"""Satellites' nominal yaw attitude, their eclipses and turns, and the carrier phase wind-up."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ _SPIN = EARTH_ROTATION_RAD_S * np.array([[0, 1.0, 0], [-1, 0, 0], [0, 0, 0]])
 
 
 def body_axes(position_m: Floats, sun_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Nominal yaw steering: z to the Earth, y along the solar panels, and x on the Sun's side."""
+    """The axes in nominal yaw (Kouba, 2009): z to the Earth, y along the panels, x on the Sun's side."""
     z = -_unit(position_m)
     y = _unit(cross(z, sun_m - position_m))
     return cross(y, z), y, z
 
 
 def is_off_nominal(position_m: Floats, velocity_m_s: Floats, sun_m: Floats) -> Bools:
-    """In the Earth's shadow, or in a noon or midnight turn that is faster than the satellite can yaw."""
+    """Whether a satellite is in the Earth's shadow, or in a noon or midnight turn that it cannot follow."""
     sun, radius_m = sun_m / np.sqrt(sun_m @ sun_m), np.sqrt(np.vecdot(position_m, position_m))
     cosine = position_m @ sun / radius_m
     sine2 = 1 - cosine**2
@@ -31,7 +31,7 @@ def is_off_nominal(position_m: Floats, velocity_m_s: Floats, sun_m: Floats) -> B
 
 
 def wind_up_cycles(x: Floats, y: Floats, toward_satellite: Floats, site_axes: Floats) -> Floats:
-    """Between -0.5 and 0.5: the caller keeps it continuous (Wu et al., 1993)."""
+    """The phase wind-up (Wu et al., 1993), from -0.5 to 0.5. The caller keeps it continuous."""
     k = -toward_satellite
     east, north = site_axes[:2]
     sender = x - k * np.vecdot(k, x)[:, None] - cross(k, y)
@@ -42,7 +42,7 @@ def wind_up_cycles(x: Floats, y: Floats, toward_satellite: Floats, site_axes: Fl
 
 
 def cross(a: Floats, b: Floats) -> Floats:
-    """For a few dozen vectors, five times as fast as numpy's."""
+    """The cross product: for a few dozen vectors, five times as fast as numpy's."""
     return np.asarray(a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1))
 
 

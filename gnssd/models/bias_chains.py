@@ -28,7 +28,7 @@ from gnssd.models.sky import Sky
 
 NUMBERS = 100  # the satellite numbers of one system
 NS_M = LIGHT_M_S * 1e-9
-_DAILY_SIGMA_NS = 0.1
+_DAILY_SIGMA_NS = 0.1  # this and the other sigmas are tuned
 _MONTHLY_SIGMA_NS = 0.3
 _AGEING_NS_PER_S = 0.25 / (30 * DAY_S)
 
@@ -53,7 +53,7 @@ _OTHER_SIGNAL_SIGMA_NS = 1.5  # in the same band, as C/A for P1
 
 
 class Origin(IntEnum):
-    """A chain has the highest origin among its links."""
+    """Where a link comes from. A chain has the highest origin among its links."""
 
     ASSUMED = 0
     PRODUCT = 1
@@ -75,7 +75,7 @@ _Chain = tuple[tuple[Link, int], ...]  # each link with the sign of its directio
 
 
 def chained(links: Sequence[Link], first: int, second: int) -> tuple[Floats, Floats, Ints]:
-    """Delay, sigma and origin by satellite number.
+    """The DCB between two codes, with its sigma and origin, by satellite number.
 
     Each chain has a datum of its own. The chain that is best for most satellites sets that of the result,
     and the others are shifted onto it through the satellites that they share.
@@ -99,7 +99,7 @@ def chained(links: Sequence[Link], first: int, second: int) -> tuple[Floats, Flo
 
 
 def _best_chains(links: Sequence[Link], first: int, second: int) -> dict[int, _Chain]:
-    """By satellite number. A chain of assumptions alone is no knowledge, and is left out."""
+    """The best chain by satellite number. A chain of assumptions alone is left out."""
     stated = np.array([np.isfinite(link.delay_m) for link in links]).reshape(-1, NUMBERS)
     # One cost per link keeps satellites on the same chain, and so in the same datum.
     costs = [median(link.sigma_m[rows]) ** 2 for link, rows in zip(links, stated, strict=True)]
@@ -140,7 +140,7 @@ def outside_s(time: GpsTime, start: GpsTime, end: GpsTime) -> float:
 
 
 def product_links(product: BiasProduct, time: GpsTime, clock_code: int) -> Iterator[tuple[System, Link]]:
-    """`clock_code` stands for the product's clock, which no other product shares."""
+    """The links of a bias product. `clock_code` stands for its clock, which no other product shares."""
     tables: dict[tuple[System, int, int], Floats] = defaultdict(lambda: np.full((3, NUMBERS), np.nan))
     for bias in product.satellites:
         start, end = bias.span or (product.start, product.end)
@@ -170,7 +170,7 @@ def broadcast_links(sky: Sky, system: System) -> Iterator[Link]:
 
 
 def assumed_links(system: System, codes: Iterable[int]) -> Iterator[Link]:
-    """Codes of one band stand in for each other."""
+    """Links of zero delay between the codes of one band, which can replace each other."""
     for first, second in combinations(sorted(code for code in codes if code > 0), 2):
         if signal_band(first) == signal_band(second):
             sigma_m = substitution_sigma_ns(system, first, second) * NS_M

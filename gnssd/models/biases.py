@@ -1,4 +1,4 @@
-"""Satellites' differential code biases, from published products and from the broadcast group delays."""
+"""Satellites' differential code biases (DCB), from published products and broadcast group delays."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ from gnssd.models.sky import Sky
 SOURCES = ("none", "broadcast", "product")
 _SOURCE_OF_ORIGIN = np.array([SOURCES.index(name) for name in ("none", "product", "broadcast")])
 
-_USABLE_S = 62 * DAY_S
+_USABLE_S = 62 * DAY_S  # tuned, as is the sigma of an unknown bias
 _MOST_PRODUCTS = 8  # that are consulted at once, nearest first
 
-# Those that precise clocks refer to, by system.
+# The codes that precise clocks refer to, by system, in the IGS's convention.
 CLOCK_CODES = np.array(
     [[signal_id(name) for name in pair.split()] for pair in ("1W 2W", "1P 2P", "1C 5Q", "2I 6I", "1C 2L")]
 )
@@ -47,7 +47,7 @@ _UNKNOWN_SIGMA_M = 2.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DifferentialBiases(Rows):
-    """Satellites of one system and pair of codes share a datum, whatever their sources."""
+    """A DCB per satellite. Those of one system and pair of codes share a datum, whatever their sources."""
 
     bias_m: Floats  # the satellite's delay of the second code minus that of the first; NaN if unknown
     sigma_m: Floats
@@ -81,7 +81,7 @@ class BiasStore:
         self._products = [product for product in self._products if time - product.end < _USABLE_S]
 
     def differential(self, sky: Sky, sat: Ints, code_signal: Ints) -> DifferentialBiases:
-        """For each satellite and its two codes. A new product, or the next day's, can change the datum."""
+        """The DCB between each satellite's two codes. A new product or day can change the datum."""
         mark = sky.time.floor(HOUR_S)
         if (hour := self._hours.get(mark)) is None:
             hour = _Hour([*self._products, *self._live.values()], mark + HOUR_S / 2)
@@ -105,7 +105,7 @@ class BiasStore:
         return bias_m, sigma_m
 
     def _against_live_clock(self, sky: Sky, sat: Ints, code_signal: Ints) -> tuple[Floats, Floats]:
-        """By code. For one that the stream leaves out, the way leads over another of its band."""
+        """Each code's bias against a stream's clock. One that is left out goes by another of its band."""
         delay_m, sigma_m = np.full(code_signal.shape, np.nan), np.zeros(code_signal.shape)
         nearest = code_signal.copy()
         for (row, column), code in np.ndenumerate(code_signal):

@@ -1,4 +1,4 @@
-"""The Sun and the Moon in the Earth's frame, good to a minute of arc."""
+"""The Sun and the Moon in the Earth's frame, from ERFA, good to a minute of arc."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import erfa
 from gnssd.core.arrays import Floats
 from gnssd.core.time import DAY_S, GpsTime
 
-_TT_MINUS_GPS_S = 51.184
+_TT_MINUS_GPS_S = 51.184  # 32.184 s from TAI to TT, and 19 s from GPS time to TAI
 # UT1 is within 20 s of GPS time; this middle value leaves at most 0.04 degrees since 2000.
 _GPS_MINUS_UT1_S = 17.0
 

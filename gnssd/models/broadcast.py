@@ -1,4 +1,4 @@
-"""The ephemerides that all stations share: which one holds when, and the sky that they give."""
+"""The store of broadcast ephemerides: which one holds when, and the sky that they give."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ class _Rule(NamedTuple):
     sigma_m: float  # the usual range error of orbit and clock
 
 
+# The spans follow each system's fit interval and rate of updates, with a margin. The sigmas are tuned.
 _RULES = (
     _Rule(2 * HOUR_S + 60, 2 * HOUR_S + 60, True, 0.7),  # GPS
     _Rule(HOUR_S / 2, HOUR_S / 2, True, 3.0),  # GLONASS, with the receivers' channel biases
@@ -70,7 +71,7 @@ class EphemerisStore:
         return sum(map(len, self._by_sat.values()))
 
     def add(self, ephemeris: Ephemeris) -> bool:
-        """True if it is new."""
+        """Adds an ephemeris. True if it is new."""
         known = self._by_sat.setdefault(ephemeris.sat, [])
         if ephemeris in self.around(ephemeris.sat, ephemeris.toe, 0):
             return False
@@ -133,7 +134,7 @@ class EphemerisStore:
 
 
 def _issue(ephemeris: Ephemeris) -> int:
-    """Positive, and the same after a restart: unlike that of text, the hash of numbers is not salted."""
+    """A positive number for an ephemeris. It survives a restart, as the hash of numbers is not salted."""
     if isinstance(ephemeris, GlonassEphemeris):
         return abs(hash((ephemeris.toe.ns, ephemeris.clock_s, ephemeris.position_m)))
     return abs(hash((ephemeris.toe.ns, ephemeris.af0, ephemeris.af1, ephemeris.m0)))

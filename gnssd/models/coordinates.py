@@ -1,4 +1,4 @@
-"""Published station coordinates: which solution holds when, and where it puts the marker."""
+"""Station coordinates from SINEX: which solution holds when, and where it puts the marker."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class CoordinateStore:
         self._by_station.setdefault(solution.station, {})[solution.start, solution.end] = solution
 
     def forget_before(self, time: GpsTime) -> None:
-        """Each station keeps the solution that serves at that time, however old."""
+        """Drops old solutions. Each station keeps the one that serves at that time, however old."""
         for station, solutions in self._by_station.items():
             best = self.best(station, time)
             self._by_station[station] = {key: s for key, s in solutions.items() if s is best or s.end >= time}

@@ -1,4 +1,4 @@
-"""Satellite code biases, as far as the broadcast ephemerides state them."""
+"""Broadcast group delays: TGD (IS-GPS-200, 20.3.3.3.3.2), Galileo's BGD, and BeiDou's TGD1 and TGD2."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def group_delays_m(ephemeris: Ephemeris) -> tuple[Floats, Bools]:
 
 
 def _sends_b2i(ephemeris: KeplerEphemeris) -> bool:
-    """Only BeiDou-2 does. In the place of its delay BeiDou-3 repeats B1I's, and some files put zero."""
+    """Whether it is of BeiDou-2. For B2I's delay BeiDou-3 repeats B1I's, and some files put zero."""
     is_own = min(abs(ephemeris.tgd2_s - ephemeris.tgd1_s), abs(ephemeris.tgd2_s)) > _BEIDOU_STEP_S / 2
     return sat_number(ephemeris.sat) <= LAST_BEIDOU_2 and (is_own or ephemeris.toe < BEIDOU_RENUMBERED)
 

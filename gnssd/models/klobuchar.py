@@ -1,4 +1,4 @@
-"""The broadcast ionosphere model of GPS and QZSS (IS-GPS-200, 20.3.3.5.2.5)."""
+"""The Klobuchar model: the broadcast ionosphere of GPS and QZSS (IS-GPS-200, 20.3.3.5.2.5)."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _NIGHT_AS_ISSUED = tuple((RESOLUTION * [-1, 0, 0, 0, 36, 0, 0, 0]).tolist())
 
 @dataclass(frozen=True, slots=True, eq=False)
 class KlobucharRays(Rows):
-    """What the model makes of some rays before the coefficients come in."""
+    """The terms of the model that depend on the rays alone, and not on the coefficients."""
 
     powers: Floats  # of the pierce point's geomagnetic latitude in semicircles, from 0 to 3
     from_peak_s: Floats  # its local time after 14:00
@@ -53,7 +53,7 @@ class KlobucharRays(Rows):
         )
 
     def delay_m(self, coefficients: Sequence[float] | Floats, night_s: float | Floats = NIGHT_S) -> Floats:
-        """On L1. A table with a set in each row gives a row of delays for each."""
+        """The delay on L1. A table with a set in each row gives a row of delays for each."""
         sets = np.asarray(coefficients)
         amplitude_s = np.maximum(np.inner(sets[..., :4], self.powers), 0)
         return np.asarray(LIGHT_M_S * self.slant * (night_s + amplitude_s * self.daylight(sets[..., 4:])))
@@ -83,7 +83,7 @@ def vertical_tecu(coefficients: Sequence[float], lat_rad: Floats, lon_rad: Float
 
 
 def never_zero(coefficients: tuple[float, ...]) -> tuple[float, ...]:
-    """The same delays. Readers take a set of zeros for none, and then use a default of their own."""
+    """A set with the same delays that is not all zeros, which readers would replace by a default."""
     return coefficients if any(coefficients) else _NIGHT_AS_ISSUED
 
 

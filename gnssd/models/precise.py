@@ -1,4 +1,4 @@
-"""Precise orbits and clocks: tables from any number of files, and the sky that they give."""
+"""Interpolates precise orbits and clocks from any number of SP3 and clock files, to give a sky."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _MIDDLE = (_NODES - 1) / 2
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_POWERS / _MIDDLE - 1, increasing=True))
 _NOW = _NODES  # the row of a window's latest epoch that is not after the time in hand
 _ROWS = 2 * _NODES + 1
-_SIGMA_M = 1.0  # mostly the antenna's offset from the centre of mass
+_SIGMA_M = 1.0  # mostly the antenna's offset from the centre of mass; this and the next two are tuned
 _EXTRAPOLATED_SIGMA_M = 1.5
 _EXTRAPOLATED_DRIFT_M2_PER_S = 1e-5  # a decimetre in a quarter of an hour
 _KEPT_S = 6 * HOUR_S  # more than a window reaches back
@@ -41,7 +41,7 @@ class PreciseStore:
         return sum(map(len, self._series.values()))
 
     def add(self, orbits: PreciseOrbits) -> None:
-        """Tables of one producer on one grid of epochs are a series. A table given again is replaced."""
+        """Adds or replaces a table. Those of one producer on one grid of epochs form a series."""
         key = orbits.producer, orbits.interval_s, orbits.start.ns % to_ns(orbits.interval_s)
         others = [table for table in self._series.get(key, []) if _identity(table) != _identity(orbits)]
         self._series[key] = sorted([*others, orbits], key=_identity)
@@ -53,7 +53,7 @@ class PreciseStore:
         self._series = {key: tables for key, tables in kept.items() if tables}
 
     def sky(self, time: GpsTime) -> Sky:
-        """Each system from one producer. A satellite may have an orbit but no clock."""
+        """The sky at this time, each system from one producer. A satellite may have an orbit but no clock."""
         series = [tables for _, tables in sorted(self._series.items())]
         epochs = tuple(GpsTime(time.ns - (time.ns - s[0].start.ns) % to_ns(s[0].interval_s)) for s in series)
         clocks = self.clocks.at(time)
@@ -102,7 +102,7 @@ class _Piece(Rows):
             sky.orbits[system], sky.producers[system] = "precise", self.producer
 
     def _clocks(self, sky: Sky, tables: list[PreciseClocks]) -> tuple[Floats, Floats]:
-        """Each system's from the finest clock file of the same producer, else from the orbit file."""
+        """Clocks and rates: each system's from its producer's finest clock file, else from the orbit file."""
         since_s = sky.time - self.epoch
         clock_s, rate = self.clock_s + self.clock_rate * since_s, self.clock_rate.copy()
         sky.clock_walk_m2_per_s[self.sat], sky.clock_since_s[self.sat] = self.clock_walk_m2_per_s, since_s
@@ -183,7 +183,7 @@ class _Window:
 
 
 def _best_by_system(pieces: Iterable[_Piece], clocks: list[PreciseClocks]) -> list[_Piece]:
-    """Producers' clocks have different datums, so one of them supplies a whole system."""
+    """Chooses one producer for each whole system, since producers' clocks have different datums."""
     offers = defaultdict(list)
     for piece in pieces:
         for system in set(sat_system(piece.sat).tolist()):
@@ -197,7 +197,7 @@ def _best_by_system(pieces: Iterable[_Piece], clocks: list[PreciseClocks]) -> li
 
 
 def _merit(piece: _Piece, most: int, tables: list[PreciseClocks]) -> tuple[float, ...]:
-    """Coarse, so that one satellite more or less does not change the producer."""
+    """Ranks an offer coarsely, so that a single satellite does not change the producer."""
     clocks, clock_interval_s = np.isfinite(piece.clock_s + piece.clock_rate), piece.interval_s
     for table in tables:
         if are_one_centre(table.producer, piece.producer) and (listed := np.isin(piece.sat, table.sat)).any():
@@ -212,7 +212,7 @@ def _identity(table: PreciseOrbits) -> tuple[int, int, tuple[int, ...]]:
 
 
 def _turned(position_m: Floats, since_s: Floats) -> Floats:
-    """Carried eastward by the Earth's turn in this time."""
+    """Positions carried eastward by the Earth's rotation in this time."""
     cos, sin = np.cos(EARTH_ROTATION_RAD_S * since_s), np.sin(EARTH_ROTATION_RAD_S * since_s)
     x, y, turned_m = position_m[..., 0], position_m[..., 1], position_m.copy()
     turned_m[..., 0], turned_m[..., 1] = cos * x - sin * y, sin * x + cos * y

@@ -40,7 +40,7 @@ class ClockStore:
         self._tables = [table for table in self._tables if table.end > time]
 
     def at(self, time: GpsTime) -> list[PreciseClocks]:
-        """Finest first. A day's file ends an interval before midnight, and serves up to it."""
+        """The tables that cover this time, finest first. Each serves for one interval past its end."""
         return [
             table
             for table in self._tables
@@ -68,7 +68,7 @@ def interpolate(table: PreciseClocks, sky: Sky) -> Floats:
 
 
 def are_one_centre(one: str, other: str) -> bool:
-    """Clocks fit only their own producer's orbits, but a centre may sign its files differently."""
+    """Whether two names are of one analysis centre: clocks fit only their own producer's orbits."""
     one, other = (_ALIASES.get(name[:3].upper(), name[:3].upper()) for name in (one, other))
     return one == other or not (one and other)
 

@@ -1,4 +1,4 @@
-"""The ionosphere as a thin shell: pierce points, mapping and the delay of a TEC unit."""
+"""The ionosphere as a thin shell: pierce points (IPP), mapping functions and the delay of a TEC unit."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from gnssd.core.geodesy import Geodetic
 from gnssd.core.signals import L1_HZ
 from gnssd.core.time import GpsTime
 
-EARTH_RADIUS_M = 6_371_000.0
+EARTH_RADIUS_M = 6_371_000.0  # this and the height are those of the IGS's IONEX maps
 SHELL_HEIGHT_M = 450_000.0
 L1_M_PER_TECU = IONOSPHERE_M_HZ2_PER_TECU / L1_HZ**2
 
@@ -37,7 +37,7 @@ class Rays(Rows):
 
     @classmethod
     def through(cls, origins: Floats, targets: Floats, height_m: float, time: GpsTime) -> Rays:
-        """From the ground to points on a shell, both as unit vectors. They may lie below the horizon."""
+        """Rays from the ground to points on a shell, both as unit vectors. They may lie below the horizon."""
         (lat, lon), (to_lat, to_lon) = lat_lon_rad(origins), lat_lon_rad(targets)
         east = np.cos(to_lat) * np.sin(to_lon - lon)
         north = np.cos(lat) * np.sin(to_lat) - np.sin(lat) * np.cos(to_lat) * np.cos(to_lon - lon)
@@ -70,7 +70,7 @@ def slant_factor(elevation_rad: Floats, height_m: float = SHELL_HEIGHT_M) -> Flo
 
 
 def central_angle_rad(elevation_rad: Floats, height_m: float = SHELL_HEIGHT_M) -> Floats:
-    """Between the receiver and the pierce point, seen from the Earth's centre."""
+    """The angle at the Earth's centre between the receiver and the pierce point."""
     return np.asarray(np.pi / 2 - elevation_rad - np.arcsin(_sin_zenith(elevation_rad, height_m)))
 
 

@@ -89,7 +89,7 @@ class Sky:
         self.orbits[system] = other.orbits[system]
 
     def mark_beidou_2(self, group_delay_known: Bools) -> None:
-        """Since the numbers were given anew, they are those whose ephemeris states a delay for B2I."""
+        """Marks BeiDou-2 after the renumbering: the satellites whose ephemeris states a delay for B2I."""
         self.beidou_2 |= _ONCE_BEIDOU_2 & group_delay_known[:, 7]
 
     def lower(self, sat: Ints, depth_m: Floats) -> None:
@@ -98,11 +98,11 @@ class Sky:
         self._series[0, sat, :3] -= position_m * (depth_m / np.linalg.norm(position_m, axis=1))[:, None]
 
     def locates(self, sat: Ints) -> Bools:
-        """Whose orbit is known, which is all that the ionosphere needs."""
+        """Whether each satellite's orbit is known, which is all that the ionosphere needs."""
         return np.asarray(np.isfinite(self._series[0, sat, 0]))
 
     def knows(self, sat: Ints) -> Bools:
-        """Whose orbit and clock are known."""
+        """Whether each satellite's orbit and clock are known."""
         return np.asarray(np.isfinite(self._series[0, sat, 3]))
 
     def velocity_m_s(self, sat: Ints) -> Floats:
@@ -150,7 +150,7 @@ class Sky:
 
 
 def line_of_sight_m(receiver_m: Floats, transmitter_m: Floats) -> Floats:
-    """From a receiver to satellites, allowing for the Earth's turn during the signal's flight."""
+    """Vectors from a receiver to satellites, with the Earth's rotation during the flight (Sagnac effect)."""
     line_m = transmitter_m - receiver_m
     turn = EARTH_ROTATION_RAD_S / LIGHT_M_S * np.sqrt(np.einsum("...i,...i->...", line_m, line_m))
     x, y = transmitter_m[..., 0], transmitter_m[..., 1]

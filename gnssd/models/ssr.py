@@ -1,4 +1,4 @@
-"""The solutions that correction streams bring: which of them serves, and the sky that it gives."""
+"""The solutions of SSR correction streams: which of them serves, and the sky that it gives."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from gnssd.models.sky import Sky
 from gnssd.models.ssr_orbits import ROW, STATES, History, SsrOrbits, Table
 
 _MOST_SOLUTIONS = 16
-_BIAS_SIGMA_S = 0.25e-9
+_BIAS_SIGMA_S = 0.25e-9  # tuned
 _BIAS_REVIEW_S = 600
 
 
@@ -32,7 +32,7 @@ class SsrSettings:
 
     @classmethod
     def for_mountpoint(cls, name: str) -> SsrSettings:
-        """No message tells the reference point. The IGS marks the centre of mass in the name."""
+        """Guesses the reference point, which no message tells, from the IGS's mark in the name."""
         return cls(at_phase_center=not name.upper().startswith("SSRC"))
 
 
@@ -70,7 +70,7 @@ class Solution:
             self.time = record.time
 
     def new_biases(self) -> BiasProduct | None:
-        """New signals at once, and changed values now and then: each product costs its users some work."""
+        """A bias product if one is due: for new signals at once, for changed values only now and then."""
         time, (then, old) = self.time, self._published
         if time is None or not self._biases_m:
             return None
@@ -91,7 +91,7 @@ class Solution:
         return BiasProduct(producer=self.producer, start=time, end=time + DAY_S, satellites=satellites)
 
     def rows(self, time: GpsTime) -> tuple[Table, Ints]:
-        """With their indexes of STATES."""
+        """The corrections at this time, and their indexes into STATES."""
         rows = np.concatenate([np.zeros(0, ROW), *(history.at(time) for history in self._histories.values())])
         return rows, self._orbits.states(rows, time)
 
@@ -128,7 +128,7 @@ class SsrStore:
             self._biases.set_live(solution.producer, product)
 
     def sky(self, time: GpsTime) -> Sky | None:
-        """From the first in the order of the settings with at least half as many satellites as any."""
+        """The sky of the first solution in the settings with at least half as many satellites as any."""
         ranks = {stream: rank for rank, stream in enumerate(self.settings)}
         ordered = sorted(
             self._solutions.values(), key=lambda s: (ranks.get(s.stream, len(ranks)), s.producer)
@@ -142,7 +142,7 @@ class SsrStore:
         return None
 
     def status(self, time: GpsTime) -> Iterator[SsrStatus]:
-        """Of each stream's newest solution."""
+        """The status of each stream's newest solution, by system."""
         by_age = sorted(self._solutions.values(), key=lambda solution: solution.time or GpsTime(0))
         for stream, solution in {solution.stream: solution for solution in by_age}.items():
             rows, states = solution.rows(time)

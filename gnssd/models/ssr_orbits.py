@@ -36,7 +36,7 @@ ROW = np.dtype(
 
 _EPOCHS = 360  # for stations that lag behind the corrections
 _TURNED_BACK_S = 300
-_FIRST_WALK_M2_PER_S = 1e-5
+_FIRST_WALK_M2_PER_S = 1e-5  # this, the gain and the sigma below are tuned
 _WALK_GAIN = 0.05
 # Why a satellite is not corrected. The first that applies counts.
 STATES = ("corrected", "stale", "withdrawn", "mismatch", "no_ephemeris", "unhealthy")
@@ -116,7 +116,7 @@ class SsrOrbits:
         self._prepared: list[tuple[list[int], KeplerOrbits | GlonassOrbits]] = []
 
     def states(self, rows: Table, time: GpsTime) -> Ints:
-        """Indexes of STATES."""
+        """Whether each satellite can be corrected, as indexes into STATES."""
         self._choose(rows, time)
         faults = (
             ~(self._is_fresh(rows, "orbit", time) & self._is_fresh(rows, "clock", time)),
@@ -129,7 +129,7 @@ class SsrOrbits:
         return np.select(faults, range(1, len(STATES)))
 
     def place_in(self, sky: Sky, rows: Table, usable: Bools) -> None:
-        """Follows `states` for the same rows and time."""
+        """Puts the corrected satellites into the sky. Call `states` first, for the same rows and time."""
         position_m, clock_s = np.zeros((3, len(rows), 3)), np.zeros((3, len(rows)))
         for places, orbits in self._prepared:
             position_m[:, places], clock_s[:, places], _ = orbits.at(sky.time, STENCIL_S)
@@ -177,7 +177,7 @@ class SsrOrbits:
 
 
 def _since_s(rows: Table, part: str, time: GpsTime) -> Floats:
-    """The rates refer to the middle of the update interval, unless that is the shortest."""
+    """The time since a correction's reference: the middle of its update interval, unless that is 1 s."""
     interval_s = rows[f"{part}_interval_s"]
     return np.asarray(time.seconds - rows[f"{part}_s"] - (interval_s > 1) * interval_s / 2 + STENCIL_S)
 

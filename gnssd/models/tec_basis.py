@@ -1,4 +1,4 @@
-"""Functions on a shell from which maps of vertical TEC are built."""
+"""Basis functions for maps of vertical TEC: B-splines and spherical harmonics."""
 
 from __future__ import annotations
 
@@ -82,12 +82,12 @@ class Harmonics:
         return np.broadcast_to(numbers, (len(values), len(numbers))), values[:, numbers]
 
     def amplitude(self, numbers: Ints) -> Floats:
-        """Falls with the degree, as in global maps. A region alone could not tell the functions apart."""
+        """The prior scatter, tuned to fall with the degree: a region cannot tell the functions apart."""
         return np.asarray(0.7 / (1 + np.floor(np.sqrt(numbers))) ** 1.25)
 
 
 def legendre_functions(degree: int, lat_rad: Floats) -> dict[tuple[int, int], Floats]:
-    """Fully normalised, without the Condon-Shortley sign, by degree and order."""
+    """Fully normalised Legendre functions, without the Condon-Shortley sign, by degree and order."""
     sin, cos = np.sin(lat_rad), np.cos(lat_rad)
     p = {(0, 0): np.ones_like(sin)}
     for m in range(degree + 1):

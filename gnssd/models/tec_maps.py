@@ -1,4 +1,4 @@
-"""The ionospheric delay from a series of TEC maps."""
+"""The ionospheric delay from a series of TEC maps, as IONEX files carry them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gnssd.models.shell import L1_M_PER_TECU, pierce_point, slant_factor
 from gnssd.models.sky import View
 
 LONGEST_GAP_S = 6 * HOUR_S  # published maps are up to two hours apart; a missing day is not bridged
-UNSTATED_RMS_SHARE = 0.3  # of the TEC, where a map gives no RMS
+UNSTATED_RMS_SHARE = 0.3  # of the TEC, where a map gives no RMS; tuned
 
 
 class TecMaps:

@@ -1,4 +1,4 @@
-"""How the ground moves: solid, pole and ocean tides (IERS Conventions 2010, chapter 7).
+"""Station displacement by solid Earth, pole and ocean tides (IERS Conventions 2010, chapter 7).
 
 Each gives east, north and up in metres, to add to a conventional tide-free position.
 """
@@ -17,7 +17,7 @@ from gnssd.core.time import DAY_S, GpsTime
 from gnssd.models.bodies import sidereal_angle_rad
 
 _MASSES = 332_946.0482, 0.0123000371  # of the Sun and the Moon, over the Earth's
-_K1_M = -0.0120
+_K1_M = -0.0120  # that term, of the K1 tide
 _J2000_MJD = 51_544.5
 _SECULAR_POLE_FROM = GpsTime.from_calendar(2022, 11, 27)  # when the IGS's products changed over
 
@@ -45,7 +45,7 @@ _NODAL = np.array(
 
 
 def solid_tide_m(site: Site, time: GpsTime, sun_m: Floats, moon_m: Floats) -> Floats:
-    """Degrees 2 and 3, and the one frequency-dependent term that exceeds 1.5 mm."""
+    """The solid Earth tide (7.1.1): degrees 2 and 3, and the one frequency-dependent term over 1.5 mm."""
     up = site.ecef_m / np.linalg.norm(site.ecef_m)
     flattening = 1.5 * up[2] ** 2 - 0.5
     love, shida = 0.6078 - 0.0006 * flattening, 0.0847 + 0.0002 * flattening
@@ -62,6 +62,7 @@ def solid_tide_m(site: Site, time: GpsTime, sun_m: Floats, moon_m: Floats) -> Fl
 
 
 def pole_tide_m(site: Site, pole: Pole) -> Floats:
+    """The pole tide (7.1.4)."""
     mean_x, mean_y = _mean_pole_arcsec(pole.time)
     m1, m2 = pole.x_arcsec - mean_x, mean_y - pole.y_arcsec
     colat, lon = math.pi / 2 - site.place.lat_rad, site.place.lon_rad
@@ -71,6 +72,7 @@ def pole_tide_m(site: Site, pole: Pole) -> Floats:
 
 
 def ocean_tide_m(loading: OceanLoading, time: GpsTime) -> Floats:
+    """Ocean tide loading (7.1.2), from the 11 main tides with their nodal modulation."""
     days = time.mjd + time.day_s / DAY_S - _J2000_MJD
     *longitudes_deg, node_deg = _LONGITUDES_DEG @ (1, days)
     node_rad = math.radians(node_deg)

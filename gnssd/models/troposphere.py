@@ -1,4 +1,4 @@
-"""Tropospheric delay models."""
+"""Tropospheric delay: the ZTD of a standard atmosphere, and mapping functions."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gnssd.core.arrays import Floats
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.time import GpsTime
 
-_RELATIVE_HUMIDITY = 0.6
+_RELATIVE_HUMIDITY = 0.6  # assumed
 
 # The coefficients a, b and c of Niell's continued fractions, by latitude.
 _NIELL_LATITUDES_DEG = 15, 30, 45, 60, 75
@@ -35,7 +35,7 @@ _NIELL_HEIGHT = 2.53e-5, 5.49e-3, 1.14e-3
 
 @lru_cache(maxsize=1024)
 def zenith_delays_m(place: Geodetic) -> tuple[float, float]:
-    """Saastamoinen's hydrostatic and wet delays in a standard atmosphere."""
+    """The hydrostatic and wet parts of the ZTD in a standard atmosphere (Saastamoinen, 1972)."""
     height_m = min(max(place.height_m, -500), 11_000)
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
     celsius = 15 - 6.5e-3 * height_m
@@ -45,7 +45,7 @@ def zenith_delays_m(place: Geodetic) -> tuple[float, float]:
 
 
 def standard_delay_m(place: Geodetic, elevation_rad: Floats) -> Floats:
-    """The slant delay for code solutions, with Black and Eisner's mapping. Good to about 0.1 m at zenith."""
+    """The slant delay for code solutions (mapping: Black and Eisner, 1984). Good to about 0.1 m at zenith."""
     return slant_delay_m(sum(zenith_delays_m(place)), elevation_rad)
 
 
@@ -82,7 +82,7 @@ class NiellMapping:
         self._height_km = place.height_m / 1000
 
     def __call__(self, elevation_rad: Floats) -> tuple[Floats, Floats, Floats]:
-        """Hydrostatic, wet, and gradient."""
+        """The hydrostatic, wet and gradient mapping functions."""
         (a, b, c), sine = self._terms, np.sin(elevation_rad)
         hydrostatic, wet, height = (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
         return (

@@ -13,7 +13,7 @@ from gnssd.models.sky import View
 from gnssd.models.tec_basis import Harmonics
 from gnssd.models.tec_maps import UNSTATED_RMS_SHARE
 
-SPHERE_RADIUS_M = 6_370_000.0
+SPHERE_RADIUS_M = 6_370_000.0  # as the format defines it
 
 
 def harmonics_at(degree: int, order: int, lat_rad: Floats, lon_rad: Floats, day_s: float | Floats) -> Floats:
@@ -37,7 +37,7 @@ def crossing(site_m: Floats, directions: Floats, height_m: float) -> tuple[Float
 
 
 def slant_tecu(model: VtecModel, site_m: Floats, directions: Floats, time: GpsTime) -> Floats:
-    """Along ECEF unit vectors. `time` is that of the observation; the model's age is not checked."""
+    """Slant TEC along ECEF unit vectors at the observation's time. The model's age is not checked."""
     return _slant_tecu(model, site_m, directions, time)[0]
 
 
@@ -49,7 +49,7 @@ def vtec_delay_m(model: VtecModel, view: View) -> tuple[Floats, Floats]:
 
 
 def _slant_tecu(model: VtecModel, site_m: Floats, directions: Floats, time: GpsTime) -> tuple[Floats, Floats]:
-    """With the greatest of the layers' slant factors."""
+    """Slant TEC, and the greatest of the layers' slant factors."""
     tecu, greatest = np.zeros(len(directions)), np.ones(len(directions))
     for layer in model.layers:
         if np.linalg.norm(site_m) < SPHERE_RADIUS_M + layer.height_m:

@@ -1,4 +1,4 @@
-"""A station as an end of baselines: its epochs thinned, described, and held for stations that lag."""
+"""Queues a station's epochs as one end of baselines: thinned, described, and held for stations that lag."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class EndQueue:
         self._lost_lock: set[int] = set()  # cells, since the last epoch that was taken
 
     def add(self, epoch: Epoch, station: StationPipeline, products: Products) -> GpsTime | None:
-        """The time under which the epoch is kept, if it is."""
+        """Takes an epoch. Gives the time under which it is kept, if it is."""
         if epoch.lli.any():
             self._lost_lock.update(epoch.keys[epoch.lli & LLI_LOST_LOCK > 0].tolist())
         if not self._sampler.accepts(epoch.time):

@@ -1,4 +1,4 @@
-"""A station's CGGTTS tracks, by file, each with the header that describes it."""
+"""Computes a station's CGGTTS tracks, grouped by file, each with its header."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ class CggttsPipeline:
         ]
 
     def restore(self, saved: list[Saved], info: StationInfo, surveyed: bool) -> None:
-        """A file that now has other tracks, or lacks a delay, chooses its codes anew."""
+        """Restores the day's headers. A file that now has other tracks, or lacks a delay, chooses anew."""
         for day, (file, kinds) in product(saved, self._files.items()):
             if day["codes"].keys() == {kind.label for kind in kinds}:
                 codes = {kind: tuple(CODES[label] for label in day["codes"][kind.label]) for kind in kinds}
@@ -121,7 +121,7 @@ class CggttsPipeline:
         return batches, self._notices(window, uncalibrated)
 
     def _choose_codes(self, window: Window, kinds: list[TrackKind]) -> dict[TrackKind, tuple[Code, ...]]:
-        """The best that the receiver gave, calibrated ones first. Empty if it gave nothing for the file."""
+        """The receiver's best codes, calibrated ones first. Empty if it gave none for the file."""
         calibrated, system = self._settings.delays.internal_ns, kinds[0].system
 
         def rank(code: Code) -> tuple[bool, bool]:
@@ -161,7 +161,7 @@ class CggttsPipeline:
         )
 
     def _missing_delays(self, chosen: dict[TrackKind, tuple[Code, ...]]) -> list[str]:
-        """Of a receiver that has some delays configured."""
+        """The codes without a delay, if the receiver has any delays configured."""
         given = self._settings.delays.internal_ns
         return [
             code.label for codes in chosen.values() for code in codes if given and code.label not in given

@@ -1,4 +1,4 @@
-"""A station whose receiver speaks its maker's format, as an RTCM stream."""
+"""Converts a station whose receiver sends its maker's format to an RTCM stream."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _DESCRIPTION_S = 10
 
 
 class Conversion:
-    """For one thread, apart from `greeting`."""
+    """Encodes one station's stream. For one thread, apart from `greeting`."""
 
     def __init__(self, products: Products, station_id: int = 0) -> None:
         self.station_id = station_id

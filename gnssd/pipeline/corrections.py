@@ -28,7 +28,7 @@ PREFERENCE = "vtec", IONEX, "extended", "refit", "broadcast", "qzss", "none"
 _HOLD_S = 20 * MINUTE_S  # what is issued every 5 minutes may be missed three times
 _BROADCAST_S = 10 * DAY_S
 _BROADCAST_NAMES = {System.GPS: "broadcast", System.QZSS: "qzss"}
-_UNCORRECTED_SIGMA_M = 5.0
+_UNCORRECTED_SIGMA_M = 5.0  # tuned
 _TAG_ERROR_S = 0.02  # an epoch of the very second of an issue may use it
 
 
@@ -37,7 +37,7 @@ def uncorrected(view: View) -> tuple[Floats, Floats]:
 
 
 def _unknown(view: View) -> tuple[Floats, Floats]:
-    """So that no code of one frequency can slip into an ionosphere-free solution."""
+    """Gives NaN, so that no code of one frequency can slip into an ionosphere-free solution."""
     return np.full(len(view.sat), np.nan), np.full(len(view.sat), np.nan)
 
 
@@ -73,7 +73,7 @@ class _Issues:
 
 
 class Corrections:
-    """Maps of several producers are kept apart, under names that begin with "ionex"."""
+    """Holds the corrections. Each producer's maps have a name of their own, which begins with "ionex"."""
 
     def __init__(self) -> None:
         self._issues = {name: _Issues() for name in ("refit", "extended", "vtec")}
@@ -82,12 +82,12 @@ class Corrections:
         self._maps: dict[str, TecMaps] = {}
 
     def names(self, order: tuple[str, ...] = NAMES) -> list[str]:
-        """Those that there is any data for."""
+        """The corrections that there is any data for."""
         absent = {name for name, issues in self._issues.items() if not issues}
         return [each for name in order for each in (self._maps if name == IONEX else {name} - absent)]
 
     def add(self, record: KlobucharSet | RefitSet | VtecModel, now: GpsTime) -> None:
-        """`now` dates a record as far as it does not do so itself."""
+        """Adds a Klobuchar set or VTEC model. `now` dates a record as far as it does not do so itself."""
         if isinstance(record, VtecModel):
             life_s = max(_HOLD_S, 2 * record.interval_s)
             self._issues["vtec"].add(now - record.age_s(now), partial(vtec_delay_m, record), life_s)
@@ -102,11 +102,11 @@ class Corrections:
             self._issues[_BROADCAST_NAMES[record.system]].add(time, standard, _BROADCAST_S)
 
     def map_adder(self, name: str = IONEX) -> Callable[[TecMap], None]:
-        """From now on `name` is among the corrections."""
+        """Gives the function that adds maps under `name`, which from now on is among the corrections."""
         return self._maps.setdefault(name, TecMaps(hold_s=_HOLD_S)).add
 
     def at(self, name: str, time: GpsTime) -> Ionosphere | str:
-        """Or why there is none: "missing" or "stale"."""
+        """The correction that holds at this time, or why there is none: "missing" or "stale"."""
         if name in self._issues:
             return self._issues[name].at(time)
         if name in _WITHOUT_MODEL:

@@ -1,4 +1,4 @@
-"""Work on several stations at once, in which a bug that one station's data sets off costs only that one."""
+"""Runs work on several stations at once, so that a bug set off by one station's data costs only that one."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def unguarded(station: str, job: Callable[[], None]) -> None:
 def together_or_alone(
     work: Callable[[list[_T]], None], members: list[_T], name: Callable[[_T], str], attempt: Attempt
 ) -> list[_T]:
-    """Returns the members for which the work was done. It must change no state if it fails."""
+    """Tries all members at once, else each alone, and gives those done. Failed work must change no state."""
     done: list[_T] = []
 
     def run(some: list[_T]) -> None:

@@ -1,4 +1,4 @@
-"""Precise point positioning of one station, from the products that are at hand."""
+"""Runs PPP for one station, with the products that are at hand."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from gnssd.pipeline.products import Products
 
 _SAME_SETUP_M = 0.01  # a marker follows its velocity, and each week's SINEX
 _ELSEWHERE_M = 10.0  # a scatter of the codes that calls for a fix
-_STUCK_S = 600.0
+_STUCK_S = 600.0  # tuned, as are the two above
 
 
 @dataclass(slots=True)
@@ -66,7 +66,7 @@ class Ppp:
         return notices
 
     def update(self, arcs: Arcs, info: StationInfo) -> PppResult:
-        """The marker in `info` counts only for a fixed position."""
+        """Solves one epoch. The marker in `info` counts only for a fixed position."""
         self._info, pairs, state = info, arcs.pairs, self.state
         sky = self._products.precise_sky(pairs.time)
         if not sky.orbits:
@@ -93,7 +93,7 @@ class Ppp:
         return result
 
     def _solver(self, pairs: Pairs, sky: Sky, antenna: Antenna | None) -> Solver | None:
-        """Starts again when the antenna is described anew, which is no move."""
+        """The solver. A new one starts when the antenna is described anew, which is no move."""
         state, info, mode = self.state, self._info, self._settings.position
         fixed_m = info.marker_m if mode == "fixed" else None
         loaded = self._products.ocean_loading(self._name, info) is not None
@@ -130,7 +130,7 @@ class Ppp:
         return fix.ecef_m if fix and fix.redundancy else None
 
     def _solve(self, solver: Solver, seen: Observations, sky: Sky) -> PppResult:
-        """Whatever has gone wrong with the filter, it is not for good."""
+        """Updates the solver, and starts it again if it breaks or stays without a solution."""
         state = self.state
         try:
             result = solver.update(seen, sky)
@@ -160,7 +160,7 @@ class Ppp:
             )
 
     def _notify_once(self, text: str, topic: str = "") -> None:
-        """Once."""
+        """Gives one notice for each topic or text."""
         if (topic or text) not in self._told:
             self._told.add(topic or text)
             self._notices.append(Notice("ppp_model_missing", text))

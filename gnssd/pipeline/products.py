@@ -81,13 +81,13 @@ class Products:
         self._group_delay_known = np.zeros((SAT_LIMIT, BAND_LIMIT), bool)
 
     def tables(self, sender: str) -> tuple[LeapSeconds, GlonassChannels]:
-        """To decode this sender's data with, and to write its archive."""
+        """The leap seconds and GLONASS channels with which to decode and archive this sender's data."""
         return self.announced_leaps.of(sender), self.channels.of(sender)
 
     def add(
         self, record: Ephemeris | KlobucharSet | Published, sender: str = UNNAMED, *, live: bool = False
     ) -> list[Notice]:
-        """`live` is for a broadcast record that comes at its time, rather than beforehand."""
+        """Adds a record. `live` is for a broadcast one that comes at its time, rather than beforehand."""
         if isinstance(record, Published):
             self._add_published(record)
         elif isinstance(record, KlobucharSet):
@@ -110,7 +110,7 @@ class Products:
 
     @contextmanager
     def preferring(self, ties: list[tuple[Ephemeris, Ephemeris]]) -> Iterator[None]:
-        """Meanwhile the first of each pair is used in place of the second."""
+        """Uses the first ephemeris of each pair in place of the second, while the context lasts."""
         self._swap(ties)
         try:
             yield
@@ -151,7 +151,7 @@ class Products:
         self._precise_skies.clear()
 
     def pole(self, time: GpsTime) -> Pole | None:
-        """The nearest within a week, in which the pole's tide changes by less than a millimetre."""
+        """The nearest pole within a week, in which the pole tide changes by less than a millimetre."""
         days = sorted(
             range(time.mjd - _POLE_DAYS, time.mjd + _POLE_DAYS + 1), key=lambda day: abs(day - time.mjd)
         )
@@ -174,11 +174,11 @@ class Products:
         return _cached(self._skies, time, self._new_sky)
 
     def precise_sky(self, time: GpsTime) -> Sky:
-        """For PPP: it has no system for which there are only broadcast ephemerides."""
+        """The sky for PPP. It has no system for which there are only broadcast ephemerides."""
         return _cached(self._precise_skies, time, self._new_precise_sky)
 
     def _new_precise_sky(self, time: GpsTime) -> Sky:
-        """All from files or all from a stream: files, unless they only predict."""
+        """Makes it all from files or all from an SSR stream: from files, unless they only predict."""
         sky = self.precise.sky(time)
         if self.ssr and (sky.predicted or not sky.knows(EVERY_SAT).any()):
             sky = self.ssr.sky(time) or sky
@@ -186,7 +186,7 @@ class Products:
         return sky
 
     def _new_sky(self, time: GpsTime) -> Sky:
-        """A system is all broadcast or all precise, since the two have different time scales."""
+        """Makes each system all broadcast or all precise, since the two have different time scales."""
         sky = self.ephemerides.sky(time)
         broadcast = sky.knows(EVERY_SAT)
         # Group delays change over months, so they outlast their ephemerides.
@@ -220,7 +220,7 @@ class Products:
         return self.broadcast_klobuchar(time) or fallback
 
     def ionosphere(self, view: View) -> tuple[Floats, Floats]:
-        """For stations with one frequency."""
+        """The Klobuchar delay on L1 and its sigma, for stations with one frequency."""
         delay_m, sigma_m = klobuchar_delay_m(coefficients := self.klobuchar(view.time), view)
         return delay_m, sigma_m * (4 if coefficients is NIGHT_ONLY else 1)
 
@@ -239,14 +239,14 @@ def _begin_ns(klobuchar: KlobucharSet) -> int:
 
 
 class Backlog:
-    """Each kind is judged by its own newest, since the kinds are published with different delays."""
+    """Drops old products while the data's time is unknown: each kind by its own newest, as delays differ."""
 
     def __init__(self, products: Products) -> None:
         self._products = products
         self._newest: dict[Callable[[GpsTime], None], GpsTime] = {}
 
     def trim(self, records: Iterable[Record], today: GpsTime) -> None:
-        """After each file. A date in the future does not count, so that a wrong one costs nothing."""
+        """Drops what is old, after each file. A date in the future does not count, since it may be wrong."""
         for forget_before, time in filter(None, map(self._dated, records)):
             if time <= today:
                 self._newest[forget_before] = max(self._newest.get(forget_before, time), time)

@@ -28,7 +28,7 @@ _WINDOW_S = HOUR_S
 
 @dataclass(frozen=True)
 class QualitySnapshot:
-    """Never changes, so any thread may read it."""
+    """A station's recent quality. It never changes, so any thread may read it."""
 
     parts: tuple[Tally, ...]
     sample: Sample | None  # the latest, with the satellites' directions
@@ -38,7 +38,7 @@ class QualitySnapshot:
 
     @cached_property
     def figures(self) -> Figures:
-        """Of the last hour or so. They are worked out by the reader, and only if there is one."""
+        """The figures of the last hour or so. They are worked out by the reader, and only if there is one."""
         return figures_of(self.tally, profiles=False)
 
     @property
@@ -68,7 +68,7 @@ class QualityPipeline:
     def process(
         self, epoch: Epoch, site: Site | None, latency_s: float | None = None, *, sampling: bool = True
     ) -> QualityResult:
-        """Without `sampling`, the epoch is only counted."""
+        """Checks one epoch. Without `sampling`, it is only counted."""
         result, time, cadence = QualityResult(), epoch.time, self._cadence
         missing = cadence.add(time)
         if self._part and not (self._part.last < time and _part_of(time) == _part_of(self._part.first)):

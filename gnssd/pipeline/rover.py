@@ -42,7 +42,7 @@ class RoverSettings:
 
 
 class Rover:
-    """Where there is no position, its methods give one of REASONS."""
+    """Solves SPP with each correction. Where there is no position, its methods give one of REASONS."""
 
     def __init__(self, products: Products, corrections: Corrections, settings: RoverSettings) -> None:
         self.last_fix: Fix | None = None
@@ -73,7 +73,7 @@ class Rover:
         return errors
 
     def _pairs(self, epoch: Epoch) -> Pairs:
-        """With the open code that a cheap receiver has, even where the P code is tracked as well."""
+        """The pairs with the open code that a cheap receiver has, even where the P code is tracked too."""
         civil = (epoch.signal == _CIVIL) & (epoch.code_m > 0)
         other = (signal_band(epoch.signal) == 1) & ~civil & np.isin(epoch.sat, epoch.sat[civil])
         return self._chooser.choose(epoch[~other & np.isin(sat_system(epoch.sat), self._settings.systems)])
@@ -98,7 +98,7 @@ def _first(pairs: Pairs) -> Pairs:
 
 
 class Monitor:
-    """`latest` and `history` are replaced, never changed in place, so a reader needs no lock."""
+    """Positions a station as a rover would. Its results are replaced, never changed, so need no lock."""
 
     def __init__(self, products: Products, corrections: Corrections) -> None:
         self.latest: dict[str, Floats | str] = {}  # by correction: east, north and up, or why there are none
@@ -107,7 +107,7 @@ class Monitor:
         self._sampler = Sampler(_INTERVAL_S)
 
     def update(self, epoch: Epoch, site: Site | None) -> None:
-        """`site` is the antenna's true place, if that is known."""
+        """Solves a sampled epoch with each correction. `site` is the antenna's true place, if known."""
         if not self._sampler.accepts(epoch.time):
             return
         if site is None:

@@ -10,6 +10,7 @@ import numpy as np
 from gnssd.core.arrays import Bools, Floats, Ints
 from gnssd.estimate.baseline.integers import Decorrelated
 
+# Tuned.
 _BATCH = 16  # the ratio of a much larger set is near 1 even when all of it is right
 _FEWEST_FIRST = 4  # fewer fit some position, whatever their values
 _SUCCESS_RATE = 0.999
@@ -31,7 +32,7 @@ class Estimate:
 
 
 def fix(estimate: Estimate, wanted: Bools, least_ratio: float, *, anchored: bool) -> tuple[Bools, float]:
-    """Holds what it can of the wanted parameters at integers. Gives which, and the first batch's ratio.
+    """Partial fixing: holds what it can at integers. Gives which ones, and the first batch's ratio.
 
     `anchored` says that earlier integers have settled the position, so that even one more can be tested.
     """
@@ -50,7 +51,7 @@ def fix(estimate: Estimate, wanted: Bools, least_ratio: float, *, anchored: bool
 
 
 def _best_known(covariance: Floats, places: Ints) -> Ints:
-    """Each has the least variance, given those before it."""
+    """Picks a batch in which each ambiguity has the least variance, given those before it."""
     left = covariance[np.ix_(places, places)]
     order: list[int] = []
     for _ in range(min(_BATCH, len(places))):
@@ -106,7 +107,7 @@ def references(arcs: dict[int, Arc]) -> dict[int, int]:
 def resolve(
     floats: Estimate, arcs: dict[int, Arc], least_ratio: float, *, wide_lanes: bool
 ) -> tuple[Estimate, Bools, float]:
-    """Takes the arcs to be fixed, by their places. Gives the new estimate, which are fixed, and the ratio."""
+    """Fixes the arcs at these places, wide lanes first. Gives the estimate, the fixed ones, the ratio."""
     count = len(floats.mean)
     wanted, wide, to_lanes = np.zeros(count, bool), np.zeros(count, bool), np.eye(count)
     wanted[list(arcs)] = True

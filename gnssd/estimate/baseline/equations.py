@@ -19,7 +19,7 @@ from gnssd.core.signals import L1_HZ, SAT_LIMIT, System, sat_name, sat_system
 from gnssd.estimate.baseline.model import Differences, group_name
 from gnssd.estimate.baseline.solution import LONG_M, Residuals
 
-# Of a single difference. Each counts once as it is, and once over the sine of the elevation.
+# Tuned. The noise of a single difference counts once as it is, and once over the sine of the elevation.
 _PHASE_NOISE_M, _CODE_NOISE_M = 0.002, 0.4
 _GLONASS_CODE_FACTOR = 5  # each channel has a delay of its own in each receiver
 _WILD_CODE_SIGMAS = 5
@@ -30,7 +30,7 @@ _SHELL_RATIO = 0.94  # the Earth's radius over that of the ionosphere
 
 @dataclass(frozen=True, slots=True, eq=False)
 class EpochEquations:
-    """The rows are the phases, and then the codes that are used."""
+    """One epoch's observation equations. The rows are the phases, and then the codes that are used."""
 
     seen: Differences
     coded: Bools
@@ -74,7 +74,7 @@ class EpochEquations:
         return design.T @ (self.weight[:, None] * self._reduced(design))
 
     def residuals_m(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """Of the phases and of the codes that are used."""
+        """The residuals of the phases, and of the codes that are used."""
         left_m = self._reduced(self._design() @ np.append(-parameters, 1)[:, None])[:, 0]
         return left_m[: len(self.coded)], left_m[len(self.coded) :]
 
@@ -101,7 +101,7 @@ class EpochEquations:
 def _screened_code_m(
     seen: Differences, group: Ints, noise_m: Floats, offset_m: Floats
 ) -> tuple[Floats, Bools]:
-    """The codes less their groups' clocks, and which are to be believed."""
+    """The codes minus their groups' clocks, and which are to be believed."""
     code_m, coded = seen.code_m.copy(), np.isfinite(seen.code_m)
     if not coded.any():
         return code_m, coded
@@ -118,7 +118,7 @@ class ResidualSums:
         self._sums: dict[int, Floats] = {}  # by group and satellite: phases, their squares, and so for codes
 
     def add(self, epochs: Iterable[tuple[EpochEquations, Floats]]) -> None:
-        """Each epoch with the values of its parameters."""
+        """Adds the residuals of epochs, each given with the values of its parameters."""
         cells: list[Ints] = []
         terms: list[Floats] = []
         for equations, parameters in epochs:

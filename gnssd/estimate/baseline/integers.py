@@ -38,7 +38,7 @@ class Decorrelated:
 
     @property
     def success_rate(self) -> float:
-        """That of rounding one after the other, which is a lower bound for the search's."""
+        """The success rate of integer bootstrapping, a lower bound for the search's (Teunissen, 1998)."""
         return math.prod(math.erf(1 / math.sqrt(8 * variance)) for variance in self._variance)
 
     def nearest(self, floats: Floats) -> Candidates | None:
@@ -71,7 +71,7 @@ class Decorrelated:
 def _search(
     floats: list[float], lower: list[list[float]], variance: list[float]
 ) -> list[tuple[float, list[int]]]:
-    """Depth first, nearest integers first, in an ellipsoid that shrinks to the second-best so far."""
+    """Finds the two best integer vectors: depth first, in an ellipsoid that shrinks to the second best."""
     found: list[tuple[float, list[int]]] = []
     steps = 0
 

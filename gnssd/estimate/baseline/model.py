@@ -1,4 +1,4 @@
-"""Two stations' epochs as single differences, less everything that can be computed."""
+"""Forms two stations' single differences, observed minus computed."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class End:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Differences(Rows):
-    """Rover less base, observed less modelled: a row per satellite and band."""
+    """Rover minus base, observed minus modelled: a row per satellite and band."""
 
     time: GpsTime
     sat: Ints
@@ -64,7 +64,7 @@ class Differences(Rows):
 
 
 def group_name(group: int) -> str:
-    """Such as "GPS 2W", or "GAL 1C/1X" where the rover tracks another signal than the base."""
+    """Names a group, such as "GPS 2W", or "GAL 1C/1X" where rover and base track different signals."""
     signals = dict.fromkeys(map(signal_name, divmod(group % SIGNAL_LIMIT**2, SIGNAL_LIMIT)))
     return f"{System(group // SIGNAL_LIMIT**2 % len(System)).abbreviation} {'/'.join(signals)}"
 
@@ -72,7 +72,7 @@ def group_name(group: int) -> str:
 def differences(
     time: GpsTime, base: End, rover: End, vector_m: Floats, sky: Sky, settings: BaselineSettings
 ) -> Differences:
-    """The rover is modelled at `vector_m` from the base, and each end at its own time tag."""
+    """Forms rover minus base. The rover is modelled at `vector_m`, and each end at its own time tag."""
     rows = [_one_signal_a_band(end.epoch) for end in (base, rover)]
     _, first, second = np.intersect1d(rows[0][0], rows[1][0], assume_unique=True, return_indices=True)
     first, second = rows[0][1][first], rows[1][1][second]

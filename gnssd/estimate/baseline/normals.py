@@ -11,7 +11,7 @@ _RIDGE = 1e-6  # a weight that matters only for what the data says nothing about
 
 
 class Normals:
-    """The matrix is [A l]' W [A l]: its last row holds the right-hand side and the sum of squares."""
+    """Holds [A l]' W [A l], whose last row has the right-hand side and the sum of squares."""
 
     def __init__(self) -> None:
         self.keys: Ints = np.empty(0, np.int64)  # in order
@@ -31,7 +31,7 @@ class Normals:
         self.matrix[self._block(places)] += matrix
 
     def solve(self, free: Bools) -> tuple[Estimate, float]:
-        """With the other parameters at zero. Also gives the weighted sum of the squared residuals."""
+        """Solves for the free parameters, with the others at zero. Also gives the weighted sum of squares."""
         places, count = np.flatnonzero(free), len(free)
         block, right = np.ix_(places, places), self.matrix[-1, :-1]
         root = np.linalg.inv(np.linalg.cholesky(self.matrix[block] + _RIDGE * np.eye(len(places))))
@@ -52,7 +52,7 @@ class Normals:
         self._keep(self.keys != key)
 
     def eliminate(self, gone: Bools) -> None:
-        """What these parameters' observations say about the others stays."""
+        """Eliminates parameters, and keeps what their observations say about the others."""
         places = np.flatnonzero(gone)
         rows = self.matrix[places]
         self.matrix = self.matrix - rows.T @ np.linalg.solve(

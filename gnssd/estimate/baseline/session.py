@@ -1,4 +1,4 @@
-"""One period's adjustment. Ambiguities and troposphere that are over leave it, so its size is bounded."""
+"""The least-squares adjustment of one period. Finished ambiguities and ZTDs leave it, to bound its size."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from gnssd.estimate.baseline.solution import LONG_M, Solution
 
 # Keys: the vector's three, four for each step of the troposphere, and the arcs.
 _VECTOR, _FIRST_STEP, _FIRST_ARC = np.arange(3), 4, 1 << 40
-_STEP_S = 600
+_STEP_S = 600  # this and all below are tuned
 _MEMORY_S = 180  # multipath lasts: data of this span counts as one observation
 _MOST_EPOCHS, _MOST_ARCS = 120, 400  # that are held before the session settles
 _LEAST_SCALE = 0.25  # of the variances, however well the data fits
@@ -41,7 +41,7 @@ class Setup:
         return math.hypot(*self.vector_m)
 
     def troposphere_sigma_m(self) -> Floats:
-        """Of the standard atmosphere's errors. Weather differs with the root of the distance."""
+        """The priors of the ZTDs and gradients. Weather differs with the root of the distance."""
         weather = math.sqrt(self.length_m / LONG_M) * min(self.length_m / LONG_M, 1) ** 0.5
         zenith_m = math.hypot(0.008 * weather, 5e-5 * (self.axes[2] @ self.vector_m), 1e-4)
         gradient_m = 1e-4 * weather + 1e-6
@@ -94,7 +94,7 @@ class Session:
         return len(self._recent) >= _MOST_EPOCHS or (len(self._arcs) > _MOST_ARCS and len(self._recent) > 4)
 
     def settle(self, open_arcs: Ints) -> None:
-        """Arcs that are over leave: at their integers where those are known, and else as floats."""
+        """Eliminates the arcs that have ended: at their integers where those are known, else as floats."""
         adjusted, normals = self._adjust(), self._normals
         trusted = self._is_fixed(adjusted, with_past=False)
         self._take_residuals(adjusted.held if trusted else adjusted.floats)
@@ -122,7 +122,7 @@ class Session:
         normals.eliminate(~np.isin(normals.keys, [*_VECTOR, *self._step, *self._arcs]))
 
     def solve(self, *, final: bool) -> Solution | None:
-        """None while there are too few observations. Only a final solution has all its residuals."""
+        """Solves the period so far. None with too little data. Only a final solution has all residuals."""
         adjusted = self._adjust()
         if adjusted.redundancy < 1:
             return None
@@ -155,7 +155,7 @@ class Session:
         )
 
     def _troposphere_keys(self, time: GpsTime) -> Ints:
-        """Each step is tied to the one before as a random walk, which strays half a sigma in an hour."""
+        """The keys of this step's troposphere, tied to the last by a random walk of half a sigma an hour."""
         keys, before = _FIRST_STEP + 4 * int(time.seconds // _STEP_S) + np.arange(4), self._step
         if before is None:
             self._normals.add(keys, np.diag([*self._setup.troposphere_sigma_m() ** -2, 0]))

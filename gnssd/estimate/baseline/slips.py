@@ -1,4 +1,4 @@
-"""Arcs of unbroken phase. Slips are found with triple differences, and repaired where certain."""
+"""Finds a baseline's cycle slips with triple differences, and repairs those that are certain."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from gnssd.core.arrays import Bools, Floats, Ints, Ledger, Rows, median
 from gnssd.core.signals import SAT_LIMIT
 from gnssd.estimate.baseline.model import Differences
 
+# Tuned.
 _BRIDGED_S, _SPARSEST_S = 150.0, 450.0  # the longest gap within an arc; the second for sparse data
 _AGREEING_M = 0.02
 _UNBROKEN_CYCLES = 0.25  # half-way to the half cycle that some receivers slip by
@@ -36,7 +37,7 @@ class SlipTracker:
         self._count = 0
 
     def update(self, seen: Differences, offset_m: Floats) -> Tracked:
-        """`offset_m` is the best guess at the true vector less the modelled one."""
+        """Follows the arcs. `offset_m` is the best guess at the true vector minus the modelled one."""
         cells, now_s = self._cells, seen.time.seconds
         rows = cells.rows(seen.group * SAT_LIMIT + seen.sat)
         self.spacing_s, self._last_s = min(self.spacing_s, abs(now_s - self._last_s)), now_s
@@ -61,7 +62,7 @@ class SlipTracker:
         )
 
     def open_arcs(self, now_s: float) -> Ints:
-        """Those that may yet go on."""
+        """The arcs that may yet go on."""
         return np.asarray(self._cells["arc"][self._are_open(now_s)])
 
     def _are_open(self, now_s: float) -> Bools:

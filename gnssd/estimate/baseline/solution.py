@@ -1,4 +1,4 @@
-"""What a baseline is asked for, and what it gives."""
+"""The settings and the solution of a baseline."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from gnssd.core.arrays import Floats
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 
-LONG_M = 15e3  # beyond this, the two ends no longer see the same atmosphere
+LONG_M = 15e3  # tuned: beyond this, the two ends no longer see the same atmosphere
 WHOLE_RUN = 0  # the period of a solution that never starts again
 
 
@@ -26,7 +26,7 @@ class BaselineSettings:
 
 @dataclass(frozen=True, slots=True)
 class Residuals:
-    """Of one signal's or one satellite's single differences, less each epoch's clocks and ionosphere."""
+    """The RMS residuals of one signal or satellite, without each epoch's clocks and ionosphere."""
 
     name: str
     count: int
@@ -36,7 +36,7 @@ class Residuals:
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
 class Solution:
-    """From the base's marker to the rover's."""
+    """One period's vector, from the base's marker to the rover's."""
 
     period_s: int
     start: GpsTime  # the first epoch
@@ -79,7 +79,7 @@ class Solution:
         return "fixed" if self.fixed else "float"
 
     def displacement_enu_m(self, nominal_m: Floats | None) -> Floats:
-        """NaN without a nominal vector."""
+        """The vector minus the nominal one. NaN without a nominal vector."""
         return np.full(3, np.nan) if nominal_m is None else self.axes @ (self.vector_m - nominal_m)
 
 

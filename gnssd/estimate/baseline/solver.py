@@ -1,4 +1,4 @@
-"""One baseline: pairs of epochs in, solutions out. It is plain data, and refers to no product."""
+"""Solves one baseline from pairs of epochs. Its state is plain data, and refers to no product."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from gnssd.estimate.baseline.watch import Watch
 from gnssd.models.antennas import on_band
 from gnssd.models.sky import Sky
 
+# Tuned.
 _SHORT_WATCH_S, _LONG_WATCH_S = 600, HOUR_S
 _FEWEST_SATELLITES = 4
 _LINEAR_M = 30.0  # the model is set up again if the vector is this far from what it took
@@ -135,7 +136,7 @@ class BaselineSolver:
 
 
 def _in_company(seen: Differences) -> Differences:
-    """A signal of one satellite alone makes no double difference."""
+    """Drops each signal that only one satellite has, since it makes no double difference."""
     company = (seen.group[:, None] == seen.group).sum(axis=1) > 1
     return seen if company.all() else seen[company]
 

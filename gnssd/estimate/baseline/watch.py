@@ -1,4 +1,4 @@
-"""Whether a monument has moved: short solutions against the nominal vector, and against their own past."""
+"""Detects a moved monument, from a baseline's short solutions and their own past."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ import numpy as np
 from gnssd.core.arrays import Floats
 from gnssd.estimate.baseline.solution import Solution
 
-_REMEMBERED, _FEWEST = 144, 6  # solutions
+_REMEMBERED, _FEWEST = 144, 6  # solutions; these and the limits are tuned
 _SIGMAS = 4.0
 # Of the length, east, north and up. Weather lasts for hours, so a calm past does not bound it.
 _WEATHER = np.array([0.2e-6, 0.2e-6, 0.6e-6])
-_MAD_TO_SIGMA = 1.4826
+_MAD_TO_SIGMA = 1.4826  # for a normal distribution
 
 
 class Watch:
-    """A stated vector can be a centimetre off, so the alarm goes by the baseline's own past."""
+    """Raises the alarm by the baseline's own past, since a stated vector can be a centimetre off."""
 
     def __init__(self, least_move_m: float) -> None:
         self._least_move_m = least_move_m

@@ -1,1 +1,1 @@
-"""CGGTTS tracks for time transfer."""
+"""CGGTTS tracks for time transfer (Defraigne and Petit, 2015: CGGTTS version 2E)."""

@@ -99,7 +99,7 @@ _GLONASS_CHANNEL_OFFSET = 8  # FR counts from 1
 def track_ephemeris(
     store: EphemerisStore, sat: int, message: Message | None, start: GpsTime, middle: GpsTime
 ) -> Ephemeris | None:
-    """As R2CGGTTS chooses, since two sites' orbit and clock errors cancel only with the same one."""
+    """Chooses a track's ephemeris as R2CGGTTS does: two sites' errors cancel only with the same one."""
     reach_s = _REACH_S[System(sat_system(sat))]
     near = [e for e in store.around(sat, start, abs(reach_s)) if message in (None, e.message)]
     choices = [e for e in near if e.toe >= start] if reach_s > 0 else [e for e in near[::-1] if e.toe < start]

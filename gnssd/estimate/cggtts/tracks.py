@@ -1,4 +1,4 @@
-"""CGGTTS tracks: straight lines through 13 minutes of code."""
+"""Computes CGGTTS tracks: REFSV and REFSYS as straight lines through 13 minutes of code (CGGTTS 2E)."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _HORIZON_RAD = np.radians(5)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Delays:
-    """As in a header: with SYS or TOT, `internal_ns` includes the delays that are left at zero."""
+    """A header's delays. With SYS or TOT, `internal_ns` includes those that are left at zero."""
 
     internal_ns: Mapping[str, float] = field(default_factory=dict)  # by label, such as "GPS P1"
     cable_ns: float = 0.0
@@ -91,7 +91,7 @@ class Passes:
         self._l1_model_s = rays.delay_m(klobuchar) / LIGHT_M_S
 
     def tracks(self, name: str, codes: Sequence[Code], delays: Delays) -> list[Track]:
-        """Of the satellites that are above the mask and have half the samples."""
+        """Computes the tracks of the satellites that are above the mask and have half the samples."""
         window = self._window
         first_s, *second_s = (
             self._code_s(code) - delays.total_s(code) - self._group_delay_s[:, code.band] for code in codes
@@ -151,7 +151,7 @@ class Passes:
         return np.asarray(code_m / LIGHT_M_S)
 
     def _any_code_s(self) -> Floats:
-        """For the time of transmission. The median, so that one faulty signal spoils no other's tracks."""
+        """A code for the time of transmission: the median, so that one faulty signal spoils no other."""
         sat, code_m = self._window.keys // SIGNAL_LIMIT, self._window.code_m
         medians_m = []
         for one in self._sat:

@@ -16,9 +16,9 @@ from gnssd.formats.cggtts import TRACK_S, track_start
 
 Method = Literal["30s", "1hz"]
 
-MARK_S, BLOCK_S = 30, 15
+MARK_S, BLOCK_S = 30, 15  # CGGTTS 2E
 SHORTEST_TRACK_S = TRACK_S / 2
-_FEWEST_IN_BLOCK = 8
+_FEWEST_IN_BLOCK = 8  # over half of a block
 _WORST_RESIDUAL_M = 100  # beyond any multipath: the code or the receiver's clock has jumped
 
 
@@ -57,7 +57,7 @@ class _Open:
         self.seconds.append(sample)
 
     def window(self) -> Window | None:
-        """A stream that is too slow for parabolas still gives its marks."""
+        """The samples of the track. A stream that is too slow for parabolas still gives its marks."""
         self._end_block()
         for sample_s, samples in (BLOCK_S, self.parabolas), (MARK_S, self.marks):
             if len(samples) * sample_s >= SHORTEST_TRACK_S:
@@ -98,7 +98,7 @@ class TrackWindows:
         }
 
     def restore(self, saved: Saved, time: GpsTime) -> None:
-        """`time` is that of the next epoch: what the input is about to send again is left out."""
+        """Restores the open window, without samples from `time` on, which the input will send again."""
         start_utc = GpsTime(saved["start_utc_ns"])
         self._open = _Open(
             start_utc,

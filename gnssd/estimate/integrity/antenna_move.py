@@ -1,4 +1,4 @@
-"""Whether an antenna has moved between two fixes, from the change of each satellite's range."""
+"""Tests whether an antenna has moved between two SPP fixes, from the change of each satellite's range."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from gnssd.estimate.pairs import Pairs
 from gnssd.estimate.spp import Fix
 from gnssd.models.sky import Sky
 
-_PHASE_NOISE_M = 0.02
+_PHASE_NOISE_M = 0.02  # this and all below are tuned
 # How fast a phase leaves its model: by broadcast orbits and clocks, and on one frequency by the ionosphere.
 _DUAL_DRIFT_M_S, _SINGLE_DRIFT_M_S = 0.0005, 0.003
 _FEWEST_SATELLITES, _KEPT_SHARE = 5, 0.75

@@ -22,7 +22,7 @@ from gnssd.estimate.ranges import MASK_DEG, Residuals, code_noise_m
 from gnssd.models.shell import slant_factor
 from gnssd.models.sky import View
 
-# What sound codes differ by, as standard deviations. The ionosphere is not modelled: no map has a say.
+# Tuned standard deviations of sound codes. The ionosphere is not modelled, so no map can sway a verdict.
 _IONOSPHERE_M = 5.0  # at the zenith
 _SAME_BAND_M = 0.5  # the satellites' code biases that no ephemeris gives
 _GLONASS_CHANNEL_M = 1.5
@@ -38,7 +38,7 @@ _SCATTER_RATIO = 4.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Verdict:
-    """What is left out of one epoch."""
+    """The satellites and codes that all of a station's products leave out of one epoch."""
 
     sats: tuple[int, ...] = ()  # whose range is wrong: they give nothing
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # of all the codes that are wrong
@@ -47,7 +47,7 @@ class Verdict:
     at_odds: tuple[int, ...] = ()
 
     def sound(self, epoch: Epoch) -> Epoch:
-        """Without the wrong codes."""
+        """The epoch without the wrong codes."""
         if not len(self.keys):
             return epoch
         return replace(epoch, code_m=np.where(np.isin(epoch.keys, self.keys), np.nan, epoch.code_m))
@@ -63,7 +63,7 @@ def screen(
     residuals: tuple[Residuals, Ints],
     clocks: Sequence[list[CodeClock]],
 ) -> list[Verdict]:
-    """For stations whose epochs have the same time. `residuals` are those that gave the `clocks`."""
+    """Gives a verdict for each of several stations at one time. `residuals` gave the `clocks`."""
     epoch, pairs, view = Epoch.join(epochs), Pairs.join([each.pairs for each in arcs]), View.join(views)
     station, cell_station = Groups.of(each.pairs for each in arcs).index, Groups.of(epochs).index
     rows = np.full((len(epochs), SAT_LIMIT), -1)
@@ -203,11 +203,11 @@ class BadCodes:
         self.scattered = frozenset(scattered)
 
     def forget_scatter(self) -> None:
-        """For when the site's coordinates change."""
+        """Drops the usual scatter, for when the site's coordinates change."""
         self._scatters.clear()
 
     def _is_scattered(self, clock: CodeClock) -> bool:
-        """When most of a system's codes go wrong at once, none stands out, and the clock rejects none."""
+        """Whether most of a system's codes are wrong at once: then none stands out to be rejected."""
         usual, last = self._scatters.get(clock.code_pair, (clock.scatter, clock.time))
         if not (scattered := clock.scatter > _SCATTER_RATIO * max(usual, 1)):
             usual += (clock.scatter - usual) * min(abs(clock.time - last) / HOUR_S, 1)

@@ -22,7 +22,7 @@ _OUTLIER_SIGMAS = 2.5
 
 
 class CodeShiftWatch:
-    """Whether the first codes leave their phases as if the antenna moved. No orbit or atmosphere enters."""
+    """Fits a move to the changes of each arc's code multipath. No orbit or atmosphere enters."""
 
     def __init__(self) -> None:
         self._arcs = Ledger(arc=0, level_m=0.0, span_s=0.0)
@@ -30,7 +30,7 @@ class CodeShiftWatch:
         self._judged_s, self._was_far = -math.inf, False
 
     def update(self, arcs: Arcs, view: View) -> Floats | None:
-        """Of satellites with two phases. Gives the move, once two looks in a row have found one."""
+        """Takes satellites with two phases. Gives the move, once two tests in a row have found one."""
         if (step_s := abs(view.time.seconds - self._judged_s)) < INTERVAL_S:
             return None
         was_far, self._was_far, self._judged_s = self._was_far, False, view.time.seconds
@@ -66,7 +66,7 @@ class CodeShiftWatch:
 def fit_shift(
     direction: Floats, sum_m: Floats, sigma_m: Floats, clocks: Bools | None = None
 ) -> tuple[Floats, float]:
-    """The antenna's move that explains the sums, without those that no move does; and its uncertainty."""
+    """Fits the antenna's move to range changes, dropping outliers by the w-test. Also gives its sigma."""
     design: Floats = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
     design, scaled = design / sigma_m[:, None], sum_m / sigma_m
     while len(scaled) > design.shape[1]:

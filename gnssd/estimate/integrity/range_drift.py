@@ -1,4 +1,4 @@
-"""Whether a station's ranges drift away from the model, one of them or all as if the antenna moved.
+"""Detects ranges that drift away from the model: one of them, or all as if the antenna had moved.
 
 A code fix is too noisy to show the metre or two that would mislead a rover. The ionosphere-free phase
 shows centimetres, so its changes against the model are summed. The sums fade, since broadcast orbits and
@@ -74,7 +74,7 @@ class DriftWatch:
         self._followed_s = self._farthest_m = 0.0
         # An error of the coordinates changes each range as its satellite moves on. That is no drift.
         self._offset_m, self._information = np.zeros(3), np.eye(3) / _COORDINATES_M**2
-        # The code fixes less the site: their long mean, and their recent departure from it.
+        # The code fixes minus the site: their long mean, and their recent departure from it.
         self._usual_m, self._recent_m = np.zeros(3), np.zeros(3)
         self._fixed_s, self._fix_span_s, self._fix_sigma_m = -math.inf, 0.0, _LARGEST_FIX_SIGMA_M
 
@@ -116,7 +116,7 @@ class DriftWatch:
         self._shifted = True
 
     def update(self, arcs: Arcs, view: View, fix: Callable[[], Fix | None], refuted: bool = False) -> Drift:
-        """For every epoch. `fix` gives its code solution, and is called about twice a minute.
+        """Takes every epoch. `fix` gives its SPP solution, and is called about twice a minute.
 
         `refuted` says that the view's site is the survey's, in place of a stated one. That ends no shift,
         since the survey has only followed the ranges.
@@ -146,7 +146,7 @@ class DriftWatch:
         self._site_m = site_m
 
     def _take_fix(self, fix: Fix, *, alone: bool) -> None:
-        """With `alone`, the phases cannot tell what has just happened, so one fix must."""
+        """Averages an SPP fix in. With `alone`, the phases cannot tell what has happened, so one fix must."""
         if fix.sigma_m > _LARGEST_FIX_SIGMA_M:
             return
         step_s = min(abs(fix.time.seconds - self._fixed_s), INTERVAL_S * 2)
@@ -162,7 +162,7 @@ class DriftWatch:
         self._recent_m += (fix.ecef_m - self._site_m - self._usual_m - self._recent_m) * step_s / MEMORY_S
 
     def _judge(self, view: View, moved_m: Floats) -> None:
-        """`moved_m` is NaN where the phase has not been continuous since the last time."""
+        """Adds to each satellite's sum and tests it. `moved_m` is NaN where the phase has been broken."""
         state, rows, now_s = self._sats, self._sats.rows(view.sat), view.time.seconds
         state.reset(risen := rows[np.abs(now_s - state["seen_s"][rows]) > _ABSENT_S])
         state["since_s"][risen] = now_s
@@ -199,7 +199,7 @@ class DriftWatch:
         self.drift = Drift(sats[0], sats[1], sats[2], self._shift_m(view.direction, sum_m, sigma_m), sats[3])
 
     def _learn_offset(self, turned: Floats, moved_m: Floats, sigma_m: Floats, step_s: float) -> None:
-        """Recursive least squares. A change counts only up to its noise, so a fault teaches little."""
+        """Estimates the coordinates' error recursively. Changes are clipped, so a fault teaches little."""
         noise_m = 3 * sigma_m * math.sqrt(step_s / MEMORY_S)
         design = turned - np.average(turned, axis=0, weights=noise_m**-2)
         weighted = design.T / noise_m**2
@@ -207,7 +207,7 @@ class DriftWatch:
         self._offset_m -= np.linalg.solve(self._information, weighted @ moved_m.clip(-noise_m, noise_m))
 
     def _shift_m(self, direction: Floats, sum_m: Floats, sigma_m: Floats) -> float:
-        """What the sums forget, the code fixes learn. So a shift stands until the code denies it."""
+        """The antenna's shift, or 0. The fixes learn what the sums forget: it stands until they deny it."""
         shift_m, shift_sigma_m = fit_shift(direction, sum_m, sigma_m)
         limit_m = max(_SHIFT_LIMIT_M, _SHIFT_SIGMAS * shift_sigma_m)
         self._whole_m = shift_m + self._recent_m if self._followed_m is None else self._followed_m
@@ -222,7 +222,7 @@ class DriftWatch:
         return max(phase_m, whole_m, _RETURNED_M) * self._shifted
 
     def _returned_m(self, whole_m: float) -> float:
-        """The phases' error grows with time, so most of the way back is enough."""
+        """The size at which a shift is over. The phases' error grows, so most of the way back is enough."""
         if self._followed_m is None:
             return _RETURNED_M
         self._farthest_m = max(self._farthest_m, whole_m)

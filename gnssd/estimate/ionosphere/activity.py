@@ -1,4 +1,4 @@
-"""How lively the ionosphere is around each station, learnt from the filter's own surprises."""
+"""Adapts the map's process noise around each station, from the Kalman filter's innovations."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gnssd.estimate.kalman import split_keys
 from gnssd.models.shell import lat_lon_rad, unit_vectors
 from gnssd.models.tec_basis import Splines, sun_fixed
 
+# Tuned.
 _ORDINARY_TECU = 12.0  # a layer's sigma is at least in proportion to TEC over this
 _LIMITS = 0.2, 100.0
 _ROUGHNESS_TECU, _ROUGHNESS_LIMITS_TECU = 0.15, (0.03, 5.0)
@@ -41,7 +42,7 @@ class Activity:
     def following(
         cls, before: Activity | None, model: Model, time: GpsTime, places: dict[str, Floats]
     ) -> Activity:
-        """For the stations of a new step. One that was not in the last takes after its neighbours."""
+        """The activity for a new step's stations. A new station takes after its neighbours."""
         points = np.array(list(places.values()))
         factors, roughness_tecu = (
             np.ones((len(places), len(model.layers))),
@@ -72,7 +73,7 @@ class Activity:
         return cls(model, GpsTime(saved["time_ns"]), names, places, factors, saved["roughness_tecu"])
 
     def variance(self, keys: Ints) -> Floats:
-        """Of coefficients about which nothing is known; zero for other states."""
+        """The prior variance of each coefficient; zero for other states."""
         kind, _, number = split_keys(keys)
         variance = np.zeros(len(keys))
         for index, layer in enumerate(self.model.layers):
@@ -82,7 +83,7 @@ class Activity:
         return variance
 
     def with_layers_learnt(self, keys: Ints, evidence: Floats, level_tecu: Floats) -> Activity:
-        """`evidence` has a row of seen and one of expected wander, by state. The level is by station."""
+        """Updates the layers' factors. `evidence` has the seen and the expected wander, by state."""
         kind, _, number = split_keys(keys)
         factors = self.factors.copy()
         for index, layer in enumerate(self.model.layers):
@@ -95,7 +96,7 @@ class Activity:
         return replace(self, factors=np.clip(np.maximum(factors, least), *_LIMITS))
 
     def with_roughness_learnt(self, station: Ints, evidence: Floats) -> Activity:
-        """`evidence` is by ray."""
+        """Updates each station's roughness. `evidence` is by ray."""
         factor = _step(*evidence @ (station[:, None] == np.arange(len(self.names))))
         return replace(
             self, roughness_tecu=np.clip(self.roughness_tecu * np.sqrt(factor), *_ROUGHNESS_LIMITS_TECU)

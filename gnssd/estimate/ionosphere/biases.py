@@ -1,4 +1,4 @@
-"""The code biases that the network knows: for the stations' TEC, and for publication."""
+"""The differential code biases (DCB) that the map gives: for the stations' TEC, and for Bias-SINEX."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from gnssd.estimate.pairs import split_pair
 from gnssd.estimate.tec import Calibration, Estimate, TecSample
 from gnssd.models.shell import metres_per_tecu
 
-_PUBLISHED_SIGMA_S = 3e-9
+_PUBLISHED_SIGMA_S = 3e-9  # this and the next are tuned
 _MAP_ERROR_S = 2 * HOUR_S  # an error of the map lasts about this long
 
 
 def calibrations(solver: MapFilter) -> dict[str, Calibration]:
-    """For the stations in the filter."""
+    """The arcs' offsets and the receiver biases of the stations in the filter."""
     names = list(solver.stations)
     found: dict[str, Calibration] = {}
     for kind, owner, number, _, estimate in _states(solver, ARC, RECEIVER):
@@ -73,7 +73,7 @@ class BiasesFromMap:
 
 
 def published_biases(solver: MapFilter, stations: dict[str, Calibration]) -> list[EstimatedBias]:
-    """Those that are known well enough. They are on the datum of the satellite biases that were given."""
+    """The biases that are known well enough, on the datum of the satellite biases that were given."""
     rows: list[tuple[int | None, str | None, int, Estimate]] = [
         (sat, None, pair, Estimate(solver.given[key].tecu + tecu, sigma_tecu))
         for _, sat, pair, key, (tecu, sigma_tecu) in _states(solver, SATELLITE)
@@ -92,7 +92,7 @@ def published_biases(solver: MapFilter, stations: dict[str, Calibration]) -> lis
 
 
 def _seconds_per_tecu(system: System, first: int, second: int) -> float:
-    """For GLONASS, that of the middle channel: good to 0.5 %."""
+    """The DCB of one TECU. For GLONASS it is that of the middle channel, which is good to 0.5 %."""
     return float(
         np.diff(metres_per_tecu(BAND_HZ[system, [signal_band(first), signal_band(second)]]))[0] / LIGHT_M_S
     )

@@ -15,6 +15,7 @@ from gnssd.estimate.ionosphere.model import Model
 from gnssd.estimate.kalman import KeyedFilter
 from gnssd.models.shell import SHELL_HEIGHT_M, Rays, lat_lon_rad, slant_factor, unit_vectors
 
+# Tuned.
 _VIEWER_RAD = np.radians(8)
 _LOWEST_RAD = np.radians(5)
 _PROFILE_SHARE = 0.035  # of slant TEC: no few shells have the true profile's mapping
@@ -28,6 +29,8 @@ _SIGMA_NODES = 14  # along each axis: the uncertainty is smooth, and dear to com
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Field:
+    """The map's state. It never changes, so any thread may use it."""
+
     state: KeyedFilter  # the coefficients that rays have touched; the others are zero
     activity: Activity
     satellites: int
@@ -42,11 +45,11 @@ class Field:
 
     @property
     def stations(self) -> dict[str, Floats]:
-        """Those that it rests on, as unit vectors."""
+        """The stations that the map rests on, as unit vectors."""
         return dict(zip(self.activity.names, self.activity.places, strict=True))
 
     def slant_tecu(self, rays: Rays) -> Floats:
-        """Rays of a later time get the forecast: the pattern moves on with the Sun."""
+        """Slant TEC along the rays. A later time gets the forecast: the pattern moves on with the Sun."""
         if len(rays) > _MOST_RAYS:
             parts = np.array_split(np.arange(len(rays)), math.ceil(len(rays) / _MOST_RAYS))
             return np.concatenate([self.slant_tecu(rays[part]) for part in parts])
@@ -56,7 +59,7 @@ class Field:
         return np.asarray(np.maximum(slant_tecu, 0))
 
     def sigma_tecu(self, rays: Rays) -> Floats:
-        """Of `slant_tecu`, for a receiver that has no part in the filter."""
+        """The standard deviation of `slant_tecu`, for a receiver that has no part in the filter."""
         terms = self.model.terms(rays)
         design = self.state.design(terms, len(rays))
         known = np.asarray(design.multiply(design @ self.state.covariance).sum(axis=1))
@@ -95,7 +98,7 @@ class Field:
         return self.slant_tecu(rays) / slant_factor(rays.elevation_rad)
 
     def shell_sigma_tecu(self, lat_rad: Floats, lon_rad: Floats) -> Floats:
-        """Includes what the one shell loses for a user who is between the stations."""
+        """The RMS error of `shell_tecu`, with what one shell loses for a user between the stations."""
         points = unit_vectors(lat_rad, lon_rad)
         viewers = self._viewers(points)
         away_rad = _AWAY * nearness(points, self.activity.places, _VIEWER_RAD) @ self._spacings_rad()
@@ -118,7 +121,7 @@ class Field:
 
 
 def grid_for(field: Field, step_deg: float | None, before: Grid | None) -> Grid:
-    """It never shrinks while its steps can stay, so that a station's outage does not cut the map."""
+    """The IONEX grid. It does not shrink while its steps can stay, so an outage does not cut the map."""
     lat_deg, lon_deg = np.degrees(lat_lon_rad(np.array(list(field.stations.values()))))
     grid = Grid.covering(lat_deg, lon_deg, REACH_DEG, step_deg)
     if before is None:
@@ -139,6 +142,6 @@ def render(field: Field, grid: Grid) -> TecMap:
 
 
 def _stretched(rows: Floats, length: int) -> Floats:
-    """Linearly, with the ends of each row in place."""
+    """Resamples each row linearly to this length, with its ends in place."""
     known = np.arange(rows.shape[1])
     return np.array([np.interp(np.linspace(0, known[-1], length), known, row) for row in rows])

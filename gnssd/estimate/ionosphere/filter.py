@@ -1,10 +1,10 @@
 """One Kalman filter for the map's coefficients, the arcs' offsets and the code biases.
 
-    geometry-free phase   =  slant TEC + arc offset
-    code less that phase  =  receiver bias + satellite bias - arc offset
+    geometry-free phase    =  slant TEC + arc offset
+    code minus that phase  =  receiver bias + satellite bias - arc offset
 
 The phase gives the shape, and with time the level too, as each satellite's slant changes. The code
-ties the arcs to each other. The filter learns how lively each layer and each station is as it goes.
+ties the arcs to each other. The filter learns the noise of each layer and each station as it goes.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from gnssd.models.shell import Rays, slant_factor
 
 ARC, RECEIVER, SATELLITE = 100, 101, 102
 
+# The priors, random walks and limits from here on are tuned.
 _ARC_SIGMA_TECU, _RECEIVER_SIGMA_TECU, _UNKNOWN_SATELLITE_TECU = 300.0, 100.0, 30.0
 # Stands for small structure that a ray meets, and that no layer resolves.
 _ARC_WALK_TECU2_PER_S = 0.08**2 / 300
@@ -75,7 +76,7 @@ class _Arc:
 
 @dataclass(frozen=True, slots=True)
 class GivenBias:
-    """A satellite's state is its departure from this."""
+    """A satellite's DCB from a product or an ephemeris. Its state is the departure from this."""
 
     tecu: float
     sigma_tecu: float
@@ -109,7 +110,7 @@ class MapFilter:
         return Field(self.state.part(split_keys(self.state.keys)[0] < ARC), self._activity, satellites)
 
     def save(self, *, with_arcs: bool = False) -> Saved:
-        """The arcs are of use only if something tells whether a station has since renumbered them."""
+        """Saves the state. Arcs are of use only if something tells whether a station has renumbered them."""
         assert self._activity
         return {
             "state": self.state.part((split_keys(self.state.keys)[0] != ARC) | with_arcs).save(),
@@ -129,7 +130,7 @@ class MapFilter:
         self._activity = Activity.restored(self.model, saved["activity"])
 
     def forget(self, station: str) -> None:
-        """Its arcs and biases start afresh, should it return."""
+        """Drops a station's arcs and biases, which start afresh if it returns."""
         kind, owner, _ = split_keys(self.state.keys)
         self._drop(np.isin(kind, (ARC, RECEIVER)) & (owner == self.stations.get(station)))
 
@@ -148,7 +149,7 @@ class MapFilter:
         return _Batch(TecSample.join(parts), rays, *columns)
 
     def _advance(self, activity: Activity, span_s: float) -> Floats:
-        """Returns the variance that each state has gained."""
+        """The time update. Returns the variance that each state has gained."""
         keys = self.state.keys
         kind = split_keys(keys)[0]
         layer_memory = np.exp(-span_s / np.array([layer.memory_s for layer in self.model.layers]))
@@ -234,7 +235,7 @@ class MapFilter:
         return rows, (weight * tec.level_tecu - old_weight * old_tecu)[rows] / gained - given_tecu, 1 / gained
 
     def _observe(self, activity: Activity, batch: _Batch, terms: Terms, wander: Floats) -> Activity:
-        """Returns the activity as these observations leave it."""
+        """The measurement update. Returns the activity as these observations leave it."""
         count = len(batch.rays)
         rows, level_tecu, level_variance = self._new_levels(batch)
         code_rows, ones = count + np.arange(len(rows)), np.ones(len(rows))
@@ -270,7 +271,7 @@ class MapFilter:
 
 
 def _fits(update: Update, batch: _Batch, code_rows: Ints, misfit_tecu: Floats) -> list[Fit]:
-    """By station."""
+    """How well each station's rays fit the prediction."""
     count, slant = batch.row.max() + 1, slant_factor(batch.rays.elevation_rad)
     flat = 1.0 * (np.concatenate([batch.row, batch.row[code_rows] + count])[:, None] == np.arange(2 * count))
     # A rise of vertical TEC, as at sunrise, shifts all rays too, but the low ones more.

@@ -26,7 +26,7 @@ class Layer:
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    """A coefficient's key has its layer's index for a kind."""
+    """The layers of a map. In a coefficient's key, the kind is its layer's index."""
 
     description: str
     layers: tuple[Layer, ...]
@@ -66,7 +66,7 @@ def _layers(height_km: float, *rows: tuple[float, float, bool, float, float]) ->
     )
 
 
-# Spacing in degrees, stretch along the parallels, sun-fixed, sigma in TECU, memory in hours.
+# Tuned: spacing in degrees, stretch along the parallels, sun-fixed, sigma in TECU, memory in hours.
 _PEAK = (
     (40, 1, True, 6, 48),
     (16, 1.5, True, 1.5, 12),
@@ -79,7 +79,7 @@ _PLASMASPHERE = 40, 1, True, 1, 96
 
 
 def spline_model(shells: int = 2) -> Model:
-    """Large features follow the Sun and small ones the ground."""
+    """The B-spline model, in which large features follow the Sun and small ones the ground."""
     if shells == 1:
         return Model("B-splines on one shell", _layers(SHELL_HEIGHT_M / 1000, *_PEAK))
     layers = _layers(370, *_PEAK) + _layers(750, *_TOPSIDE) + _layers(2000, _PLASMASPHERE)

@@ -14,6 +14,7 @@ from gnssd.estimate.disturbance import THRESHOLD_TECU_PER_MIN
 from gnssd.estimate.tec import TecSample
 from gnssd.models.shell import EARTH_RADIUS_M
 
+# Tuned. The cumulative-sum test is that of Page (1954).
 _MOST_RAYS = 900  # the filter's cost grows with their cube
 _NEIGHBOURS = 3
 _LEAST_FAULT_TECU = 0.5
@@ -66,7 +67,7 @@ class StationSelection:
         self._evidence = {name: np.reshape(sums, len(_CAUSES)) for name, sums in saved["evidence"].items()}
 
     def choose(self, time: GpsTime, samples: Mapping[str, TecSample]) -> dict[str, TecSample]:
-        """A suspended station is tried again when its term is over."""
+        """The samples that the filter takes. A suspended station is tried again when its term is over."""
         names = sorted(n for n in samples if n not in self.faulty or not self.faulty[n].holds(time))
         if sum(len(samples[name]) for name in names) > _MOST_RAYS:
             order = spread({name: samples[name].unit_vector for name in names}, self._members)
@@ -120,7 +121,7 @@ def _misfit_strikes(samples: Mapping[str, TecSample], fits: Mapping[str, Fit]) -
 
 
 def spread(places: Mapping[str, Floats], incumbents: Container[str]) -> Iterator[str]:
-    """The most central station, then again and again the one furthest from those before it."""
+    """Orders stations for even cover: the most central, then always the furthest from those before it."""
     names = sorted(places)
     points = np.array([places[name] for name in names])
     favour = np.array([_INCUMBENCY if name in incumbents else 1 for name in names])

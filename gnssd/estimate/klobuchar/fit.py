@@ -1,4 +1,4 @@
-"""The Klobuchar bytes that best reproduce given delays."""
+"""Fits the eight Klobuchar coefficients, as the whole bytes that GPS broadcasts, to given delays."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gnssd.models.klobuchar import NIGHT_S, RESOLUTION, KlobucharRays
 # The night level is a ninth byte, in steps of 0.5 ns from the standard one.
 _NIGHT_STEP_S = NIGHT_S / 10
 _LOWEST, _HIGHEST = np.array([-128] * 8 + [-10]), 127
-# A region determines few of them. These keep the others small, in bytes per metre of misfit.
+# Tuned. A region determines few of them. These keep the others small, in bytes per metre of misfit.
 _PRIOR_BYTES = np.array([1e4, 3e3, 2e3, 1e3, 3e3, 1e3, 1e3, 1e3, 1e3])
 _PERIOD_BYTES = (36, 44, 52, 62, 76, 96, 127)
 _DAMPING = 10.0 ** np.arange(-8, -1)
@@ -75,7 +75,7 @@ def _bounded(values: Floats) -> Floats:
 
 
 class _Search:
-    """Works in bytes, not yet whole. A table of them has a set in each row."""
+    """The least-squares problem in bytes, not yet whole. A table of them has a set in each row."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
@@ -92,7 +92,7 @@ class _Search:
         return self.misfits(values + _UNIT / 2) - self.misfits(values - _UNIT / 2)
 
     def for_period(self, period: int, free: Bools) -> Floats:
-        """Given the period, the delay is linear in the bytes of the amplitude and the night level."""
+        """The best set with this period, given which the delay is linear in the other bytes."""
         target, rays = self._target, self._target.rays
         values = period * _UNIT[4]
         by_day_s = (rays.powers * RESOLUTION[:4]).T * rays.daylight(values[4:8] * RESOLUTION[4:])

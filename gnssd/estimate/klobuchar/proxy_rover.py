@@ -1,4 +1,4 @@
-"""A station standing in for rovers: how Klobuchar sets have served it, and what it needs next."""
+"""A station as a proxy rover: it scores Klobuchar sets, and gives the targets of the next fit."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from gnssd.estimate.tec import TecSample
 from gnssd.models.klobuchar import KlobucharRays
 from gnssd.models.shell import L1_M_PER_TECU, Rays, lat_lon_rad, unit_vectors
 
+# Tuned.
 _MASK_RAD = np.radians(14)
 _FEWEST_RAYS = 5
 _MOST_RAYS = 12
@@ -28,13 +29,13 @@ _POSITION_DAMPING = 0.02  # keeps a poor geometry from ruling a score
 _ARC_WEIGHT = 7.0
 _DELAY_WEIGHT = 0.25
 _MEMORY_S = HOUR_S
-_FEWEST_STEPS = 2.5  # three, less their fading
+_FEWEST_STEPS = 2.5  # three, after their fading
 _LEAST_ERROR_M = np.array([0.3, 0.05])  # in position and along arcs: below these, no set is better
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class PredictedRays(Rows):
-    """A station's rays at one instant to come."""
+    """A station's rays at one instant in the future."""
 
     rays: Rays
     row: Ints  # in the station's sample
@@ -42,7 +43,7 @@ class PredictedRays(Rows):
 
 @dataclass(slots=True)
 class _Record:
-    """How one series of sets has done. Along each satellite's arc it has a usual error, model less phase."""
+    """How one series of sets has done. Along each satellite's arc it has a usual error, model minus phase."""
 
     usual_m: Floats = field(default_factory=lambda: np.zeros(SAT_LIMIT))
     weight: Floats = field(default_factory=lambda: np.zeros(SAT_LIMIT))
@@ -63,7 +64,7 @@ def klobuchar_rays(rays: Rays) -> KlobucharRays:
 
 
 class ProxyRover:
-    """Arrays are by satellite."""
+    """Scores sets by the errors that a rover at this station would have. Arrays are by satellite."""
 
     sample: TecSample  # the last that it has observed
 
@@ -75,7 +76,7 @@ class ProxyRover:
         self._records: dict[str, _Record] = {}
 
     def save(self) -> Saved:
-        """Without what goes by arcs, whose numbers a restart may give to others."""
+        """Saves the scores, but nothing by arc: a restart may give the arcs' numbers to others."""
         records = {name: [*each.squares_m2, each.steps] for name, each in self._records.items()}
         return {
             "time_ns": ns_of(self._time),
@@ -125,14 +126,14 @@ class ProxyRover:
         return np.sqrt(record.squares_m2 / record.steps) if record else np.full(2, np.nan)
 
     def ratio(self, name: str, rival: str) -> float:
-        """Of one series' errors to another's: the mean of both kinds. NaN until both have a record."""
+        """One series' errors over another's, as the mean of both kinds. NaN until both have a record."""
         if any(n not in self._records or self._records[n].steps < _FEWEST_STEPS for n in (name, rival)):
             return np.nan
         own_m, rival_m = (np.hypot(self.errors_m(series), _LEAST_ERROR_M) for series in (name, rival))
         return float(np.mean(own_m / rival_m))
 
     def predicted_rays(self) -> list[PredictedRays]:
-        """The satellites move on as they have since the last step."""
+        """The rays of the next minutes, if the satellites move on as they have since the last step."""
         sample, predicted_rays = self.sample, []
         for ahead_s in _AHEAD_S:
             moved = self._direction[sample.sat] + ahead_s * self._turn_per_s[sample.sat]

@@ -1,4 +1,4 @@
-"""Klobuchar sets fitted for the minutes ahead, and issued while they beat the broadcast one."""
+"""Refits Klobuchar sets for the minutes ahead, and issues them while they beat the broadcast one."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.field import Field
 
 MODELS = ("refit", "broadcast", "extended")
+# Tuned.
 _HELD_SETS = 3  # a rover's set is one, two or three steps old
 _HOLD_S = 1200.0
 _MOST_STATIONS = 8
@@ -101,7 +102,7 @@ class Refitter:
     def issue(
         self, field: Field, samples: Mapping[str, TecSample], broadcast: tuple[float, ...] | None
     ) -> IssuedSet | None:
-        """For the time of the map. None if no station has enough calibrated rays."""
+        """Fits and issues a set for the time of the map. None if no station has enough calibrated rays."""
         usable = {name: seen for name, sample in samples.items() if (seen := rover_rays(sample))}
         if not usable:
             return None
@@ -122,7 +123,7 @@ class Refitter:
         return IssuedSet(field.time, sets[source].coefficients, source, sets["extended"], errors, rays)
 
     def _wins(self) -> bool:
-        """A change of source makes every delay jump, so it takes more to begin than to go on."""
+        """Whether the refit is issued. A change makes every delay jump, so there is hysteresis."""
         ratios = np.array([proxy.ratio("refit", "broadcast") for proxy in self._proxies.values()])
         mean, worst = _HAND_BACK if self._winning else _TAKE_OVER
         ratios = ratios[np.isfinite(ratios)]
@@ -146,7 +147,7 @@ class Refitter:
         return errors
 
     def _fit(self, field: Field) -> dict[str, Parameters]:
-        """To each ray's measured TEC, plus the change that the map forecasts for it."""
+        """Fits each series to each ray's measured TEC, plus the change that the map forecasts for it."""
         proxies = list(self._proxies.values())
         predicted_rays = [(proxy, predicted) for proxy in proxies for predicted in proxy.predicted_rays()]
         now = [proxy.sample[predicted.row] for proxy, predicted in predicted_rays]
@@ -168,5 +169,5 @@ class Refitter:
 
 
 def _need(proxy: ProxyRover, name: str) -> float:
-    """A station that the sets serve badly counts more, or the fit would trade it for the others."""
+    """A station's weight. A badly served one counts more, or the fit would trade it for the others."""
     return float(np.clip(np.nan_to_num(proxy.ratio(name, "broadcast"), nan=1), 0.7, 2) ** _NEED_POWER)

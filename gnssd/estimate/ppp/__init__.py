@@ -1,1 +1,1 @@
-"""Precise point positioning: ionosphere-free code and phase against precise orbits and clocks."""
+"""Precise point positioning (PPP): ionosphere-free code and phase, with precise orbits and clocks."""

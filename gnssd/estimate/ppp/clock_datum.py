@@ -1,4 +1,4 @@
-"""The clock's level: which codes it refers to, and how fast it follows them."""
+"""The datum of the PPP clock: which codes it refers to, and how fast it follows them."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.estimate.pairs import split_pair
 from gnssd.estimate.ppp.solution import SYSTEMS
 
+# Tuned.
 _FEWEST_SATELLITES = 3
 _CHANGE_WAIT_S = 600.0
 _SETTLING_S = 2 * HOUR_S
@@ -21,7 +22,7 @@ _LARGEST_LAG_M = 1e-9 * LIGHT_M_S
 
 
 class ReferenceChooser:
-    """A change of codes shifts the clock, so a better pair must stay better for a while."""
+    """Chooses the clock's codes. A change shifts the clock, so a better pair must stay better for a while."""
 
     def __init__(self) -> None:
         self._unchallenged: GpsTime | None = None
@@ -51,7 +52,7 @@ class ReferenceChooser:
 
 
 class ClockDatum:
-    """Keeps the code's daily swing out of the clock.
+    """Keeps the daily swing of the code delays out of the clock.
 
     The phases give the clock's changes, and only the codes its level. But a receiver's code delay follows
     its temperature, so a level that is the codes' mean so far wanders by some tenths of a nanosecond. Once

@@ -1,4 +1,4 @@
-"""One epoch's observation equations, which can be tested and changed before they are applied."""
+"""One epoch's PPP observation equations, which can be tested and changed before they are applied."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _BROKEN = "the filter is numerically broken"
 
 
 class Equations:
-    """Phase rows, then code rows.
+    """The measurement update, with the phase rows first and then the code rows.
 
     A free clock's variance is ten orders above a phase's, which an inverse of their sum would not
     survive. So the update goes through a Cholesky factor, and raises LinAlgError if even that fails.
@@ -36,7 +36,7 @@ class Equations:
         self._misfit_m -= shift_m * self.used
 
     def weigh(self) -> None:
-        """Follows any change of the rows or the covariance."""
+        """Whitens the innovations and tests them. Call it after any change of the rows or the covariance."""
         self._reach = self._design @ self._states.covariance
         predicted = self._reach @ self._design.T
         predicted.flat[:: len(predicted) + 1] += self.noise_m2
@@ -48,7 +48,7 @@ class Equations:
         weighted = self._whitened @ self._whitener
         self.residual_m = weighted * self.noise_m2
         self.chi2 = float(self._whitened @ self._whitened)
-        # Each row's misfit to what all the others imply, in sigmas.
+        # Each row's misfit to what all the others imply, in sigmas: the w-test (Baarda, 1968).
         self.w_tests: Floats = weighted / np.sqrt(np.einsum("ij,ij->j", self._whitener, self._whitener))
 
     def jump(self, states: slice) -> tuple[Floats, float]:
@@ -59,7 +59,7 @@ class Equations:
         return np.asarray(jump), float(jump @ weighted)
 
     def apply(self) -> float:
-        """Returns by how much the codes moved the clock from where the phases had put it."""
+        """Updates the states. Returns how far the codes moved the clock from where the phases had put it."""
         gain = blas.dtrsm(1.0, self._factor, self._reach, lower=1)
         self._states.mean += self._whitened @ gain
         self._states.covariance -= gain.T @ gain

@@ -1,4 +1,4 @@
-"""The forward Kalman filter of precise point positioning, with float ambiguities."""
+"""The forward Kalman filter of PPP, with float ambiguities (Kouba and Héroux, 2001)."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ from gnssd.estimate.ppp.states import (
 )
 from gnssd.models.sky import Sky
 
+# The process noise and the limits are tuned.
 FREE_POSITION_M = 50.0
 
 _TROPOSPHERE_WALK_M2_PER_S = np.array([0.005, 0.0004, 0.0004]) ** 2 / HOUR_S
@@ -53,7 +54,7 @@ class Outcome:
 
 
 class PppFilter:
-    """At each epoch `predict`, and then, unless the epoch is to be skipped, `correct`."""
+    """Estimates position, clock, ZTD and ambiguities. At each epoch call `predict`, then maybe `correct`."""
 
     def __init__(self, oscillator: Oscillator, position_walk_m2_per_s: float) -> None:
         self.states, self.position_walk_m2_per_s = States(), position_walk_m2_per_s

@@ -1,4 +1,4 @@
-"""The part of the model that stays the same while the same signals are tracked."""
+"""The part of the PPP model that depends only on the signals: antennas, code biases and noise."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from gnssd.models.biases import BiasStore
 from gnssd.models.sky import Sky
 from gnssd.models.station import ReceiverPatterns
 
-# Of GPS L1 with L2, at the zenith. The code's allows for multipath that lasts.
+# All sigmas are tuned. These are of GPS L1 with L2 at the zenith; the code's allows for lasting multipath.
 _CODE_NOISE_M, _PHASE_NOISE_M = 0.8, 0.005
-_GPS_NOISE_GAIN = math.hypot(2.546, 1.546)
+_GPS_NOISE_GAIN = math.hypot(2.546, 1.546)  # the weights of L1 and L2 in the ionosphere-free combination
 # Receivers see each satellite's code a little differently, and each GLONASS channel much more so.
 _CODE_BIAS_M, _GLONASS_CHANNEL_M = 0.1, 3.0
 _BEIDOU_2_BIAS_M = 1.0  # their code delay changes with elevation

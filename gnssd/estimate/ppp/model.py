@@ -1,4 +1,4 @@
-"""Everything about a ray that can be computed, taken out of its ionosphere-free code and phase."""
+"""The PPP range model: gives ionosphere-free code and phase, observed minus computed."""
 
 from __future__ import annotations
 
@@ -25,19 +25,19 @@ from gnssd.models.sky import Sky, View
 from gnssd.models.station import ReceiverPatterns, station_terms
 from gnssd.models.troposphere import NiellMapping, zenith_delays_m
 
-_GM_M3_S2 = 3.986004418e14
+_GM_M3_S2 = 3.986004418e14  # IERS Conventions 2010, table 1.1
 _SLOW_S = 600  # tides and the Sun's direction are interpolated over this
 _RECOVERY_S, _SLOW_RECOVERY_S = 600, 1800  # a Block IIA satellite leaves the shadow facing any way
-_YAW_WALK_M2_PER_S = 0.02**2 / 30
+_YAW_WALK_M2_PER_S = 0.02**2 / 30  # tuned, as are the times of recovery
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Observations:
-    """A row per satellite: observed less modelled, at a marker that stands at the site."""
+    """A row per satellite: observed minus modelled, at a marker that stands at the site."""
 
     time: GpsTime
     site: Site
-    zenith_m: float  # the model's delay
+    zenith_m: float  # the model's ZTD
     sat: Ints
     code_pair: Ints
     arc: Ints
@@ -47,7 +47,7 @@ class Observations:
     hardware: Hardware
     direction: Floats
     sin_elevation: Floats
-    troposphere: Floats  # partials by the wet zenith delay and its north and east gradients
+    troposphere: Floats  # partials by the wet ZTD and its north and east gradients
     antenna: Floats  # partials by the x and z offsets of the satellite's
     walk_m2_per_s: Floats  # for a yaw or an orbit that is a guess
 
@@ -64,7 +64,7 @@ class Turns:
 
 
 class RangeModel:
-    """For one station. `shift_m` gives its antenna's reference point from the marker, tides included."""
+    """Models one station's ranges. `shift_m` gives its antenna from the marker, tides included."""
 
     def __init__(
         self, antennas: AntennaStore, biases: BiasStore, shift_m: Callable[[Site, GpsTime], Floats]
@@ -76,7 +76,7 @@ class RangeModel:
     def observe(
         self, arcs: Arcs, view: View, sky: Sky, antenna: Antenna | None, turns: Turns
     ) -> Observations:
-        """Takes the rows that have two frequencies, an orbit and a clock."""
+        """Models the rows of one epoch. They must have two frequencies, an orbit and a clock."""
         pairs, site, sat, direction = arcs.pairs, view.site, view.sat, view.direction
         shift_m, sun_m, mapping = self._slow_terms(site, view.time)
         hardware = self._hardware_of(pairs, sky, antenna)
@@ -141,7 +141,7 @@ class RangeModel:
 
 
 def _gravity_delay_m(view: View) -> Floats:
-    """Shapiro's, in the Earth's field."""
+    """The Shapiro delay in the Earth's field (IERS Conventions 2010, chapter 11)."""
     radii_m = np.sqrt(np.vecdot(view.position_m, view.position_m)) + math.hypot(*view.site.ecef_m)
     return np.asarray(
         2 * _GM_M3_S2 / LIGHT_M_S**2 * np.log((radii_m + view.range_m) / (radii_m - view.range_m))

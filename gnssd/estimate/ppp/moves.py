@@ -1,4 +1,4 @@
-"""Whether an antenna that should stand still has moved."""
+"""Detects a move of an antenna that should stand still, from PPP."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from gnssd.estimate.ppp.model import Observations
 from gnssd.estimate.ppp.states import POSITION
 from gnssd.models.sky import Sky
 
+# Tuned.
 _EPOCHS = 3
 _SUDDEN_CHI2, _LEAST_SUDDEN_M = 50.0, 0.03
 _SLOW_CHI2, _LEAST_SLOW_M = 50.0, 0.05
@@ -24,8 +25,8 @@ _WITNESS_WALK_M2_PER_S = 0.02**2 / HOUR_S
 
 
 class MoveWatch:
-    """A sudden move shows in all phases at once. A slow one, or one while the receiver was off, is found
-    by a second filter whose position has a short memory."""
+    """Finds a sudden move in all phases at once, and a slow one, or one while the receiver was off,
+    with a second filter whose position has a short memory."""
 
     def __init__(self, time: GpsTime) -> None:
         self.witness = PppFilter("quartz", _WITNESS_WALK_M2_PER_S)
@@ -37,7 +38,7 @@ class MoveWatch:
 
     @property
     def in_doubt(self) -> bool:
-        """The filter should skip this epoch, so that a move does not leak into its ambiguities."""
+        """Whether the filter should skip this epoch, so that a move does not leak into its ambiguities."""
         return self._sudden > 0
 
     def save(self) -> Saved:

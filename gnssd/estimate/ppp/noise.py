@@ -1,4 +1,4 @@
-"""By how much a station's antenna and its products are worse than the filter assumes."""
+"""Adapts the PPP filter's noise to a station's antenna and its products."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from gnssd.core.signals import SAT_LIMIT, System, sat_system
 from gnssd.estimate.ppp.equations import Equations
 
 _PHASE, _CODE, _WALK = range(3)
+# Tuned.
 _LARGEST = np.array([[400.0], [400], [1e5]])
 _TOLERATED = np.array([[1.0], [1], [2]])  # multipath lasts too, and is no reason to loosen an ambiguity
 _LARGEST_SIGMAS = 2.5  # so that one satellite cannot speak for its system
@@ -46,7 +47,7 @@ class NoiseScales:
         return np.asarray(self._factors[_WALK, sat_system(sat)])
 
     def learn(self, sat: Ints, equations: Equations, span_s: float) -> None:
-        """Large misfits are noise. Misfits that keep their sign are a range that strays."""
+        """Updates the factors. Large misfits are noise, and those that keep their sign are a drift."""
         w_tests = np.minimum(np.maximum(equations.w_tests, -_LARGEST_SIGMAS), _LARGEST_SIGMAS).reshape(2, -1)
         kept = math.exp(-span_s / _TREND_S)
         self._trend[sat] = trend = kept * self._trend[sat] + math.sqrt(1 - kept**2) * w_tests[_PHASE]

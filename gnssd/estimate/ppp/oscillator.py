@@ -1,4 +1,4 @@
-"""How the receiver's clock goes from one epoch to the next."""
+"""The PPP filter's model of the receiver's clock: white noise, or an oscillator's offset and rate."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gnssd.estimate.ppp.equations import Equations
 from gnssd.estimate.ppp.solution import Oscillator
 from gnssd.estimate.ppp.states import CLOCK, RATE, States
 
-# Allan deviations at 1 s of white and of random-walk frequency noise, as seen through a receiver.
+# All are tuned. Allan deviations at 1 s of white and of random-walk frequency noise, seen through a receiver:
 _DEVIATIONS = {"rubidium": (2e-11, 1e-14), "caesium": (1.2e-11, 1e-17), "maser": (4e-13, 3e-17)}
 _FREE_M = 300.0
 _NEW_SCALE_RATE_M_S = 1e-12 * LIGHT_M_S
@@ -59,7 +59,7 @@ class ClockModel:
             equations.weigh()
 
     def _allow_jump(self, states: States, equations: Equations, span_s: float) -> None:
-        """The model must not turn a jump of the clock into a move. Two in a row are a new rate."""
+        """Frees a clock that has jumped, which would else look like a move. Two in a row are a new rate."""
         (jump_m,), chi2 = equations.jump(slice(CLOCK, CLOCK + 1))
         self._noisier = min(max(self._noisier * (1 + _NOISE_GAIN * (min(chi2, 9) - 1)), 1), _NOISIEST)
         again, self._jumped = self._jumped, chi2 > _JUMP_SIGMAS**2

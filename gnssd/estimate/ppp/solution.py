@@ -1,4 +1,4 @@
-"""What is asked of the filter, and what it gives."""
+"""The settings and the solution of PPP."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ class PppSolution:
     mode: PositionMode
     marker_m: Floats
     sigma_enu_m: Floats
-    clock_s: float  # the receiver's less the products' time, as its reference pair of codes shows it
+    clock_s: float  # the receiver's minus the products' time, as its reference pair of codes shows it
     clock_sigma_s: float
     arc: int  # changes when the clock's level starts again from the codes
     reference_pair: int
     biases: BiasState
     products: str  # their producer
-    zenith_delay_m: float  # hydrostatic and wet
+    zenith_delay_m: float  # ZTD, the zenith total delay: hydrostatic and wet
     zenith_sigma_m: float
     gradients_m: tuple[float, float]  # north and east
     satellites: int

@@ -1,4 +1,4 @@
-"""One station's filter and what watches it. All of it is plain data: arrays, numbers and times."""
+"""One station's PPP filter, with its tests for moves and clock events. Its state is plain data."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from gnssd.models.sky import Sky
 
 FEWEST_SATELLITES = 4
 
-_STATIC_WALK_M2_PER_S = 0.001**2 / DAY_S  # follows the plates and the seasons
+_STATIC_WALK_M2_PER_S = 0.001**2 / DAY_S  # follows the plates and the seasons; this and all below are tuned
 _RECENTRE_M = 3.0
 _CONVERGED_POSITION_M, _CONVERGED_CLOCK_S = 0.2, 1e-9
 _CONVERGED_AGE_S = 1200  # by when a clock's sigma is that of the code biases, which time does not lessen
@@ -43,7 +43,7 @@ class Solver:
     def __init__(
         self, time: GpsTime, site: Site, mode: PositionMode, oscillator: Oscillator, arcs_before: int = 0
     ) -> None:
-        self.site = site  # the marker, less the filter's position
+        self.site = site  # the marker, minus the filter's position
         self.mode, self.turns, self.level = mode, Turns(), ClockDatum()
         self.level.arc = arcs_before
         self._oscillator: Oscillator = oscillator
@@ -59,7 +59,7 @@ class Solver:
         return self.site.ecef_m + self._filter.states.mean[POSITION]
 
     def save(self) -> Saved:
-        """Without the clock's watch, which begins anew."""
+        """Saves all but the clock's watch, which begins anew."""
         return {
             "site_m": self.site.ecef_m,
             "mode": self.mode,
@@ -75,7 +75,7 @@ class Solver:
 
     @classmethod
     def restored(cls, saved: Saved, oscillator: Oscillator, *, same_arcs: bool) -> Solver:
-        """With `same_arcs`, the arcs' numbers go on from those that it knew."""
+        """Restores a solver. With `same_arcs`, the arcs' numbers go on from those that it knew."""
         solver = cls(GpsTime(0), Site(saved["site_m"]), saved["mode"], oscillator)
         solver._filter.restore(saved["filter"])
         fill(solver.turns.wind_up_cycles, saved["wind_up_cycles"])
@@ -89,7 +89,7 @@ class Solver:
         return solver
 
     def relocate(self, time: GpsTime, near_m: Floats) -> list[Event]:
-        """For an antenna that is too far from the site for the filter to find it."""
+        """Moves the site to an antenna that is too far from it for the filter to find."""
         move_m = near_m - self.marker_m
         self._recentre(near_m - self.site.ecef_m)
         for each in self._filter, self._moves.witness:
@@ -98,7 +98,7 @@ class Solver:
         return [] if self.mode == "kinematic" else [self._moved(time, move_m)]
 
     def update(self, seen: Observations, sky: Sky) -> PppResult:
-        """The observations are of `site`, which this call may change."""
+        """Solves one epoch. The observations are of `site`, which this call may change."""
         states, events, standing = self._filter.states, [], self.mode != "kinematic"
         reference = self._reference.choose(seen.time, seen.code_pair, states.reference_pair)
         if not states.reference_pair:
@@ -145,7 +145,7 @@ class Solver:
         return Event("antenna_moved", time, tuple((self.site.axes @ move_m).tolist()))
 
     def _start_again(self) -> None:
-        """A move that was found late has spoilt every state."""
+        """Starts a new filter, since a move that was found late has spoilt every state."""
         self._filter, self._reference = PppFilter(self._oscillator, 0.0), ReferenceChooser()
         self.level.restart()
 

@@ -1,4 +1,4 @@
-"""The filter's states: which there are, and where in the vector. All are in metres, or metres a second."""
+"""The PPP filter's states, and their places in the vector. All are in metres, or metres a second."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gnssd.estimate.ppp.model import Observations
 
 # The states that are always there, first in the vector.
 POSITION, CLOCK, RATE, TROPOSPHERE = slice(0, 3), 3, 4, slice(5, 8)
-_BASIC_SIGMAS = 0, 0, 0, 0, 1, 0.15, 0.002, 0.002
+_BASIC_SIGMAS = 0, 0, 0, 0, 1, 0.15, 0.002, 0.002  # tuned, as are the other priors and the idle times
 # The kinds of state. The last five belong to a satellite.
 _BASIC, PAIR_BIAS, CODE_BIAS, AMBIGUITY, SAT_CLOCK, ANTENNA_X, ANTENNA_Z = range(7)
 _SIGMAS_M = np.array([0, 1000, 0, 0, 0.05, 0.3, 1.0])
@@ -134,7 +134,7 @@ class States(KeyedFilter):
         self.covariance = (self.covariance + self.covariance.T) / 2
 
     def _follow_models(self, seen: Observations, code_bias: Ints) -> None:
-        """What was learnt about a satellite does not outlive a new bias product or antenna model."""
+        """Forgets what was learnt about a satellite when its bias product or antenna model changes."""
         sat, hardware = seen.sat, seen.hardware
         spread_m, offset_m = hardware.code_spread_m, hardware.sender_offset_m[:, 2]
         self.end_arcs(sat[np.abs(offset_m - self._offset_m[sat]) > 0.001])

@@ -1,1 +1,1 @@
-"""How good a station's observations are."""
+"""Quality control of a station's observations: completeness, slips, multipath, strength and interference."""

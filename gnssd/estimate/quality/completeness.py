@@ -11,19 +11,19 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.signals import SIGNAL_LIMIT, System, sat_system, signal_id, signal_name
 from gnssd.core.time import DAY_S, GpsTime
 
-_STEPS = 16
+_STEPS = 16  # this and all below are tuned
 _STRAY_STEPS = 2  # one epoch out of turn makes two short steps
 _MEMORY_S = 3 * DAY_S
 _COMMON_SHARE = 0.9
 
 
 def missing_epochs(step_s: float, interval_s: float) -> int:
-    """Between two epochs that are `step_s` apart."""
+    """How many epochs are missing between two that are `step_s` apart."""
     return max(round(step_s / interval_s) - 1, 0) if interval_s else 0
 
 
 class Cadence:
-    """The interval is among the shortest of the latest steps, so a stream that loses most epochs keeps it."""
+    """Finds the interval among the shortest recent steps, so a stream that loses most epochs keeps it."""
 
     def __init__(self) -> None:
         self.interval_s = 0.0  # until the second epoch
@@ -55,17 +55,19 @@ def kind_of(cell: Ints) -> Ints:
 
 
 def kind_name(kind: int) -> str:
-    """Such as "GPS 1C"."""
+    """Names a kind of signal, such as "GPS 1C"."""
     return f"{System(kind // SIGNAL_LIMIT).abbreviation} {signal_name(kind % SIGNAL_LIMIT)}"
 
 
 def parse_kind(name: str) -> int:
-    """Raises ValueError for what `kind_name` does not give."""
+    """The inverse of `kind_name`. Raises ValueError for any other text."""
     system, signal = name.split()
     return [s.abbreviation for s in System].index(system) * SIGNAL_LIMIT + signal_id(signal)
 
 
 class Coverage:
+    """Learns which signals to expect: no table says what each satellite sends and a receiver tracks."""
+
     def __init__(self) -> None:
         self._cells = Ledger(seen_s=-np.inf)
 

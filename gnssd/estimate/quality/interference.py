@@ -1,4 +1,4 @@
-"""Likely interference: the strength of a band falls on all satellites at once.
+"""Detects likely interference: the strength (C/N0) of a band falls on all satellites at once.
 
 Multipath, obstacles and scintillation weaken a few satellites at a time. Only a rise of the noise, or a
 fault between antenna and receiver, weakens them all.
@@ -17,7 +17,7 @@ from gnssd.core.time import HOUR_S, GpsTime
 
 BANDS = "L5", "E5b", "L2", "G2", "E6", "L1", "G1", "S"
 _EDGES_MHZ = 1185, 1217, 1237, 1258, 1400, 1590, 2000
-_FEWEST_SATELLITES = 5
+_FEWEST_SATELLITES = 5  # this and all below are tuned
 _SHARE = 0.9  # of the signals, which must have fallen by half the threshold
 _MEMORY_S = 300.0
 _FORGOTTEN_S = 900.0
@@ -26,7 +26,7 @@ _LONGEST_S = HOUR_S  # by then the satellites have moved too far from their leve
 
 
 def _band_table() -> Ints:
-    """By system and signal; -1 for what is not watched."""
+    """The index into BANDS, by system and signal; -1 for what is not watched."""
     signals = np.arange(SIGNAL_LIMIT)
     carrier_mhz = BAND_HZ[:, signal_band(signals)] / 1e6
     table = np.where(np.isfinite(carrier_mhz), np.searchsorted(_EDGES_MHZ, carrier_mhz), -1)

@@ -1,4 +1,4 @@
-"""One epoch, judged signal by signal."""
+"""The quality sums of one sampled epoch, signal by signal."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _RANGE_M = 24e6  # any will do for an angle
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Horizon:
-    """Arrays are indexed by satellite, and angles are NaN without an orbit."""
+    """Where each satellite stands, indexed by satellite. Angles are NaN without an orbit."""
 
     azimuth_deg: Floats
     elevation_deg: Floats

@@ -61,7 +61,7 @@ class Gap:
 
 @dataclass(slots=True)
 class Tally:
-    """Fields are replaced, never changed in place, so a shallow copy is a snapshot."""
+    """The sums of one span. Fields are replaced, never changed in place, so a shallow copy is a snapshot."""
 
     first: GpsTime
     last: GpsTime
@@ -78,7 +78,7 @@ class Tally:
     signals: SignalSums = field(default_factory=SignalSums)
 
     def add_gap(self, missing: int) -> None:
-        """After the last epoch."""
+        """Counts a gap after the last epoch."""
         self.gaps, self.missing_epochs = self.gaps + 1, self.missing_epochs + missing
         self.longest_gaps = _longest([*self.longest_gaps, Gap(self.last, missing * self.interval_s)])
 
@@ -94,7 +94,7 @@ class Tally:
         self.interference = tuple(listed.values())[-LISTED:]
 
     def __add__(self, later: Tally) -> Tally:
-        """The time between the two is a gap."""
+        """Joins two spans. The time between them is a gap."""
         whole = replace(self, interval_s=later.interval_s or self.interval_s)
         # Where the rate has risen, the last slow step is no gap.
         is_gap = missing_epochs(later.first - self.last, max(self.interval_s, later.interval_s))

@@ -15,6 +15,7 @@ from gnssd.core.epoch import LLI_HALF_CYCLE, LLI_LOST_LOCK, Epoch
 from gnssd.core.signals import SAT_LIMIT, cell_key
 from gnssd.estimate.pairs import Pairs
 
+# Tuned.
 _LONGEST_STEPS = 2.5
 _NEW_PASS_S = 600.0  # after this long without phase, a loss of lock is no slip
 _LEAST_SPACING_HZ = 50e6  # closer carriers would magnify the phase's noise
@@ -36,7 +37,7 @@ class Tracked(Rows):
 
 
 def multipath_m(code_m: Floats, phase_m: Floats, other_m: Floats, ratio: Floats) -> Floats:
-    """Code less range and ionosphere, to within a constant. `ratio` is its frequency over the other's."""
+    """The MP combination (Estey and Meertens, 1999). `ratio` is the code's frequency over the other's."""
     return code_m - phase_m - 2 / (ratio**2 - 1) * (phase_m - other_m)
 
 
@@ -48,13 +49,13 @@ class Tracking:
         )  # fmt: skip
 
     def note_locks(self, epoch: Epoch) -> None:
-        """For every epoch, so that a loss of lock between two samples is not missed."""
+        """Notes losses of lock. Call it for every epoch, so that none between two samples is missed."""
         if epoch.lli.any():
             rows = self._state.rows(epoch.keys[epoch.lli & LLI_LOST_LOCK > 0])
             self._state["lost_lock"][rows] = True
 
     def update(self, epoch: Epoch, pairs: Pairs, counted: Bools, interval_s: float) -> Tracked:
-        """For a sample. Rows that are not `counted` stay out of their arcs' means."""
+        """Tests one sample. Rows that are not `counted` stay out of their arcs' means."""
         state, now_s = self._state, epoch.time.seconds
         rows = state.rows(epoch.keys)
         has_phase = np.isfinite(epoch.phase_cycles) & (epoch.lli & LLI_HALF_CYCLE == 0)
@@ -123,7 +124,7 @@ class Tracking:
         return np.abs(miss_m) > quiet_m, jumped
 
     def _about_mean(self, rows: Ints, change_m: Floats, unbroken: Bools, usable: Bools) -> Floats:
-        """Welford's recurrence, which needs neither the arc's past nor its end."""
+        """Each value about its arc's running mean (Welford, 1962), without keeping the arc's past."""
         state = self._state
         count = state["count"][rows] * unbroken
         from_mean_m = np.where(count > 0, state["from_mean_m"][rows] + change_m, 0)

@@ -1,1 +1,1 @@
-"""A virtual base: one station's observations, improved and moved to another place."""
+"""A virtual reference station (VRS): a master station's observations, smoothed and displaced."""

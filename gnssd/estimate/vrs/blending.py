@@ -1,4 +1,4 @@
-"""What the other stations know about the errors of a station's codes at some places."""
+"""Corrects the master station's codes at each VRS with a weighted mean of its neighbours' residuals."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from gnssd.core.arrays import Bools, Floats
 from gnssd.estimate.vrs.reference import Reference, minus_medians
 from gnssd.models.shell import slant_factor
 
+# Tuned.
 NEIGHBOURS = 5
 
 _OLDEST_S = 65.0  # a smoothed residual changes by centimetres in this time, apart from the clock
@@ -24,7 +25,7 @@ def code_corrections_m(
 ) -> Floats:
     """By place and cell: what to add to the source's code. NaN where the others outvote it.
 
-    `delay_m` is by other station and cell: the modelled ionosphere there less that at the source.
+    `delay_m` is by other station and cell: the modelled ionosphere there minus that at the source.
     Each station is weighted by its noise and by its distance from the place.
     """
     if not others:
@@ -55,7 +56,7 @@ def code_corrections_m(
 
 
 def _compare(source: Reference, other: Reference) -> Floats:
-    """For the source's cells: the other's residual less the source's, and the other's variance."""
+    """For the source's cells: the other's residual minus the source's, and the other's variance."""
     if not len(other.epoch):
         return np.array([np.full(len(source.epoch), np.nan), source.variance_m2])
     keys, other_keys = source.epoch.keys, other.epoch.keys
@@ -70,7 +71,7 @@ def _compare(source: Reference, other: Reference) -> Floats:
 def _minus_clocks(
     source: Reference, difference_m: Floats, expected_m2: Floats, compared: Bools
 ) -> tuple[Floats, Bools]:
-    """Without each pair of receivers' clock and bias; zero where not compared. Also which are no outliers."""
+    """Removes each pair of receivers' clock and bias, and finds the inliers. Zero where not compared."""
     channel = np.unique(source.channel, return_inverse=True)[1]
     group = (np.arange(len(difference_m))[:, None] * len(channel) + channel)[compared]
     values_m = minus_medians(difference_m[compared], group)

@@ -19,7 +19,7 @@ from gnssd.models.troposphere import standard_delay_m, zenith_delays_m
 
 DelayModel = Callable[[Rays], Floats]  # metres on L1
 
-_AHEAD_S = 30.0
+_AHEAD_S = 30.0  # this and the next two are tuned
 _FORGOTTEN_S = 130.0  # every arc has ended after such a gap
 _RAYS_AN_EPOCH = 600
 
@@ -50,7 +50,7 @@ class Sites:
         return longer_m + troposphere_m - view.troposphere_m, elevation_rad
 
     def rays(self, rows: Ints, position_m: Floats, time: GpsTime) -> Rays:
-        """From some sites to satellites, site by site. A ray below the horizon is raised to it."""
+        """The rays from some sites to satellites, site by site. A ray below the horizon is raised to it."""
         line_m = position_m - self.ecef_m[rows, None]
         east, north, up = np.einsum("pij,psj->ips", self._axes[rows], line_m).reshape(3, -1)
         lat_rad, lon_rad = (values[rows].repeat(len(position_m)) for values in (self._lat_rad, self._lon_rad))
@@ -59,10 +59,10 @@ class Sites:
 
 
 class DelayDifferences:
-    """Each moves in a straight line to where the model will be in half a minute.
+    """The ionospheric delay at each site minus that at the first, kept free of jumps.
 
-    So a new map, which would look like a cycle slip to a rover, comes in gradually. And the map, which is
-    slow to evaluate, is asked about few satellites at a time.
+    Each moves in a straight line to where the model will be in half a minute, so a new map does not look
+    like a cycle slip to a rover. The map is slow to evaluate, and is asked about few satellites at a time.
     """
 
     def __init__(self) -> None:
@@ -71,7 +71,7 @@ class DelayDifferences:
         self._seen_s, self._aimed_s = np.full((2, SAT_LIMIT), -np.inf)
 
     def update(self, sites: Sites, view: View, velocity_m_s: Floats, model: DelayModel) -> Floats:
-        """On L1, by site and satellite. The first site is the view's."""
+        """The differences on L1, by site and satellite. The first site is the view's."""
         self._adopt(sites.each)
         sat, now_s = view.sat, view.time.seconds
         step_s = now_s - self._seen_s[sat]
@@ -123,7 +123,7 @@ class DelayDifferences:
 
 
 class Displacement:
-    """A phase gets only smooth, modelled terms, so it keeps the source's ambiguity."""
+    """Makes the VRS observations. A phase gets only smooth, modelled terms, so it keeps its ambiguity."""
 
     def __init__(self) -> None:
         self._sites: Sites | None = None

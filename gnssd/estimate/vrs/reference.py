@@ -1,4 +1,4 @@
-"""A station's epoch, made ready to be moved and to be compared with others."""
+"""Prepares a reference station's epoch to be displaced to a VRS, and to be compared with others."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ _GROSS_M = 150.0  # beyond any ionosphere
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Reference:
-    """The arrays have a row for each of the epoch's. Every satellite of the view is in the epoch."""
+    """A smoothed epoch, with a row for each of its cells. Every satellite of the view is in the epoch."""
 
     epoch: Epoch
     view: View
     sat_row: Ints
-    residual_m: Floats  # smoothed less modelled code; it still has the ionosphere and the clock
+    residual_m: Floats  # smoothed minus modelled code; it still has the ionosphere and the clock
     variance_m2: Floats
 
     @property
@@ -37,14 +37,14 @@ class Reference:
 
 
 def prepare(smoother: Smoother, epoch: Epoch, arcs: Arcs, view: View) -> Reference:
-    """Leaves out the satellites that are low or have no ephemeris, and those with an absurd range."""
+    """Smooths an epoch, without the satellites that are low, have no ephemeris, or have an absurd range."""
     return prepare_together([smoother], [epoch], [arcs], [view])[0]
 
 
 def prepare_together(
     smoothers: Sequence[Smoother], epochs: Sequence[Epoch], arcs: Sequence[Arcs], views: Sequence[View]
 ) -> list[Reference]:
-    """For stations whose epochs have the same time."""
+    """As `prepare`, for several stations whose epochs have the same time."""
     epoch, pairs, view = Epoch.join(epochs), Pairs.join([each.pairs for each in arcs]), View.join(views)
     cell_station, station = Groups.of(epochs).index, Groups.of(each.pairs for each in arcs).index
     modelled_m = view.modelled_m
@@ -76,7 +76,7 @@ def prepare_together(
 
 
 def minus_medians(values: Floats, group: Ints) -> Floats:
-    """Each value less the median of its group. None may be NaN."""
+    """Each value minus the median of its group. None may be NaN."""
     order = group.argsort(kind="stable")
     groups, medians = Groups.by(group[order]), np.empty_like(values)
     medians[order] = groups.spread(groups.median(values[order]))

@@ -1,4 +1,4 @@
-"""Code smoothed by the carrier, and phases whose every slip is flagged."""
+"""Smooths code with the carrier (Hatch, 1982), and flags every slip of the phases."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gnssd.core.groups import Excerpt, Groups
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.pairs import Pairs
 
+# Tuned.
 _CODE_NOISE_M = 0.5  # with multipath, at the zenith
 _CORRELATION_S = 30.0
 _MEMORY_S = 1800.0
@@ -97,7 +98,7 @@ def _check_phase(
 
 
 def _follow_drift(state: Excerpt, cells: Groups, ledgers: list[Ledger], miss_m: Floats) -> Floats:
-    """Some receivers' codes drift against their phases, all alike. Old and new arcs must both follow."""
+    """Removes a drift of all codes against their phases, which some receivers have, from every arc."""
     common_m = cells.median(miss_m, _FEWEST_COMMON)
     common_m[np.isnan(common_m)] = 0
     for ledger, drift_m in zip(ledgers, common_m.tolist(), strict=True):
@@ -116,7 +117,7 @@ def _average(
     memory_s: Floats,
     going: Bools,
 ) -> Bools:
-    """Returns which offsets were taken in."""
+    """Updates each signal's mean of code minus phase. Returns which offsets were taken in."""
     good = miss_m**2 * weight < (_OUTLIER_SIGMAS * _CODE_NOISE_M) ** 2
     # An outlier that outlasts what came before it is the truth.
     good_s = state["good_s"]

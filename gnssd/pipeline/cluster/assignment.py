@@ -56,7 +56,7 @@ def share(
 def _best_move(
     sizes: Mapping[str, int], loads: Mapping[str, int], movable: Mapping[str, list[str]]
 ) -> tuple[str, str, str] | None:
-    """Every move lowers the sum of the loads' squares, so the moves come to an end."""
+    """The next move, if any. Each lowers the sum of the loads' squares, so the moves come to an end."""
     taker = min(loads, key=loads.__getitem__)
     for giver in sorted(loads, key=lambda worker: -loads[worker]):
         gap = loads[giver] - loads[taker]
@@ -67,7 +67,7 @@ def _best_move(
 
 @dataclass(frozen=True, slots=True)
 class Work:
-    """In pieces, each of which one node does."""
+    """The stations in groups, each of which one node runs."""
 
     stations: Mapping[str, list[str]]
     pinned: Mapping[str, str] = field(default_factory=dict)
@@ -96,7 +96,7 @@ class Steps:
 
 
 class StationAssignment:
-    """Running a station twice does no harm, and not running it loses data. So in doubt it is run."""
+    """Decides what one node runs. In doubt it runs a station: twice is harmless, not at all loses data."""
 
     def __init__(self, name: str, configured: Collection[str]) -> None:
         self._name, self._configured = name, {name, *configured}
@@ -116,7 +116,7 @@ class StationAssignment:
         return {key for key in work.stations if owners.get(key) == self._name}
 
     def alone(self, work: Work, running: Collection[str]) -> set[str]:
-        """Without the broker nothing moves, and work that nobody had is shared as if all were there."""
+        """What to run without the broker: nothing moves, and free work is shared as if all were there."""
         planned = share(work.sizes, self._peers, self._owners, work.pinned)
         owners = planned | {key: node for key, node in self._owners.items() if key in planned}
         self._owners = owners | {key: self._name for key in running if key in owners}

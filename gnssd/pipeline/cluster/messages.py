@@ -39,7 +39,7 @@ _FLOATS = (
 
 
 class TecMessage(NamedTuple):
-    """A term is one run of a station's estimators, named by when it began. Arc numbers hold within it."""
+    """A station's TEC. A term is a run of its estimators, named by its start. Arc numbers hold within it."""
 
     station: str
     term: int
@@ -90,7 +90,7 @@ def _tec(tree: Saved) -> TecMessage:
 
 
 def navigation_key(record: Ephemeris | KlobucharSet) -> str:
-    """The same for every station and node that has received this record."""
+    """A key that is the same for every station and node that has received this record."""
     if isinstance(record, KlobucharSet):
         same: Ephemeris | KlobucharSet = replace(record, time=record.time and record.time.floor(DAY_S))
     else:

@@ -1,4 +1,4 @@
-"""Keeps every copy of an ephemeris with its evidence, and lets into the store only those that stand.
+"""Decides which copies of the broadcast ephemerides are used, from their senders and the range checks.
 
 The verdicts depend on the evidence alone, and not on the order in which it came.
 """
@@ -16,6 +16,7 @@ from gnssd.models.agreement import fingerprint, is_same_issue, issue_number, sep
 from gnssd.models.broadcast import LONGEST_S, EphemerisStore, holds, is_healthy, is_plausible
 from gnssd.pipeline.navigation.copies import CHECK_S, SAME_TIME_S, Check, Copy, Verdict, best
 
+# The limits are tuned.
 _MOST_NAMES = 12  # of a copy's senders and stations: more settle nothing, and fill a large network's memory
 _UPLOAD_M = 15.0  # successive issues are seldom further apart
 _KEPLER_NEIGHBOURS_S, _GLONASS_NEIGHBOURS_S = 2 * HOUR_S + 60, HOUR_S / 2 + 60
@@ -82,7 +83,7 @@ class EphemerisConsensus:
         self._settle([copy for copy, check in checks.items() if self._put_check(copy, station, check)])
 
     def _put_check(self, copy: Copy, station: str, check: Check) -> bool:
-        """True if a verdict may change."""
+        """Records one station's check. True if a verdict may change."""
         before = copy.checks.get(station)
         if not check.fits:
             if before and not before.fits:
@@ -214,7 +215,7 @@ class EphemerisConsensus:
         return {sat: copies for sat, (_, copies) in self._to_check.items() if copies}
 
     def _current(self, sat: int, time: GpsTime) -> list[Copy]:
-        """None of a satellite that is set unhealthy, whose earlier issues need not hold any more."""
+        """One satellite's copies to check. None if it is set unhealthy: its earlier issues need not hold."""
         current: list[Copy] = []
         begun_ns: dict[str, int] = {}  # by message
         for copy in reversed(self.around(sat, time, LONGEST_S + CHECK_S)):

@@ -1,4 +1,4 @@
-"""One version of an ephemeris, with the evidence for and against it, and which of several is the best."""
+"""The copies of one ephemeris from different senders, the evidence on each, and which is the best."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gnssd.models.agreement import Status, fingerprint, has_same_numbers, is_sam
 
 CHECK_S = 300  # each station checks the ephemerides this often
 SAME_TIME_S = 0.5
-_TELLING_M = 2.0  # a smaller difference between two copies' residuals may be the code's own error
+_TELLING_M = 2.0  # tuned: a smaller difference between two copies' residuals may be the code's own error
 
 
 class Check(NamedTuple):
@@ -55,7 +55,7 @@ class Copy:
         self.alike.append(self)
 
     def meet(self, other: Copy) -> None:
-        """For one that has the same reference time or the same numbers. Two issues may share a time."""
+        """Links two copies with the same reference time or the same numbers. Two issues may share a time."""
         one, two = self.record, other.record
         same_numbers = fingerprint(one) == fingerprint(two)
         kinds = []
@@ -69,7 +69,7 @@ class Copy:
 
     @cached_property
     def rank(self) -> str:
-        """Settles what no evidence does, in the same way on every node."""
+        """A tie-break for what no evidence settles, which is the same on every node."""
         return repr(replace(self.record, transmitted=None))
 
     @property
@@ -83,7 +83,7 @@ class Copy:
 
     @property
     def is_contradicted(self) -> bool:
-        """One station's own range may be at fault, so it counts only where nothing speaks against it."""
+        """Whether ranges speak against it. One station's may be at fault, so counts only if unopposed."""
         against = [check for check in self.checks.values() if not check.fits]
         if len(against) < 2:
             return any(not self.is_borne_out and (one.decisive or len(self.voices) < 2) for one in against)
@@ -114,7 +114,7 @@ def distinct(senders: Iterable[str]) -> set[str]:
 
 
 def best(rivals: Sequence[Copy]) -> Copy | None:
-    """Of the copies of one issue: by the ranges' veto, then by the senders, then by the ranges' fit."""
+    """The best copy of one issue: by the ranges' veto, then by the senders, then by the ranges' fit."""
     standing = [copy for copy in rivals if not copy.is_contradicted]
     if len(standing) < 2:
         return standing[0] if standing else None

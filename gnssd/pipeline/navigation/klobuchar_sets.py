@@ -1,4 +1,4 @@
-"""The broadcast Klobuchar sets of all senders, and which of them are believed."""
+"""Decides which broadcast Klobuchar sets are used, by comparing their senders."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gnssd.core.time import DAY_S, HOUR_S, GpsTime
 from gnssd.models.klobuchar import to_bytes
 from gnssd.pipeline.navigation.copies import distinct
 
+# Tuned to how GPS updates its set.
 LIFE_S = 10 * DAY_S  # the control segment changes the set every few days
 _CYCLE_S = 900  # in which every receiver has heard each of its satellites' sets
 _UPDATE_S = 12 * HOUR_S  # in which a real new set reaches a second station
@@ -32,11 +33,11 @@ class Statement:
 
     @property
     def is_of_header(self) -> bool:
-        """A file's header is dated at midnight, and may have any set of that day."""
+        """Whether it is from a file's header, which is dated at midnight and may have any set of that day."""
         return self.begin_s % DAY_S == 0
 
     def is_refuted(self, now: GpsTime) -> bool:
-        """Rather than the first news of an update, which satellites get one by one."""
+        """Whether it is wrong, rather than the first news of an update, which satellites get one by one."""
         if not (self.outvoted and self.opposed_by):
             return False
         changes = [abs(a - b) for a, b in zip(self.values, self.opposed_by, strict=True) if a != b]
@@ -45,14 +46,14 @@ class Statement:
 
 
 class KlobucharSets:
-    """A set that only one sender states is held while the others stand by another."""
+    """Keeps all senders' sets. One that a single sender states is held while the others state another."""
 
     def __init__(self) -> None:
         self.statements: list[Statement] = []  # in the order of time
         self._known: set[tuple[str, KlobucharSet]] = set()
 
     def add(self, record: KlobucharSet, sender: str) -> bool:
-        """True if it is new. A set of zeros is a receiver's way to say that it has none."""
+        """Adds a set; true if it is new. A set of zeros is a receiver's way to say that it has none."""
         values = record.coefficients
         if (sender, record) in self._known or not (any(values) and all(map(math.isfinite, values))):
             return False
@@ -103,7 +104,7 @@ def _confirms(other: Statement, statement: Statement) -> bool:
 
 
 def _oppose(statement: Statement, statements: list[Statement]) -> None:
-    """A single other stream is enough if it came first, and within a day."""
+    """Marks a set that other senders contradict. One stream is enough if it came first, within a day."""
     then_s = statement.begin_s + _CYCLE_S
     for other in statements:
         is_current = other.begin_s <= then_s < min(other.end_s, other.begin_s + LIFE_S)

@@ -23,6 +23,7 @@ from gnssd.models.troposphere import slant_delay_m, zenith_delays_m
 from gnssd.pipeline.navigation.consensus import EphemerisConsensus
 from gnssd.pipeline.navigation.copies import CHECK_S, Check, Copy, Verdict
 
+# The limits are tuned.
 _LIMIT_M, _GLONASS_LIMIT_M = 40.0, 80.0  # real data reaches 0.6 of these; GLONASS has channel biases
 _LOW_RAD, _LOWEST_RAD, _LOW_M = math.radians(10), math.radians(2), 50.0
 _ZENITH_IONOSPHERE_M = 25.0
@@ -58,7 +59,7 @@ class _Witness:
 
 @dataclass(slots=True)
 class _Call:
-    """For checks of one copy. A few stations answer it, so that a large network does not stall."""
+    """A request for checks of one copy. Only a few stations answer it, so a large network does not stall."""
 
     doubted_s: float
     wanted: int

@@ -1,4 +1,4 @@
-"""The saved form of what streams say only now and then, and a restart could not wait for."""
+"""Saves and restores ephemerides and Klobuchar sets with their evidence, for restarts and clusters."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def save_evidence(evidence: list[Evidence]) -> Saved:
 
 
 def restore_evidence(saved: Saved) -> list[Evidence]:
-    """A record that comes without evidence, or with that of a later version, has one unnamed sender."""
+    """Reads saved records. One without evidence, or with that of a later version, has one unnamed sender."""
     found = []
     entries = (each for kind in ("kepler", "glonass", "klobuchar") for each in saved[kind])
     for record, entry in zip(restore_broadcast(saved), entries, strict=True):

@@ -17,6 +17,7 @@ from gnssd.estimate.integrity.antenna_move import Ranges, has_moved
 from gnssd.estimate.spp import Fix
 from gnssd.estimate.survey import Survey
 
+# Tuned.
 SAME_M = 0.01
 _FIRST_S = 60.0  # a value that has stood no longer may have been a stray one
 _ESTABLISHED_S = HOUR_S
@@ -36,7 +37,7 @@ _INFO_VECTORS = "marker_m", "antenna_enu_m"
 
 @dataclass(slots=True)
 class StatedChange:
-    """What the input states in place of the held values."""
+    """A position or antenna height that the input states in place of the held one."""
 
     stated: StationInfo
     shift_m: Floats  # of the antenna, ECEF
@@ -57,7 +58,7 @@ class StatedChange:
 
 
 class PositionHold:
-    """A change is measured from the held values, so that small steps add up. Times are the data's."""
+    """Judges each stated change from the held values, so that small steps add up. Times are the data's."""
 
     def __init__(self) -> None:
         self.held = StationInfo()
@@ -84,13 +85,13 @@ class PositionHold:
         return {"held": save_equipment(self.held), "stood_s": self._stood_s}
 
     def restore(self, saved: Saved) -> None:
-        """What the input has stated since the start must then be offered again."""
+        """Restores the held values. What the input has stated since the start must be offered again."""
         self.held, self._stood_s = restore_equipment(saved["held"]), float(saved["stood_s"])
 
     def offer(
         self, given: StationInfo, resolve: Callable[[StationInfo], StationInfo], survey: Survey
     ) -> None:
-        """`resolve` gives what would be served: a change that is overruled anyway needs no holding."""
+        """Takes what the input states. `resolve` gives what is served: an overruled change is not held."""
         self._is_nowhere = given.placed_by == NOWHERE
         self.held, stated = _comparable(self.held, given)
         self._served, offered = resolve(self.held), resolve(stated)
@@ -114,7 +115,7 @@ class PositionHold:
         self._new_antenna_s = 0.0
 
     def advance(self, time: GpsTime) -> None:
-        """Before each epoch. Accepts a claim that needs no word from the ranges."""
+        """Moves time on, before each epoch. Accepts a change that needs no evidence from the ranges."""
         step_s, self._time = min(abs(time - (self._time or time)), _FIRST_S), time
         self._new_antenna_s += step_s
         claim = self.claim
@@ -152,7 +153,7 @@ class PositionHold:
         return survey
 
     def _has_moved(self, claim: StatedChange, now: Ranges) -> bool:
-        """A move shows against every fix from before it, and a bad fix only against itself."""
+        """Whether the ranges show the move against every earlier fix. A bad fix shows only against itself."""
         recent = {ago_s: each for each in self._ranges if (ago_s := abs(now.time - each.time)) <= HOUR_S}
         moved = {ago_s: has_moved(each, now, claim.shift_m) for ago_s, each in recent.items()}
         claim.has_stayed |= any(each is False for ago_s, each in moved.items() if ago_s >= claim.age_s)

@@ -1,4 +1,4 @@
-"""Where a station's antenna is: as stated, if the data bears that out, else as surveyed."""
+"""Chooses a station's antenna position: as stated, if the SPP survey bears that out, else as surveyed."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from gnssd.pipeline.products import Products
 Origin = Literal["configured", "sinex", "input", "survey"]
 
 _WHOSE = {"configured": "configured position", "sinex": "SINEX position", "input": "position in the input"}
-_DISAGREEMENT_SIGMAS = 3.0
+_DISAGREEMENT_SIGMAS = 3.0  # this and all below are tuned
 _UNUSABLE_M = 30.0
 _FOLLOWED_M = 0.25
 _ROUGH_SIGMA_M = 1.0
@@ -68,7 +68,7 @@ class Locator:
         }
 
     def restore(self, saved: Saved) -> None:
-        """All or nothing."""
+        """Restores the survey, the site and the hold: all of them, or none."""
         (survey := Survey()).restore(saved["survey"])
         site = None if saved["site_m"] is None else Site(saved["site_m"])
         hold, last_fix = PositionHold(), time_of(saved["last_fix_ns"])
@@ -125,7 +125,7 @@ class Locator:
         return notices
 
     def _faults(self) -> Iterator[tuple[str, str]]:
-        """Those that there is evidence on, each with an empty text if all is well."""
+        """The faults that there is evidence on, each with an empty text if all is well."""
         if (mismatch := self._mismatch()) is not None:
             yield "position_mismatch", mismatch
         if (mismatch := self._phase_center_mismatch()) is not None:

@@ -1,4 +1,4 @@
-"""What a station's pipeline is told about the station: its input's facts, held and improved by SINEX."""
+"""Merges a station's metadata from its input, its configuration and SINEX, and reports where they differ."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from gnssd.pipeline.station import StationPipeline
 
 _CODE = re.compile(r"(\w{4})(\d\d[A-Z]{3})?")  # alone, or in a long IGS name
 _REVIEW_S = 600
-_SAME_SITE_M = 100.0
+_SAME_SITE_M = 100.0  # tuned
 _SAME_HEIGHT_M = 0.001
 
 
 class Description:
-    """Codes are not unique, so a SINEX station counts only once the survey or the input is near it."""
+    """Describes one station to its pipeline. Codes are not unique, so SINEX counts only if it is near."""
 
     def __init__(self, pipeline: StationPipeline, coordinates: CoordinateStore) -> None:
         self._pipeline, self._coordinates = pipeline, coordinates
@@ -53,7 +53,7 @@ class Description:
         self._describe()
 
     def update(self, time: GpsTime) -> list[Notice]:
-        """Before each epoch."""
+        """Reviews the held position and SINEX. Call it before each epoch."""
         notices = self._follow_hold(time) + self._follow_sinex(time)
         if self.stream_mismatch and not self._told_mismatch:
             notices.append(Notice("stream_mismatch", self.stream_mismatch))

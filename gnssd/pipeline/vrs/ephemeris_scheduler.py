@@ -1,4 +1,4 @@
-"""The ephemerides in a correction stream: a new one at once, and each of the others in its turn."""
+"""Schedules the ephemerides in a correction stream: a new one at once, and each of the others in turn."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class _Entry(NamedTuple):
 
 
 class EphemerisScheduler:
-    """For one thread, apart from `everything`."""
+    """Keeps the encoded ephemerides. For one thread, apart from `everything`."""
 
     def __init__(self, products: Products) -> None:
         self.everything = b""
@@ -42,7 +42,7 @@ class EphemerisScheduler:
         self._entries, self.everything = entries, b"".join(entry.frame for entry in entries.values())
 
     def due(self, edition: int, before: GpsTime, now: GpsTime) -> bytes:
-        """For a stream whose last epoch was `before`, and had this edition."""
+        """The messages that are due on a stream whose last epoch was `before`, and had this edition."""
         before_s, now_s = before.seconds, now.seconds
         return b"".join(
             entry.frame

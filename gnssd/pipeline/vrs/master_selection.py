@@ -1,4 +1,4 @@
-"""Which stations are fit to correct a rover, and which of them is nearest."""
+"""Selects the master station of a VRS or a relayed stream: the nearest of those that are healthy."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gnssd.core.time import GpsTime
 from gnssd.pipeline.position.locator import Locator
 from gnssd.pipeline.station import StationResult
 
+# Tuned.
 _FEWEST_SATELLITES = 4
 _LARGEST_SURVEY_SIGMA_M = 1.0
 _POSITION_SLACK_M = 3.0  # a regional datum is a metre or two from that of the orbits
@@ -42,7 +43,7 @@ FAULTS = {
 }
 # A relayed stream needs nothing from our ephemerides.
 _UNMODELLED = "no_ephemeris"
-# A virtual base leaves the satellite out, which a relayed stream cannot.
+# A VRS leaves the satellite out, which a relayed stream cannot.
 _BAD_RANGE = "bad_range"
 
 
@@ -87,7 +88,7 @@ class _Heard:
 
 
 class MasterSelection:
-    """One thread tells it of the epochs, and any thread may ask.
+    """Follows each station's health. One thread tells it of the epochs, and any thread may ask.
 
     `now_s` is the host's monotonic clock in the daemon, and the data's time in a replay.
     """
@@ -99,7 +100,7 @@ class MasterSelection:
         self._last_s = -math.inf
 
     def observe(self, name: str, result: StationResult, locator: Locator, now_s: float) -> bool:
-        """True if the station's health has changed."""
+        """Takes one epoch's results. True if the station's health has changed."""
         known, last = self._heard, self._heard.get(name)
         suspects = {
             sat: last.suspects.get(sat, result.time) if last else result.time for sat in result.suspects
@@ -138,7 +139,7 @@ class MasterSelection:
         return stalled or not steady
 
     def _is_own_fault(self, name: str, sat: int, since: GpsTime, now_s: float, *, gross: bool) -> bool:
-        """And not the satellite's. Where no other station can tell, a gross one is taken to be."""
+        """Whether the station is at fault, not the satellite. If no other can tell, only a gross fault is."""
         others = [h for other, h in self._heard.items() if other != name and not h.is_silent(now_s)]
         if not any(sat in h.vouched or sat in h.doubted for h in others):
             return gross
@@ -151,7 +152,7 @@ class MasterSelection:
         return self._heard[name].bad_ranges
 
     def hear(self, name: str, time: GpsTime, now_s: float) -> None:
-        """Of an epoch that has no results: the station is as healthy as before."""
+        """Notes an epoch that has no results: the station is as healthy as before."""
         if last := self._heard.get(name):
             self._heard[name], self._last_s = replace(last, time=time, heard_s=now_s), now_s
 
@@ -159,7 +160,7 @@ class MasterSelection:
         self._heard = {other: heard for other, heard in self._heard.items() if other != name}
 
     def standings(self, now_s: float) -> dict[str, Standing]:
-        """Of the stations that it observes."""
+        """The health of the stations that this process observes."""
         return {
             name: Standing(
                 each.time,
@@ -172,7 +173,7 @@ class MasterSelection:
         }
 
     def hear_of(self, standings: Mapping[str, Standing], now_s: float) -> None:
-        """All that run elsewhere. Tell it about once a second."""
+        """Takes the health of all stations that run elsewhere. Call it about once a second."""
         self._elsewhere = {
             name: _Heard(
                 time=each.time,
@@ -191,7 +192,7 @@ class MasterSelection:
         return self._faults(self._elsewhere | self._heard, now_s)
 
     def choice(self, now_s: float, *, modelled: bool) -> Choice:
-        """With `modelled`, only among the stations whose observations can be moved."""
+        """The usable stations. With `modelled`, only those whose observations can be displaced."""
         heard = self._elsewhere | self._heard
         harmless = "", "faulty", _BAD_RANGE if modelled else _UNMODELLED
         faults = self._faults(heard, now_s)
@@ -241,7 +242,7 @@ class Choice:
         return [self._names[n] for n in healthy[np.unique(distance_m.argsort(axis=1)[:, :count])]]
 
     def nearest(self, ecef_m: Floats, current: str | None, reach_m: float) -> str | Refusal:
-        """A change costs a rover its ambiguities, so it takes a clearly nearer station that has settled."""
+        """Chooses the master. A change costs a rover its ambiguities, so it needs a clearly nearer one."""
         if not self._names:
             return Refusal("no_station", f"no reference station is healthy{self._why(ecef_m, reach_m)}")
         distance_m = np.linalg.norm(self._antennas_m - ecef_m, axis=1)
@@ -271,7 +272,7 @@ class Choice:
 
 
 def _gross(last: _Heard | None, result: StationResult) -> frozenset[int]:
-    """Of the tracked satellites. A lone station drops the ephemeris of a wild range, which mends nothing."""
+    """The tracked satellites with gross errors, even if a lone station has dropped their ephemerides."""
     known, wild = (last.bad_ranges, last.wild) if last else ((), frozenset())
     if (view := result.view) is None or not (result.gross or known or wild):
         return frozenset()

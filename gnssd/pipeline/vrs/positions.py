@@ -1,4 +1,4 @@
-"""Where the virtual bases stand, and which rovers share one."""
+"""The positions of the virtual reference stations (VRS), and which rovers share one."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from gnssd.core.geodesy import Site
 from gnssd.core.station import StationInfo
 from gnssd.formats.rtcm.station import encode_position, virtual_base_id
 
-_HEIGHT_WEIGHT = 10  # the troposphere changes faster upward than anything does sideways
+_HEIGHT_WEIGHT = 10  # tuned: the troposphere changes faster upward than anything does sideways
 _KEPT_SHARES = 3
 _LEAST_KEPT_M = 1000.0
 
 
 class VrsPosition:
-    """A virtual base. It never changes, and equals only itself."""
+    """The position and station ID of one VRS. It never changes, and equals only itself."""
 
     def __init__(self, ecef_m: Floats, number: int) -> None:
         self.site = Site(np.round(ecef_m, 4))  # as message 1005 states it
@@ -30,10 +30,10 @@ class VrsPosition:
 
 
 class VrsPositions:
-    """For one thread, apart from `opened`."""
+    """The positions that are in use. For one thread, apart from `opened`."""
 
     def __init__(self, share_m: float, station_ids: Callable[[], Iterable[int]] = tuple) -> None:
-        """`station_ids` gives those that no virtual base may have."""
+        """`station_ids` gives those that no VRS may have."""
         self.opened: tuple[VrsPosition, ...] = ()
         self._share_m = share_m
         self._users: Counter[VrsPosition] = Counter()
@@ -59,7 +59,7 @@ class VrsPositions:
         return next(filter(suits, near), None) or self.new(rover_m)
 
     def new(self, ecef_m: Floats) -> VrsPosition:
-        """Its ID follows from its position, so a rover that comes back elsewhere sees another."""
+        """Makes a VRS. Its ID follows from its position, so a rover that returns elsewhere sees another."""
         taken = {*self._station_ids(), *(place.number for place in self.opened)}
         return VrsPosition(ecef_m, virtual_base_id(str(np.round(ecef_m, 4).tolist()), taken))
 

@@ -1,4 +1,4 @@
-"""The streams of the virtual bases: each has a source, and all those of one source are made together."""
+"""Makes the RTCM stream of each VRS. All those of one master station (`source`) are made together."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ from gnssd.pipeline.vrs.ephemeris_scheduler import EphemerisScheduler
 from gnssd.pipeline.vrs.master_selection import Choice, MasterSelection, Refusal
 from gnssd.pipeline.vrs.positions import VrsPosition
 
-_REACH_WITHOUT_MAP_M = 300e3
+_REACH_WITHOUT_MAP_M = 300e3  # this and the next are tuned
 _FRESH_MAP_S = 900.0
 _DESCRIPTION_S = 10
 _SAME_EPOCH_S, _NEW_DATE_S = 0.01, 600.0
@@ -44,7 +44,7 @@ _Taken = tuple[str, Epoch, StationResult]
 
 @dataclass(slots=True)
 class Stream:
-    """What one place has been sent. Other threads may read it."""
+    """What one VRS (`place`) has been sent. Other threads may read it."""
 
     source: str | None = None
     refusal: Refusal | None = None
@@ -56,12 +56,12 @@ class Stream:
     sent_as: tuple[str, int] | None = None  # the source and the station ID of the last epoch
 
     def station_id(self, place: VrsPosition) -> int:
-        """Another with each change of source, since the ambiguities are then others."""
+        """The station ID. It changes with the master station, since the ambiguities then change."""
         source, number = self.sent_as or (self.source, place.number)
         return number if source == self.source else other_id(number)
 
     def takes(self, time: GpsTime) -> bool:
-        """A new source may first repeat epochs that the old one has already given."""
+        """Whether this epoch is due. A new master may first repeat epochs that the old one has given."""
         repeated = self.time and -_NEW_DATE_S < time - self.time < _SAME_EPOCH_S
         return not (self.refusal or repeated)
 
@@ -78,7 +78,7 @@ class _Group:
 
 
 class VrsPipeline:
-    """One thread feeds it. Any may call `source_for`, `greeting` and `stream`."""
+    """Makes all VRS streams. One thread feeds it. Any may call `source_for`, `greeting` and `stream`."""
 
     def __init__(self, products: Products, sources: MasterSelection, reach_m: float) -> None:
         self.epochs = self.source_changes = 0
@@ -136,11 +136,11 @@ class VrsPipeline:
         return lost
 
     def observe(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        """Every epoch of every station, so that its code is smooth by the time that a rover needs it."""
+        """Smooths an epoch. Call it for all stations, so that their codes are ready when a rover comes."""
         self.observe_together([(name, epoch, result)])
 
     def observe_together(self, taken: Sequence[_Taken], attempt: Attempt = unguarded) -> None:
-        """Epochs of one time."""
+        """As `observe`, for several stations' epochs of one time."""
         if fit := [each for each in taken if each[2].arcs and each[2].view]:
             together_or_alone(self._prepare, fit, itemgetter(0), attempt)
             self._scheduler.refresh(fit[0][1].time)
@@ -152,7 +152,7 @@ class VrsPipeline:
         self._references.update(zip(names, references, strict=True))
 
     def forget(self, name: str) -> None:
-        """Its arcs will be numbered afresh."""
+        """Drops a station, whose arcs will be numbered afresh."""
         self._smoothers.pop(name, None)
         self._references.pop(name, None)
 
@@ -196,7 +196,7 @@ class VrsPipeline:
         return served
 
     def _describe(self, place: VrsPosition, stream: Stream, info: StationInfo, time: GpsTime) -> bytes:
-        """The equipment is the source's, since its antenna's and its receiver's biases come along."""
+        """The station messages. They name the master's equipment, since its biases come along."""
         before_s, now_s = (each.seconds + place.number for each in (stream.time or time, time))
         if stream.joined != time and before_s // _DESCRIPTION_S == now_s // _DESCRIPTION_S:
             return b""
