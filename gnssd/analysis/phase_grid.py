@@ -15,7 +15,7 @@ RECEIVER_STEP_S = 1e-3
 _TRACK_INTERVAL_S = 960.0  # of the CGGTTS schedule
 # A grid has at most 4 slots a row, or 1,000 a row while it stays under a million.
 _SLOTS_A_ROW, _SPARSE_SLOTS_A_ROW, _SMALL_GRID = 4, 1000, 1_000_000
-_SLOPE_ROWS = 4  # on each side: enough that the slope adds no noise to speak of
+_SLOPE_ROWS = 4  # on each side; tuned, so that the slope adds no noise to speak of
 
 
 @dataclass(frozen=True, slots=True, eq=False)

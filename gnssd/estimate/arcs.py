@@ -49,6 +49,8 @@ class Arcs(Rows):
 
 
 class ArcTracker:
+    """Follows one station's arcs with the geometry-free, Melbourne-Wübbena and ionosphere-free tests."""
+
     def __init__(self) -> None:
         # The names are keys of the saved state. "free" stands for geometry-free.
         self._state = Ledger(

@@ -21,6 +21,8 @@ _LARGEST_SIGMA_M = 100.0
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fix:
+    """One SPP solution."""
+
     time: GpsTime
     ecef_m: Floats
     covariance_m2: Floats

@@ -92,6 +92,8 @@ class TecSample(Rows):
 
 
 class TecEstimator:
+    """Levels each arc to its code, and removes the satellite's and the receiver's DCB."""
+
     def __init__(self, biases: BiasStore) -> None:
         self._satellite_biases = biases
         self._levels = Ledger(arc=0, weight=0.0, level_tecu=0.0, seen_s=0.0)

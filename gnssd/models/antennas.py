@@ -40,7 +40,7 @@ class AntennaStore:
         return max(valid, key=lambda antenna: antenna.start or GpsTime(0), default=None)
 
     def of_station(self, info: StationInfo) -> Antenna | None:
-        """Its own calibration, else its type's, else its type's without the radome, as the IGS does."""
+        """A station's own calibration, else its type's, else that without the radome, as the IGS does."""
         model, radome = (info.antenna_type or "").upper(), (info.antenna_radome or "NONE").upper()
         keys = (model, radome, (info.antenna_serial or "").upper()), (model, radome, ""), (model, "NONE", "")
         return next((self._receivers[key] for key in keys if key in self._receivers), None)

@@ -55,6 +55,8 @@ class DifferentialBiases(Rows):
 
 
 class BiasStore:
+    """Holds the bias products, and gives the DCB between any two codes of a satellite."""
+
     def __init__(self) -> None:
         self.revision = 0
         self._products: list[BiasProduct] = []

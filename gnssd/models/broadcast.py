@@ -91,7 +91,7 @@ class EphemerisStore:
             del known[: bisect_left(known, (time - LONGEST_S).ns, key=_toe_ns)]
 
     def around(self, sat: int, time: GpsTime, span_s: float) -> list[Ephemeris]:
-        """Those whose reference time is at most `span_s` away, in its order."""
+        """A satellite's ephemerides whose reference time is at most `span_s` away, in its order."""
         known = self._by_sat.get(sat, [])
         first = bisect_left(known, (time - span_s).ns, key=_toe_ns)
         return known[first : bisect_left(known, (time + span_s).ns + 1, first, key=_toe_ns)]

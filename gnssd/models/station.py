@@ -27,7 +27,7 @@ class ReceiverPatterns(NamedTuple):
 
     @classmethod
     def of(cls, antenna: Antenna | None, carriers: Sequence[tuple[int, ...]]) -> ReceiverPatterns:
-        """Each ray's carrier is its system and band, or its system and two bands for ionosphere-free."""
+        """Looks up the patterns. A carrier is a system and a band, or two bands for ionosphere-free."""
         distinct = list(dict.fromkeys(carriers))
         table = np.array([distinct.index(each) for each in carriers])
         patterns = [(on_band if len(each) == 2 else combined)(antenna, *each) for each in distinct]

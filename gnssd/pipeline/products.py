@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 _SKIES = 8  # stations arrive some seconds apart
 _REFIT_S = HOUR_S
 _POLE_DAYS = 7
-_BROADCAST_SHARE = 0.75  # of the satellites with precise clocks, for a system to stay on broadcast orbits
+_BROADCAST_SHARE = 0.75  # tuned: of the satellites with precise clocks, for a system to stay on broadcast
 _KEPT_S = 10 * DAY_S
 
 

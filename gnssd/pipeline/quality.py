@@ -21,7 +21,7 @@ from gnssd.estimate.quality.tracking import Tracking
 from gnssd.pipeline.products import Products
 
 SAMPLE_S = 30
-_STRENGTH_S = 5  # a jammer in a passing vehicle is gone within a sample
+_STRENGTH_S = 5  # tuned: a jammer in a passing vehicle is gone within a sample
 _PART_S = 900
 _WINDOW_S = HOUR_S
 

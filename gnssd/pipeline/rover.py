@@ -20,7 +20,7 @@ from gnssd.pipeline.corrections import IONOSPHERE_FREE, NAMES, Corrections, unco
 from gnssd.pipeline.products import Products
 
 SYSTEMS = System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZSS
-_LARGEST_PDOP = 20
+_LARGEST_PDOP = 20  # tuned
 REASONS = {
     "missing": "the correction is not there yet",
     "stale": "the correction is too old",

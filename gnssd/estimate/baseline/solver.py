@@ -36,6 +36,8 @@ class BaselineResult:
 
 
 class BaselineSolver:
+    """Keeps a session for each period, and watches the vector for a move."""
+
     def __init__(self, settings: BaselineSettings) -> None:
         self.settings, self.watch = settings, Watch(settings.least_move_m)
         self.current: Solution | None = None  # of the last minutes, or of the last hour if it is long

@@ -90,7 +90,7 @@ KINDS = (
 CODES = {code.label: code for kind in KINDS for codes in kind.frequencies for code in codes}
 DELAY_LABELS = tuple(CODES)
 
-# How far from a track's start its ephemeris is sought: ahead if positive, else back.
+# How far from a track's start its ephemeris is sought, to match R2CGGTTS: ahead if positive, else back.
 _REACH_S = {_GPS: 2.4 * HOUR_S, _GLO: -HOUR_S / 2, _GAL: -4 * HOUR_S, _BDS: -1.5 * HOUR_S, _QZS: HOUR_S}
 _QUARTER_HOUR_S = 900
 _GLONASS_CHANNEL_OFFSET = 8  # FR counts from 1

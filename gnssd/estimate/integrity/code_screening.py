@@ -166,6 +166,8 @@ def _cell_errors_m(
 
 
 class BadCodes:
+    """Lists the satellites whose codes stay wrong for longer than multipath lasts."""
+
     def __init__(self) -> None:
         self.certain: frozenset[int] = frozenset()  # the station's own data shows that the fault is its own
         self.suspected: frozenset[int] = frozenset()  # also those whose fault may be the satellite's

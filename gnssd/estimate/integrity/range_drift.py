@@ -57,6 +57,8 @@ class Drift:
 
 
 class DriftWatch:
+    """Tests one station's phases, codes and SPP fixes, and keeps the result in `drift`."""
+
     def __init__(self) -> None:
         self.drift = Drift()
         self._moved_m = np.zeros(SAT_LIMIT)  # since the last judgement

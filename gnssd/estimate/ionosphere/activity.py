@@ -31,6 +31,8 @@ def nearness(points: Floats, stations: Floats, width_rad: float = _NEAR_RAD) -> 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Activity:
+    """The factors on the map's process noise, and the unmodelled roughness, at each station."""
+
     model: Model
     time: GpsTime
     names: tuple[str, ...]

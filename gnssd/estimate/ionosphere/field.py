@@ -114,7 +114,7 @@ class Field:
         return np.asarray(np.sqrt((self.sigma_tecu(rays) / slant_factor(rays.elevation_rad)) ** 2 + lost))
 
     def _spacings_rad(self) -> Floats:
-        """From each station to the next."""
+        """The angle from each station to the nearest other."""
         places = self.activity.places
         apart_rad = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)
         return np.asarray(np.clip(apart_rad[:, min(1, len(places) - 1)], _LEAST_SPACING_RAD, _VIEWER_RAD))

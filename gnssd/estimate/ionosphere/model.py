@@ -33,7 +33,7 @@ class Model:
     mapping: Mapping = "single-layer"
 
     def outline(self) -> list[object]:
-        """All that gives the coefficients their meaning."""
+        """Lists all that gives the coefficients their meaning, to compare two models."""
         layers = ([each.height_m, each.sun_fixed, *astuple(each.basis)] for each in self.layers)
         return [self.mapping, *layers]
 

@@ -154,7 +154,7 @@ class ProxyRover:
 
 
 def _to_position(rays: Rays) -> Floats:
-    """From range errors to a rover's three coordinates. Its clock takes up what they have in common."""
+    """The matrix from range errors to a rover's position. Its clock takes up their common part."""
     design = np.column_stack([unit_vectors(rays.elevation_rad, rays.azimuth_rad), np.ones(len(rays))])
     weighted = design.T * (1 + np.sin(rays.elevation_rad)) / 2
     return np.linalg.solve(weighted @ design + np.diag([_POSITION_DAMPING] * 3 + [1e-9]), weighted)[:3]

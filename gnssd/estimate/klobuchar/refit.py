@@ -44,6 +44,8 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class IssuedSet:
+    """The Klobuchar set that rovers get at one step, with each model's recent errors."""
+
     time: GpsTime
     coefficients: tuple[float, ...]
     source: Literal["refit", "broadcast"]

@@ -101,7 +101,7 @@ def _signal(
 
 
 def _main_rows(sums: SignalSums) -> set[int]:
-    """Of each system, the two that were used most; for one that is lost, the first two."""
+    """The rows of each system's two most used signals; for a system that is lost, the first two."""
     system = sums.kinds // SIGNAL_LIMIT
     order = np.lexsort((-sums.totals[:, Sum.MAIN], system))
     rank = np.arange(len(order)) - np.searchsorted(system, system)

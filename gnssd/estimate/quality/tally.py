@@ -19,7 +19,7 @@ LISTED = 100  # gaps and interference events; the counts go on
 
 
 class Sum(IntEnum):
-    """Those before `EXPECTED` are also kept by elevation."""
+    """The columns of the sums. Those before `EXPECTED` are also kept by elevation."""
 
     STRENGTHS = 0
     STRENGTH_DBHZ = 1
@@ -88,7 +88,7 @@ class Tally:
             self.highest_latency_s = latency_s
 
     def add_interference(self, events: Iterable[Interference]) -> None:
-        """An event that is listed already is brought up to date."""
+        """Lists these events. One that is listed already is brought up to date."""
         listed = {(event.start, event.band): event for event in (*self.interference, *events)}
         self.interferences += len(listed) - len(self.interference)
         self.interference = tuple(listed.values())[-LISTED:]

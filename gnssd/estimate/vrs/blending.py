@@ -23,7 +23,7 @@ _OUTLIER_SIGMAS = 4.0
 def code_corrections_m(
     source: Reference, others: Sequence[Reference], delay_m: Floats, places_m: Floats
 ) -> Floats:
-    """By place and cell: what to add to the source's code. NaN where the others outvote it.
+    """What to add to the master's code, by VRS and cell. NaN where the others outvote it.
 
     `delay_m` is by other station and cell: the modelled ionosphere there minus that at the source.
     Each station is weighted by its noise and by its distance from the place.

@@ -17,7 +17,7 @@ from gnssd.estimate.vrs.smoothing import Smoother, smooth
 from gnssd.models.sky import View
 
 MASK_DEG = 5.0  # below this the troposphere model is off by metres
-_GROSS_M = 150.0  # beyond any ionosphere
+_GROSS_M = 150.0  # tuned: beyond any ionosphere
 
 
 @dataclass(frozen=True, slots=True, eq=False)

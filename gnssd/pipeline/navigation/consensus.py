@@ -25,6 +25,8 @@ _TIE_S = 20
 
 
 class EphemerisConsensus:
+    """Keeps every copy with its evidence, and lets into the store only those that stand."""
+
     def __init__(self, store: EphemerisStore) -> None:
         self.revision = 0  # changes when there is something new for the ranges to check
         self.listeners: list[Callable[[Copy], None]] = []  # told of each copy whose evidence has changed
@@ -137,7 +139,7 @@ class EphemerisConsensus:
         return (copy for sat in self._by_sat for copy in self.around(sat, time, span_s))
 
     def ties_of(self, sender: str, time: GpsTime) -> list[tuple[Ephemeris, Ephemeris]]:
-        """Its copies that have just lost by a tie, each with the winner. Other senders are yet to speak."""
+        """A sender's copies that have just lost by a tie, each with the winner. Others are yet to speak."""
         self._tied = {
             copy: since or time for copy, since in self._tied.items() if abs(time - (since or time)) < _TIE_S
         }
@@ -208,7 +210,7 @@ class EphemerisConsensus:
         return nearest[0] if nearest and not any(agree) else None
 
     def to_check(self, time: GpsTime) -> dict[int, list[Copy]]:
-        """By satellite: those that are in use about now, and those that might be."""
+        """The copies that are in use about now, or might be, by satellite."""
         for sat in self._by_sat:
             if sat not in self._to_check or self._to_check[sat][0] != time:
                 self._to_check[sat] = time, self._current(sat, time)

@@ -37,6 +37,8 @@ class Verdict(Enum):
 
 @dataclass(eq=False)
 class Copy:
+    """One version of an ephemeris, with who has sent it and what the stations' ranges say of it."""
+
     record: Ephemeris
     senders: dict[str, float] = field(default_factory=dict)  # when each last sent it, in GPS seconds
     checks: dict[str, Check] = field(default_factory=dict)  # by station

@@ -74,7 +74,7 @@ class KlobucharSets:
         return list(dict.fromkeys(each.record for each in own))
 
     def recent(self, time: GpsTime) -> list[Statement]:
-        """Those that hold at this time or later, and those that a verdict from then on can rest on."""
+        """The statements that hold at this time or later, and those that a later verdict can rest on."""
         now_s, believed = time.seconds, (each for each in self.statements if not each.opposed_by)
         last = {each.record.system: each for each in believed if each.begin_s <= now_s}.values()
         return [

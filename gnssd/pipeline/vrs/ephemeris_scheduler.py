@@ -10,7 +10,7 @@ from gnssd.core.time import GpsTime
 from gnssd.formats.rtcm.ephemerides import encode_ephemeris
 from gnssd.pipeline.products import Products
 
-_TURN_S = 120
+_TURN_S = 120  # tuned: each ephemeris is repeated this often
 _REFRESH_S = 5
 
 

@@ -219,7 +219,7 @@ class VrsPipeline:
 
 
 def _sound(epoch: Epoch, result: StationResult) -> tuple[Epoch, Arcs, View]:
-    """Without the codes that the station rejects, and the satellites that it suspects."""
+    """The station's data without the codes that it rejects, and the satellites that it suspects."""
     arcs, view = result.arcs, result.view
     assert arcs
     assert view
