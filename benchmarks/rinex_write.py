@@ -16,7 +16,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.time import GpsTime
-from gnssd.export.rinex import ObservationArchive, RinexSettings
+from gnssd.export.rinex import ObservationArchive
+from gnssd.export.rinex_file import RinexSettings
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.simulate.network import SYSTEMS, Network, Options
 from gnssd.simulate.sites import thai_sites

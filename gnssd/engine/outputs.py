@@ -25,7 +25,9 @@ from gnssd.export.bias import BiasArchive
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
-from gnssd.export.rinex import NavigationArchive, ObservationArchive, RinexSettings
+from gnssd.export.navigation import NavigationArchive
+from gnssd.export.rinex import ObservationArchive
+from gnssd.export.rinex_file import RinexSettings
 from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationResult

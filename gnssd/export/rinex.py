@@ -25,7 +25,6 @@ from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime, Sampler
 from gnssd.export import inventory
 from gnssd.export.files import RecordForm
-from gnssd.export.navigation import NavigationArchive
 from gnssd.export.rinex_file import Periods, RinexFile, RinexSettings, Site, header_lines, read_text
 from gnssd.formats.rinex import write_observations
 from gnssd.formats.rinex.names import Span
@@ -43,8 +42,6 @@ from gnssd.formats.rinex.write_observations import (
 
 _OPENING_BYTES = 1 << 16  # far more than the first record
 _SPACING_DECIMALS = 2  # coarse enough to hide a receiver's 1 ms clock steps
-
-__all__ = ["NavigationArchive", "ObservationArchive", "RinexSettings"]
 
 
 def read_header(path: Path) -> ObservationHeader:

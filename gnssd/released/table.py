@@ -250,6 +250,7 @@ NAMES = {
     "estimate.virtual.mover": {"Mover": "estimate.vrs.displacement:Displacement"},
     "estimate.virtual.reference": {"less_medians": "estimate.vrs.reference:minus_medians"},
     "export.caster.bulletin": {"Bulletin": "caster.mountpoint:PeriodicMountpoint"},
+    "export.rinex": {"NavigationArchive": "export.navigation:NavigationArchive"},
     "models.bias_links": {"stand_in_sigma_ns": "models.bias_chains:substitution_sigma_ns"},
     "pipeline.carousel": {"Carousel": "pipeline.vrs.ephemeris_scheduler:EphemerisScheduler"},
     "pipeline.duties": {"Duties": "pipeline.cluster.assignment:StationAssignment"},

@@ -18,8 +18,9 @@ from gnssd.export.bias import BiasArchive
 from gnssd.export.clock import ClockArchive
 from gnssd.export.inventory import Inventory, accounting
 from gnssd.export.ionex import IonexArchive
+from gnssd.export.navigation import NavigationArchive
 from gnssd.export.raw import RawArchive
-from gnssd.export.rinex import NavigationArchive, RinexSettings
+from gnssd.export.rinex_file import RinexSettings
 from gnssd.export.tables import Table
 from gnssd.formats.bias_sinex import take_up
 from gnssd.formats.raw import Break, Piece, read_pieces

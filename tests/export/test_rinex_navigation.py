@@ -8,7 +8,8 @@ from gnssd.core.signals import System, sat_system
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S, HOUR_S
 from gnssd.export.compress import compress
-from gnssd.export.rinex import NavigationArchive, RinexSettings
+from gnssd.export.navigation import NavigationArchive
+from gnssd.export.rinex_file import RinexSettings
 from tests.support.archives import LEAPS, MIDNIGHT, names_in, only, records_in
 from tests.support.disk import files_limited_to
 from tests.support.simulated import simulated

@@ -12,7 +12,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.signals import GlonassChannels
 from gnssd.core.station import StationInfo
 from gnssd.export.compress import compress
-from gnssd.export.rinex import NavigationArchive, RinexSettings
+from gnssd.export.navigation import NavigationArchive
+from gnssd.export.rinex_file import RinexSettings
 from gnssd.ingest.files import read_lines, read_records
 from tests.support.archives import LEAPS, observation_archive, only
 

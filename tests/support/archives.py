@@ -6,7 +6,8 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import GlonassChannels, parse_sat, signal_id
 from gnssd.core.time import GpsTime
-from gnssd.export.rinex import ObservationArchive, RinexSettings
+from gnssd.export.rinex import ObservationArchive
+from gnssd.export.rinex_file import RinexSettings
 from gnssd.ingest.files import read_records
 
 MIDNIGHT = GpsTime.parse("2024-03-01T00:00:00")  # day 061
