@@ -8,6 +8,7 @@ from tests.support.daemon import GNSSD, rinex_epochs
 from tests.support.simulated import SITES
 
 
+@pytest.mark.slow
 async def test_the_demo_warms_up_and_goes_on_in_real_time(tmp_path, monkeypatch, capsys):
     stop = asyncio.Event()
     monkeypatch.setattr(demo_module, "stop_event", lambda: stop)

@@ -157,6 +157,7 @@ async def test_a_port_in_use_is_a_configuration_error():
     await first.close()
 
 
+@pytest.mark.slow
 async def test_the_command_serves_the_present_until_it_is_told_to_stop():
     script = "import typer; from gnssd.cli.simulate import simulate; typer.run(simulate)"
     options = "--listen", "127.0.0.1:0", "--stations", "1", "--interval", "0.2", "--duration", "60"
