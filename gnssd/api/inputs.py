@@ -51,7 +51,8 @@ def read(path: PathLike, start: TimeLike | None = None) -> Iterator[Record | Tra
 def _tracks(path: Path) -> Iterator[Track | Notice]:
     cuts: list[Notice] = []
     file = read_cggtts(read_whole_lines(path, cuts), str(path))
-    yield from (*file.tracks, *file.notices, *cuts)
+    yield from file.tracks
+    yield from file.notices + cuts
 
 
 def read_observations(path: PathLike, start: TimeLike | None = None) -> pd.DataFrame:

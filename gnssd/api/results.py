@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
 
@@ -163,9 +164,9 @@ class Results:
         import xarray as xr
 
         first, last = as_time("start", start), as_time("end", end)
-        files = _within(self._present("ionex", _IONEX), first, last)
+        files = self._present("ionex", _IONEX)
         by_time: dict[GpsTime, TecMap] = {}
-        for records in _read_each(files, tables.whole_records):
+        for records in _read_each(_within(files, first, last) or [*files][-1:], tables.whole_records):
             for found in (record for record in records if isinstance(record, TecMap)):
                 # Midnight is in the files of both days.
                 if found.time not in by_time or np.isfinite(found.tecu).any():
@@ -213,7 +214,9 @@ class Results:
             names = self._known(station, folder, sorted(set(owners.values())), is_of)
             files = {p: day for p, day in files.items() if any(is_of(n, owners[p].upper()) for n in names)}
         parts = [part for part in _read_each(_within(files, first, last), read) if part is not None]
-        if not parts:
+        # Without a row, any file can give the columns.
+        others = (part[:0] for part in _read_each(reversed(files), read) if part is not None)
+        if not (parts := parts or list(islice(others, 1))):
             raise GnssdError(f"{self.directory / folder}: its files hold nothing yet")
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         if station is not None and (
@@ -283,14 +286,14 @@ def _day(name: dict[str, str]) -> GpsTime:
 
 
 def _within(files: dict[Path, GpsTime], first: GpsTime | None, last: GpsTime | None) -> list[Path]:
-    """Returns the files that may hold the period, or else one, whose columns an empty result takes."""
+    """Returns the files that may hold the period, day by day."""
     # A day's last track and last map are in the first minutes of the next day.
     wanted = [
         path
         for path, day in files.items()
         if (not first or first < day + DAY_S + HOUR_S) and (not last or day < last)
     ]
-    return sorted(wanted, key=files.__getitem__) or [min(files, key=files.__getitem__)]
+    return sorted(wanted, key=files.__getitem__)
 
 
 def _read_each(paths: Iterable[Path], read: Callable[[Path], _Content]) -> Iterator[_Content]:
