@@ -50,15 +50,10 @@ def outliers(groups: Groups, value_m: Floats, sigma_m: Floats) -> tuple[Floats, 
     )
 
 
-def solve_clocks(time: GpsTime, residuals: Residuals) -> list[CodeClock]:
-    """A weighted mean for each system whose satellites agree."""
-    return solve_joined_clocks(time, residuals, np.zeros_like(residuals.sat), 1)[0]
-
-
 def solve_joined_clocks(
     time: GpsTime, residuals: Residuals, station: Ints, count: int
 ) -> list[list[CodeClock]]:
-    """As `solve_clocks`, for `count` stations. `station` says whose each residual is."""
+    """A weighted mean for each system of `count` stations. `station` says whose each residual is."""
     labels = station * len(System) * SIGNAL_LIMIT**2 + residuals.code_pair
     order = labels.argsort(kind="stable")
     groups, value_m, sigma_m = Groups.by(labels[order]), residuals.value_m[order], residuals.sigma_m[order]

@@ -231,6 +231,8 @@ MODULES = {
 # By released module: its names that were changed or moved. "Class.member" stands for a member of a class.
 NAMES = {
     "cli.replay_report": {"print_summary": "released.api:print_summary"},
+    "estimate.code_clock": {"solve_clocks": "released.estimate:solve_clocks"},
+    "estimate.virtual.smoothing": {"Smoother.update": "released.estimate:smoother_update"},
     "formats.subframes.news": {"News": "formats.subframes.pages:RepeatFilter"},
     "service.systemd": {
         "CREDENTIALS": "config.secrets:CREDENTIALS",
@@ -248,7 +250,10 @@ NAMES = {
         "StandIn": "estimate.klobuchar.proxy_rover:ProxyRover",
     },
     "estimate.virtual.mover": {"Mover": "estimate.vrs.displacement:Displacement"},
-    "estimate.virtual.reference": {"less_medians": "estimate.vrs.reference:minus_medians"},
+    "estimate.virtual.reference": {
+        "prepare": "released.estimate:prepare",
+        "less_medians": "estimate.vrs.reference:minus_medians",
+    },
     "export.caster.bulletin": {"Bulletin": "caster.mountpoint:PeriodicMountpoint"},
     "export.rinex": {"NavigationArchive": "export.navigation:NavigationArchive"},
     "models.bias_links": {"stand_in_sigma_ns": "models.bias_chains:substitution_sigma_ns"},

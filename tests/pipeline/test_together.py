@@ -12,7 +12,7 @@ from gnssd.core.geodesy import Site
 from gnssd.core.groups import Excerpt, Groups
 from gnssd.core.signals import sat_system, signal_band
 from gnssd.core.station import StationInfo
-from gnssd.estimate.vrs.reference import prepare, prepare_together
+from gnssd.estimate.vrs.reference import prepare_together
 from gnssd.estimate.vrs.smoothing import Smoother
 from gnssd.pipeline.station import StationPipeline, StationSettings, process_together
 from tests.support.pipeline import high_sat, products_of, shifted
@@ -76,7 +76,7 @@ def test_each_station_gets_what_it_would_get_alone():
             if r.view
         ]
         references = prepare_together(*zip(*((own[0], *rest) for own, *rest in seen), strict=True))
-        assert_same(references, [prepare(own[1], *rest) for own, *rest in seen])
+        assert_same(references, [prepare_together([own[1]], [e], [a], [v])[0] for own, e, a, v in seen])
     assert repaired > 0
     assert rejected > 0
 

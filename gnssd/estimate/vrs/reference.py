@@ -36,15 +36,10 @@ class Reference:
         return sat_system(self.epoch.sat) * SIGNAL_LIMIT + self.epoch.signal
 
 
-def prepare(smoother: Smoother, epoch: Epoch, arcs: Arcs, view: View) -> Reference:
-    """Smooths an epoch, without the satellites that are low, have no ephemeris, or have an absurd range."""
-    return prepare_together([smoother], [epoch], [arcs], [view])[0]
-
-
 def prepare_together(
     smoothers: Sequence[Smoother], epochs: Sequence[Epoch], arcs: Sequence[Arcs], views: Sequence[View]
 ) -> list[Reference]:
-    """As `prepare`, for several stations whose epochs have the same time."""
+    """Smooths epochs of one time, without satellites that are low, unmodelled, or have an absurd range."""
     epoch, pairs, view = Epoch.join(epochs), Pairs.join([each.pairs for each in arcs]), View.join(views)
     cell_station, station = Groups.of(epochs).index, Groups.of(each.pairs for each in arcs).index
     modelled_m = view.modelled_m

@@ -11,7 +11,6 @@ from gnssd.core.arrays import Bools, Floats, Ints, Ledger
 from gnssd.core.constants import LIGHT_M_S, LIGHT_MILLISECOND_M
 from gnssd.core.epoch import LLI_LOST_LOCK, Epoch
 from gnssd.core.groups import Excerpt, Groups
-from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.pairs import Pairs
 
 # Tuned.
@@ -37,10 +36,6 @@ class Smoother:
             arc=-1, began_s=0.0, seen_s=0.0, good_s=0.0, weight=0.0, offset_m=np.nan, phase_m=np.nan
         )
 
-    def update(self, epoch: Epoch, arcs: Arcs, row: Ints, elevation_rad: Floats) -> tuple[Epoch, Floats]:
-        """The epoch, and its codes' variances. `row` gives each cell's place in the arcs and elevations."""
-        return smooth([self], Groups([len(epoch)]), epoch, arcs.pairs, arcs.arc, row, elevation_rad)
-
 
 def smooth(
     smoothers: Sequence[Smoother],
@@ -51,7 +46,7 @@ def smooth(
     row: Ints,
     elevation_rad: Floats,
 ) -> tuple[Epoch, Floats]:
-    """As `Smoother.update`, for the joined epochs of several stations."""
+    """Smooths joined epochs, and gives the codes' variances. `row` is each cell's place in the pairs."""
     ledgers = [smoother._state for smoother in smoothers]
     state, arc = Excerpt(ledgers, cells, epoch.keys), arc[row]
     going = (arc > 0) & (arc == state["arc"])
