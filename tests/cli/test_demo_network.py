@@ -1,6 +1,8 @@
 import asyncio
 import subprocess
 
+import pytest
+
 from gnssd.cli import demo_network as demo_module
 from gnssd.cli.demo_network import run_demo
 from gnssd.cli.demo_screen import DemoScreen
