@@ -90,6 +90,13 @@ def test_no_old_path_or_name_hides_a_present_one():
         assert defined(old) & NAMES[old].keys() == set(), old
 
 
+def test_no_old_member_replaces_a_present_one():
+    for old, names in NAMES.items():
+        for owner, _, member in (name.partition(".") for name in names if "." in name):
+            source = inspect.getsource(getattr(load(old), owner))
+            assert not re.search(rf"^    (async )?(def )?{member}\b|\bself\.{member}\b", source, re.M), member
+
+
 def test_every_form_of_import_works_for_every_old_path():
     for old in MODULES:
         package, _, child = f"gnssd.{old}".rpartition(".")
