@@ -10,7 +10,7 @@ import yaml
 
 from gnssd.cli import demo_network as demo_module
 from tests.support.daemon import eventually
-from tests.support.manual import ROOT, documented_metrics, manual
+from tests.support.manual import ROOT, documented_metrics, page
 from tests.support.prometheus import prometheus
 from tests.support.simulated import SITES
 
@@ -38,7 +38,7 @@ def test_promtool_is_content(program, words):
 def test_every_alert_is_tested_and_documented_and_uses_real_metrics():
     tested = (ROOT / "config/prometheus/alerts.test.yml").read_text()
     assert [
-        rule["alert"] for rule in RULES if rule["alert"] not in tested or rule["alert"] not in manual()
+        rule["alert"] for rule in RULES if rule["alert"] not in tested or rule["alert"] not in page("metrics")
     ] == []
     used = re.findall(r"gnssd_\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)]))
     assert set(used) <= {name for name, _ in documented_metrics()}

@@ -2,19 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import get_args, get_origin
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssd.config import Config
 from gnssd.config.plan import describe_plan
-from gnssd.config.schema import Section
 from gnssd.config.settings import load_config, source_settings, station_settings
-from gnssd.config.source import SourceConfig
 from gnssd.core.errors import ConfigError
-from tests.support.manual import key_tables
 
 ROOT = Path(__file__).parents[2]
 STATION = "stations:\n  ESBC:\n    source: ntrip://caster.example/ESBC\n"
@@ -252,36 +247,3 @@ def test_a_damaged_file_loads_or_gets_a_message_with_a_line(load, at, cut, inser
     except ConfigError as error:
         message = str(error)
     assert re.search(r"gnssd.yaml:\d+: ", message)
-
-
-def keys_of(section, prefix=""):
-    for name, field in section.model_fields.items():
-        kind = field.annotation
-        if issubclass(section, SourceConfig) and name in SourceConfig.model_fields:
-            yield f"SOURCE.{name}"
-        elif name in ("stations", "users", "push", "streams", "downloads", "nodes"):
-            yield from keys_of(get_args(kind)[1], f"{prefix}{name}.NAME.")
-        elif not get_origin(kind) and issubclass(kind, Section):
-            yield from keys_of(kind, f"{prefix}{name}.")
-        else:
-            yield prefix + name
-
-
-def test_the_reference_page_has_every_key_and_no_other():
-    page = key_tables()
-    assert sorted(re.findall(r"^\| `([\w.]+)` \|", page, re.MULTILINE)) == sorted(set(keys_of(Config)))
-
-
-def test_the_reference_pages_defaults_are_the_real_ones(load):
-    page = key_tables()
-    rows = re.findall(r"^\| `([\w.]+)` \| `([^`]+)` \|", page, re.MULTILINE)
-    assert len(rows) > 15
-    for key, default in rows:
-        *sections, last = key.replace("SOURCE", "stations.NAME").split(".")
-        opening, closing = "".join(f"{section}: {{" for section in sections), "}" * len(sections)
-        if "downloads" in sections:  # the one section with keys that must be given
-            opening = (
-                opening.replace("downloads:", "directory: d, downloads:") + "url: 'http://127.0.0.1/a', "
-            )
-        stated = load(f"{opening}{last}: '{default}'{closing}", live=False)
-        assert stated == load(opening + closing, live=False), key

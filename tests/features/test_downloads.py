@@ -20,7 +20,7 @@ from gnssd.core.url_template import parse_url_template
 from gnssd.features.downloader import Downloader, Pace
 from gnssd.runtime.journal import Journal
 from tests.support.casters import QUICK, running, until
-from tests.support.manual import ROOT
+from tests.support.manual import page
 from tests.support.product_text import sp3
 from tests.support.rinex_text import as_bytes
 
@@ -307,7 +307,7 @@ async def test_a_wrong_address_and_a_folder_that_cannot_be_written_are_reported(
 
 
 def test_the_manuals_archives_are_a_configuration(tmp_path):
-    example = (ROOT / "docs/products.md").read_text().partition("## Downloads")[2].split("```")[1]
+    example = page("inputs").partition("## Downloads")[2].split("```")[1]
     (tmp_path / "c").write_text(example.removeprefix("yaml"))
     ultra = load_config(tmp_path / "c", live=False).products.downloads["ULTRA"].url
     assert ultra.at(GpsTime.parse("2024-09-03T06:00")).endswith(

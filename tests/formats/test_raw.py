@@ -6,7 +6,7 @@ from gnssd.core.errors import FormatError
 from gnssd.export.raw import RawArchive
 from gnssd.formats.raw import Break, Damage, Piece, format_header, format_piece, read_pieces
 
-# Laid out from the table in docs/storage.md. Every later release must read it.
+# Laid out from the table in docs/reference/outputs.md. Every later release must read it.
 VERSION_1 = b"GNSSD RAW 1 BKOK\n" + bytes.fromhex("a752 02 03000000 00ca9a3b00000000 616263 ff390a5f")
 PIECES = [Piece(bytes([n]) * 40_000 + b"\xa7R", n * 10**9, Break(n % 3)) for n in range(20)]
 FILE = format_header("BKOK") + b"".join(map(format_piece, PIECES))

@@ -24,7 +24,7 @@ from gnssd.service.api.routes import MOST_WAITING
 from gnssd.service.http import serve_http
 from gnssd.service.metrics import Metrics
 from tests.support.daemon import HOST
-from tests.support.manual import manual
+from tests.support.manual import page
 from tests.support.pipeline import process
 from tests.support.served import ROVER, live_engine, run, silence
 from tests.support.simulated import AFTERNOON, SITES
@@ -131,7 +131,7 @@ def test_rtklib_positions_a_rover_with_the_served_files_alone(engine, program, t
     # Without a set in the file, RTKLIB takes one of 2004.
     assert max(error_m("brdc"), error_m("ionex-tec")) < error_m("brdc", "bare.rnx") / 2
 
-    recipe = re.search(r"^printf .* > rover.conf\nrnx2rtkp .*", manual(), re.MULTILINE)[0]
+    recipe = re.search(r"^printf .* > rover.conf\nrnx2rtkp .*", page("http"), re.MULTILINE)[0]
     for name, target in ("now.rnx", "served.rnx"), ("rover.obs", "r.obs"):
         (tmp_path / name).symlink_to(target)
     printed = subprocess.run(recipe, shell=True, cwd=tmp_path, check=True, capture_output=True, text=True)

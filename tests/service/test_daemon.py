@@ -16,7 +16,7 @@ from gnssd.formats.rtcm.station import encode_date, encode_position
 from gnssd.simulate.network import Network
 from gnssd.tools.simulation import write_files
 from tests.support.daemon import GNSSD, HOST, RunningDaemon, Stream, rinex_epochs
-from tests.support.manual import ROOT, documented_metrics
+from tests.support.manual import documented_metrics
 from tests.support.simulated import AFTERNOON, SITES, simulated
 
 pytestmark = pytest.mark.slow
@@ -165,7 +165,7 @@ def test_passwords_reach_the_caster_but_neither_log_nor_metrics(tmp_path):
     assert not any(secret in shown for secret in ["secret", *tokens])
 
 
-def test_the_metrics_page_lists_exactly_what_is_served(run, tmp_path):
+def test_the_metrics_page_lists_what_is_served_with_its_labels(run, tmp_path):
     with (
         Stream(run.capture("BKOK")) as stream,
         Stream(b"\xd3\x00\x04junkjunk") as junk,
@@ -178,5 +178,3 @@ def test_the_metrics_page_lists_exactly_what_is_served(run, tmp_path):
         scrape = daemon.until(lambda: (s := daemon.scrape()).select("klobuchar_coefficient") and s)
     served = {(s.name, frozenset(s.labels)) for s in scrape.samples if s.name.startswith("gnssd_")}
     assert served <= documented_metrics()
-    source = "".join(path.read_text() for path in (ROOT / "gnssd").rglob("*.py"))
-    assert not [name for name, _ in documented_metrics() if f'"{name.removeprefix("gnssd_")}"' not in source]

@@ -21,14 +21,14 @@ from gnssd.service.daemon import Daemon
 from gnssd.tools.inspection.recipes import RECIPES
 from tests.support import ubx
 from tests.support.casters import PATIENCE_S, Recorder, running, started, until
-from tests.support.manual import ROOT
+from tests.support.manual import page
 from tests.support.receivers import Novatel, Septentrio, Ublox, UbloxM8, on_serial_port, on_socket
 from tests.support.rtcm import framed
 
 pytestmark = pytest.mark.slow
 
 PRINTED = dict(
-    re.findall(r"```yaml\n# ([\w-]+)\n(.*?)```", (ROOT / "docs/receivers.md").read_text(), re.S),
+    re.findall(r"```yaml\n# ([\w-]+)\n(.*?)```", page("receivers"), re.S),
 )
 FITTING = [
     ("ublox", Ublox, "USB"),
