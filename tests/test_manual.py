@@ -19,11 +19,7 @@ from gnssd.cli import app
 from gnssd.config import Config
 from tests.support.manual import ROOT, documented_metrics, names, page, rows
 
-SOURCES = ["stations.NAME", "products.streams.NAME"]
-STANDS_FOR = {
-    "SOURCE": SOURCES,
-    "LOGIN": [*SOURCES, "products.downloads.NAME", "caster.push.NAME", "cluster"],
-}
+STANDS_FOR = {"SOURCE": ["stations.NAME", "products.streams.NAME"]}
 COMMANDS = typer.main.get_command(app).commands
 WORD = re.compile(r"[a-z][a-z0-9_]*")
 
