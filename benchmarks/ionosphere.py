@@ -131,7 +131,7 @@ class OtherModel(Feature):
     """A further map from the same stations' TEC, which spares a replay for each model."""
 
     def __init__(self, engine, model, out):
-        super().__init__(engine)
+        super().__init__(engine.context)
         settings = NetworkSettings(model=ionosphere_model(IonosphereConfig(**MODELS[model])), klobuchar=False)
         self.network = NetworkPipeline(Products(), settings)
         self.archive = IonexArchive(out / "ionex", STEP_S, ())
@@ -148,7 +148,8 @@ def replay_models(work, name, inputs, models):
     logging.disable(logging.WARNING)
     job = Replay(list(map(str, inputs)), replay_config(None, work / f"{name}-default", "ionex,klobuchar"))
     others = [model for model in models if model != "default"]
-    job.engine.features += [OtherModel(job.engine, model, work / f"{name}-{model}") for model in others]
+    for model in others:
+        job.engine.add_feature(OtherModel(job.engine, model, work / f"{name}-{model}"))
     job.run()
     print(f"replayed {name}", file=sys.stderr)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from gnssd.api import tables
 from gnssd.api.arguments import PathLike, TimeLike, as_path, as_time, require
-from gnssd.config.output import FOLDERS
+from gnssd.config.output import known_folders
 from gnssd.core.errors import ConfigError, FormatError, GnssdError
 from gnssd.core.maps import Grid, TecMap
 from gnssd.core.time import DAY_S, HOUR_S, GpsTime
@@ -60,7 +60,11 @@ class Results:
     @property
     def folders(self) -> list[str]:
         """The output folders that hold files."""
-        return [name for name in FOLDERS if any(p.is_file() for p in (self.directory / name).rglob("[!.]*"))]
+        return [
+            name
+            for name in known_folders()
+            if any(p.is_file() for p in (self.directory / name).rglob("[!.]*"))
+        ]
 
     @property
     def stations(self) -> list[str]:

@@ -14,7 +14,7 @@ from gnssd.core.arrays import Floats
 from gnssd.core.geodesy import to_geodetic
 from gnssd.estimate.baseline.solution import Solution
 from gnssd.export.plots import add_legend, plotting
-from gnssd.features.baseline_report import in_millimetres
+from gnssd.features.baselines import in_millimetres
 from gnssd.tools.baseline_survey import Occupation, Surveyed
 
 _VERSION = 1

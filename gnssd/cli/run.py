@@ -36,6 +36,7 @@ def run(config: ConfigFile, node: Node = None, role: Role = None) -> None:
 
 def check(config: ConfigFile, node: Node = None, role: Role = None) -> None:
     """Validate a configuration, and say what will run. Opens no connection."""
+    import gnssd.features.catalog  # noqa: F401  (declares the features' folders)
     from gnssd.config.cluster_settings import NodeChoice
     from gnssd.config.plan import describe_plan
     from gnssd.config.settings import load_config

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,20 +14,31 @@ from pydantic import (
 from gnssd.config.schema import NearbyPath, Section
 from gnssd.export.retention import KEPT_FOLDERS
 
-FOLDERS = (
+# The released folders, which a file may name even if no feature is loaded. `declare_folders` adds others.
+FOLDERS: tuple[str, ...] = (
     "rinex", "clock/code", "clock/systems", "clock/ppp", "cggtts", "tec", "roti", "ionex", "bias",
     "klobuchar", "position", "baseline", "loops", "corrections", "link", "quality", "raw", "state",
 )  # fmt: skip
 DAEMON_FOLDERS = "raw", "state"
 _RAW_DAYS = {"raw": 30.0}
+_known = dict.fromkeys(FOLDERS)
+
+
+def declare_folders(folders: Iterable[str]) -> None:
+    """Makes a feature's folders valid in `output.folders` and `--only`, and part of their default."""
+    _known.update(dict.fromkeys(folders))
+
+
+def known_folders() -> list[str]:
+    return list(_known)
 
 
 def expand_folders(names: list[str]) -> list[str]:
     """A name also stands for the folders inside it."""
     folders = []
     for name in (name.strip().strip("/").lower() for name in names):
-        if not (inside := [folder for folder in FOLDERS if name in (folder, folder.partition("/")[0])]):
-            raise ValueError(f'unknown folder "{name}" (use {", ".join(FOLDERS)})')
+        if not (inside := [folder for folder in _known if name in (folder, folder.partition("/")[0])]):
+            raise ValueError(f'unknown folder "{name}" (use {", ".join(_known)})')
         folders += inside
     return folders
 
@@ -62,7 +74,7 @@ class RetentionConfig(Section):
 
 class OutputConfig(Section):
     directory: Annotated[NearbyPath, Field(validate_default=True)] = Path("gnssd-output")
-    folders: Annotated[list[str], AfterValidator(expand_folders)] = Field(default=list(FOLDERS))
+    folders: Annotated[list[str], AfterValidator(expand_folders)] = Field(default_factory=known_folders)
     compress: bool = True
     rinex: RinexConfig = RinexConfig()
     retention: RetentionConfig = RetentionConfig()

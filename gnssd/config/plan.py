@@ -13,7 +13,7 @@ import numpy as np
 from gnssd.config import Config
 from gnssd.config.caster_settings import caster_warnings, describe_caster
 from gnssd.config.cluster_settings import NodeChoice, as_node, cluster_warnings, describe_cluster, has_cluster
-from gnssd.config.output import FOLDERS
+from gnssd.config.output import known_folders
 from gnssd.config.settings import ionosphere_model
 from gnssd.config.stations import StationConfig
 from gnssd.core.address import SerialAddress, Upload, format_endpoint
@@ -27,7 +27,7 @@ _LOWEST_ANTENNA_M = -0.5  # an antenna may hang a little below its marker
 
 
 def describe_plan(config: Config, choice: NodeChoice | None = None) -> list[str]:
-    folders = ", ".join(f"{folder}/" for folder in FOLDERS if folder in config.output.folders)
+    folders = ", ".join(f"{folder}/" for folder in known_folders() if folder in config.output.folders)
     step_deg = config.ionosphere.grid_step_deg
     grid = f"a {step_deg:g} degree grid" if step_deg else "a grid that suits the region"
     choice = choice or NodeChoice()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,11 +24,6 @@ from gnssd.pipeline.station import StationSettings
 if TYPE_CHECKING:
     from gnssd.estimate.ionosphere.model import Model
     from gnssd.ingest.source import SourceSettings
-    from gnssd.pipeline.network import NetworkPipeline
-
-_NEED_CLOCK = {"clock/code", "clock/systems", "corrections"}
-_NEED_ARCS = {"clock/ppp", "position"}
-_NEED_IONOSPHERE = {"tec", "roti", "ionex", "bias", "klobuchar", "corrections"}
 
 
 def load_config(path: Path, *, live: bool) -> Config:
@@ -125,33 +120,18 @@ def ionosphere_model(config: IonosphereConfig) -> Model:
     return harmonic_model(config.degree, config.mapping, config.order)
 
 
-def network_pipeline(config: Config, products: Products, *, live: bool) -> NetworkPipeline | None:
-    """None if no result needs it, which spares the import of scipy."""
-    if not (live or (_NEED_IONOSPHERE - {"roti"}).intersection(config.output.folders)):
-        return None
-    from gnssd.pipeline.network import NetworkPipeline, NetworkSettings
-
-    settings = NetworkSettings(
-        model=ionosphere_model(config.ionosphere),
-        grid_step_deg=config.ionosphere.grid_step_deg,
-        grid="ionex" in config.output.folders,
-    )
-    return NetworkPipeline(products, settings)
-
-
-def station_settings(config: Config, name: str, *, live: bool) -> StationSettings:
-    """A replay spares the estimators that no folder needs; the daemon's metrics need them all."""
-    station, folders = config.stations.get(name, StationConfig()), set(config.output.folders)
-    linked = (live or "link" in folders) and any(name in pair for pair in config.links)
+def configured_station(config: Config, name: str, estimators: Collection[str] = ()) -> StationSettings:
+    """The settings of a station that runs these estimators."""
+    station = config.stations.get(name, StationConfig())
     return StationSettings(
         name=name,
         info=_station_info(station),
         timing=station.timing.settings(name),
         tec_interval_s=config.output.tec_interval_s,
-        arcs=linked or bool(folders & _NEED_ARCS),
-        clock=live or bool(folders & _NEED_CLOCK),
-        tec=live or bool(folders & _NEED_IONOSPHERE),
-        tracks=linked or "cggtts" in folders,
+        arcs="arcs" in estimators,
+        clock="clock" in estimators,
+        tec="tec" in estimators,
+        tracks="tracks" in estimators,
         survey=any(name.upper() == end.upper() for pair in config.baselines for end in pair),
         monitor=station.role == "monitor",
     )

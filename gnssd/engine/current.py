@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from gnssd.core.errors import GnssdError
 from gnssd.core.time import MINUTE_S, GpsTime
+from gnssd.engine.feature import Context
 from gnssd.estimate.klobuchar.refit import IssuedSet
 
 if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
     from gnssd.estimate.ionosphere.field import Field
 
 LIFE_S = 15 * MINUTE_S  # three steps of the filter
@@ -26,7 +26,7 @@ class WithheldError(GnssdError):
         super().__init__(f'the product "{product}" is withheld: {_CAUSES[reason]}')
 
 
-def age_s(engine: Engine, product: str, made: GpsTime) -> float:
+def age_s(engine: Context, product: str, made: GpsTime) -> float:
     """From `made` to the live stations' latest epoch. Raises WithheldError if none is near it."""
     ages_s = (time - made for time in engine.live_times())
     if (oldest_s := max((age for age in ages_s if abs(age) < LIFE_S), default=None)) is None:
@@ -34,15 +34,15 @@ def age_s(engine: Engine, product: str, made: GpsTime) -> float:
     return oldest_s
 
 
-def current_field(engine: Engine) -> tuple[Field, float]:
-    """With its age in seconds. Raises WithheldError."""
+def current_field(engine: Context) -> tuple[Field, float]:
+    """The ionosphere map, and its age in seconds. Raises WithheldError."""
     if (result := engine.latest_map) is None:
         raise WithheldError("map", "no_tec")
     return result.field, age_s(engine, "map", result.field.time)
 
 
-def current_set(engine: Engine) -> tuple[IssuedSet, float]:
-    """With its age in seconds. Raises WithheldError."""
+def current_set(engine: Context) -> tuple[IssuedSet, float]:
+    """The issued Klobuchar set, and its age in seconds. Raises WithheldError."""
     if (issued := engine.products.refit) is None:
         raise WithheldError("klobuchar", "no_tec")
     return issued, age_s(engine, "klobuchar", issued.time)

@@ -7,105 +7,125 @@ from __future__ import annotations
 
 import threading
 import time as host
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from gnssd.config import Config
-from gnssd.config.settings import network_pipeline, station_settings
+from gnssd.config.settings import configured_station
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Published, Record
 from gnssd.core.ssr import Ssr
 from gnssd.core.station import StationInfo
-from gnssd.core.time import DAY_S, HOUR_S, GpsTime, Sampler
-from gnssd.engine.feature import Feature, Taken, without
+from gnssd.core.time import DAY_S, HOUR_S, GpsTime
+from gnssd.engine.feature import Context, Feature, Station, Taken, without
 from gnssd.engine.intake import Intake
-from gnssd.engine.outputs import NETWORK, NetworkOutputs, StationOutputs
+from gnssd.engine.outputs import NETWORK, NavigationOutputs, ObservationOutputs
 from gnssd.engine.shared_facts import SharedFacts
-from gnssd.estimate.tec import TecSample
-from gnssd.features import wanted_features
 from gnssd.pipeline.navigation.range_check import RangeCheck
 from gnssd.pipeline.navigation.saved import Evidence
 from gnssd.pipeline.network_time import NetworkTime, is_outvoted
-from gnssd.pipeline.position.metadata import Description
 from gnssd.pipeline.products import Backlog, Products
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
-from gnssd.pipeline.status import StationStatus
-from gnssd.runtime.deferred import DeferredTasks
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Job, ThreadWorker, Workers
 
 if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
-_HOUSEKEEPING_S = 600
-_MARK_S = 30
+_EXPIRY_S = 600  # of data, between the rounds that forget old products
 
 _F = TypeVar("_F", bound=Feature)
 
 
-class Station:
-    def __init__(self, pipeline: StationPipeline, outputs: StationOutputs, products: Products) -> None:
-        self.pipeline, self.outputs = pipeline, outputs
-        self.description = Description(pipeline, products.coordinates)
-        self.status = StationStatus(info=pipeline.info)
-        self.marks = Sampler(_MARK_S)
+def _rank(kind: type[Feature]) -> tuple[int, str]:
+    """The name breaks a tie, so that no feature depends on its place in a list."""
+    return kind.priority, kind.__name__
 
-    def archive(self, epoch: Epoch) -> None:
-        self.status.info = self.pipeline.info
-        self.outputs.describe(self.status.info)
-        self.outputs.add_epoch(epoch)
+
+def choose_features(kinds: Iterable[type[Feature]], config: Config, *, live: bool) -> list[type[Feature]]:
+    """Those that the configuration wants, by priority, each after those that it needs."""
+
+    def with_needs(kind: type[Feature]) -> list[type[Feature]]:
+        return [*(each for needed in kind.needs for each in with_needs(needed)), kind]
+
+    wanted = sorted((kind for kind in kinds if kind.is_wanted(config, live=live)), key=_rank)
+    return list(dict.fromkeys(each for kind in wanted for each in with_needs(kind)))
 
 
 class Engine:
+    """Runs the stations' estimators, archives their data, and gives the results to the features."""
+
     def __init__(
-        self, config: Config, products: Products, workers: Workers, journal: Journal, *, live: bool
+        self,
+        config: Config,
+        products: Products,
+        workers: Workers,
+        journal: Journal,
+        *,
+        live: bool,
+        features: Iterable[type[Feature]],
     ) -> None:
-        self.config, self.products, self.workers, self.journal = config, products, workers, journal
-        self.stations: dict[str, Station] = {}
-        self.sets_issued = self.maps_issued = self.epochs_shed = 0
-        self.latest_map: NetworkResult | None = None
-        self.live = live
-        self.keeps_tracks = False  # open at the end, for a restart to go on with
-        self.feeds_map = True  # else a feature calls `take_tec`, or the map is made elsewhere
-        self.times_elsewhere: list[GpsTime] = []  # the latest epochs of other nodes' live stations
-        self.relay: str | None = None  # the input that passes on other senders' records, and has no voice
+        self.context = context = Context(config, products, workers, journal, live=live)
+        self.products, self.workers, self.journal, self.live = products, workers, journal, live
+        self.deferred, self.epochs_shed = context.deferred, 0
         self.changing = threading.RLock()  # another thread holds it to see one set of stations throughout
-        self.chores, self.intake = (
-            DeferredTasks(workers.network.attempt, self._tell_of_shedding),
-            Intake(self),
-        )
+        self.intake = Intake(self)
+        context.take = self.take
+        if isinstance(workers.network, ThreadWorker):
+            context.give_way = self.intake.give_way
         self._describe_streams()
         self._backlog = Backlog(products)
         self._kept_from: GpsTime | None = None
-        self._time = NetworkTime(_HOUSEKEEPING_S)
-        self.network = network_pipeline(config, products, live=live)
-        if self.network and isinstance(workers.network, ThreadWorker):
-            self.network.give_way = self.intake.give_way
-        self._outputs = NetworkOutputs(config, products, workers, live)
-        self._facts, self._ranges = (
-            SharedFacts(products, self._outputs, journal),
-            RangeCheck(products.navigation),
-        )
-        self.features: list[Feature] = []
-        for kind in wanted_features(config, live=live):
-            self.features.append(kind(self))
+        self._time = NetworkTime(_EXPIRY_S)
+        self._outputs = NavigationOutputs(config, products, workers, live)
+        self._facts = SharedFacts(products, self._outputs, journal)
+        self._ranges = RangeCheck(products.navigation)
+        for kind in choose_features(features, config, live=live):
+            self.add_feature(kind(context))
+
+    @property
+    def config(self) -> Config:
+        return self.context.config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self.context.config = config
+
+    @property
+    def stations(self) -> dict[str, Station]:
+        return self.context.stations
+
+    @property
+    def features(self) -> list[Feature]:
+        return self.context.features
+
+    @property
+    def latest_map(self) -> NetworkResult | None:
+        return self.context.latest_map
 
     def feature(self, kind: type[_F]) -> _F:
-        return next(feature for feature in self.features if isinstance(feature, kind))
+        return self.context.feature(kind)
 
     def live_times(self, but: str | None = None) -> list[GpsTime]:
-        """The latest epoch of each station that still sends, in order. For any thread."""
-        now_s, statuses = host.monotonic(), (s.status for name, s in self.stations.items() if name != but)
-        own = [s.epoch.time for s in statuses if s.epoch and not s.is_stale(now_s)]
-        return sorted(own + self.times_elsewhere)
+        return self.context.live_times(but)
+
+    def add_feature(self, feature: Feature) -> None:
+        """For one that takes more than the context to make. Add it before the stations."""
+        self.context.features = sorted([*self.features, feature], key=lambda each: _rank(type(each)))
+        if feature.work:
+            self.deferred.declare(feature.work, feature.priority)
 
     def add_station(self, name: str, *, from_stream: bool) -> None:
-        pipeline = StationPipeline(station_settings(self.config, name, live=self.live), self.products)
-        outputs = StationOutputs(name, self.config, self.products, self.workers, self.journal, from_stream)
-        self.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
+        config, live = self.config, self.live
+        estimators = {e for feature in self.features for e in feature.estimators_of(config, name, live=live)}
+        pipeline = StationPipeline(configured_station(self.config, name, estimators), self.products)
+        outputs = ObservationOutputs(
+            name, self.config, self.products, self.workers, self.journal, from_stream
+        )
+        self.context.stations = self.stations | {name: Station(pipeline, outputs, self.products)}
         self.products.announced_leaps.quorum = min(len(self.stations), 2)
         for feature in self.features:
             feature.add_station(name)
@@ -124,14 +144,12 @@ class Engine:
                 self.take(name, before[name].given, None)
 
     def _remove_station(self, name: str, *, for_good: bool) -> None:
-        self.chores.finish(name)
+        self.deferred.finish(name)
         if for_good:
             self.pause(name, 0, final=True)
-        self._tell(name, lambda feature: feature.remove_station(name))
-        if self.network:
-            self.workers.network.submit(NETWORK, partial(self.network.forget, name))
+        self.context.dispatch(name, lambda feature: feature.remove_station(name))
         self.stations[name].outputs.close()
-        self.stations = without(self.stations, name)
+        self.context.stations = without(self.stations, name)
         self.products.announced_leaps.quorum = min(len(self.stations), 2)
         self._ranges.forget(name)
 
@@ -158,17 +176,24 @@ class Engine:
         elif station and isinstance(record, Epoch):
             self.take_epochs({name: record})
         if not isinstance(record, Epoch):
-            self._tell(name, lambda feature: feature.take_record(name, record))
+            self.context.dispatch(name, lambda feature: feature.take_record(name, record))
 
     def _take_broadcast(self, name: str, record: Ephemeris | KlobucharSet, time: GpsTime | None) -> None:
         time = None if time and self._is_outvoted(name, time) else time
-        if name == self.relay:
-            Evidence(record, {}, {}).give_to(self.products)
-        else:
-            self._note(name, self.products.add(record, name, live=time is not None))
+        self._note(name, self.products.add(record, name, live=time is not None))
+        self._archive_broadcast(record, time)
+
+    def take_relayed(self, relay: str, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
+        """A record that another node passes on: it is archived, but the relay has no vote on it."""
+        is_misdated = self._is_outvoted(relay, time)
+        Evidence(record, {}, {}).give_to(self.products)
+        self._archive_broadcast(record, None if is_misdated else time)
+        self.context.dispatch(relay, lambda feature: feature.take_record(relay, record))
+
+    def _archive_broadcast(self, record: Ephemeris | KlobucharSet, time: GpsTime | None) -> None:
         if time:
             self._facts.offer(record, time)
-            if not (self.stations or self.times_elsewhere):
+            if not (self.stations or self.context.times_elsewhere):
                 self._facts.review(time)
 
     def take_products(self, subject: str, records: list[Record]) -> None:
@@ -184,29 +209,25 @@ class Engine:
         """A station has sent nothing for so long, or, with `final`, will send no more."""
         station = self.stations.get(name)
         if station and station.status.epoch:
-            self.chores.finish(name)
+            self.deferred.finish(name)
             result = station.pipeline.pause(station.status.epoch.time + silent_s, final)
-            self._publish(name, station, result)
-            self._tell(name, lambda feature: feature.take_pause(name, result))
-
-    def flush_network(self) -> None:
-        """For any thread."""
-        self._outputs.flush()
+            self._publish_result(name, station, result)
+            self.context.dispatch(name, lambda feature: feature.take_pause(name, result))
 
     def flush(self) -> None:
-        self.flush_network()
+        self._outputs.flush()
         for name, station in self.stations.items():
-            self.chores.add("files", name, station.outputs.flush)
+            self.deferred.add("files", name, station.outputs.flush)
         for feature in self.features:
-            self.chores.add("files", NETWORK, feature.flush)
+            self.deferred.add("files", NETWORK, feature.flush)
 
     def close(self) -> None:
         """Returns when every file is closed, even if a step fails."""
         workers = self.workers
-        steps: list[Job] = [self.chores.finish_all, self._facts.close]
+        steps: list[Job] = [self.deferred.finish_all, self._facts.close]
         for name, station in self.stations.items():
-            steps += partial(self.pause, name, 0, final=not self.keeps_tracks), station.outputs.close
-        steps += workers.network.close, *(feature.close for feature in self.features)
+            steps += partial(self.pause, name, 0, final=not self.context.keeps_state), station.outputs.close
+        steps += workers.network.close, self._outputs.flush, *(feature.close for feature in self.features)
         steps += self._outputs.close, workers.writer.close
         if workers.compressor:
             steps.append(workers.compressor.close)
@@ -234,8 +255,8 @@ class Engine:
             for name, epoch in admitted.items():
                 self.stations[name].archive(epoch)
         taken = [Taken(name, wanted[name], result) for name, result in results.items()]
-        if taken := [each for each in taken if self._show(*each)]:
-            self._tell(NETWORK, lambda feature: feature.take_epochs(taken))
+        if taken := [each for each in taken if self._publish_epoch(*each)]:
+            self.context.dispatch(NETWORK, lambda feature: feature.take_epochs(taken))
         for name in admitted.keys() - wanted.keys():
             self._pass_over(name, admitted[name])
 
@@ -249,7 +270,7 @@ class Engine:
             self.journal.note(name, Notice("duplicate_epoch", text))
             return False
         if last is None:
-            self._tell(name, lambda feature: feature.begin_station(name, epoch.time))
+            self.context.dispatch(name, lambda feature: feature.begin_station(name, epoch.time))
         return True
 
     def _check_ranges(self, name: str, epoch: Epoch) -> None:
@@ -259,56 +280,48 @@ class Engine:
         """
         site, is_first = self.stations[name].pipeline.locator.site, self.stations[name].status.epoch is None
         if site and (is_first or not self._is_outvoted(name, epoch.time)):
-            self._ranges.take(name, epoch, site, alone=len(self.stations) == 1 and not self.times_elsewhere)
-
-    def attempt(self, station: str, job: Job) -> None:
-        """A bug that one station's data sets off must not cost the others their results."""
-        self.workers.network.attempt(station or NETWORK, job)
+            self._ranges.take(
+                name, epoch, site, alone=len(self.stations) == 1 and not self.context.times_elsewhere
+            )
 
     def _estimate(self, epochs: dict[str, Epoch], results: dict[str, StationResult]) -> None:
         def describe(name: str) -> None:
             self._note(name, self.stations[name].description.update(epochs[name].time))
 
         for name in epochs:
-            self.attempt(name, partial(describe, name))
+            self.context.attempt(name, partial(describe, name))
         if pipelines := [self.stations[name].pipeline for name in epochs]:
-            each = process_together(pipelines, list(epochs.values()), self.attempt)
+            each = process_together(pipelines, list(epochs.values()), self.context.attempt)
             results.update(zip(epochs, each, strict=True))
 
     def _pass_over(self, name: str, epoch: Epoch) -> None:
         self.epochs_shed += 1
-        if self._show(name, epoch, self.stations[name].pipeline.pass_over(epoch)):
-            self._tell(name, lambda feature: feature.pass_over(name, epoch))
+        if self._publish_epoch(name, epoch, self.stations[name].pipeline.pass_over(epoch)):
+            self.context.dispatch(name, lambda feature: feature.pass_over(name, epoch))
 
-    def _show(self, name: str, epoch: Epoch, result: StationResult) -> bool:
+    def _publish_epoch(self, name: str, epoch: Epoch, result: StationResult) -> bool:
         """False if the network leaves the station out."""
         station = self.stations[name]
-        self._publish(name, station, result)
+        self._publish_result(name, station, result)
         station.status.show(epoch, result, host.monotonic())
         for task, fill in result.tasks:
             job = partial(self._complete, name, station, fill, StationResult(epoch.time))
-            self.chores.add(task, name, job, None if task == "tracks" else epoch.time)
+            self.deferred.add(task, name, job, None if task == "tracks" else epoch.time)
         if self._is_outvoted(name, epoch.time):
             text = f"its time, {epoch.time}, is not that of the other stations: the network leaves it out"
             self.journal.note(name, Notice("wrong_date", text))
             return False
-        self.keep_house(name, epoch.time)
+        self.expire_products(name, epoch.time)
         return True
 
     def _complete(
         self, name: str, station: Station, fill: Callable[[StationResult], None], result: StationResult
     ) -> None:
         fill(result)
-        self._publish(name, station, result)
+        self._publish_result(name, station, result)
 
-    def _tell_of_shedding(self, work: str) -> None:
-        self.journal.note(NETWORK, Notice("work_shed", f'there is no time for all of the work "{work}"'))
-
-    def _tell(self, subject: str, call: Callable[[Feature], None]) -> None:
-        for feature in self.features:
-            self.workers.network.attempt(subject, partial(call, feature))
-
-    def keep_house(self, name: str, time: GpsTime) -> None:
+    def expire_products(self, name: str, time: GpsTime) -> None:
+        """Moves the network's time on: judges what stations share, and forgets what is a day old."""
         self._facts.review(time)
         before = self._time.mark
         if mark := self._time.observe(name, time):
@@ -325,11 +338,12 @@ class Engine:
             return False
         return is_outvoted(time, self.live_times(but=name), self.products.leaps.from_unix(host.time()))
 
-    def _publish(self, name: str, station: Station, result: StationResult) -> None:
+    def _publish_result(self, name: str, station: Station, result: StationResult) -> None:
         self._note(name, result.notices)
         for kind, text in result.faults.items():
             self.journal.judge(name, kind, text)
-        station.outputs.add_result(result)
+        station.outputs.advance(result.time)
+        self.context.dispatch(name, lambda feature: feature.take_result(name, result))
         status, locator = station.status, station.pipeline.locator
         status.count(result)
         status.position_origin, status.position_error_m = locator.origin, locator.disagreement_m
@@ -337,25 +351,9 @@ class Engine:
             return
         if (tec := result.tec) and not station.pipeline.settings.monitor:
             tec = tec if result.mappable else tec[tec.sat < 0]  # an empty one spares the map from waiting
-            if self.feeds_map:
-                self.workers.network.submit(NETWORK, partial(self.take_tec, name, tec))
-            self._tell(name, lambda feature: feature.take_tec(name, tec))
+            self.context.dispatch(name, lambda feature: feature.take_tec(name, tec))
         if result.tracks:
-            self._tell(name, lambda feature: feature.take_tracks(name, result.tracks))
-
-    def take_tec(self, name: str, sample: TecSample) -> None:
-        """On the network's thread."""
-        if self.network and (result := self.network.add(name, sample)):
-            self._outputs.add_result(result)
-            for station, notice in result.notices:
-                self.journal.note(station, notice)
-            self.take_map(result)
-
-    def take_map(self, result: NetworkResult) -> None:
-        """On the network's thread."""
-        self.latest_map, self.maps_issued = result, self.maps_issued + 1
-        self.sets_issued += result.klobuchar is not None
-        self._tell(NETWORK, lambda feature: feature.take_map(result))
+            self.context.dispatch(name, lambda feature: feature.take_tracks(name, result.tracks))
 
     def _note(self, subject: str, notices: list[Notice]) -> None:
         for notice in notices:

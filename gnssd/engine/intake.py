@@ -1,4 +1,4 @@
-"""The order of work on the daemon's station thread: epochs first, many at a time, and then chores."""
+"""The order of work on the daemon's station thread: epochs first, many at a time, and then deferred tasks."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ import time as host
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice, Record
 from gnssd.core.time import GpsTime
+from gnssd.engine.feature import Context
 from gnssd.engine.outputs import NETWORK
 
 if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
     from gnssd.runtime.metrics_page import Page
 
-FEW_STATIONS = 16  # whose chores hold up no one for long
+FEW_STATIONS = 16  # whose deferred tasks hold up no one for long
 _BATCH = 64  # inputs; more gain nothing, and make the first wait
 _GATHER_S = 0.03
 _WRITER_S, _WAY_S = 0.002, 0.01
@@ -41,12 +41,20 @@ class _Item(NamedTuple):
     listeners: Sequence[Callable[[Epoch], None]]
 
 
+class _Engine(Protocol):
+    context: Context
+    epochs_shed: int
+
+    def take(self, name: str, record: Record, time: GpsTime | None) -> None: ...
+    def take_epochs(self, epochs: dict[str, Epoch], *, sparing: bool = False) -> None: ...
+
+
 class Intake:
     """For the engine's thread, which calls `spare` whenever it has no job."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: _Engine) -> None:
         self.overloaded = False
-        self._engine, self._attempt = engine, engine.workers.network.attempt
+        self._engine, self._context, self._attempt = engine, engine.context, engine.context.attempt
         self._inbox: dict[str, deque[_Item]] = {}
         self._drained_s = -math.inf
         self._leads_s: dict[str, float] = {}  # by input: the most by which its time has led the host's
@@ -67,21 +75,21 @@ class Intake:
         if name in self._inbox:  # every input that had data has had its turn
             self.drain()
         self._inbox[name] = deque(_Item(record, time, arrival, listeners) for record in records)
-        if len(self._inbox) >= _BATCH or len(self._engine.stations) <= FEW_STATIONS:
+        if len(self._inbox) >= _BATCH or len(self._context.stations) <= FEW_STATIONS:
             self.drain()
 
     def spare(self) -> float | None:
         """Does one thing, and says in how many seconds there will be another."""
-        chores = self._engine.chores
+        deferred = self._context.deferred
         due_s = self._drained_s + _GATHER_S - host.monotonic() if self._inbox else None
         if due_s is not None and due_s <= 0:
             self.drain()
-        elif not chores.waiting:
+        elif not deferred.waiting:
             return due_s
-        elif self._engine.workers.writer.is_computing:
+        elif self._context.workers.writer.is_computing:
             return _WRITER_S  # one thread runs Python at a time, and the epochs' files come first
         else:
-            chores.do_next()
+            deferred.do_next()
         return 0
 
     def give_way(self, longest_s: float = _LATE_S) -> None:
@@ -89,23 +97,23 @@ class Intake:
 
         Python runs one thread at a time, and one that never blocks would crowd out those that often do.
         """
-        engine = self._engine
+        context = self._context
         for _ in range(round(longest_s / _WAY_S)):
-            if not (self._inbox or engine.chores.has("tec") or engine.workers.writer.is_computing):
+            if not (self._inbox or context.deferred.has("tec") or context.workers.writer.is_computing):
                 return
             host.sleep(_WAY_S)
 
     def drain(self) -> None:
         """Gives the engine all that waits: the oldest epochs first, since that brings stations in step."""
-        engine, inbox = self._engine, self._inbox
-        engine.chores.postponing = len(engine.stations) > FEW_STATIONS
+        context, inbox = self._context, self._inbox
+        context.deferred.postponing = len(context.stations) > FEW_STATIONS
         self._drained_s = host.monotonic()
         while inbox:
             epochs = {name: epoch for name in list(inbox) if (epoch := self._next_epoch(name)) is not None}
             oldest_ns = min((epoch.time.ns for epoch in epochs.values()), default=0)
             if batch := {name: epoch for name, epoch in epochs.items() if epoch.time.ns == oldest_ns}:
                 self._take(batch, {name: inbox[name].popleft() for name in batch})
-        engine.chores.do_overdue()
+        context.deferred.do_overdue()
 
     def _next_epoch(self, name: str) -> Epoch | None:
         """The records before it are taken."""
@@ -146,7 +154,7 @@ class Intake:
             text = (
                 f"the data is {lag_s:.0f} s behind: all is archived, but only an epoch in 30 s is estimated"
             )
-            self._engine.journal.note(NETWORK, Notice("overloaded", text))
+            self._context.journal.note(NETWORK, Notice("overloaded", text))
 
     def add_metrics(self, page: Page) -> None:
         page.add(
@@ -154,5 +162,5 @@ class Intake:
         )
         page.add("late_epochs_total", "Epochs whose results took more than 0.5 s.", self._late)
         page.add("overloaded", "1 while the estimators take only an epoch in 30 s.", self.overloaded)
-        for work, count in {"epoch": self._engine.epochs_shed, **self._engine.chores.shed}.items():
+        for work, count in {"epoch": self._engine.epochs_shed, **self._context.deferred.shed}.items():
             page.add("shed_total", "Estimator work that was left out for want of time.", count, work=work)

@@ -1,54 +1,35 @@
-"""Which results go to which files. Every write is a job for the writer."""
+"""Output folders and their archives, and the RINEX files that the engine itself writes.
+
+Every write is a job for the writer.
+"""
 
 from __future__ import annotations
 
-import re
 import time as host
 from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, TypeVar
-
-import numpy as np
+from typing import Protocol, TypeVar
 
 from gnssd.config import Config
-from gnssd.config.settings import ionosphere_model
-from gnssd.config.stations import StationConfig
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
-from gnssd.core.records import Notice
 from gnssd.core.station import StationInfo
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.estimate.code_clock import CodeClock
-from gnssd.export.bias import BiasArchive
-from gnssd.export.cggtts import CggttsArchive
-from gnssd.export.clock import ClockArchive
 from gnssd.export.compress import compress
 from gnssd.export.navigation import NavigationArchive
 from gnssd.export.rinex import ObservationArchive
 from gnssd.export.rinex_file import RinexSettings
-from gnssd.export.tables import KlobucharTable, RotiTable, SystemClockTable, TecTable
 from gnssd.pipeline.products import Products
-from gnssd.pipeline.station import StationResult
 from gnssd.runtime.disk_gate import NO_ROOM, Write
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import NETWORK as NETWORK
 from gnssd.runtime.workers import Job, Workers
 
-if TYPE_CHECKING:
-    from gnssd.export.ionex import IonexArchive
-    from gnssd.pipeline.network import NetworkResult
-
 COMPRESS_AGAIN_S = 300
 _LATE_DATA_S = 900  # for which the files of a silent station wait
 _NAVIGATION_NAME = "BRDC"
-_BIAS_DATUM = (
-    "Estimated in real time with a regional ionosphere map; each value is the day's last.",
-    "Datum: that of the a priori satellite biases, which come from a bias product where one was given, "
-    "and else from the broadcast group delays. No zero-mean condition is applied, so values can differ "
-    "from those of an analysis centre by a constant for each system and pair of codes.",
-)
 
 
 class _Archive(Protocol):
@@ -73,7 +54,7 @@ class Outputs:
         self._archives: list[_Archive] = []
         self._left_plain: deque[tuple[float, Path]] = deque()  # for want of room, and when
         self._on_gap: Job | None = None  # for the archive to hear, before its next record
-        self._repeated = workers.disk.repeated[subject]
+        self.repeated = workers.disk.repeated[subject]  # by folder: results that its files had already
 
     def flush(self) -> None:
         if self._workers.disk.paused or self._workers.writer.is_dropping:
@@ -121,8 +102,9 @@ class Outputs:
             disk.count_loss(self._subject, "the disk does not keep up, and no more can wait")
         return taken
 
-    def _write_new(self, folder: str, add: Callable[[], bool], results: int = 1) -> None:
-        self.write(lambda: add() or self._repeated.update({folder: results}))
+    def write_new(self, folder: str, add: Callable[[], bool], results: int = 1) -> None:
+        """As `write`, for a job that gives False if the file has these results already."""
+        self.write(lambda: add() or self.repeated.update({folder: results}))
 
     def _compress(self, path: Path) -> None:
         if self._workers.compressor:
@@ -137,7 +119,9 @@ class Outputs:
             self._left_plain.append((host.monotonic(), path))
 
 
-class StationOutputs(Outputs):
+class ObservationOutputs(Outputs):
+    """A station's RINEX observation files, and the archives that features open for it."""
+
     def __init__(
         self,
         name: str,
@@ -152,8 +136,6 @@ class StationOutputs(Outputs):
         self._info: StationInfo | None = None
         self._reached: GpsTime | None = None  # by the RINEX files
         leaps, channels = products.tables(name)
-        timing = config.stations.get(name, StationConfig()).timing
-        lab_code = timing.lab_code or f"{re.sub('[^A-Z]', '', (timing.lab or name).upper())}XX"[:2]
         self._observations = self.open(
             "rinex",
             lambda folder: ObservationArchive(
@@ -166,20 +148,11 @@ class StationOutputs(Outputs):
                 on_closed=self._compress,
             ),
         )
-        self._clock = self.open("clock/code", lambda folder: ClockArchive(folder, name, leaps))
-        self._systems = self.open("clock/systems", lambda folder: SystemClockTable(folder, name))
-        self._tec = self.open("tec", lambda folder: TecTable(folder, name))
-        self._roti = self.open("roti", lambda folder: RotiTable(folder, name))
-        self._cggtts = self.open(
-            "cggtts", lambda folder: CggttsArchive(folder, name, lab_code, timing.receiver_code)
-        )
 
     def describe(self, info: StationInfo) -> None:
-        if info != self._info:
+        if self._observations and info != self._info:
             self._info = info
-            for archive in self._observations, self._clock:
-                if archive:
-                    self.keep_up(partial(archive.describe, info))
+            self.keep_up(partial(self._observations.describe, info))
 
     def add_epoch(self, epoch: Epoch) -> None:
         self._reached = epoch.time
@@ -193,49 +166,23 @@ class StationOutputs(Outputs):
                 self.keep_up(self._observations.note_gap)
             self.write(partial(self._observations.add, epoch), self._observations.note_gap)
 
-    def add_result(self, result: StationResult) -> None:
-        if self._reached is not None and result.time.ns > self._reached.ns:
-            self._follow_silence(self._reached, result.time)
-        if self._clock and result.main_clock:
-            self.write(partial(self._write_clock, self._clock, result.main_clock))
-        if self._systems and result.clocks:
-            self.write(partial(self._systems.add, result.clocks))
-        if self._tec and result.tec:
-            values = int(np.isfinite(result.tec.slant_tecu).sum())
-            self._write_new("tec", partial(self._tec.add, result.tec), values)
-        if self._roti and result.activity:
-            self.write(partial(self._roti.add, result.activity))
-        if self._cggtts:
-            for batch in result.tracks:
-                self._write_new("cggtts", partial(self._cggtts.add, batch), len(batch.tracks))
-
-    def _follow_silence(self, reached: GpsTime, time: GpsTime) -> None:
-        if self._observations and (hour := (time - _LATE_DATA_S).floor(HOUR_S)) > reached:
+    def advance(self, time: GpsTime) -> None:
+        """Completes the files of a station that has been silent up to this time."""
+        if not (self._observations and self._reached and time.ns > self._reached.ns):
+            return
+        if (hour := (time - _LATE_DATA_S).floor(HOUR_S)) > self._reached:
             self._reached = hour
             self.keep_up(partial(self._observations.advance, hour))
 
     def _write_epoch(self, archive: ObservationArchive, epoch: Epoch) -> None:
         for notice in archive.add(epoch):
-            self._repeated["rinex"] += notice.kind == "rinex_epoch_skipped"
+            self.repeated["rinex"] += notice.kind == "rinex_epoch_skipped"
             self._journal.note(self._subject, notice)
 
-    def _write_clock(self, archive: ClockArchive, clock: CodeClock) -> None:
-        # QZSS keeps GPS time, and clock RINEX has no name for it.
-        system = clock.system.abbreviation.replace("QZS", "GPS")
-        if not archive.add(clock.time, clock.offset_s, clock.sigma_s, clock.method, system):
-            self._repeated["clock/code"] += 1
-            text = f"the clock of {clock.time} is left out: its file already reaches that time"
-            self._journal.note(self._subject, Notice("clock_epoch_skipped", text))
 
+class NavigationOutputs(Outputs):
+    """The merged RINEX navigation file."""
 
-def _ionex_archive(config: Config, folder: Path) -> IonexArchive:
-    from gnssd.export.ionex import IonexArchive, map_description
-    from gnssd.pipeline.network import STEP_S
-
-    return IonexArchive(folder, STEP_S, map_description(ionosphere_model(config.ionosphere).description))
-
-
-class NetworkOutputs(Outputs):
     def __init__(self, config: Config, products: Products, workers: Workers, live: bool) -> None:
         super().__init__(NETWORK, config, workers)
         self._navigation = self.open(
@@ -249,9 +196,6 @@ class NetworkOutputs(Outputs):
                 from_stream=live,
             ),
         )
-        self._klobuchar = self.open("klobuchar", KlobucharTable)
-        self._ionex = self.open("ionex", partial(_ionex_archive, config))
-        self._biases = self.open("bias", lambda folder: BiasArchive(folder, _BIAS_DATUM, updates=live))
 
     def add_navigation(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
         if self._navigation:
@@ -264,13 +208,3 @@ class NetworkOutputs(Outputs):
     def advance(self, time: GpsTime) -> None:
         if self._navigation:
             self.keep_up(partial(self._navigation.advance, time))
-
-    def add_result(self, result: NetworkResult) -> None:
-        if self._klobuchar and result.klobuchar:
-            self._write_new("klobuchar", partial(self._klobuchar.add, result.klobuchar))
-        ionosphere = result.field
-        if self._ionex and result.tec_map:
-            counts = len(ionosphere.stations), ionosphere.satellites
-            self._write_new("ionex", partial(self._ionex.add, result.tec_map, *counts))
-        if self._biases and result.biases:
-            self.write(partial(self._biases.add, ionosphere.time, result.biases))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
@@ -14,18 +14,17 @@ from gnssd.core.records import Record
 from gnssd.core.saved import Saved
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
+from gnssd.engine.feature import Context
 from gnssd.engine.outputs import NETWORK
 from gnssd.engine.raw_replay import RawRun
 from gnssd.engine.state_slot import StateSlot
 from gnssd.export.raw import file_series, last_pieces
 from gnssd.formats.stream.decoder import StreamDecoder
 from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
+from gnssd.pipeline.network_time import median_time
 from gnssd.pipeline.position.metadata import Description
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 _TAILS_BYTES = 1 << 13, 1 << 15, 1 << 17, 1 << 19, 1 << 21
 
@@ -38,7 +37,7 @@ class Progress:
     With it go the ephemerides that have come since all were last saved, as streams repeat them only slowly.
     """
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Context) -> None:
         self.times: dict[str, GpsTime] = {}
         self._products, self._recent = engine.products, Products()
         self._slot = StateSlot(engine, NETWORK, "progress", {}, in_order=True)
@@ -59,14 +58,13 @@ class Progress:
 
     def save(self, times: dict[str, GpsTime]) -> None:
         """The writer keeps the order, so this reaches the disk after what it vouches for."""
-        if times and times != self.times:
+        if times != self.times and (time := median_time(times.values())):
             self.times = times
             times_ns = {name: time.ns for name, time in times.items()}
-            time = sorted(times.values())[len(times) // 2]
             self._slot.save(time, {"times_ns": times_ns, "navigation": save_navigation(self._recent, time)})
 
 
-def recover_files(engine: Engine, name: str, reached: GpsTime) -> list[Epoch]:
+def recover_files(engine: Context, name: str, reached: GpsTime) -> list[Epoch]:
     """Blocks. Completes the RINEX files from raw/, and gives the epochs that came after `reached`.
 
     The estimators do not get them: nothing old is served as news, or taken for the age of their state.
@@ -86,14 +84,14 @@ def recover_files(engine: Engine, name: str, reached: GpsTime) -> list[Epoch]:
     return epochs
 
 
-def recover_channels(engine: Engine, reached: dict[str, GpsTime]) -> None:
+def recover_channels(engine: Context, reached: dict[str, GpsTime]) -> None:
     """Blocks. One station's GLONASS phases may need channels that another has told since the last save."""
     for name, time in reached.items():
         for paths in file_series(engine.config.output.directory / "raw", name):
             _decode_tail(engine, name, paths, time, _TAILS_BYTES[0])
 
 
-def _last_records(engine: Engine, name: str, paths: list[Path], reached: GpsTime) -> _Records:
+def _last_records(engine: Context, name: str, paths: list[Path], reached: GpsTime) -> _Records:
     """Of the shortest tail that goes back to that time, or else of the longest."""
     for size_bytes in _TAILS_BYTES:
         records = _decode_tail(engine, name, paths, reached, size_bytes)
@@ -102,7 +100,7 @@ def _last_records(engine: Engine, name: str, paths: list[Path], reached: GpsTime
     return records
 
 
-def _decode_tail(engine: Engine, name: str, paths: list[Path], near: GpsTime, size_bytes: int) -> _Records:
+def _decode_tail(engine: Context, name: str, paths: list[Path], near: GpsTime, size_bytes: int) -> _Records:
     def new_decoder() -> StreamDecoder:
         decoder = StreamDecoder(*engine.products.tables(name))
         decoder.suggest_time(near)
@@ -112,7 +110,7 @@ def _decode_tail(engine: Engine, name: str, paths: list[Path], near: GpsTime, si
     return list(RawRun(new_decoder, engine.products.leaps).decode(pieces))
 
 
-def recover_track(engine: Engine, name: str, slot: StateSlot, epochs: list[Epoch]) -> Saved:
+def recover_track(engine: Context, name: str, slot: StateSlot, epochs: list[Epoch]) -> Saved:
     """The saved track with these epochs added. One that they complete is written."""
     station, first = engine.stations[name], epochs[0].time
     settings = replace(station.pipeline.settings, arcs=False, clock=False, tec=False)
@@ -124,5 +122,5 @@ def recover_track(engine: Engine, name: str, slot: StateSlot, epochs: list[Epoch
     # Of a track that was saved later than the first of them, the later samples are taken anew.
     slot.restore(slot.found_time or first, partial(pipeline.restore_track, first))
     for epoch in epochs:
-        station.outputs.add_result(pipeline.process(epoch))
+        engine.dispatch(name, methodcaller("take_result", name, pipeline.process(epoch)))
     return pipeline.save_track()

@@ -1,4 +1,4 @@
-"""The engine's dealings with what stations share: the merged navigation file, and findings on senders."""
+"""Writes the merged navigation file from what stations share, and reports the senders that are wrong."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gnssd.core.poll import UNNAMED
 from gnssd.core.records import Notice
 from gnssd.core.signals import sat_name
 from gnssd.core.time import HOUR_S, GpsTime
-from gnssd.engine.outputs import NETWORK, NetworkOutputs
+from gnssd.engine.outputs import NETWORK, NavigationOutputs
 from gnssd.models.agreement import has_same_numbers
 from gnssd.models.broadcast import LONGEST_S
 from gnssd.pipeline.navigation.copies import Copy, Verdict, distinct, status_poll
@@ -34,7 +34,7 @@ class _Charge(NamedTuple):
 
 
 class SharedFacts:
-    def __init__(self, products: Products, outputs: NetworkOutputs, journal: Journal) -> None:
+    def __init__(self, products: Products, outputs: NavigationOutputs, journal: Journal) -> None:
         self._products, self._outputs, self._journal = products, outputs, journal
         self._now: GpsTime | None = None
         self._reviewed: GpsTime | None = None

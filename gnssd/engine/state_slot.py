@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
 from gnssd.core.saved import MISFITS, Saved
 from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.engine.feature import Context
 from gnssd.engine.outputs import Outputs
 from gnssd.export.state import StateFile
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 OLDEST_S = 6 * HOUR_S
 _AHEAD_S = 600  # a caster may send its last epochs again
@@ -28,7 +25,7 @@ class StateSlot:
 
     def __init__(
         self,
-        engine: Engine,
+        engine: Context,
         subject: str,
         name: str,
         setup: Saved,

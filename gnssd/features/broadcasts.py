@@ -7,24 +7,28 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from gnssd.config.caster_settings import has_caster
 from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.ssr import VtecModel
-from gnssd.core.time import GpsTime
+from gnssd.core.time import HOUR_S, MINUTE_S, GpsTime
 from gnssd.engine.current import WithheldError, age_s, current_set
-from gnssd.engine.feature import Feature
+from gnssd.engine.feature import Delivery, Feature
+from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.vtec_fit import VtecFit, fit_vtec
 from gnssd.export.frames import FrameFile
+from gnssd.features.ionosphere_map import IonosphereMap
 from gnssd.formats import refit_sets
 from gnssd.formats.rtcm.vtec import IGS_NUMBER, VTEC_NUMBER, WORST_QUALITY_TECU, vtec_frame
-from gnssd.pipeline.network import STEP_S, NetworkResult
+from gnssd.pipeline.network_time import STEP_S
 from gnssd.pipeline.station import StationResult
 from gnssd.runtime.metrics_page import Page, add_withheld
 
 if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
+    from gnssd.pipeline.network import NetworkResult
 
 _EPHEMERIDES_S = 10
+_PATIENCE_S = HOUR_S, 15 * MINUTE_S
 
 
 class _Message(NamedTuple):
@@ -36,14 +40,18 @@ class _Message(NamedTuple):
 class Broadcasts(Feature):
     """`vtec_frames`, `klobuchar_frame` and `ephemerides` are quick, and for any thread."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
+    folders = ("corrections",)
+    estimators = ("tec",)
+    needs = (IonosphereMap,)
+    priority = 20
+
+    def setup(self) -> None:
         self.ephemerides: tuple[Ephemeris, ...] = ()  # those now valid; in the daemon only
         self._chosen_at: GpsTime | None = None
         self._message: _Message | str = "no_tec"  # or why there is none
         self._messages, self._worst_misfit_tecu = 0, 0.0
         self._file = None
-        if not engine.live:
+        if not self.context.live:
             self._file = self.outputs.open("corrections", lambda folder: FrameFile(folder / "vtec.rtcm3"))
 
     def vtec_frames(self) -> bytes:
@@ -55,7 +63,7 @@ class Broadcasts(Feature):
     def klobuchar_frame(self) -> bytes:
         """The current set as UBX-MGA-GPS-IONO; empty while withheld."""
         with suppress(WithheldError):
-            return refit_sets.klobuchar_frame(current_set(self.engine)[0].coefficients)
+            return refit_sets.klobuchar_frame(current_set(self.context)[0].coefficients)
         return b""
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
@@ -63,12 +71,12 @@ class Broadcasts(Feature):
 
     def choose_ephemerides(self, time: GpsTime) -> None:
         """The store is for this thread alone, so the others get a copy."""
-        if self.engine.live and not (self._chosen_at and abs(time - self._chosen_at) < _EPHEMERIDES_S):
-            self.ephemerides = tuple(self.engine.products.ephemerides.valid_at(time))
+        if self.context.live and not (self._chosen_at and abs(time - self._chosen_at) < _EPHEMERIDES_S):
+            self.ephemerides = tuple(self.context.products.ephemerides.valid_at(time))
             self._chosen_at = time
 
     def take_map(self, result: NetworkResult) -> None:
-        config, time = self.engine.config.corrections.vtec, result.field.time
+        config, time = self.context.config.corrections.vtec, result.field.time
         fit = fit_vtec(result.field, config.degree)
         if not (fit and fit.sigma_tecu <= WORST_QUALITY_TECU):
             self._message = "uncertain"
@@ -95,18 +103,24 @@ class Broadcasts(Feature):
         except WithheldError as withheld:
             add_withheld(page.labelled(station=""), withheld.product, withheld.reason)
             return
-        page.add("vtec_misfit_tecu", "RMS of the message less the map.", fit.misfit_tecu)
+        page.add("vtec_misfit_tecu", "RMS of the message minus the map.", fit.misfit_tecu)
         page.add("vtec_quality_tecu", "The uncertainty that the message states.", fit.sigma_tecu)
+
+    def network_deliveries(self) -> Iterator[Delivery]:
+        if has_caster(self.context.config):
+            can_tell = self.context.feature(IonosphereMap).is_serving()
+            cause = "the map is too uncertain for a VTEC message" if can_tell else None
+            yield Delivery(NETWORK, "no_vtec", "" if self.vtec_frames() else cause, _PATIENCE_S)
 
     def summary(self) -> Iterator[str]:
         if self._messages:
             worst_tecu = self._worst_misfit_tecu
             yield f"VTEC messages: {self._messages}, at most {worst_tecu:.2f} TECU RMS from the map"
-        if withheld := self.engine.maps_issued - self._messages:
+        if withheld := self.context.maps_issued - self._messages:
             yield f"Maps too uncertain for a VTEC message: {withheld}"
 
     def _current(self) -> _Message:
         if isinstance(message := self._message, str):
             raise WithheldError("vtec", message)
-        age_s(self.engine, "vtec", message.time)
+        age_s(self.context, "vtec", message.time)
         return message

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from gnssd.core.errors import FormatError
 from gnssd.core.records import Notice
@@ -11,19 +11,18 @@ from gnssd.engine.feature import Feature
 from gnssd.export.files import write_atomically
 from gnssd.export.inventory import Inventory
 from gnssd.runtime.disk_gate import SUBJECT
+from gnssd.runtime.findings import Finding
 from gnssd.runtime.metrics_page import Page
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 ROUND_S = 1.0
 
 
 class DiskWatch(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        self._gate, self._writer = engine.workers.disk, engine.workers.writer
-        output = engine.config.output
+    priority = 100  # it closes after the others' last writes
+
+    def setup(self) -> None:
+        self._gate, self._writer = self.context.workers.disk, self.context.workers.writer
+        output = self.context.config.output
         self._inventory = Inventory(output.directory)
         self._path = output.directory / "state" / "files.json" if "state" in output.folders else None
         try:
@@ -32,10 +31,10 @@ class DiskWatch(Feature):
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (FormatError, OSError) as error:
-            engine.journal.note(SUBJECT, Notice("bad_state", f"state/files.json is not used: {error}"))
+            self.context.journal.note(SUBJECT, Notice("bad_state", f"state/files.json is not used: {error}"))
         self._saved = self._inventory.text()
-        self._gate.guard(output.directory, engine.journal)
-        self._gate.account(self._inventory, engine.journal)
+        self._gate.guard(output.directory, self.context.journal)
+        self._gate.account(self._inventory, self.context.journal)
 
     async def run(self) -> None:
         while True:
@@ -53,9 +52,15 @@ class DiskWatch(Feature):
         page.add("writer_pauses_total", "Times that the disk was found full.", gate.pauses)
         page.add("held_writes", "Writes that wait in memory for room.", len(gate.held))
         lost = dict.copy(gate.lost)
-        for subject in self.engine.stations.keys() | lost.keys():
+        for subject in self.context.stations.keys() | lost.keys():
             text = "Records that could not be written."
             page.add("lost_records_total", text, lost.get(subject, 0), station=subject)
+
+    def findings(self) -> Iterator[Finding]:
+        if self._gate.paused and all(
+            fault.kind != "output_locked" for fault in self.context.journal.faults()
+        ):
+            yield Finding("disk", "disk_full", "the writers are paused until there is room")
 
     def flush(self) -> None:
         if not (self._gate.paused or self._writer.is_dropping):
@@ -67,7 +72,6 @@ class DiskWatch(Feature):
             self._saved = text
 
     def close(self) -> None:
-        self.engine.flush_network()
         self.outputs.keep_up(self._save_inventory)
         self.look_for_room()
         self._writer.submit(SUBJECT, self._gate.close)

@@ -17,7 +17,6 @@ from gnssd.models.shell import lat_lon_rad
 from gnssd.pipeline.station import StationResult
 
 if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
     from gnssd.pipeline.network import NetworkResult
 
 _CLOCK_SPAN_S = 2 * HOUR_S
@@ -41,8 +40,7 @@ class TecPoint(NamedTuple):
 class History(Feature):
     """All of it is replaced and never changed, so any thread may read it."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
+    def setup(self) -> None:
         self.added_s: dict[str, float] = {}  # by the host's monotonic clock
         self.clocks: dict[str, tuple[ClockPoint, ...]] = {}
         self.tec: tuple[TecPoint, ...] = ()
@@ -74,7 +72,7 @@ class History(Feature):
         issued = result.klobuchar.coefficients if result.klobuchar else None
         issued_tecu, broadcast_tecu = (
             float(vertical_tecu(coefficients, *place, time.day_s)[0]) if coefficients else math.nan
-            for coefficients in (issued, self.engine.products.broadcast_klobuchar(time))
+            for coefficients in (issued, self.context.products.broadcast_klobuchar(time))
         )
         point = TecPoint(time, name, float(field.shell_tecu(*place)[0]), issued_tecu, broadcast_tecu)
         self.tec = *(past for past in self.tec if 0 < time - past.time <= DAY_S), point

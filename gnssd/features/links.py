@@ -6,25 +6,25 @@ import time as host
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssd.analysis.clock_series import ClockSeries
 from gnssd.analysis.link import Link, Method, common_view, through_time_scale
+from gnssd.config import Config
 from gnssd.core.signals import System, sat_system
-from gnssd.core.time import GpsTime
-from gnssd.engine.feature import Feature
+from gnssd.core.time import MINUTE_S, GpsTime
+from gnssd.engine.feature import Delivery, Estimator, Feature
 from gnssd.estimate.ppp.solution import PppSolution
 from gnssd.export.links import LinkTable
+from gnssd.features.cggtts import SteeringWatch
 from gnssd.features.ppp import PppSolutions
 from gnssd.formats.cggtts import TRACK_S, Track
 from gnssd.pipeline.cggtts import TrackBatch
 from gnssd.runtime.metrics_page import Page
 
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
-
+_PATIENCE_S = 90 * MINUTE_S, 90 * MINUTE_S
 _MOST_WAITING = {"tracks": 8, "ppp": 900}  # for a side whose partner lags
 # Tracks are up to 28 minutes apart.
 _STALE_S: dict[Method, float] = {"common-view": 2700, "all-in-view": 2700, "ppp": 900}
@@ -60,17 +60,29 @@ class _Pair:
 
 
 class Links(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        self.pairs = [_Pair(*stations) for stations in engine.config.links]
+    folders = ("link",)
+    estimators = "arcs", "tracks"
+    needs = PppSolutions, SteeringWatch
+    priority = 64
+
+    @classmethod
+    def is_wanted(cls, config: Config, *, live: bool) -> bool:
+        return bool(config.links) and super().is_wanted(config, live=live)
+
+    @classmethod
+    def estimators_of(cls, config: Config, name: str, *, live: bool) -> tuple[Estimator, ...]:
+        return cls.estimators if any(name in pair for pair in config.links) else ()
+
+    def setup(self) -> None:
+        self.pairs = [_Pair(*stations) for stations in self.context.config.links]
         self._tables: dict[tuple[str, Method, str], LinkTable | None] = {}
-        engine.feature(PppSolutions).subscribe(self._take_solution)
+        self.context.feature(PppSolutions).subscribe(self._take_solution)
 
     def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
         if not (pairs := self._pairs_of(name)):
             return
         tracks = [track for batch in batches for track in batch.tracks]
-        middle = self.engine.products.leaps.from_utc(tracks[0].start) + TRACK_S / 2
+        middle = self.context.products.leaps.from_utc(tracks[0].start) + TRACK_S / 2
         own = _track_signals(name, middle, tracks)
         for pair in pairs:
             if met := pair.meet(name, "tracks", middle, own):
@@ -97,10 +109,18 @@ class Links(Feature):
                 for signal, link in fresh.items():
                     _add_value(own.labelled(signal=signal), link)
 
+    def network_deliveries(self) -> Iterator[Delivery]:
+        for pair in self.pairs:
+            if self.context.runs_here(pair.stations):
+                reason = pair.withheld["all-in-view"] or "no_data"
+                cause = "a station gives no tracks" if reason == "no_data" else reason.replace("_", " ")
+                lack = f"the time link gets no values: {cause}"
+                yield Delivery(pair.name, "no_link", lack, _PATIENCE_S, pair.counts.total())
+
     def summary(self) -> Iterator[str]:
         for pair in self.pairs:
             counts = ", ".join(f"{pair.counts[method]} by {method}" for method in pair.withheld)
-            absent = " or ".join(name for name in pair.stations if name not in self.engine.stations)
+            absent = " or ".join(name for name in pair.stations if name not in self.context.stations)
             yield f"Link {pair.name}: {f'there is no station {absent}' if absent else counts}"
 
     def _pairs_of(self, station: str) -> list[_Pair]:
@@ -140,7 +160,7 @@ class Links(Feature):
 
 def _add_value(page: Page, link: Link) -> None:
     page.add(
-        "link_difference_seconds", "The first station's clock less the second's.", link.epochs.offset_s[0]
+        "link_difference_seconds", "The first station's clock minus the second's.", link.epochs.offset_s[0]
     )
     page.add("link_epoch_gps_seconds", "Its time, from the start of GPS time.", link.epochs.span[0].seconds)
     if link.satellites.any():

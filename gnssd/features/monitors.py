@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time as host
-from typing import TYPE_CHECKING
 
 from gnssd.analysis.accuracy import AXES, ErrorSeries
 from gnssd.core.ephemeris import KlobucharSet
@@ -20,24 +19,22 @@ from gnssd.pipeline.rover import Monitor
 from gnssd.pipeline.station import StationResult
 from gnssd.runtime.metrics_page import Page, add_withheld
 
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
-
 
 class Monitors(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
+    needs = (Broadcasts,)
+
+    def setup(self) -> None:
         self._monitors: dict[str, Monitor] = {}
         self._corrections = Corrections()
         self._vtec_frames = b""
 
     def add_station(self, name: str) -> None:
-        if self.engine.stations[name].pipeline.settings.monitor:
-            self._monitors = self._monitors | {name: Monitor(self.engine.products, self._corrections)}
+        if self.context.stations[name].pipeline.settings.monitor:
+            self._monitors = self._monitors | {name: Monitor(self.context.products, self._corrections)}
 
     def take_record(self, name: str, record: Record) -> None:
         if isinstance(record, KlobucharSet):
-            self._corrections.add(record, self.engine.products.leaps.from_unix(host.time()))
+            self._corrections.add(record, self.context.products.leaps.from_unix(host.time()))
 
     def remove_station(self, name: str) -> None:
         self._monitors = without(self._monitors, name)
@@ -45,14 +42,14 @@ class Monitors(Feature):
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if monitor := self._monitors.get(name):
             self._receive(epoch.time)
-            locator = self.engine.stations[name].pipeline.locator
+            locator = self.context.stations[name].pipeline.locator
             # A survey comes from the very codes whose errors are wanted.
             monitor.update(epoch, None if locator.origin == "survey" else locator.site)
 
     def add_metrics(self, page: Page) -> None:
         for station, monitor in self._monitors.items():
             own = page.labelled(station=station)
-            if self.engine.stations[station].status.is_stale(host.monotonic()):
+            if self.context.stations[station].status.is_stale(host.monotonic()):
                 add_withheld(own, "monitor", "stale" if monitor.latest else "no_data")
                 continue
             _add_latest(own, monitor)
@@ -61,12 +58,12 @@ class Monitors(Feature):
 
     def _receive(self, now: GpsTime) -> None:
         """Takes what a rover would have by now. VTEC is decoded from the bytes that are served."""
-        engine, corrections = self.engine, self._corrections
-        if issued := engine.products.refit:
+        context, corrections = self.context, self._corrections
+        if issued := context.products.refit:
             corrections.add(RefitSet(issued.time, issued.coefficients, *issued.extended), now)
-        if (latest := engine.latest_map) and latest.tec_map:
+        if (latest := context.latest_map) and latest.tec_map:
             corrections.map_adder()(latest.tec_map)
-        if (frames := engine.feature(Broadcasts).vtec_frames()) != self._vtec_frames:
+        if (frames := context.feature(Broadcasts).vtec_frames()) != self._vtec_frames:
             self._vtec_frames, framer = frames, Framer()
             for payload in (framer.feed(frames) + framer.flush())[:1]:
                 corrections.add(read_vtec(payload), now)
@@ -80,7 +77,7 @@ def _add_latest(page: Page, monitor: Monitor) -> None:
             continue
         for axis, value_m in zip(AXES, error_m, strict=True):
             own = page.labelled(correction=name, axis=axis)
-            own.add("monitor_error_meters", "The last position less the true one.", value_m)
+            own.add("monitor_error_meters", "The last position minus the true one.", value_m)
 
 
 def _add_day(page: Page, errors: ErrorSeries) -> None:

@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import time as host
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from gnssd.core.epoch import Epoch
-from gnssd.core.time import HOUR_S, GpsTime
+from gnssd.core.time import HOUR_S, MINUTE_S, GpsTime
 from gnssd.engine.feature import Feature, without
-from gnssd.estimate.quality.figures import SignalFigures
+from gnssd.estimate.quality.figures import Figures, SignalFigures
 from gnssd.estimate.quality.sample import Sample
 from gnssd.estimate.quality.tally import Tally
 from gnssd.export.quality import QualityArchive
 from gnssd.pipeline.quality import QualityPipeline, QualitySnapshot
 from gnssd.pipeline.station import StationResult
+from gnssd.runtime.findings import Finding
 from gnssd.runtime.metrics_page import Page, add_withheld
 
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
-
 _LONGEST_LATENCY_S = HOUR_S  # beyond it, a recording is being played
+_LEAST_SPAN_S = 10 * MINUTE_S  # of data, before its quality is judged
+_LEAST_EPOCHS, _LEAST_RECEIVED, _MOST_SLIPS_PER_THOUSAND = 0.9, 0.8, 20  # by judgement
 
 
 class Quality(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        self._config = engine.config.quality
+    folders = ("quality",)
+    priority, work = 40, "quality"
+
+    def setup(self) -> None:
+        self._config = self.context.config.quality
         self._pipelines: dict[str, QualityPipeline] = {}  # replaced, since other threads read it
         self._archives: dict[str, QualityArchive | None] = {}
 
     def add_station(self, name: str) -> None:
-        config, note = self._config, partial(self.engine.journal.note, name)
-        pipeline = QualityPipeline(self.engine.products, config.mask_deg, config.interference_db)
+        config, note = self._config, partial(self.context.journal.note, name)
+        pipeline = QualityPipeline(self.context.products, config.mask_deg, config.interference_db)
         self._pipelines = self._pipelines | {name: pipeline}
         self._archives[name] = self.outputs.open(
             "quality", lambda folder: QualityArchive(folder, name, config.mask_deg, note)
@@ -53,16 +55,18 @@ class Quality(Feature):
     def _queue(self, name: str, epoch: Epoch, *, sampling: bool, located: bool) -> None:
         """An epoch that is shed is still counted, or it would pass for a gap."""
         check = partial(self._check, name, epoch, self._latency_s(epoch.time), located)
-        self.engine.chores.add("quality", name, partial(check, sampling), epoch.time, partial(check, False))
+        self.context.deferred.add(
+            self.work, name, partial(check, sampling), epoch.time, partial(check, False)
+        )
 
     def _check(self, name: str, epoch: Epoch, latency_s: float | None, located: bool, sampling: bool) -> None:
-        station = self.engine.stations[name].pipeline
+        station = self.context.stations[name].pipeline
         checked = self._pipelines[name].process(epoch, station.locator.site, latency_s, sampling=sampling)
         if checked.pairs and not located and not station.settings.tracks:
             # No estimator runs that would notice a wrong position in a header.
             checked.notices += station.locator.update(checked.pairs)
         for notice in checked.notices:
-            self.engine.journal.note(name, notice)
+            self.context.journal.note(name, notice)
         if checked.finished:
             self.take_part(name, checked.finished)
         if checked.sample:
@@ -70,7 +74,7 @@ class Quality(Feature):
 
     def take_pause(self, name: str, result: StationResult) -> None:
         """The file of a station that has fallen silent must not wait for its return."""
-        if self.engine.stations[name].status.is_stale(host.monotonic()):
+        if self.context.stations[name].status.is_stale(host.monotonic()):
             self._finish(name)
 
     def take_part(self, name: str, part: Tally) -> None:
@@ -87,13 +91,15 @@ class Quality(Feature):
 
     def snapshot(self) -> dict[str, QualitySnapshot | str]:
         """For any thread. By station: its last hour, or why that is withheld."""
-        now_s, stations = host.monotonic(), self.engine.stations
-        return {
-            name: "stale"
-            if own.snapshot and stations[name].status.is_stale(now_s)
-            else own.snapshot or "no_data"
-            for name, own in self._pipelines.items()
-        }
+        return {name: self._current(name) for name in self._pipelines}
+
+    def _current(self, name: str) -> QualitySnapshot | str:
+        last = self._pipelines[name].snapshot
+        is_stale = self.context.stations[name].status.is_stale(host.monotonic())
+        return "stale" if last and is_stale else last or "no_data"
+
+    def station_findings(self, name: str) -> Iterator[Finding]:
+        return quality_findings(name, self._current(name))
 
     def add_metrics(self, page: Page) -> None:
         for name, current in self.snapshot().items():
@@ -135,10 +141,39 @@ class Quality(Feature):
             self.take_part(name, part)
 
     def _latency_s(self, time: GpsTime) -> float | None:
-        if not self.engine.live:
+        if not self.context.live:
             return None
-        latency_s = self.engine.products.leaps.from_unix(host.time()) - time
+        latency_s = self.context.products.leaps.from_unix(host.time()) - time
         return latency_s if abs(latency_s) < _LONGEST_LATENCY_S else None
+
+
+def quality_findings(name: str, quality: QualitySnapshot | str) -> Iterator[Finding]:
+    if isinstance(quality, str):
+        return
+    for event in quality.interference:
+        text = f"strength on {event.band} has fallen by {event.drop_db:.1f} dB since {event.start}"
+        yield Finding(name, "interference", text)
+    if shortcoming := _shortcoming(quality.figures):
+        yield Finding(name, "poor_data", shortcoming)
+
+
+def _shortcoming(figures: Figures) -> str | None:
+    """Signals are judged by the best of them, since a weak system alone does no harm."""
+    if (span_s := figures.last - figures.first) < _LEAST_SPAN_S:
+        return None
+    came = figures.epochs / figures.expected_epochs
+    # Where the rate has just risen, one old interval counts as many epochs, but as little time.
+    missing_s = (figures.expected_epochs - figures.epochs) * (figures.interval_s or 0)
+    if max(came, 1 - missing_s / span_s) < _LEAST_EPOCHS:
+        return f"only {came:.0%} of the last hour's epochs have come"
+    main = [signal for signal in figures.signals if signal.main]
+    received = [s.received_ratio / came for s in main if s.masked and s.received_ratio is not None]
+    if received and max(received) < _LEAST_RECEIVED:
+        return f"even its best signal has only {max(received):.0%} of the expected observations"
+    slips = [signal.slips_per_thousand for signal in main if signal.slips_per_thousand is not None]
+    if slips and min(slips) > _MOST_SLIPS_PER_THOUSAND:
+        return f"even its best signal slips {min(slips):.0f} times in a thousand phases"
+    return None
 
 
 def _add_signal(page: Page, signal: SignalFigures) -> None:

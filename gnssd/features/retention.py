@@ -8,16 +8,15 @@ import math
 import shutil
 import time as host
 from collections import Counter
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from gnssd.core.records import Notice
 from gnssd.core.time import DAY_S, HOUR_S
 from gnssd.engine.feature import Feature
 from gnssd.export.retention import least_age_s, remove_older
+from gnssd.pipeline.network_time import median_time
+from gnssd.runtime.findings import Finding, Key
 from gnssd.runtime.metrics_page import Page
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 log = logging.getLogger(__name__)
 
@@ -26,16 +25,18 @@ _SUBJECT = "retention"
 
 
 class Retention(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        self._directory, self._config = engine.config.output.directory, engine.config.output.retention
+    def setup(self) -> None:
+        self._directory, self._config = (
+            self.context.config.output.directory,
+            self.context.config.output.retention,
+        )
         self._size_bytes = self.free_bytes = math.nan
         self._removed: Counter[str] = Counter()
         self._aged_s = -math.inf
 
     async def run(self) -> None:
         while True:
-            await asyncio.to_thread(self.engine.workers.writer.attempt, _SUBJECT, self.review)
+            await asyncio.to_thread(self.context.workers.writer.attempt, _SUBJECT, self.review)
             await asyncio.sleep(ROUND_S)
 
     def review(self) -> None:
@@ -50,7 +51,7 @@ class Retention(Feature):
                 self._remove("space", folder, (now_s or host.time()) - least_age_s(folder), wanted_bytes)
         if self._measure() < wanted_bytes:
             text = f"{self.free_bytes / 1e9:.2f} GB are free in {self._directory}, and nothing more may go"
-            self.engine.journal.note(_SUBJECT, Notice("disk_low", text))
+            self.context.journal.note(_SUBJECT, Notice("disk_low", text))
 
     def add_metrics(self, page: Page) -> None:
         page.add("disk_size_bytes", "Of the output's file system.", self._size_bytes)
@@ -60,12 +61,22 @@ class Retention(Feature):
                 "removed_files_total", "Files that retention removed.", self._removed[reason], reason=reason
             )
 
+    def findings(self) -> Iterator[Finding]:
+        if self.free_bytes < (wanted_gb := self._config.least_free_gb) * 1e9:
+            yield Finding(
+                "disk", "disk_low", f"{self.free_bytes / 1e9:.2f} GB are free, and {wanted_gb:g} are wanted"
+            )
+
+    def ruled_out(self) -> Iterator[Key]:
+        if self.free_bytes >= self._config.least_free_gb * 1e9:
+            yield from (("disk", "disk_low"), ("disk", "disk_full"))
+
     def _trusted_unix_s(self) -> float | None:
         """The host's clock, but no later than the data: a clock that leaps ahead must not age the archive."""
-        if not (times := self.engine.live_times()):
+        if not (time := median_time(self.context.live_times(), earlier=True)):
             return None
         now_s = host.time()
-        return now_s + min(times[(len(times) - 1) // 2] - self.engine.products.leaps.from_unix(now_s), 0)
+        return now_s + min(time - self.context.products.leaps.from_unix(now_s), 0)
 
     def _measure(self) -> float:
         self._size_bytes, _, self.free_bytes = shutil.disk_usage(self._directory)

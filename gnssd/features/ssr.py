@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Notice
@@ -13,10 +12,8 @@ from gnssd.engine.feature import Feature
 from gnssd.models.ssr import SsrStatus
 from gnssd.models.ssr_orbits import STATES
 from gnssd.pipeline.station import StationResult
+from gnssd.runtime.findings import Key
 from gnssd.runtime.metrics_page import Page
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 _REVIEW_S = 5
 _PATIENCE_S = 120  # ephemerides take their time after a start
@@ -32,8 +29,9 @@ _CAUSES = {
 class SsrWatch(Feature):
     """Ages are against the stations' time, since that is what the corrections are applied at."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
+    priority = 62
+
+    def setup(self) -> None:
         self._reviewed: GpsTime | None = None
         self._status: list[SsrStatus] = []
         self._first_seen: dict[str, GpsTime] = {}
@@ -41,7 +39,7 @@ class SsrWatch(Feature):
         self._reviews: Counter[tuple[str, bool]] = Counter()
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        time, store = epoch.time, self.engine.products.ssr
+        time, store = epoch.time, self.context.products.ssr
         if not store or (self._reviewed and -_PATIENCE_S < time - self._reviewed < _REVIEW_S):
             return
         self._reviewed, self._status = time, list(store.status(time))
@@ -58,16 +56,15 @@ class SsrWatch(Feature):
             return
         if fault and fault != self._faults.get(stream):
             text = f"it corrects no satellite at {time}: {_CAUSES[fault]}"
-            self.engine.journal.note(stream, Notice(f"ssr_{fault}", text))
+            self.context.journal.note(stream, Notice(f"ssr_{fault}", text))
         self._faults[stream] = fault
 
     def causes(self) -> dict[str, str]:
         """For any thread. By stream that corrects no satellite: why."""
         return {stream: _CAUSES[fault] for stream, fault in self._faults.copy().items() if fault}
 
-    def correcting(self) -> list[str]:
-        """For any thread."""
-        return [stream for stream, fault in self._faults.copy().items() if not fault]
+    def ruled_out(self) -> list[Key]:
+        return [(stream, "stale_corrections") for stream, fault in self._faults.copy().items() if not fault]
 
     def add_metrics(self, page: Page) -> None:
         for status in self._status:

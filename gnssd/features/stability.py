@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time as host
 from functools import partial
-from typing import TYPE_CHECKING
 
 from gnssd.analysis.deviations import STATISTICS
 from gnssd.analysis.live_stability import LiveFigures, LiveStability
@@ -14,9 +13,6 @@ from gnssd.estimate.ppp.solution import PppSolution
 from gnssd.features.ppp import PppSolutions
 from gnssd.pipeline.station import StationResult
 from gnssd.runtime.metrics_page import Page, add_withheld
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
 
 _STALE_S = 900
 _METRICS = {
@@ -29,10 +25,13 @@ _METRICS = {
 
 
 class ClockStability(Feature):
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
+    needs = (PppSolutions,)
+    estimators = ("clock",)
+    priority, work = 70, "stability"
+
+    def setup(self) -> None:
         self._clocks: dict[tuple[str, str], LiveStability] = {}  # replaced, since other threads read it
-        engine.feature(PppSolutions).subscribe(self._take_ppp)
+        self.context.feature(PppSolutions).subscribe(self._take_ppp)
 
     def remove_station(self, name: str) -> None:
         self._clocks = {key: clock for key, clock in self._clocks.items() if key[0] != name}
@@ -40,7 +39,7 @@ class ClockStability(Feature):
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
         if clock := result.main_clock:
             job = partial(self._clock(name, "code").add, clock.time, clock.offset_s, clock.method)
-            self.engine.chores.add("stability", name, job, clock.time)
+            self.context.deferred.add(self.work, name, job, clock.time)
 
     def _take_ppp(self, name: str, solution: PppSolution) -> None:
         method = f"PPP {solution.signals} against {solution.products}"
@@ -58,7 +57,7 @@ class ClockStability(Feature):
     def _current(self, name: str, figures: LiveFigures | None) -> LiveFigures | str:
         if figures is None or not (figures.frequency_offsets or figures.deviations["oadev"]):
             return "too_short"
-        status = self.engine.stations[name].status
+        status = self.context.stations[name].status
         is_old = status.epoch is None or status.epoch.time - figures.time > _STALE_S
         return "stale" if is_old or status.is_stale(host.monotonic()) else figures
 

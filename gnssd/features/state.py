@@ -5,46 +5,44 @@ from __future__ import annotations
 import logging
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
-from gnssd.config.settings import ionosphere_model, station_settings
+from gnssd.config import Config
 from gnssd.core.ephemeris import Ephemeris, KlobucharSet
 from gnssd.core.epoch import Epoch
 from gnssd.core.records import Record
 from gnssd.core.saved import Saved
 from gnssd.core.time import GpsTime
-from gnssd.engine.feature import Feature
+from gnssd.engine.feature import Context, Feature
 from gnssd.engine.outputs import NETWORK
 from gnssd.engine.recovery import Progress, recover_channels, recover_files, recover_track
 from gnssd.engine.state_slot import StateSlot
-from gnssd.features.ppp import PppSolutions
 from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
+from gnssd.pipeline.network_time import median_time
 from gnssd.pipeline.position.hold import restore_equipment, save_equipment
-
-if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
-    from gnssd.pipeline.network import NetworkResult
 
 log = logging.getLogger(__name__)
 
 # In data time. A station's is below the longest gap that an arc survives.
-_STATION_S, _NAVIGATION_S, _NETWORK_S = 60, 300, 900
+_STATION_S, _NAVIGATION_S = 60, 300
 _FEWEST_PER_FLUSH, _FLUSHES_PER_ROUND = 3, 5  # stations take turns, which spreads the work over the minute
 _INSTANT_S = 1e-6
 
 
 class _StationState:
-    def __init__(self, name: str, engine: Engine) -> None:
-        self._name, self._engine = name, engine
-        self.station = engine.stations[name]
-        self._ppp = engine.feature(PppSolutions).stations.get(name)
+    def __init__(self, name: str, context: Context) -> None:
+        self._name, self._context = name, context
+        self.station = context.stations[name]
         settings = self.station.pipeline.settings
         setup = {"position or equipment": save_equipment(settings.info)}
         timing = {"phase centre": list(settings.timing.phase_center_m or ())}
-        self.estimators = StateSlot(engine, name, f"stations/{name}", setup)
+        self.estimators = StateSlot(context, name, f"stations/{name}", setup)
         # However old, a track is still to be written.
-        self.track = StateSlot(engine, name, f"tracks/{name}", setup | timing, math.inf, in_order=True)
-        self.solution = StateSlot(engine, name, f"ppp/{name}", setup | (self._ppp.setup if self._ppp else {}))
+        self.track = StateSlot(context, name, f"tracks/{name}", setup | timing, math.inf, in_order=True)
+        self._parts = [
+            (StateSlot(context, name, f"{part.folder}/{name}", setup | part.setup), part)
+            for feature in context.features
+            if (part := feature.saved_state(name))
+        ]
         self._saved: GpsTime | None = None
         self._track_revision: int | None = 0
         self.reached: GpsTime | None = None  # by the files and the saved track
@@ -61,22 +59,22 @@ class _StationState:
     def load(self) -> None:
         self.estimators.load()
         self.track.load()
-        if self._ppp:
-            self.solution.load()
+        for slot, _ in self._parts:
+            slot.load()
 
     def recover(self) -> None:
-        if self.reached and (epochs := recover_files(self._engine, self._name, self.reached)):
+        if self.reached and (epochs := recover_files(self._context, self._name, self.reached)):
             self._recovered = epochs
             log.info("%s: read %d epochs again from raw/, up to %s", self._name, len(epochs), epochs[-1].time)
 
     def restore(self, time: GpsTime) -> None:
         pipeline = self.station.pipeline
         self.estimators.restore(time, self._restore_estimators)
-        if self._ppp:
-            self.solution.restore(time, partial(self._ppp.restore, arcs_mark=pipeline.arcs_mark))
+        for slot, part in self._parts:
+            slot.restore(time, part.restore)
         epochs, self._recovered = [epoch for epoch in self._recovered if epoch.time < time], []
         if epochs and pipeline.settings.tracks:
-            pipeline.restore_track(time, recover_track(self._engine, self._name, self.track, epochs))
+            pipeline.restore_track(time, recover_track(self._context, self._name, self.track, epochs))
             self._track_revision = None
         else:
             self.track.restore(time, partial(pipeline.restore_track, time))
@@ -91,8 +89,9 @@ class _StationState:
             self._saved, pipeline = time, self.station.pipeline
             stated = save_equipment(self.station.description.given)
             self.estimators.save(time, pipeline.save() | {"stated": stated})
-            if self._ppp and (solution := self._ppp.save(pipeline.arcs_mark)):
-                self.solution.save(time, solution)
+            for slot, part in self._parts:
+                if saved := part.save():
+                    slot.save(time, saved)
 
     def save_track(self) -> None:
         pipeline = self.station.pipeline
@@ -107,41 +106,39 @@ class _StationState:
 class StateKeeper(Feature):
     """A station that a reload adds or changes starts afresh."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        assert engine.network
-        engine.keeps_tracks = True
+    folders = ("state",)
+    priority = 90  # the others have a station by the time that it asks for their state
+
+    @classmethod
+    def is_wanted(cls, config: Config, *, live: bool) -> bool:
+        return live and cls.has_folder(config)
+
+    def setup(self) -> None:
         self._stations: dict[str, _StationState] = {}
-        self._unread = set(engine.config.stations)
-        self._pipeline = engine.network
-        setup = {"ionosphere model": ionosphere_model(engine.config.ionosphere).outline()}
-        self._network = StateSlot(engine, NETWORK, "network", setup)
-        self._network.load()
-        self._network_saved: GpsTime | None = None
+        self._unread = set(self.context.config.stations)
         # Ephemerides run out by themselves, and must be there before any that replace them.
-        self._navigation = StateSlot(engine, NETWORK, "navigation", {})
+        self._navigation = StateSlot(self.context, NETWORK, "navigation", {})
         self._navigation.load()
         if time := self._navigation.found_time:
-            self._navigation.restore(time, partial(restore_navigation, engine.products))
+            self._navigation.restore(time, partial(restore_navigation, self.context.products))
         self._navigation_saved: GpsTime | None = None
-        self._progress = Progress(engine) if "raw" in engine.config.output.folders else None
+        self._progress = Progress(self.context) if "raw" in self.context.config.output.folders else None
         if self._progress:
-            engine.workers.network.attempt(NETWORK, partial(recover_channels, engine, self._progress.times))
+            self.context.attempt(NETWORK, partial(recover_channels, self.context, self._progress.times))
 
     def add_station(self, name: str) -> None:
-        self._stations[name] = state = _StationState(name, self.engine)
+        self._stations[name] = state = _StationState(name, self.context)
         if name in self._unread:
             self._unread.remove(name)
             state.load()
             if self._progress:
                 state.reached = self._progress.times.get(name)
-                self.engine.workers.network.attempt(name, state.recover)
+                self.context.attempt(name, state.recover)
 
     def remove_station(self, name: str) -> None:
         del self._stations[name]
 
     def begin_station(self, name: str, time: GpsTime) -> None:
-        self.engine.workers.network.submit(NETWORK, partial(self.restore_network, time, patient=True))
         state = self._stations[name]
         if state.reached is None:
             state.reached = time - _INSTANT_S
@@ -152,68 +149,36 @@ class StateKeeper(Feature):
         if self._progress and isinstance(record, Ephemeris | KlobucharSet):
             self._progress.note_navigation(record, name)
 
-    @property
-    def found_map_time(self) -> GpsTime | None:
-        return self._network.found_time
-
-    def restore_network(self, time: GpsTime, *, patient: bool) -> None:
-        """The first station to send may have the wrong date, so the state waits for the first map."""
-        if self._network.suits(time) or not patient:
-            self._network.restore(time, self._resume_network)
-
-    def _resume_network(self, saved: Saved) -> None:
-        before, now = saved["equipment"], self._equipment()
-        self._pipeline.restore(saved, {name for name in before if before[name] != now.get(name)})
-
-    def _equipment(self) -> Saved:
-        config = self.engine.config
-        names = [*self.engine.stations, *config.stations]
-        return {name: save_equipment(station_settings(config, name, live=True).info) for name in names}
-
-    def take_map(self, result: NetworkResult) -> None:
-        time = result.field.time
-        self.restore_network(time, patient=False)
-        if not self._network_saved or abs(time - self._network_saved) >= _NETWORK_S:
-            self.engine.flush_network()  # no map from before the state is made again
-            self._save_network()
-
-    def _save_network(self) -> None:
-        if time := self._pipeline.time:
-            self._network_saved = time
-            self._network.save(time, self._pipeline.save() | {"equipment": self._equipment()})
-
     def _save_navigation(self, interval_s: float) -> None:
-        own = filter(None, (state.time for state in self._stations.values()))
-        if times := sorted([*own, *self.engine.times_elsewhere]):
-            time = times[len(times) // 2]
-            if not self._navigation_saved or abs(time - self._navigation_saved) >= interval_s:
-                self._navigation_saved = time
-                self._navigation.save(time, save_navigation(self.engine.products, time))
-                if self._progress:
-                    self._progress.forget_navigation()
+        time = median_time(
+            [*(state.time for state in self._stations.values()), *self.context.times_elsewhere]
+        )
+        if time and (not self._navigation_saved or abs(time - self._navigation_saved) >= interval_s):
+            self._navigation_saved = time
+            self._navigation.save(time, save_navigation(self.context.products, time))
+            if self._progress:
+                self._progress.forget_navigation()
 
     def _save_progress(self) -> None:
         if self._progress:
             self._progress.save({name: each.reached for name, each in self._stations.items() if each.reached})
 
     def flush(self) -> None:
-        if self.engine.workers.disk.paused:
+        if self.context.workers.disk.paused:
             return
-        chores = self.engine.chores
+        deferred = self.context.deferred
         states = sorted(self._stations.items(), key=lambda each: -each[1].unsaved_s)
         self._save_progress()  # of the last flush, whose postponed work is done by now
         share = max(math.ceil(len(states) / _FLUSHES_PER_ROUND), _FEWEST_PER_FLUSH)
         for place, (name, state) in enumerate(states):
             if place < share and state.unsaved_s >= _STATION_S:
-                chores.add("files", name, state.save_estimators)
-            chores.add("files", name, state.save_track)
+                deferred.add("files", name, state.save_estimators)
+            deferred.add("files", name, state.save_track)
         self._save_navigation(_NAVIGATION_S)
-        if not chores.postponing:
+        if not deferred.postponing:
             self._save_progress()
 
     def close(self) -> None:
-        """The network's thread has ended by now."""
-        self._save_network()
         self._save_navigation(0)
         for state in self._stations.values():
             state.save_track()

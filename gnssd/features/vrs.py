@@ -1,8 +1,7 @@
-"""Virtual bases and the nearest station, for the caster and for a replay."""
+"""VRS (virtual reference stations) and the nearest station, for the caster and for a replay."""
 
 from __future__ import annotations
 
-import asyncio
 import math
 import time as host
 from collections import Counter
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from gnssd.config.caster_settings import NEAR, VRS, has_caster
 from gnssd.core.arrays import Floats, Vector
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
@@ -21,19 +21,22 @@ from gnssd.core.geodesy import is_on_earth
 from gnssd.core.records import Notice
 from gnssd.core.signals import sat_name
 from gnssd.core.station import StationInfo
-from gnssd.engine.feature import Feature, Taken
+from gnssd.core.time import MINUTE_S
+from gnssd.engine.feature import Delivery, Feature, Taken
 from gnssd.engine.outputs import NETWORK
 from gnssd.export.frames import FrameFile
+from gnssd.features.ionosphere_map import IonosphereMap
 from gnssd.formats.rtcm.framer import payload_of
 from gnssd.formats.rtcm.station import BODY_START
 from gnssd.pipeline.station import StationResult
+from gnssd.pipeline.status import STALE_S
 from gnssd.pipeline.vrs.master_selection import FAULTS, MasterSelection, Refusal, Standing
 from gnssd.pipeline.vrs.positions import VrsPosition, VrsPositions
-from gnssd.pipeline.vrs.streams import VrsPipeline
 from gnssd.runtime.metrics_page import Page, add_withheld
 
 if TYPE_CHECKING:
-    from gnssd.engine.engine import Engine
+    import asyncio
+
     from gnssd.pipeline.network import NetworkResult
 
 _T = TypeVar("_T")
@@ -49,16 +52,22 @@ _NOT_ON_EARTH = Refusal("bad_position", "the rover's position is not on the Eart
 class VirtualBases(Feature):
     """The methods from `subscribe` to `nearest_station` are for the event loop's thread. None blocks."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(engine)
-        self._config = engine.config.corrections
+    folders = ("corrections",)
+    estimators = "clock", "tec"
+    needs = (IonosphereMap,)
+    priority = 10  # rovers are waiting
+
+    def setup(self) -> None:
+        from gnssd.pipeline.vrs.streams import VrsPipeline
+
+        self._config = self.context.config.corrections
         self.sources, self._places = (
             MasterSelection(),
             VrsPositions(self._config.share_m, self._configured_ids),
         )
         self._subscribers: list[tuple[asyncio.AbstractEventLoop, OnData, OnLost]] = []
         self._reach_m = 1000 * self._config.reach_km
-        self._pipeline = VrsPipeline(engine.products, self.sources, self._reach_m)
+        self._pipeline = VrsPipeline(self.context.products, self.sources, self._reach_m)
         self._reviewed: tuple[VrsPosition, ...] = ()
         self._reviewed_s = -math.inf
         self._faults: dict[str, str] = {}
@@ -72,6 +81,8 @@ class VirtualBases(Feature):
         `on_data` gets whole frames, once an epoch. `on_lost` says that a place has had no source for
         some time; it stays open until its rovers close it.
         """
+        import asyncio  # a replay has no event loop
+
         self._subscribers = [*self._subscribers, (asyncio.get_running_loop(), on_data, on_lost)]
 
     def place_for(
@@ -115,17 +126,17 @@ class VirtualBases(Feature):
         self._review(host.monotonic(), urgent=True)
 
     def take_epochs(self, taken: list[Taken]) -> None:
-        if self.engine.live or self._file:
-            taken = [each for each in taken if not self.engine.stations[each.name].pipeline.settings.monitor]
-            self._pipeline.observe_together(taken, self.engine.attempt)
+        if self.context.live or self._file:
+            taken = [each for each in taken if not self.context.stations[each.name].pipeline.settings.monitor]
+            self._pipeline.observe_together(taken, self.context.attempt)
             super().take_epochs(taken)
 
     def pass_over(self, name: str, epoch: Epoch) -> None:
         self.sources.hear(name, epoch.time, host.monotonic())
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        station = self.engine.stations[name].pipeline
-        now_s = host.monotonic() if self.engine.live else epoch.time.seconds
+        station = self.context.stations[name].pipeline
+        now_s = host.monotonic() if self.context.live else epoch.time.seconds
         self._review(now_s, urgent=self.sources.observe(name, result, station.locator, now_s))
         self._serve(name, station.info)
         if result.drift.judged:
@@ -133,7 +144,7 @@ class VirtualBases(Feature):
             text = (
                 f"its ranges to {names} have gone wrong, and no other station's have: rovers do not get them"
             )
-            self.engine.journal.judge(name, "bad_range", names and text)
+            self.context.journal.judge(name, "bad_range", names and text)
 
     def standings(self) -> dict[str, Standing]:
         """Of this process's stations. For any thread."""
@@ -144,7 +155,7 @@ class VirtualBases(Feature):
         now_s = host.monotonic()
         self.sources.hear_of(standings, now_s)
         self._review(now_s, urgent=False)
-        return self._pipeline.stations_in_use() & standings.keys() - self.engine.stations.keys()
+        return self._pipeline.stations_in_use() & standings.keys() - self.context.stations.keys()
 
     def take_guest_epoch(self, name: str, epoch: Epoch, result: StationResult, info: StationInfo) -> None:
         """Of another node's station, whose health that node judges."""
@@ -165,7 +176,7 @@ class VirtualBases(Feature):
     def take_pause(self, name: str, result: StationResult) -> None:
         now_s = host.monotonic()
         # While any station sends, its epochs set off the reviews.
-        if self.engine.live and set(self.sources.faults(now_s).values()) <= {"silent"}:
+        if self.context.live and set(self.sources.faults(now_s).values()) <= {"silent"}:
             self._review(now_s, urgent=False)
 
     def take_map(self, result: NetworkResult) -> None:
@@ -187,6 +198,22 @@ class VirtualBases(Feature):
             if fault:
                 add_withheld(own, "virtual_base", fault)
 
+    def network_deliveries(self) -> Iterator[Delivery]:
+        now_s = host.monotonic()
+        for name in (NEAR, VRS) if has_caster(self.context.config) else ():
+            if self.sources.choice(now_s, modelled=name == VRS).times:
+                yield Delivery(name, "no_source", "")
+                continue
+            faults = Counter(filter(None, self.sources.faults(now_s).values()))
+            causes = "; ".join(f"{count} because {FAULTS[fault]}" for fault, count in faults.most_common())
+            lack = "no rover can be corrected: " + (
+                f"every station is left out, {causes}" if causes else "no reference station has sent data"
+            )
+            # A link that drops for a moment is no more a fault here than at its station.
+            yield Delivery(
+                name, "no_source", lack, (5 * MINUTE_S, STALE_S if set(faults) == {"silent"} else 30)
+            )
+
     def summary(self) -> Iterator[str]:
         if not self._file:
             return
@@ -199,7 +226,7 @@ class VirtualBases(Feature):
         yield from (f"  {name}: {FAULTS[fault]}" for name, fault in self._faults.items() if fault)
 
     def _configured_ids(self) -> list[int]:
-        stations = self.engine.config.stations.values()
+        stations = self.context.config.stations.values()
         return [station.station_id for station in stations if station.station_id is not None]
 
     def _find(self, rover_m: Floats, current: VrsPosition | None) -> VrsPosition | Refusal:
@@ -232,9 +259,9 @@ class VirtualBases(Feature):
         self._pipeline.assign(places, now_s)
         faults = self.sources.faults(now_s)
         for name, fault in faults.items():
-            if fault and self._faults.get(name) == "" and name in self.engine.stations:
+            if fault and self._faults.get(name) == "" and name in self.context.stations:
                 text = f"rovers are corrected from other stations where possible: {FAULTS[fault]}"
-                self.engine.journal.note(name, Notice("unfit_source", text))
+                self.context.journal.note(name, Notice("unfit_source", text))
         self._faults = faults
         lost = self._pipeline.lost(now_s, _PATIENCE_S)
         for loop, _, on_lost in self._subscribers if lost else ():
@@ -249,7 +276,7 @@ class VirtualBases(Feature):
         def deliver() -> None:
             for place, item in news:
                 if place in self._places:
-                    self.engine.workers.network.attempt(NETWORK, partial(call, place, item))
+                    self.context.attempt(NETWORK, partial(call, place, item))
 
         with suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(deliver)

@@ -18,10 +18,10 @@ from gnssd.estimate.ionosphere.model import Model, spline_model
 from gnssd.estimate.ionosphere.station_selection import StationSelection
 from gnssd.estimate.klobuchar.refit import IssuedSet, Refitter
 from gnssd.estimate.tec import TecSample
+from gnssd.pipeline.network_time import STEP_S as STEP_S
 from gnssd.pipeline.network_time import NetworkTime
 from gnssd.pipeline.products import Products
 
-STEP_S = 300
 _WAITING_SAMPLES = 400  # of a station that is ahead of the others
 
 

@@ -6,9 +6,16 @@ from collections.abc import Iterable
 
 from gnssd.core.time import HOUR_S, GpsTime
 
+STEP_S = 300  # from one ionosphere map to the next
 _LONGEST_STEP_S = 30.0
 _SILENT_S = 60.0
 _OTHER_DATE_S = 12 * HOUR_S
+
+
+def median_time(times: Iterable[GpsTime | None], *, earlier: bool = False) -> GpsTime | None:
+    """The network's time: the median, which one wrong date cannot move. Of two in the middle, the later."""
+    ordered = sorted(filter(None, times))
+    return ordered[(len(ordered) - earlier) // 2] if ordered else None
 
 
 def is_outvoted(time: GpsTime, others: list[GpsTime], now: GpsTime) -> bool:
@@ -41,8 +48,8 @@ class NetworkTime:
         self._latest[station] = time, self._elapsed_s
         if self.mark is not None and -HOUR_S < time - self.mark < self.step_s:
             return None
-        live = sorted(t for t, heard_s in self._latest.values() if self._elapsed_s - heard_s <= _SILENT_S)
-        mark = live[(len(live) - 1) // 2].floor(self.step_s)
+        live = (t for t, heard_s in self._latest.values() if self._elapsed_s - heard_s <= _SILENT_S)
+        mark = (median_time(live, earlier=True) or time).floor(self.step_s)
         if self.mark is not None and -HOUR_S < mark - self.mark <= 0:
             return None
         self.mark = mark

@@ -5,12 +5,16 @@ from __future__ import annotations
 import time as host
 from collections import deque
 from collections.abc import Callable
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 from gnssd.core.time import GpsTime
 from gnssd.runtime.workers import Job
 
-Work = Literal["tec", "files", "tracks", "quality", "survey", "ppp", "stability"]  # the most pressing first
+Work = str  # the name of a kind of task
+
+# Of the engine's own work, the lowest first. Features declare theirs.
+_PRIORITIES = {"tec": 10, "files": 20, "tracks": 30, "survey": 50}
+_LOWEST_PRIORITY = 100
 
 _PATIENCE_S = 35.0  # most come again after 30 s, and the new one inherits the old one's turn
 _NEVER_SHED: dict[Work, float] = {"files": 5.0, "tracks": 60.0}  # they are done after so long, come what may
@@ -29,14 +33,27 @@ class DeferredTasks:
     def __init__(self, attempt: Callable[[str, Job], None], on_shed: Callable[[str], None]) -> None:
         self.postponing = False  # else each is done as it comes
         self.waiting = 0
-        self.shed = {work: 0 for work in get_args(Work) if work not in _NEVER_SHED}
+        self.shed: dict[Work, int] = {}
         self._attempt, self._on_shed = attempt, on_shed
-        self._lines: dict[Work, dict[str, deque[_Task]]] = {work: {} for work in get_args(Work)}
+        self._priorities: dict[Work, int] = {}
+        self._lines: dict[Work, dict[str, deque[_Task]]] = {}
+        for work, priority in _PRIORITIES.items():
+            self.declare(work, priority)
+
+    def declare(self, work: Work, priority: int) -> None:
+        """Makes a kind of task known. That with the lowest priority is done first."""
+        self._priorities[work] = priority
+        ordered = sorted(self._priorities, key=self._priorities.__getitem__)
+        self._lines = {each: self._lines.get(each, {}) for each in ordered}
+        if work not in _NEVER_SHED:
+            self.shed = {work: 0} | self.shed
 
     def add(
         self, work: Work, subject: str, job: Job, time: GpsTime | None = None, instead: Job | None = None
     ) -> None:
         """Queues a task. Only one with the `time` of its data can be shed: `instead` then runs."""
+        if work not in self._lines:
+            self.declare(work, _LOWEST_PRIORITY)
         line = self._lines[work]
         if not self.postponing and subject not in line:
             self._attempt(subject, job)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from prometheus_client import Metric
+if TYPE_CHECKING:
+    from prometheus_client import Metric
 
 
 class Page:
@@ -28,6 +30,8 @@ class Page:
         if math.isfinite(value):
             name = f"gnssd_{name}"
             if name not in self.families:
+                from prometheus_client import Metric  # a replay has no metrics
+
                 stem = name.removesuffix("_total")
                 self.families[name] = Metric(stem, text, "gauge" if stem == name else "counter")
             # A label that is no text would fail later, where it costs the whole scrape.

@@ -22,8 +22,9 @@ from gnssd.core.errors import GnssdError
 from gnssd.core.records import Notice, Record
 from gnssd.engine.engine import Engine
 from gnssd.engine.outputs import NETWORK, Outputs
-from gnssd.features.map_inlet import MapInlet
+from gnssd.features.catalog import all_features
 from gnssd.ingest.product_folder import ProductFolder
+from gnssd.pipeline.network_time import median_time
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import DAEMON, Journal
 from gnssd.runtime.metrics_page import Page
@@ -66,7 +67,12 @@ class Daemon:
         for notice in self._channels.load():
             journal.note(NETWORK, notice)
         self.engine = Engine(
-            config, products, Workers.threaded(journal, config.output.compress), journal, live=True
+            config,
+            products,
+            Workers.threaded(journal, config.output.compress),
+            journal,
+            live=True,
+            features=all_features(live=True),
         )
         self.engine.workers.disk.lock = self._lock
         self.sources = {name: source_settings(source) for _, name, source in config.sources()}
@@ -93,8 +99,6 @@ class Daemon:
 
             self.node = node.Node(self, self._status)
             self._status.cluster = self._status.watch.cluster = overview.Overview(self.node)
-        else:
-            self.engine.features.insert(0, MapInlet(self.engine))
         self._applying = asyncio.Lock()
         self._half_done: set[str] = set()  # what a change has failed on
         self._feeding: dict[str, asyncio.Task[None]] = {}
@@ -256,13 +260,13 @@ class Daemon:
 
     def _tick(self) -> None:
         self._ticked_s = host.monotonic()
-        times = sorted(filter(None, (feed.decoder.time for feed in self.feeds.values())))
+        time = median_time(feed.decoder.time for feed in self.feeds.values())
         for feed in self.feeds.values():
-            self.worker.attempt(feed.name, partial(feed.tick, times[len(times) // 2] if times else None))
+            self.worker.attempt(feed.name, partial(feed.tick, time))
         if self._ticked_s - self._flushed_s >= FLUSH_S:
             self._flushed_s = self._ticked_s
             for name, feed in self.feeds.items():
-                self.engine.chores.add("files", name, feed.outputs.flush)
+                self.engine.deferred.add("files", name, feed.outputs.flush)
             self.engine.flush()
             self._save_state()
 

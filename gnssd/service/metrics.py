@@ -1,22 +1,16 @@
-"""Prometheus metrics, read from the running parts at each scrape. docs/metrics.md lists them."""
+"""Prometheus metrics, read from the running parts at each scrape."""
 
 from __future__ import annotations
 
 import time as host
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from gnssd.core.version import __version__
-from gnssd.engine.current import WithheldError, current_set
 from gnssd.engine.engine import Engine
-from gnssd.estimate.disturbance import PERIOD_S
-from gnssd.estimate.pairs import pair_name
-from gnssd.features.map_metrics import add_map
 from gnssd.ingest.source import SourceState
-from gnssd.models import klobuchar
 from gnssd.pipeline.status import StationStatus
 from gnssd.runtime.journal import DAEMON
 from gnssd.runtime.metrics_page import Page, add_withheld
@@ -60,33 +54,13 @@ class Metrics(Collector):
                 age_s = now_s - max(status.arrived_s, self._began_s)
                 own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
                 _add_totals(own, status)
-                _add_results(own, status, status.is_stale(now_s))
-        parts: list[Callable[[Page], None]] = [self._add_klobuchar, partial(add_map, engine=engine)]
-        parts += *(feature.add_metrics for feature in engine.features), *self.parts, self._add_service
-        for add in parts:
+                _add_results(own, status, stale := status.is_stale(now_s))
+                for feature in engine.features:
+                    feature.add_station_metrics(own, name, stale)
+        for add in *(feature.add_metrics for feature in engine.features), *self.parts, self._add_service:
             with engine.journal.guarding(DAEMON, "a part of the metrics"):
                 add(page)
         return page.families.values()
-
-    def _add_klobuchar(self, page: Page) -> None:
-        page.add("klobuchar_sets_total", "Klobuchar sets issued.", self.engine.sets_issued)
-        try:
-            issued, _ = current_set(self.engine)
-        except WithheldError as withheld:
-            add_withheld(page.labelled(station=""), withheld.product, withheld.reason)
-            return
-        for name, value in zip(klobuchar.NAMES, issued.coefficients, strict=True):
-            page.add(
-                "klobuchar_coefficient",
-                "The current set, in seconds and semicircles.",
-                value,
-                coefficient=name,
-            )
-        page.add("klobuchar_fallback", "1 while the broadcast set is issued.", issued.source == "broadcast")
-        for model, (position_m, dstec_tecu) in issued.errors.items():
-            own = page.labelled(model=model)
-            own.add("klobuchar_position_error_meters", "Recent RMS effect on a position.", position_m)
-            own.add("klobuchar_dstec_error_tecu", "Recent RMS error along arcs.", dstec_tecu)
 
     def _add_service(self, page: Page) -> None:
         engine = self.engine
@@ -103,7 +77,7 @@ class Metrics(Collector):
         }
         for name, worker in queues.items():
             page.add("queued_jobs", "Jobs that wait for a thread.", worker.backlog, queue=name)
-        page.add("queued_jobs", "", engine.chores.waiting, queue="chores")
+        page.add("queued_jobs", "", engine.deferred.waiting, queue="chores")
         engine.intake.add_metrics(page)
 
 
@@ -125,8 +99,6 @@ def _add_stream(page: Page, feed: Feed) -> None:
 def _add_totals(page: Page, status: StationStatus) -> None:
     page.add("epochs_total", "Epochs processed.", status.epochs)
     page.add("cycle_slips_total", "Cycle slips, repaired or not.", status.slips)
-    page.add("clock_steps_total", "Millisecond steps of the receiver's clock.", status.clock_steps)
-    page.add("cggtts_tracks_total", "CGGTTS tracks made.", status.tracks)
     if status.epoch:
         page.add(
             "epoch_gps_seconds", "The last epoch, from the start of GPS time.", status.epoch.time.seconds
@@ -145,15 +117,3 @@ def _add_results(page: Page, status: StationStatus, stale: bool) -> None:
     page.add(
         "position_disagreement_meters", "From the stated position to the surveyed.", status.position_error_m
     )
-    for clock in status.clocks:
-        own = page.labelled(system=clock.system.abbreviation)
-        own.add(
-            "clock_offset_seconds", "The receiver's clock less the system's time, by code.", clock.offset_s
-        )
-        own.add("clock_sigma_seconds", "Standard deviation of that offset.", clock.sigma_s)
-        own.add("clock_info", "The codes that the offset refers to.", 1, signals=pair_name(clock.code_pair))
-    if tec := status.tec:
-        page.add("vertical_tec_tecu", "Vertical TEC over the station.", tec.overhead_tecu())
-        page.add("roti_tecu_per_minute", "The highest ROTI above 30 degrees.", tec.highest_roti())
-        if (activity := status.activity) and abs(tec.time - activity.time) < 2 * PERIOD_S:
-            page.add("ionosphere_disturbed", "1 during a disturbed period, by ROTI.", activity.disturbed)

@@ -15,8 +15,7 @@ from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.station import StationInfo
 from gnssd.core.time import GpsTime
 from gnssd.estimate.baseline.solution import WHOLE_RUN, Solution
-from gnssd.features.baseline_report import REASONS
-from gnssd.features.baselines import Baselines
+from gnssd.features.baselines import REASONS, Baselines
 from gnssd.tools.replay import Replay
 
 ROLES = "BASE", "ROVER"

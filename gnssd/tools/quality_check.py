@@ -29,14 +29,14 @@ class Drawing:
 
 class _Collector(Quality):
     def __init__(self, engine: Engine, drawing: Drawing | None) -> None:
-        super().__init__(engine)
+        super().__init__(engine.context)
         self.wholes: dict[str, Tally] = {}
         self._drawing = drawing
 
     def add_station(self, name: str) -> None:
-        if self._drawing and len(self.engine.stations) > 1:
+        if self._drawing and len(self.context.stations) > 1:
             raise ConfigError(
-                f"--plot draws one station, and the files are of {', '.join(self.engine.stations)}"
+                f"--plot draws one station, and the files are of {', '.join(self.context.stations)}"
             )
         super().add_station(name)
 
@@ -61,7 +61,7 @@ def check_quality(
     with TemporaryDirectory() as unused:
         config = Config.model_validate({"output": {"directory": unused, "folders": []}})
         replay = Replay(arguments, config.model_copy(update={"quality": quality}), start)
-        replay.engine.features.append(collector := _Collector(replay.engine, drawing))
+        replay.engine.add_feature(collector := _Collector(replay.engine, drawing))
         replay.run(on_epoch)
     if not collector.wholes:
         raise ConfigError("the files hold no observations: add a RINEX observation file or a capture")

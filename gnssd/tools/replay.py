@@ -24,6 +24,7 @@ from gnssd.core.ssr import Ssr, SsrCorrections
 from gnssd.core.time import HOUR_S, WEEK_S, GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.export.inventory import Inventory, Stamp, stamp_of
+from gnssd.features.catalog import all_features
 from gnssd.formats.reading import UnusedFileError
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
@@ -59,7 +60,14 @@ class Replay:
     ) -> None:
         products = Products()
         apply_configured_tables(config.products, products)
-        self.engine = Engine(config, products, Workers.inline(), Journal(repeat_s=math.inf), live=False)
+        self.engine = Engine(
+            config,
+            products,
+            Workers.inline(),
+            Journal(repeat_s=math.inf),
+            live=False,
+            features=all_features(live=False),
+        )
         self.engine.workers.disk.account(Inventory(config.output.directory), self.engine.journal)
         self._found: dict[Path, Stamp] = {}  # the files that were there before
         if virtual_base_m is not None:

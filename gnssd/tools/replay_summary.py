@@ -48,13 +48,13 @@ def _summary(job: Replay) -> list[str]:
                 lines.append(f"  no {what}: {reason}{advice}")
     repeated = engine.workers.disk.repeated[NETWORK]
     if engine.latest_map:
-        field = engine.latest_map.field
+        field, maps = engine.latest_map.field, engine.context.maps_issued - repeated["ionex"]
         lines.append(
-            f"Ionosphere maps: {engine.maps_issued - repeated['ionex']}, the last at {field.time} from "
+            f"Ionosphere maps: {maps}, the last at {field.time} from "
             f"{len(field.stations)} station(s) and {field.satellites} satellites"
         )
-    if engine.sets_issued:
-        lines.append(f"Klobuchar sets: {engine.sets_issued - repeated['klobuchar']}")
+    if engine.context.sets_issued:
+        lines.append(f"Klobuchar sets: {engine.context.sets_issued - repeated['klobuchar']}")
     lines += _repeated(repeated)
     lines += [line for feature in engine.features for line in feature.summary()]
     if counts := engine.journal.counts():

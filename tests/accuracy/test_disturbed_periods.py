@@ -27,7 +27,7 @@ def test_bangkok_is_quiet_for_three_days_and_runs_across_midnight_on_precise_orb
     rows = rows_of(tmp_path / "first" / "roti") + rows_of(tmp_path / "later" / "roti")
     assert len(rows) >= 3 * 288 - 6
     assert {row["disturbed"] for row in rows} == {"0"}
-    assert engine.maps_issued >= 2 * 288 - 4
+    assert engine.context.maps_issued >= 2 * 288 - 4
 
     tec = [row for row in rows_of(tmp_path / "later" / "tec") if row["stec_tecu"]]
     before, after = (

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssd.config.plan import describe_plan
-from gnssd.config.settings import load_config, source_settings, station_settings
+from gnssd.config.settings import configured_station, load_config, source_settings
 from gnssd.core.errors import ConfigError
 
 ROOT = Path(__file__).parents[2]
@@ -56,7 +56,7 @@ def error_of(load, folder):
 
 def test_position_and_delays_reach_the_station(load):
     config = load(FULL)
-    settings = station_settings(config, "ESBC", live=True)
+    settings = configured_station(config, "ESBC")
     assert settings.info.marker_m == (3582104.765, 532590.175, 5232755.143)
     assert settings.timing.phase_center_m == (3582105.29, 532589.73, 5232754.81)
     delays = settings.timing.delays
@@ -112,7 +112,7 @@ def test_merged_keys_give_way_to_a_stations_own(load):
 
 def test_an_antenna_type_may_carry_its_radome(load):
     config = load(STATION + "    antenna: {type: TRM57971.00     TZGD}")
-    info = station_settings(config, "ESBC", live=True).info
+    info = configured_station(config, "ESBC").info
     assert (info.antenna_type, info.antenna_radome) == ("TRM57971.00", "TZGD")
 
 

@@ -18,7 +18,7 @@ from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
 from gnssd.core.time import DAY_S
-from gnssd.engine.outputs import Outputs, StationOutputs
+from gnssd.engine.outputs import ObservationOutputs, Outputs
 from gnssd.export.cggtts import CggttsArchive
 from gnssd.export.inventory import Inventory, accounting
 from gnssd.features.disk import DiskWatch
@@ -106,7 +106,7 @@ def test_a_stalled_disk_costs_counted_records_and_the_next_epoch_tells(tmp_path)
     workers = Workers(Worker(), writer := Writer(journal, 3, patience_s=0), None)
     workers.disk.guard(tmp_path, journal)
     config = Config.model_validate({"output": {"directory": tmp_path, "rinex": {"daily": False}}})
-    outputs = StationOutputs("CUUT", config, Products(), workers, journal, from_stream=True)
+    outputs = ObservationOutputs("CUUT", config, Products(), workers, journal, from_stream=True)
     outputs.keep_up(freed.wait)
     for second in range(5):
         outputs.add_epoch(epoch_at(second))

@@ -10,6 +10,7 @@ from gnssd.core.signals import System
 from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.export.state import StateFile
+from gnssd.features.catalog import all_features
 from gnssd.features.ppp import PppSolutions
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
@@ -97,7 +98,9 @@ def test_state_with_a_part_missing_is_not_used_at_all(tmp_path, name):
 def test_a_replay_neither_reads_nor_writes_state(tmp_path):
     path = state_v1.write(tmp_path, "navigation")
     config = started(tmp_path, {}).config
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=False)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=False, features=all_features(live=False)
+    )
     engine.close()
     assert (len(engine.products.ephemerides), list(path.parent.iterdir())) == (0, [path])
 

@@ -11,6 +11,7 @@ from gnssd.core.errors import ConfigError
 from gnssd.core.signals import System
 from gnssd.engine.engine import Engine
 from gnssd.features.baselines import Baselines
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.metrics_page import Page
@@ -80,7 +81,7 @@ def test_a_triangle_closes_whichever_way_its_sides_are_given(replayed):
 
 def test_only_baseline_spares_the_other_estimators(replayed):
     status = replayed[1].stations["A"].status
-    assert (status.tec_values, status.clock_values, replayed[1].maps_issued) == (0, 0, 0)
+    assert (status.tec_values, status.clock_values, replayed[1].context.maps_issued) == (0, 0, 0)
 
 
 def test_the_summary_names_a_station_without_a_file(replayed):
@@ -110,7 +111,9 @@ def test_a_station_that_a_reload_removes_leaves_its_baseline_stale(files, tmp_pa
 def test_a_step_raises_the_displacement_and_the_alarm(tmp_path):
     run = neighbours(((0.1, 0),), 82, interval_s=60, systems=(System.GPS,))
     config = replay_config(None, tmp_path, "baseline").model_copy(update={"baselines": [("a", "b")]})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=False)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=False, features=all_features(live=False)
+    )
     for ephemeris in run.ephemerides:
         engine.products.add(ephemeris)
     for site in run.network.sites:

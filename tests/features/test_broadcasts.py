@@ -64,7 +64,7 @@ def test_both_messages_carry_the_configured_names_and_the_stated_quality(engine)
     assert (engine.latest_map.field.time.week_s, 300, 2) == (igs.IDF003, igs.IDF008, igs.IDF009)
     assert pytest.approx(metrics(engine)["vtec_quality_tecu"].value, abs=0.03) == igs.IDF041
     assert metrics(engine)["vtec_misfit_tecu"].value < 1
-    assert metrics(engine)["vtec_messages_total"].value == engine.maps_issued
+    assert metrics(engine)["vtec_messages_total"].value == engine.context.maps_issued
 
 
 def test_the_ubx_frame_is_that_of_the_issued_set(engine):
@@ -89,7 +89,7 @@ def test_nothing_is_sent_once_the_data_has_left_the_map_behind(engine, monkeypat
 
 
 def test_a_map_whose_uncertainty_the_message_cannot_state_is_withheld(engine):
-    broadcasts, result = Broadcasts(engine), engine.latest_map
+    broadcasts, result = Broadcasts(engine.context), engine.latest_map
     activity = replace(result.field.activity, roughness_tecu=np.full(len(STATIONS), 30.0))
     broadcasts.take_map(result)
     assert broadcasts.vtec_frames()
@@ -104,7 +104,9 @@ def test_a_replay_writes_each_map_once_however_often_it_is_run(tmp_path):
     (capture := tmp_path / "BKOK.rtcm3").write_bytes(b"".join(chunk["BKOK"] for chunk in run().chunks[:23]))
     engine = replay(out := tmp_path / "out", capture, only="corrections,ionex")
     assert stream_errors_tecu(out, engine).max() < 1
-    assert next(engine.feature(Broadcasts).summary()).startswith(f"VTEC messages: {engine.maps_issued}, ")
+    assert next(engine.feature(Broadcasts).summary()).startswith(
+        f"VTEC messages: {engine.context.maps_issued}, "
+    )
 
     whole = (path := out / "corrections/vtec.rtcm3").read_bytes()
     path.write_bytes(whole[:-100])

@@ -11,8 +11,8 @@ from gnssd.config.plan import warnings
 from gnssd.core.signals import System
 from gnssd.core.time import GpsTime
 from gnssd.features import links
+from gnssd.features.cggtts import SteeringWatch
 from gnssd.features.ppp import PppSolutions
-from gnssd.features.steering import SteeringWatch
 from gnssd.runtime.metrics_page import Page
 from tests.support.daemon import RunningDaemon, Stream
 from tests.support.manual import documented_metrics

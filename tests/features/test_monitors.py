@@ -9,6 +9,7 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.features.monitors import Monitors
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
@@ -28,7 +29,9 @@ def engine(tmp_path_factory):
     stations = {"BKOK": {}, "PTUM": {"role": "monitor"}, "LOST": {"role": "monitor"}}
     output = {"directory": str(tmp_path_factory.mktemp("out")), "folders": ["ionex"]}
     config = Config.model_validate({"stations": stations, "output": output})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+    )
     run = simulated(("BKOK", "PTUM"), 60 * EPOCHS, 60, systems=(System.GPS,))
     for record in *run.ephemerides, KlobucharSet(WEAK_SET, time=AFTERNOON):
         engine.take("products", record, None)

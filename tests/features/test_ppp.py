@@ -12,6 +12,7 @@ from gnssd.config.settings import load_config
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.features.ppp import PppSolutions
 from gnssd.formats.csv_table import read_positions
 from gnssd.pipeline.products import Products
@@ -27,7 +28,9 @@ from tests.support.simulated import SITES
 def engine_with(folder, records, **ppp):
     output = {"directory": folder, "folders": ["clock/ppp", "position"]}
     config = Config.model_validate({"output": output, "stations": {"BKOK": {"ppp": ppp}}})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=False)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=False, features=all_features(live=False)
+    )
     engine.add_station("BKOK", from_stream=False)
     for record in *records, SITES["BKOK"].info:
         engine.take("BKOK", record, None)

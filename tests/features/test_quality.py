@@ -11,6 +11,7 @@ from gnssd.core.signals import System
 from gnssd.core.time import GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.features import quality
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.metrics_page import Page
@@ -38,7 +39,14 @@ def capture(run, tmp_path):
 
 def engine_after(run, folder, epochs, live=False, **section):
     config = {"output": {"directory": str(folder), "folders": ["quality"]}, "quality": section}
-    engine = Engine(Config.model_validate(config), Products(), Workers.inline(), Journal(), live=live)
+    engine = Engine(
+        Config.model_validate(config),
+        Products(),
+        Workers.inline(),
+        Journal(),
+        live=live,
+        features=all_features(live=live),
+    )
     engine.add_station("BKOK", from_stream=True)
     for record in *run.ephemerides, SITES["BKOK"].info, *epochs:
         engine.take("BKOK", record, None)

@@ -10,6 +10,7 @@ from gnssd.config import Config
 from gnssd.core.constants import LIGHT_M_S
 from gnssd.core.signals import System
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.features.stability import ClockStability
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
@@ -89,7 +90,9 @@ def test_the_live_figures_are_those_of_the_clock_file(served):
 
 def test_ppp_has_figures_of_its_own_which_are_withheld_while_too_short_or_stale(tmp_path):
     config = Config.model_validate({"stations": {"BKOK": {}}, "output": {"directory": str(tmp_path)}})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+    )
     engine.add_station("BKOK", from_stream=True)
     engine.take("BKOK", SITES["BKOK"].info, None)
     engine.take("BKOK", simulated().epochs("BKOK")[0], None)

@@ -15,6 +15,7 @@ from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
 from gnssd.engine.engine import Engine
 from gnssd.features import vrs as virtual_bases
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.metrics_page import Page
@@ -42,7 +43,9 @@ class Live:
     def __init__(self, folder, monkeypatch, **corrections):
         config = {"output": {"directory": folder, "folders": []}, "corrections": corrections}
         config = Config.model_validate(config | {"stations": {"PTUM": {"role": "monitor"}}})
-        self.engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+        self.engine = Engine(
+            config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+        )
         self.bases, self.now_s = self.engine.feature(virtual_bases.VirtualBases), 0
         monkeypatch.setattr(virtual_bases, "host", SimpleNamespace(monotonic=lambda: self.now_s))
         for name in NAMES:

@@ -103,7 +103,7 @@ async def test_the_days_file_is_the_archives_even_when_the_map_is_stale(engine, 
 async def test_a_days_file_that_is_not_written_is_not_found(engine, tmp_path, monkeypatch):
     for output in {"directory": tmp_path}, {"folders": []}:
         update = {"output": engine.config.output.model_copy(update=output)}
-        monkeypatch.setattr(engine, "config", engine.config.model_copy(update=update))
+        monkeypatch.setattr(engine.context, "config", engine.config.model_copy(update=update))
         response = await ask(engine, "ionex/day")
         assert (response.status, response.body["reason"]) == (404, "not_written")
 

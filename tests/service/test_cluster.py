@@ -11,6 +11,7 @@ import pytest
 from gnssd.core.leap import LeapSeconds
 from gnssd.core.signals import System
 from gnssd.core.station import StationInfo
+from gnssd.features.ionosphere_map import IonosphereMap
 from gnssd.formats.envelope import pack
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 from gnssd.formats.rtcm.station import encode_date, encode_position
@@ -156,7 +157,7 @@ async def test_a_network_node_replays_what_it_missed_and_a_standby_takes_over(tm
 
         await nodes.start("centre")
         resumed = await map_at(nodes["centre"], 1500)
-        assert nodes["centre"].engine.maps_issued == 900 / STEP_S
+        assert nodes["centre"].engine.context.maps_issued == 900 / STEP_S
         assert [nodes[name].node.is_active() for name in ("centre", "spare")] == [False, True]
         assert apart_tecu(resumed, nodes["spare"].engine.latest_map) < 0.01
 
@@ -175,7 +176,13 @@ async def test_stations_follow_the_workers_and_the_map_forgets_their_old_arcs(tm
         after = await map_at(nodes["centre"], 1200)
         assert (set(after.field.stations), after.faulty) == (set(NAMES), frozenset())
         assert np.nanmedian(np.abs(after.tec_map.tecu - before.tec_map.tecu)) < 10
-        assert max(fit.misfit_tecu for fit in nodes["centre"].engine.network._filter.fits.values()) < 0.5
+        assert (
+            max(
+                fit.misfit_tecu
+                for fit in nodes["centre"].engine.feature(IonosphereMap).pipeline._filter.fits.values()
+            )
+            < 0.5
+        )
 
         await nodes.start("w2")
         await until(lambda: sorted(nodes.held().values()) == [["BKOK", "PTUM"], ["KNBR", "NKRM"]], nodes.held)

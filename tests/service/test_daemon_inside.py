@@ -11,6 +11,7 @@ from prometheus_client import generate_latest
 from gnssd.config import Config
 from gnssd.core.signals import System
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Worker, Workers
@@ -30,7 +31,14 @@ def configured(folder, **more):
 
 
 def live_engine(folder, *names):
-    engine = Engine(configured(folder), Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(
+        configured(folder),
+        Products(),
+        Workers.inline(),
+        Journal(),
+        live=True,
+        features=all_features(live=True),
+    )
     for name in names:
         engine.add_station(name, from_stream=True)
         engine.take(name, SITES["BKOK"].info, None)

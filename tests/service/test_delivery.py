@@ -7,9 +7,12 @@ import pytest
 from gnssd.config import Config
 from gnssd.core.signals import System
 from gnssd.engine import engine as engine_module
+from gnssd.engine import feature
 from gnssd.engine.engine import Engine
-from gnssd.features import history
+from gnssd.features import baselines, cggtts, downloads, history, ionosphere_map, links, ppp, tec
 from gnssd.features import vrs as virtual_bases
+from gnssd.features.catalog import all_features
+from gnssd.features.ionosphere_map import IonosphereMap
 from gnssd.features.ppp import PppSolutions
 from gnssd.pipeline.products import Products
 from gnssd.runtime import findings
@@ -32,7 +35,20 @@ def steps():
 
 @pytest.fixture
 def clock(monkeypatch):
-    return Clock(monkeypatch, engine_module, findings, delivery, health, watch, history, virtual_bases)
+    return Clock(
+        monkeypatch,
+        engine_module,
+        findings,
+        delivery,
+        health,
+        watch,
+        history,
+        virtual_bases,
+        feature,
+        baselines,
+        downloads,
+        ionosphere_map,
+    )
 
 
 class Watched:
@@ -41,7 +57,12 @@ class Watched:
     def __init__(self, folder, clock, names=("BKOK",), folders=("state", "clock/code"), **config):
         config = {"stations": {name: {} for name in names}} | config
         config = Config.model_validate({"output": {"directory": folder, "folders": list(folders)}} | config)
-        self.engine, self.clock = Engine(config, Products(), Workers.inline(), Journal(), live=True), clock
+        self.engine, self.clock = (
+            Engine(
+                config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+            ),
+            clock,
+        )
         self.status = Status(self.engine, {}, lambda: True, list)
         self.status.watch.attach()
         for name in names:
@@ -171,10 +192,10 @@ def test_slow_products_are_faults_only_after_their_start_up_time(tmp_path, clock
     stations = {"BKOK": {"ppp": {"enabled": True}}, "PTUM": {}}
     more = {"stations": stations, "baselines": [PAIR, ("BKOK", "GONE")], "links": [PAIR]}
     rig = Watched(tmp_path, clock, PAIR, ["cggtts", "ionex"], **more)
-    rig.engine.feeds_map = False
+    monkeypatch.setattr(rig.engine.feature(IonosphereMap), "take_tec", lambda *_: None)
     for station in rig.engine.stations.values():
         monkeypatch.setattr(station.pipeline, "_follow_tracks", lambda *_: None)
-    monkeypatch.setitem(delivery._PATIENCE_S, "no_link", (3600, 3600))
+    monkeypatch.setattr(links, "_PATIENCE_S", (3600, 3600))
     assert not rig.play(0, 29)
     assert rig.play(29, 33) == {("network", "no_map"), ("BKOK-GONE", "no_baseline")}
     late = rig.play(33, 62) - {("network", "no_map"), ("BKOK-GONE", "no_baseline")}
@@ -189,7 +210,7 @@ def test_slow_products_are_faults_only_after_their_start_up_time(tmp_path, clock
 @pytest.mark.parametrize("tracks", [["GPS L3P"], ["GPS L3P", "GAL L3E"]])
 @pytest.mark.slow
 def test_each_cggtts_signal_that_is_named_must_be_delivered(tmp_path, clock, monkeypatch, tracks):
-    monkeypatch.setitem(delivery._PATIENCE_S, "no_cggtts", (1800, 1800))
+    monkeypatch.setattr(cggtts, "_PATIENCE_S", (1800, 1800))
     rig = Watched(tmp_path, clock, folders=["cggtts"], stations={"BKOK": {"timing": {"tracks": tracks}}})
     for step in simulated(duration_s=1980, systems=(System.GPS,)).steps:
         for record in *step.ephemerides, step.epochs["BKOK"]:
@@ -204,7 +225,7 @@ def test_ppp_that_has_orbits_and_does_not_converge_is_a_fault(tmp_path, clock, m
     station = rig.engine.feature(PppSolutions).stations["BKOK"]
     monkeypatch.setattr(station, "ppp", object())
     monkeypatch.setattr(station, "update", lambda *_: station.status.show(None, "converging"))
-    monkeypatch.setitem(delivery._PATIENCE_S, "no_ppp", (180, 180))
+    monkeypatch.setattr(ppp, "_PATIENCE_S", (180, 180))
     assert not rig.play(0, 2)
     assert rig.play(2, 5) == {("BKOK", "no_ppp")}
     assert rig.overview()["findings"][0]["text"] == "PPP gives no result: it has not converged"
@@ -215,7 +236,7 @@ def test_one_frequency_is_a_fault_only_where_there_were_two(tmp_path, clock, mon
     def first_band(epoch):
         return epoch[epoch.frequency_hz > 1.5e9]
 
-    monkeypatch.setitem(delivery._PATIENCE_S, "no_tec", (3600 if dual_epochs else 60, 60))
+    monkeypatch.setattr(tec, "_PATIENCE_S", (3600 if dual_epochs else 60, 60))
     rig = Watched(tmp_path, clock, folders=["tec"])
     rig.play(0, dual_epochs)
     assert (("BKOK", "no_tec") in rig.play(dual_epochs, dual_epochs + 8, change=first_band)) == bool(

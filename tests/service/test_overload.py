@@ -12,6 +12,7 @@ from gnssd.core.signals import System
 from gnssd.engine import intake as intake_module
 from gnssd.engine.engine import Engine
 from gnssd.engine.intake import Arrival
+from gnssd.features.catalog import all_features
 from gnssd.features.quality import Quality
 from gnssd.pipeline.products import Products
 from gnssd.runtime import deferred as chores_module
@@ -90,7 +91,9 @@ class Network:
     def __init__(self, folder, clock):
         self.run, self.clock = simulated(duration_s=100, interval_s=1, systems=GPS), clock
         config = Config.model_validate({"output": {"directory": folder}})
-        self.engine = engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+        self.engine = engine = Engine(
+            config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+        )
         for name in NAMES:
             engine.add_station(name, from_stream=True)
             for record in SITES["BKOK"].info, *self.run.ephemerides:

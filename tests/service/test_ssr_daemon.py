@@ -15,6 +15,7 @@ from gnssd.core.signals import System, sat_name
 from gnssd.core.station import StationInfo
 from gnssd.core.time import DAY_S
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.formats.rtcm.encode_msm import MsmEncoder
 from gnssd.formats.rtcm.station import encode_date, encode_descriptors, encode_position
 from gnssd.formats.sp3 import read_sp3
@@ -76,7 +77,9 @@ def test_corrections_of_another_day_are_an_error(tmp_path):
 def test_a_year_of_orbit_files_leaves_days_in_memory():
     config = Config.model_validate({"output": {"folders": ["state"]}})
     engine, [orbits] = (
-        Engine(config, Products(), Workers.inline(), Journal(), live=False),
+        Engine(
+            config, Products(), Workers.inline(), Journal(), live=False, features=all_features(live=False)
+        ),
         read(read_sp3, sp3(range(3))),
     )
     for day in [*range(200), 90_000, *range(200, 365), *range(-50, 0)]:

@@ -161,9 +161,8 @@ def test_poor_data_is_a_fault(engine, monkeypatch, whole, signal, poor):
 
 
 def test_interference_is_a_fault(engine, monkeypatch):
-    snapshots, time = engine.feature(Quality).snapshot(), run().steps[-1].time
-    snapshots["NKRM"] = replace(snapshots["NKRM"], interference=(Interference("L1", time, time, 9, 12),))
-    monkeypatch.setattr(engine.feature(Quality), "snapshot", lambda: snapshots)
+    snapshot, time = engine.feature(Quality).snapshot()["NKRM"], run().steps[-1].time
+    monkeypatch.setitem(vars(snapshot), "interference", (Interference("L1", time, time, 9, 12),))
     assert faults(engine) == {("NKRM", "interference")}
 
 

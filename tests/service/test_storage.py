@@ -13,6 +13,7 @@ from gnssd.core.signals import System
 from gnssd.core.time import DAY_S
 from gnssd.engine.engine import Engine
 from gnssd.export import retention
+from gnssd.features.catalog import all_features
 from gnssd.features.retention import Retention
 from gnssd.formats.raw import format_header, format_piece, read_pieces
 from gnssd.pipeline.products import Products
@@ -88,7 +89,9 @@ def aged_copy(out, tmp_path, age_days, data_age_s=0, **settings):
     for name in files(directory):
         os.utime(directory / name, (then_s := time.time() - age_days * DAY_S, then_s))
     config = Config.model_validate({"output": {"directory": directory, "retention": settings}})
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+    )
     engine.add_station("BKOK", from_stream=True)
     status = engine.stations["BKOK"].status
     status.epoch = SimpleNamespace(time=LeapSeconds().from_unix(time.time() - data_age_s))

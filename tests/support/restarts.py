@@ -2,6 +2,7 @@
 
 from gnssd.config import Config
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Worker, Workers
@@ -10,7 +11,14 @@ from gnssd.runtime.workers import Worker, Workers
 def started(folder, stations, folders=(), compressor=None, **sections):
     output = {"directory": folder, "folders": ["state", *folders]}
     config = Config.model_validate({"output": output, "stations": stations, **sections})
-    engine = Engine(config, Products(), Workers(Worker(), Worker(), compressor), Journal(), live=True)
+    engine = Engine(
+        config,
+        Products(),
+        Workers(Worker(), Worker(), compressor),
+        Journal(),
+        live=True,
+        features=all_features(live=True),
+    )
     for name in stations:
         engine.add_station(name, from_stream=True)
     return engine

@@ -3,6 +3,7 @@
 from gnssd.config import Config
 from gnssd.core.signals import System
 from gnssd.engine.engine import Engine
+from gnssd.features.catalog import all_features
 from gnssd.pipeline.products import Products
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Workers
@@ -17,7 +18,9 @@ def run():
 
 def live_engine(folder, steps=None, **config):
     config = Config.model_validate({"output": {"directory": folder, "folders": ["ionex"]}} | config)
-    engine = Engine(config, Products(), Workers.inline(), Journal(), live=True)
+    engine = Engine(
+        config, Products(), Workers.inline(), Journal(), live=True, features=all_features(live=True)
+    )
     for name in STATIONS:
         engine.add_station(name, from_stream=True)
         engine.take(name, SITES[name].info, None)

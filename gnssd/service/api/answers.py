@@ -52,7 +52,7 @@ class Answers:
 
     def navigation(self, query: Query) -> TextFile:
         version, leaps = query.choice("version", ("3.05", "4.02")), self._engine.products.leaps
-        issued, _ = current_set(self._engine)
+        issued, _ = current_set(self._engine.context)
         time, current = issued.time, KlobucharSet(issued.coefficients)
         until = time + LIFE_S
         header = [
@@ -73,7 +73,7 @@ class Answers:
 
         Readers only interpolate, so one map alone would serve no epoch after its own.
         """
-        field = current_field(self._engine)[0]
+        field = current_field(self._engine.context)[0]
         if not (self._ionex and self._ionex[0] is field):
             grid = grid_for(field, self._engine.config.ionosphere.grid_step_deg, None)
             maps = [render(_later(field, ahead_s), grid) for ahead_s in range(0, LIFE_S + 1, STEP_S)]
@@ -99,7 +99,7 @@ class Answers:
         direction_deg = [query.number("azimuth_deg", -180, 360)], [query.number("elevation_deg", 0, 90)]
         frequency_mhz = query.number("frequency_mhz", 100, 100_000, L1_HZ / 1e6)
         asked = query.time("gps_time")
-        field, age_s = current_field(self._engine)
+        field, age_s = current_field(self._engine.context)
         time = asked or field.time + age_s
         rays = Rays.of(place, time, *np.radians(direction_deg))
         _check_covered(field, rays, time)
@@ -120,7 +120,7 @@ class Answers:
 
 
 def klobuchar_set(engine: Engine) -> Json:
-    issued, age_s = current_set(engine)
+    issued, age_s = current_set(engine.context)
     extended = issued.extended
     return {
         "gps_time": issued.time.iso(),

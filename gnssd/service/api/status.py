@@ -93,7 +93,7 @@ class Status:
             return station_details(self._engine, name) if name in self._engine.stations else None
 
     def overview(self, _: Query) -> Json:
-        engine, now_s, times = self._engine, host.monotonic(), self._engine.live_times()
+        engine, now_s, time = self._engine, host.monotonic(), self._engine.context.network_time()
         stations, findings = self.own_stations()
         summary = None
         if cluster := self.cluster:
@@ -102,7 +102,7 @@ class Status:
             summary = self._part(DAEMON, cluster.summary, None)
         awaited, is_faulty = self.watch.deliveries.awaited, any(finding.fault for finding in findings)
         is_waiting = (
-            not times
+            not time
             or any(row["state"] == "waiting" for row in stations)
             or any(each.kind in PROMPT_KINDS for each in awaited)
         )
@@ -110,7 +110,7 @@ class Status:
             "version": VERSION,
             "release": __version__,
             "network": engine.config.caster.network,
-            "gps_time": times[len(times) // 2].iso() if times else None,
+            "gps_time": time.iso() if time else None,
             "uptime_s": round(now_s - self._began_s),
             "verdict": "unhealthy" if is_faulty else "waiting" if is_waiting else "healthy",
             "healthy": not is_faulty,
@@ -165,7 +165,7 @@ class Status:
         return pierce_points(self._engine, self.cluster.samples() if self.cluster else {})
 
     def _map(self) -> Json:
-        field, age_s = current_field(self._engine)
+        field, age_s = current_field(self._engine.context)
         return {
             "gps_time": field.time.iso(),
             "age_s": round(age_s),

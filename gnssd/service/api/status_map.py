@@ -25,7 +25,7 @@ class MapLayers:
 
     def current(self) -> Json:
         """The present map's grid. Raises WithheldError."""
-        field = current_field(self._engine)[0]
+        field = current_field(self._engine.context)[0]
         if not (self._kept and self._kept[0] is field):
             self._kept = field, self._layers(field)
         return self._kept[1]

@@ -18,13 +18,11 @@ from gnssd.core.time import MINUTE_S, GpsTime
 from gnssd.engine.engine import Engine
 from gnssd.engine.feature import Feature
 from gnssd.export.files import write_atomically
-from gnssd.features.quality import Quality
-from gnssd.pipeline.cggtts import TrackBatch
 from gnssd.runtime.findings import Finding, Ledger, Review
 from gnssd.runtime.journal import DAEMON
 from gnssd.runtime.metrics_page import Page
 from gnssd.service.api.delivery import Deliveries, push_subject
-from gnssd.service.api.health import seen_to_be_over, service_findings, station_findings
+from gnssd.service.api.health import findings_of_station, seen_to_be_over, service_findings
 from gnssd.service.api.query import RefusedError
 from gnssd.service.feed import Feed
 
@@ -46,6 +44,8 @@ class ClusterView(Protocol):
 
 
 class HealthWatch(Feature):
+    priority = 5
+
     def __init__(
         self,
         engine: Engine,
@@ -53,7 +53,8 @@ class HealthWatch(Feature):
         is_working: Callable[[], bool],
         uptime_s: Callable[[], float],
     ) -> None:
-        super().__init__(engine)
+        super().__init__(engine.context)
+        self._engine = engine
         self.ledger, self.deliveries = Ledger(), Deliveries(engine, feeds)
         self.cluster: ClusterView | None = None
         self._feeds, self._is_working, self._uptime_s = feeds, is_working, uptime_s
@@ -64,7 +65,7 @@ class HealthWatch(Feature):
 
     def attach(self) -> None:
         """Joins the engine, with the faults that stood when the daemon last ran. Blocks."""
-        engine = self.engine
+        engine = self._engine
         self._keeps_file = "state" in engine.config.output.folders
         try:
             if self._keeps_file:
@@ -76,12 +77,12 @@ class HealthWatch(Feature):
             self._saved = ""
         self.ledger.follow(_subjects(engine.config))
         engine.journal.on_fault = self.ledger.begin
-        engine.features.insert(0, self)
+        engine.add_feature(self)
 
     def review(self) -> list[Finding]:
         """All that stand. For a thread that holds the engine's `changing`."""
-        engine, times = self.engine, self.engine.live_times()
-        time_of = partial(self._time_of, times[len(times) // 2] if times else None)
+        engine = self._engine
+        time_of = partial(self._time_of, self.context.network_time())
         self.ledger.follow(_subjects(engine.config))
         self.ledger.review(partial(self._look, time_of), time_of)
         return self.ledger.standing()
@@ -99,12 +100,9 @@ class HealthWatch(Feature):
                 self.ledger.adopt(finding)
 
     def remove_station(self, name: str) -> None:
-        self.engine.journal.withdraw(name)
+        self._engine.journal.withdraw(name)
         self.deliveries.forget(name)
         self.ledger.inherit(name)
-
-    def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
-        self.deliveries.take_tracks(name, batches)
 
     def add_metrics(self, page: Page) -> None:
         standing, text = self.ledger.standing(), "1 while a finding stands."
@@ -119,7 +117,7 @@ class HealthWatch(Feature):
         """The processor's time that it took."""
         began_s = host.thread_time()
         try:
-            with one_set_of_stations(self.engine, ROUND_S):
+            with one_set_of_stations(self._engine, ROUND_S):
                 self.review()
         except RefusedError:
             if not self._is_working():
@@ -128,15 +126,12 @@ class HealthWatch(Feature):
         return host.thread_time() - began_s
 
     def _look(self, time_of: Callable[[str], GpsTime | None]) -> Review:
-        engine, journal = self.engine, self.engine.journal
+        engine, journal = self._engine, self._engine.journal
         review = Review([] if self._is_working() else [_STUCK], cleared=journal.cleared())
         guarding = partial(journal.guarding, what="the check of the health")
-        qualities = {}
-        with guarding(DAEMON):
-            qualities = engine.feature(Quality).snapshot()
         for name in engine.stations:
             with guarding(name):
-                review.found.extend(station_findings(engine, name, qualities.get(name, "no_data")))
+                review.found.extend(findings_of_station(engine, name))
         self.deliveries.judge(review, time_of)
         with guarding(DAEMON):
             review.over.update(seen_to_be_over(engine, self._feeds))
@@ -149,7 +144,7 @@ class HealthWatch(Feature):
         return review
 
     def _time_of(self, network_time: GpsTime | None, subject: str) -> GpsTime | None:
-        if (station := self.engine.stations.get(subject)) is None:
+        if (station := self._engine.stations.get(subject)) is None:
             return network_time
         epoch = station.status.epoch
         return None if epoch is None or station.status.is_stale(host.monotonic()) else epoch.time

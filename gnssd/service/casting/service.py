@@ -230,10 +230,12 @@ class Casting:
     def _is_doubted(self, payload: bytes) -> bool:
         """Whether it is an ephemeris that the daemon itself would not use."""
         products = self._engine.products
-        if message_number(payload) not in EPHEMERIS_NUMBERS or not (times := self._engine.live_times()):
+        if message_number(payload) not in EPHEMERIS_NUMBERS or not (
+            time := self._engine.context.network_time()
+        ):
             return False
         try:
-            return products.navigation.doubts(read_ephemeris(payload, times[len(times) // 2], products.leaps))
+            return products.navigation.doubts(read_ephemeris(payload, time, products.leaps))
         except FormatError:
             return True
 

@@ -15,7 +15,7 @@ from gnssd.config.caster_settings import KLOBUCHAR, NEAR, VRS, VTEC
 from gnssd.core.epoch import Epoch
 from gnssd.core.geodesy import to_geodetic
 from gnssd.core.signals import System, signal_band
-from gnssd.engine.engine import Station
+from gnssd.engine.feature import Station
 from gnssd.formats.ntrip import StreamEntry
 from gnssd.formats.rtcm.msm_tables import MSM_BASE
 

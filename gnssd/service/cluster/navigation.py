@@ -35,11 +35,10 @@ class Navigation(Feature):
     """Each node judges for itself, from the same evidence. All of it travels only in a dispute."""
 
     def __init__(self, context: Context, outbox: Outbox, feeds: Mapping[str, Feed]) -> None:
-        super().__init__(context.engine)
-        self._context, self._outbox, self._feeds = context, outbox, feeds
+        super().__init__(context.engine.context)
+        self._cluster, self._outbox, self._feeds = context, outbox, feeds
         self._shared: dict[Copy, set[object]] = defaultdict(set)  # what all nodes have; the oldest first
-        self.engine.relay = CLUSTER
-        self.engine.products.navigation.listeners.append(self._share)
+        self.context.products.navigation.listeners.append(self._share)
 
     def take_record(self, name: str, record: Record) -> None:
         if isinstance(record, KlobucharSet) and (time := self._time(name)):
@@ -49,14 +48,14 @@ class Navigation(Feature):
         await broker.follow(SUBJECT, self._receive)
 
     async def _receive(self, message: Msg) -> None:
-        await self._context.worker.run(CLUSTER, partial(self._take, message.subject, message.data))
+        await self._cluster.worker.run(CLUSTER, partial(self._take, message.subject, message.data))
 
     def _take(self, subject: str, data: bytes) -> None:
-        if message := self._context.read(subject, decode_navigation, data):
+        if message := self._cluster.read(subject, decode_navigation, data):
             if message.evidence:
-                message.evidence.give_to(self.engine.products)
+                message.evidence.give_to(self.context.products)
             else:
-                self.engine.products.add(message.record, live=True)
+                self.context.products.add(message.record, live=True)
 
     def _time(self, name: str) -> GpsTime | None:
         return self._feeds[name].decoder.time if name in self._feeds else None
@@ -66,7 +65,7 @@ class Navigation(Feature):
         shared, doubted_s = self._shared[copy], copy.doubted_s
         if len(self._shared) > _MOST_KNOWN:
             del self._shared[next(iter(self._shared))]
-        is_disputed = doubted_s > 0 or self.engine.products.navigation.is_disputed(copy)
+        is_disputed = doubted_s > 0 or self.context.products.navigation.is_disputed(copy)
         senders = {
             name: sent_s
             for place, (name, sent_s) in enumerate(copy.senders.items())

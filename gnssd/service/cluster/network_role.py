@@ -16,8 +16,7 @@ from gnssd.core.time import HOUR_S
 from gnssd.engine.feature import Feature
 from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.tec import TecSample
-from gnssd.features.map_inlet import MapInlet
-from gnssd.features.state import StateKeeper
+from gnssd.features.ionosphere_map import IonosphereMap
 from gnssd.formats.envelope import split
 from gnssd.pipeline.cluster.messages import MapMessage, TecMessage, decode_navigation, decode_tec, encode_map
 from gnssd.pipeline.network import STEP_S, NetworkResult
@@ -36,23 +35,16 @@ _POLL_S = 0.1
 class NetworkRole(Feature):
     """`samples` has each station's latest, for any thread."""
 
-    def __init__(self, context: Context, inlet: MapInlet, is_active: Callable[[], bool]) -> None:
-        super().__init__(engine := context.engine)
-        assert engine.network
+    def __init__(self, context: Context, inlet: IonosphereMap, is_active: Callable[[], bool]) -> None:
+        super().__init__(context.engine.context)
         self.samples: dict[str, TecSample] = {}
         self.received = self.published = 0
-        self._context, self._inlet, self._is_active, self._pipeline = (
-            context,
-            inlet,
-            is_active,
-            engine.network,
-        )
-        self._keeper = engine.feature(StateKeeper) if "state" in engine.config.output.folders else None
-        self._resumed = self._keeper.found_map_time if self._keeper else None
+        self._cluster, self._map, self._is_active = context, inlet, is_active
+        self._pipeline, self._resumed = inlet.pipeline, inlet.state.found_time
         self._since_unix_s = None
         if self._resumed:
             now_s = host.time()
-            ago_s = max(engine.products.leaps.from_unix(now_s) - self._resumed, 0)
+            ago_s = max(self.context.products.leaps.from_unix(now_s) - self._resumed, 0)
             self._since_unix_s = now_s - ago_s - _CLOCK_SLACK_S
         self._queue: asyncio.Queue[Msg] = asyncio.Queue(_BATCH)
         self._with_broker = 0
@@ -66,14 +58,14 @@ class NetworkRole(Feature):
 
     @property
     def is_catching_up(self) -> bool:
-        return self.backlog > max(len(self.engine.config.stations), _BATCH)
+        return self.backlog > max(len(self.context.config.stations), _BATCH)
 
     async def forget(self, names: Iterable[str]) -> None:
         for name in names:
-            await self._on_network_thread(partial(self._forget, name))
+            await self._on_network_thread(partial(self._map.forget, name))
 
     async def serve(self, broker: Broker) -> None:
-        await self._on_network_thread(self._inlet.expect_all)
+        await self._on_network_thread(self._map.expect_all)
         await broker.follow(f"{INPUTS}.>", self._receive, self._since_unix_s)
         sent = None
         while True:
@@ -89,13 +81,13 @@ class NetworkRole(Feature):
             batch = [await self._queue.get()]
             batch += [self._queue.get_nowait() for _ in range(self._queue.qsize())]
             if others := [message for message in batch if not message.subject.endswith(TEC_SUBJECT)]:
-                await self._context.worker.run(CLUSTER, partial(self._archive, others))
+                await self._cluster.worker.run(CLUSTER, partial(self._archive, others))
             if samples := [message for message in batch if message.subject.endswith(TEC_SUBJECT)]:
                 await self._on_network_thread(partial(self._take_samples, samples))
             self.received += len(batch)
 
     def take_map(self, result: NetworkResult) -> None:
-        self._latest = MapMessage(result, self.engine.products.calibrations, dict(self._terms))
+        self._latest = MapMessage(result, self.context.products.calibrations, dict(self._terms))
 
     async def _receive(self, message: Msg) -> None:
         await self._queue.put(message)
@@ -103,29 +95,28 @@ class NetworkRole(Feature):
         self._since_unix_s, self._with_broker = _stored_s(message), message.metadata.num_pending
 
     async def _on_network_thread(self, job: Callable[[], None]) -> None:
-        worker = self.engine.workers.network
+        worker = self.context.workers.network
         assert isinstance(worker, ThreadWorker)
         await worker.run(NETWORK, job)
 
     def _archive(self, messages: list[Msg]) -> None:
         for each in messages:
-            if message := self._context.read(each.subject, decode_navigation, each.data):
-                job = partial(self.engine.take, CLUSTER, message.record, message.time)
-                self._context.worker.attempt(CLUSTER, job)
+            if message := self._cluster.read(each.subject, decode_navigation, each.data):
+                job = partial(self._cluster.engine.take_relayed, CLUSTER, message.record, message.time)
+                self._cluster.worker.attempt(CLUSTER, job)
 
     def _take_samples(self, messages: list[Msg]) -> None:
         samples = dict(self.samples)
         for each in messages:
-            if not (message := self._context.read(each.subject, decode_tec, each.data)):
+            if not (message := self._cluster.read(each.subject, decode_tec, each.data)):
                 continue
             name, term, sample = message
-            if self._keeper:
-                self._keeper.restore_network(sample.time, patient=True)
+            self._map.restore(sample.time, patient=True)
             if self._admits(message, samples.get(name)):
                 if self._terms.get(name, term) != term:
-                    self._forget(name)
+                    self._map.forget(name)
                 self._terms[name], samples[name] = term, sample
-                self._inlet.offer(name, sample, _stored_s(each))
+                self._map.offer(name, sample, _stored_s(each))
         self.samples = samples
 
     def _admits(self, message: TecMessage, last: TecSample | None) -> bool:
@@ -136,7 +127,7 @@ class NetworkRole(Feature):
         if last and not is_newer and 0 <= last.time - time < SAME_RUN_S:
             return False
         if self._pipeline.time and 2 * STEP_S <= self._pipeline.time - time < SAME_RUN_S:
-            self._context.lose("late")
+            self._cluster.lose("late")
             return False
         return True
 
@@ -144,10 +135,6 @@ class NetworkRole(Feature):
     def _terms(self) -> dict[str, int]:
         assert self._pipeline.terms is not None
         return self._pipeline.terms
-
-    def _forget(self, name: str) -> None:
-        self._inlet.forget(name)
-        self._pipeline.forget(name)
 
 
 def _stored_s(message: Msg) -> float:

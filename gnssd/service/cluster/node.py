@@ -12,7 +12,8 @@ from typing import Protocol
 from gnssd.core.backoff import Backoff, BackoffLimits
 from gnssd.engine.engine import Engine
 from gnssd.features.broadcasts import Broadcasts
-from gnssd.features.map_inlet import MapInlet
+from gnssd.features.ionosphere_map import IonosphereMap
+from gnssd.pipeline.network_time import median_time
 from gnssd.runtime.supervisor import running, until_one_fails
 from gnssd.runtime.workers import ThreadWorker
 from gnssd.service.api.status import Status
@@ -67,10 +68,10 @@ class Node:
         )
         self.network: NetworkRole | None = None
         if context.config.role == "network":
-            engine.features.insert(0, inlet := MapInlet(engine, context.config.lease_s))
-            self.network = NetworkRole(context, inlet, self.is_active)
+            self.network = NetworkRole(context, engine.feature(IonosphereMap), self.is_active)
         self._role = self.network or WorkerRole(context, self.outbox)
-        engine.features += self._navigation, self._role, HeldPositions(engine, self.peers)
+        for feature in self._navigation, self._role, HeldPositions(engine, self.peers):
+            engine.add_feature(feature)
         # Their files are completed from raw/ after a crash, even if the stations have moved meanwhile.
         for name in self.ownership.last_stations():
             engine.add_station(name, from_stream=True)
@@ -187,10 +188,10 @@ class Node:
     def _update_engine(self) -> None:
         """What its own stations' epochs would do in a single process."""
         engine = self.context.engine
-        engine.times_elsewhere = times = sorted(self.peers.times())
-        if times and not (self.network and self.network.is_catching_up):
-            engine.keep_house(CLUSTER, times[len(times) // 2])
-            engine.feature(Broadcasts).choose_ephemerides(times[len(times) // 2])
+        engine.context.times_elsewhere = times = sorted(self.peers.times())
+        if (time := median_time(times)) and not (self.network and self.network.is_catching_up):
+            engine.expire_products(CLUSTER, time)
+            engine.feature(Broadcasts).choose_ephemerides(time)
         self._remote.review()
 
     async def _leave(self) -> None:

@@ -119,10 +119,9 @@ class Overview:
         return answer or bare_details(name) | {"withheld": {"details": "no_worker"}}
 
     def samples(self) -> dict[str, TecSample]:
-        times, network = self._engine.live_times(), self._node.network
-        if not (times and network):
+        now, network = self._engine.context.network_time(), self._node.network
+        if not (now and network):
             return {}
-        now = times[len(times) // 2]
         return {name: sample for name, sample in network.samples.items() if abs(sample.time - now) < STALE_S}
 
     def add_metrics(self, page: Page) -> None:

@@ -198,12 +198,12 @@ class HeldPositions(Feature):
     """Gives a station that comes from another node the position which that node held, and its drift."""
 
     def __init__(self, engine: Engine, peers: Peers) -> None:
-        super().__init__(engine)
+        super().__init__(engine.context)
         self._peers = peers
 
     def begin_station(self, name: str, time: GpsTime) -> None:
-        found, station = self._peers.reported(name), self.engine.stations[name]
-        age_s = self.engine.config.cluster.lease_s + _LATEST_S
+        found, station = self._peers.reported(name), self.context.stations[name]
+        age_s = self.context.config.cluster.lease_s + _LATEST_S
         if found and found[1] < age_s and (told := found[0].description) and told.hold:
             station.pipeline.locator.hold.restore(told.hold)
             station.description.take_input(station.description.given)

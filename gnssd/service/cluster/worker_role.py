@@ -25,15 +25,14 @@ _SAMPLE_S = 30  # the map uses no more
 
 class WorkerRole(Feature):
     def __init__(self, context: Context, outbox: Outbox) -> None:
-        super().__init__(context.engine)
-        self.engine.feeds_map = False
-        self._context, self._outbox = context, outbox
+        super().__init__(context.engine.context)
+        self._cluster, self._outbox = context, outbox
         self._terms: dict[str, tuple[int, Sampler]] = {}
-        self._decode = partial(decode_map, model=ionosphere_model(self.engine.config.ionosphere))
+        self._decode = partial(decode_map, model=ionosphere_model(self.context.config.ionosphere))
 
     def add_station(self, name: str) -> None:
         self._terms[name] = host.time_ns(), Sampler(_SAMPLE_S)
-        products = self.engine.products
+        products = self.context.products
         products.calibrations = {
             other: each for other, each in products.calibrations.items() if other != name
         }
@@ -44,7 +43,7 @@ class WorkerRole(Feature):
     def take_tec(self, name: str, sample: TecSample) -> None:
         term, sampler = self._terms[name]
         if len(sample) and (
-            self.engine.config.output.tec_interval_s == _SAMPLE_S or sampler.accepts(sample.time)
+            self.context.config.output.tec_interval_s == _SAMPLE_S or sampler.accepts(sample.time)
         ):
             data = encode_tec(TecMessage(name, term, sample))
             self._outbox.put(TEC_SUBJECT, data, f"{name} {term} {sample.time.ns}")
@@ -53,14 +52,14 @@ class WorkerRole(Feature):
         await broker.follow(f"{MAPS}.*", partial(self._receive, Joiner()))
 
     async def _receive(self, joiner: Joiner, piece: Msg) -> None:
-        read = partial(self._context.read, piece.subject)
-        if data := self._context.read(piece.subject, joiner.add, piece.data):
+        read = partial(self._cluster.read, piece.subject)
+        if data := self._cluster.read(piece.subject, joiner.add, piece.data):
             message = await asyncio.to_thread(lambda: read(self._decode, data))
             if message:
-                await self._context.worker.run(CLUSTER, partial(self._adopt, message))
+                await self._cluster.worker.run(CLUSTER, partial(self._adopt, message))
 
     def _adopt(self, message: MapMessage) -> None:
-        engine, products, result = self.engine, self.engine.products, message.result
+        products, result = self.context.products, message.result
         # A network node that catches up makes maps which have been here already.
         if products.field and 0 <= products.field.time - result.field.time < SAME_RUN_S:
             return
@@ -70,4 +69,4 @@ class WorkerRole(Feature):
             for name, (term, _) in self._terms.items()
             if name in message.calibrations and message.terms.get(name) == term
         }
-        engine.workers.network.submit(NETWORK, partial(engine.take_map, result))
+        self.context.workers.network.submit(NETWORK, partial(self.context.publish_map, result))
