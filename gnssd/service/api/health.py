@@ -45,7 +45,8 @@ def findings_of_station(engine: Engine, name: str) -> Iterator[Finding]:
 
 def service_findings(engine: Engine, feeds: Mapping[str, Feed], uptime_s: float) -> Iterator[Finding]:
     parts: list[Callable[[], Iterable[Finding]]] = [feature.findings for feature in engine.features]
-    for part in *parts, partial(_streams, engine, feeds, uptime_s):
+    parts.append(partial(_streams, engine, feeds, uptime_s))
+    for part in parts:
         with engine.journal.guarding(NETWORK, "the check of the health"):
             yield from part()
     for subject, kind in engine.journal.recent(_RECENT_NOTICE_S):
