@@ -18,7 +18,7 @@ from gnssd.formats.ntrip.sourcetable import StreamEntry
 from gnssd.formats.rtcm.framer import FILLER, RTCM, Framer, message_number, payload_of
 from gnssd.formats.stream.framings import FRAMINGS, OBSERVATIONS
 
-# These limits are chosen by hand.
+# These limits are our choice.
 _BURST_S = 0.5
 _FORGOTTEN_S = 3600.0
 _RATE_WINDOW_S = 60

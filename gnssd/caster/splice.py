@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from gnssd.formats.rtcm.editing import DAY_MS, OBSERVATIONS, gps_day_ms, with_locks_at_most
 from gnssd.formats.rtcm.framer import Framer, frame, message_number
 
-_SAME_EPOCH_MS, _LATEST_MS = 50, 5000  # chosen by hand
+_SAME_EPOCH_MS, _LATEST_MS = 50, 5000  # our choice
 _RESTART_MS = 600_000  # MSM4 can state no longer lock time, and a rover that was away so long starts afresh
 
 

@@ -25,7 +25,7 @@ from gnssd.tools.rover.trial import Trial
 log = logging.getLogger(__name__)
 
 _ORIGINS = {"given": "as given", "stated": "as its observations state it"}
-_SUSPECT_M = 10.0  # chosen by hand: a larger mean error suggests a wrong marker
+_SUSPECT_M = 10.0  # our choice: a larger mean error suggests a wrong marker
 
 JSON_VERSION = 1
 DIMENSION_TITLES = {"horizontal": "Horizontal", "vertical": "Vertical", "3d": "3D"}

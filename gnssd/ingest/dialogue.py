@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 RATES = 115_200, 38_400, 9_600, 230_400, 460_800, 921_600, 57_600, 19_200, 4_800  # the factories' first
 _EPOCHS = {*OBSERVATIONS, *MSM_NUMBERS, *range(1001, 1005), *range(1009, 1013)}
-# These limits are chosen by hand.
+# These limits are our choice.
 _PAUSE_S = 0.1  # a receiver may drop a command while it answers the last
 _FIRST_ANSWER_S = 0.5  # until the receiver is known to answer at all
 _ANSWER_S = 3.0

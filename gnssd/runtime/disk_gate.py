@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 SUBJECT = "disk"
 MOST_HELD = 20_000  # as many as the writer's queue takes
-# These limits are chosen by hand.
+# These limits are our choice.
 _ROOM_BYTES = 1 << 20
 _TRUSTED_S = 10
 _LOSS_STANDS_S = 3600

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# These limits are chosen by hand.
+# These limits are our choice.
 FLUSH_S = 10
 POLL_S = 5
 TRIM_S = 60.0

@@ -26,7 +26,7 @@ from gnssd.formats.stream.foreign import foreign_format
 from gnssd.ingest.source import Source, SourceSettings
 from gnssd.runtime.workers import ThreadWorker
 
-# These limits are chosen by hand.
+# These limits are our choice.
 _EPOCH_TIMEOUT_S = 2.0
 _TRACK_GRACE_S = 10.0
 _UNDATED_S = 120.0

@@ -19,7 +19,7 @@ _TECU_M2 = 1e16
 _DIP_EQUATOR_RAD, _DIP_EQUATOR_LON_RAD = np.radians([8.0, 100.0])
 _CREST_LAT_RAD, _CREST_WIDTH_RAD = np.radians([13.0, 7.0])
 
-# These, and the bubbles' values, are chosen by hand to look like the equatorial ionosphere.
+# These, and the bubbles' values, are chosen to look like the equatorial ionosphere.
 _NIGHT_PEAK_M3, _DAY_PEAK_M3 = 0.05e12, 1.5e12
 _SCALE_HEIGHT_M = 62e3
 _PLASMASPHERE_M3, _PLASMASPHERE_SCALE_M = 1.0e10, 3_000e3

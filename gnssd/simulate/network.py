@@ -24,7 +24,7 @@ SYSTEMS = (System.GPS, System.GLONASS, System.GALILEO, System.BEIDOU, System.QZS
 
 _SLIP_CYCLES = np.array([-9, -5, -2, -1, 1, 2, 5, 9])
 _PHASE_MULTIPATH = 0.01  # of the code's
-_DOPPLER_NOISE_HZ = 0.02  # chosen by hand, as are the slips and the multipath
+_DOPPLER_NOISE_HZ = 0.02  # our choice, as are the slips and the multipath
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

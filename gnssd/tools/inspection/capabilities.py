@@ -11,7 +11,7 @@ from gnssd.tools.inspection.findings import Findings
 
 _UNUSED = "SBS", "IRN"
 _FEWEST_SATELLITES = 4  # for a position and a clock
-_WRONG_POSITION_M = 30  # chosen by hand, well above the error of SPP
+_WRONG_POSITION_M = 30  # our choice, well above the error of SPP
 _LONGEST_INTERVAL_S = 30.5  # CGGTTS needs an epoch every 30 s
 _EPHEMERIDES = {
     "RTCM 3": "1019, 1020, 1042 and 1046",

@@ -29,7 +29,7 @@ from gnssd.tools.recordings import Recording
 from gnssd.tools.rover.paths import correction_files, holds_refits, read_refits
 from gnssd.tools.rover.receiver import Receiver
 
-# These limits are chosen by hand.
+# These limits are our choice.
 _TICK_S = 1.0
 _EPOCH_TIMEOUT_S = 2.0
 _UNHEARD_S = 60.0
