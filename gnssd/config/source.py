@@ -12,7 +12,7 @@ from pydantic import Field, PlainValidator, SecretStr, model_validator
 from gnssd.config.schema import NearbyPath, Section, fault_at
 from gnssd.config.values import Seconds, one_line
 from gnssd.core.address import Address, NtripAddress, TcpAddress, Upload, parse_address
-from gnssd.formats.receiver.commands import PASSWORD, USERNAME, Rate, Step
+from gnssd.formats.receiver_commands import PASSWORD, USERNAME, Rate, Step
 from gnssd.formats.stream.framings import ubx_frame
 
 _LONGEST_WAIT_S = 30

@@ -25,9 +25,9 @@ from gnssd.engine.intake import Intake
 from gnssd.engine.outputs import NETWORK, NavigationOutputs, ObservationOutputs
 from gnssd.engine.shared_facts import SharedFacts
 from gnssd.pipeline.navigation.range_check import RangeCheck
-from gnssd.pipeline.navigation.saved import Evidence
 from gnssd.pipeline.network_time import NetworkTime, is_outvoted
 from gnssd.pipeline.products import Backlog, Products
+from gnssd.pipeline.saved import Evidence
 from gnssd.pipeline.station import StationPipeline, StationResult, process_together
 from gnssd.runtime.journal import Journal
 from gnssd.runtime.workers import Job, ThreadWorker, Workers

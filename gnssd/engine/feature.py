@@ -15,8 +15,8 @@ from gnssd.core.time import GpsTime, Sampler
 from gnssd.engine.outputs import NETWORK, ObservationOutputs, Outputs
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.cggtts import TrackBatch
+from gnssd.pipeline.metadata import Description
 from gnssd.pipeline.network_time import median_time
-from gnssd.pipeline.position.metadata import Description
 from gnssd.pipeline.products import Products
 from gnssd.pipeline.station import StationPipeline, StationResult
 from gnssd.pipeline.status import StationStatus

@@ -20,10 +20,10 @@ from gnssd.engine.raw_replay import RawRun
 from gnssd.engine.state_slot import StateSlot
 from gnssd.export.raw import file_series, last_pieces
 from gnssd.formats.stream.decoder import StreamDecoder
-from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
+from gnssd.pipeline.metadata import Description
 from gnssd.pipeline.network_time import median_time
-from gnssd.pipeline.position.metadata import Description
 from gnssd.pipeline.products import Products
+from gnssd.pipeline.saved import restore_navigation, save_navigation
 from gnssd.pipeline.station import StationPipeline
 
 _TAILS_BYTES = 1 << 13, 1 << 15, 1 << 17, 1 << 19, 1 << 21

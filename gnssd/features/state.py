@@ -16,9 +16,9 @@ from gnssd.engine.feature import Context, Feature
 from gnssd.engine.outputs import NETWORK
 from gnssd.engine.recovery import Progress, recover_channels, recover_files, recover_track
 from gnssd.engine.state_slot import StateSlot
-from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
 from gnssd.pipeline.network_time import median_time
 from gnssd.pipeline.position.hold import restore_equipment, save_equipment
+from gnssd.pipeline.saved import restore_navigation, save_navigation
 
 log = logging.getLogger(__name__)
 

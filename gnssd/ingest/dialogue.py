@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import cycle, islice
 
+from gnssd.formats import receiver_commands as commands
 from gnssd.formats.framing import Scanner
-from gnssd.formats.receiver import commands
-from gnssd.formats.receiver.commands import PASSWORD, PORT, STREAM, USERNAME, Rate, Step
+from gnssd.formats.receiver_commands import PASSWORD, PORT, STREAM, USERNAME, Rate, Step
 from gnssd.formats.rtcm.msm_tables import MSM_NUMBERS
 from gnssd.formats.stream.framings import FRAMINGS, OBSERVATIONS
 from gnssd.ingest.link import Link

@@ -21,7 +21,7 @@ from gnssd.core.geodesy import is_on_earth, to_geodetic
 from gnssd.core.time import DAY_S
 from gnssd.formats.nmea import Gga, format_gga
 from gnssd.formats.ntrip import Version
-from gnssd.formats.receiver.commands import Rate, Step
+from gnssd.formats.receiver_commands import Rate, Step
 from gnssd.ingest.dialogue import Dialogue
 from gnssd.ingest.link import HangUpError, Link, LinkError, RefusedError, load_tls_context, open_socket
 from gnssd.ingest.ntrip_client import NtripStream, open_ntrip

@@ -5,7 +5,7 @@ import pytest
 
 from gnssd.core.station import StationInfo
 from gnssd.formats.sinex import read_sinex
-from gnssd.pipeline.position.metadata import Description
+from gnssd.pipeline.metadata import Description
 from gnssd.pipeline.station import StationPipeline, StationSettings
 from tests.support.pipeline import products_of
 from tests.support.product_text import read

@@ -6,8 +6,8 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.estimate.klobuchar.fit import Parameters
 from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.models.klobuchar import NIGHT_ONLY, RESOLUTION, to_bytes, vertical_tecu
-from gnssd.pipeline.navigation.saved import restore_navigation, save_navigation
 from gnssd.pipeline.products import Products
+from gnssd.pipeline.saved import restore_navigation, save_navigation
 from tests.support.simulated import AFTERNOON
 
 OLD, NEW, DAMAGED = (

@@ -14,8 +14,8 @@ from gnssd.formats.state import Snapshot, read_state
 from gnssd.pipeline.cluster.messages import NavigationMessage, decode_navigation, encode_navigation
 from gnssd.pipeline.navigation.copies import Verdict
 from gnssd.pipeline.navigation.range_check import RangeCheck
-from gnssd.pipeline.navigation.saved import Evidence, restore_navigation, save_broadcast, save_navigation
 from gnssd.pipeline.products import Products
+from gnssd.pipeline.saved import Evidence, restore_navigation, save_broadcast, save_navigation
 from tests.support.pipeline import high_sat, shifted
 from tests.support.senders import NAMES
 from tests.support.simulated import AFTERNOON, SITES, simulated

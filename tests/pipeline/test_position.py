@@ -13,7 +13,7 @@ from gnssd.formats.rtcm.framer import payload_of
 from gnssd.formats.rtcm.station import StationTracker
 from gnssd.formats.sinex import read_sinex
 from gnssd.pipeline.cggtts import TimingSettings
-from gnssd.pipeline.position.metadata import Description
+from gnssd.pipeline.metadata import Description
 from gnssd.pipeline.station import StationPipeline, StationSettings
 from tests.support import rtcm
 from tests.support.pipeline import products_of

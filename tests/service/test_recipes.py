@@ -15,7 +15,7 @@ from gnssd.core.ephemeris import GlonassEphemeris, KeplerEphemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.errors import ConfigError, GnssdError
 from gnssd.core.station import StationInfo
-from gnssd.formats.receiver.commands import quote_answer, quote_command
+from gnssd.formats.receiver_commands import quote_answer, quote_command
 from gnssd.ingest import dialogue, serial_port, source
 from gnssd.service.daemon import Daemon
 from gnssd.tools.inspection.recipes import RECIPES

@@ -27,8 +27,8 @@ from gnssd.estimate.kalman import KeyedFilter
 from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.estimate.tec import Calibration, Estimate, TecSample
 from gnssd.formats.envelope import pack, unpack
-from gnssd.pipeline.navigation.saved import Evidence, restore_evidence, save_broadcast, save_evidence
 from gnssd.pipeline.network import NetworkResult
+from gnssd.pipeline.saved import Evidence, restore_evidence, save_broadcast, save_evidence
 
 _INTS = "sat", "code_pair", "arc", "bias_source"
 _FINITE = "azimuth_rad", "elevation_rad", "phase_tecu", "level_tecu", "level_sigma_tecu"

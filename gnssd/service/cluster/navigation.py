@@ -20,7 +20,7 @@ from gnssd.pipeline.cluster.messages import (
     navigation_key,
 )
 from gnssd.pipeline.navigation.copies import Copy
-from gnssd.pipeline.navigation.saved import Evidence
+from gnssd.pipeline.saved import Evidence
 from gnssd.service.cluster.broker import INPUTS, Broker
 from gnssd.service.cluster.context import CLUSTER, Context
 from gnssd.service.cluster.outbox import Outbox

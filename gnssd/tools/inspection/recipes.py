@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gnssd.formats import receiver_commands as commands
 from gnssd.formats.framing import Scanner
-from gnssd.formats.receiver import commands
 from gnssd.formats.stream.framings import FRAMINGS
 
 QUESTIONS = (
