@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import ipaddress
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from gnssd.caster.access import Access, User, is_named
-from gnssd.caster.certificate import Certificate
 from gnssd.config import Config
 from gnssd.config.caster import CasterConfig
 from gnssd.config.yaml_tree import Place
 from gnssd.core.address import Upload, format_endpoint
 from gnssd.core.errors import ConfigError
 from gnssd.formats.rtcm.station import station_ids
+
+if TYPE_CHECKING:
+    from gnssd.caster.certificate import Certificate
 
 NEAR, VRS, VTEC, KLOBUCHAR = OWN_MOUNTPOINTS = "NEAR", "VRS", "VTEC", "KLOBUCHAR"
 
@@ -47,6 +50,8 @@ def access_of(config: CasterConfig) -> Access:
 
 
 def certificate_of(config: CasterConfig) -> Certificate | None:
+    from gnssd.caster.certificate import Certificate  # a replay needs no TLS
+
     tls = config.tls
     return Certificate(tls.certificate_file, tls.key_file) if tls.certificate_file else None
 

@@ -34,7 +34,7 @@ def known_folders() -> list[str]:
 
 
 def expand_folders(names: list[str]) -> list[str]:
-    """A name also stands for the folders inside it."""
+    """Checks folders' names. A name also stands for the folders inside it."""
     folders = []
     for name in (name.strip().strip("/").lower() for name in names):
         if not (inside := [folder for folder in _known if name in (folder, folder.partition("/")[0])]):

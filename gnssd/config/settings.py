@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def load_config(path: Path, *, live: bool) -> Config:
-    """With `live`, also checks what only the daemon needs: sources, passwords and certificates."""
+    """Reads and checks the file. With `live`, also the daemon's sources, passwords and certificates."""
     config, tree = load_yaml(path, Config)
     if faults := [describe_fault(path, tree, *fault) for fault in _faults(config, live)]:
         raise ConfigError("\n".join(faults))
@@ -106,7 +106,7 @@ def source_settings(config: SourceConfig) -> SourceSettings:
 
 
 def login_password(config: CredentialsConfig) -> str | None:
-    """Also checks that the certificates can be read."""
+    """Gives the password, and checks that the certificates can be read."""
     if config.ca_file and not os.access(config.ca_file, os.R_OK):
         raise UnusableKeyError("ca_file", f"there is no readable file {config.ca_file}")
     return secret_of(config, "password")

@@ -46,7 +46,7 @@ def _rank(kind: type[Feature]) -> tuple[int, str]:
 
 
 def choose_features(kinds: Iterable[type[Feature]], config: Config, *, live: bool) -> list[type[Feature]]:
-    """Those that the configuration wants, by priority, each after those that it needs."""
+    """Returns those that the configuration wants, by priority, each after those that it needs."""
 
     def with_needs(kind: type[Feature]) -> list[type[Feature]]:
         return [*(each for needed in kind.needs for each in with_needs(needed)), kind]
@@ -113,7 +113,7 @@ class Engine:
         return self.context.live_times(but)
 
     def add_feature(self, feature: Feature) -> None:
-        """For one that takes more than the context to make. Add it before the stations."""
+        """Adds one, also one that takes more than the context to make. It must come before the stations."""
         self.context.features = sorted([*self.features, feature], key=lambda each: _rank(type(each)))
         if feature.work:
             self.deferred.declare(feature.work, feature.priority)
@@ -131,7 +131,7 @@ class Engine:
             feature.add_station(name)
 
     def reconfigure(self, config: Config, ended: list[str], begun: list[str]) -> None:
-        """A station in both lists starts afresh, but for what its stream has said of it."""
+        """Applies a reload. A station in both lists starts afresh, but for what its stream has said of it."""
         before = {name: self.stations[name].description for name in ended}
         for name in ended:
             self._remove_station(name, for_good=name not in begun)
@@ -158,7 +158,7 @@ class Engine:
         self.products.ssr.settings = {name: stream.ssr_settings(name) for name, stream in streams.items()}
 
     def take(self, name: str, record: Record, time: GpsTime | None) -> None:
-        """A record of a station or of another input. With the input's `time`, navigation data is archived."""
+        """Processes a record of any input. With the input's `time`, navigation data is archived."""
         station = self.stations.get(name)
         if isinstance(record, Notice):
             self.journal.note(name, record)
@@ -184,7 +184,7 @@ class Engine:
         self._archive_broadcast(record, time)
 
     def take_relayed(self, relay: str, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
-        """A record that another node passes on: it is archived, but the relay has no vote on it."""
+        """Takes and archives a record that another node passes on. The relay has no vote on it."""
         is_misdated = self._is_outvoted(relay, time)
         Evidence(record, {}, {}).give_to(self.products)
         self._archive_broadcast(record, None if is_misdated else time)
@@ -197,7 +197,7 @@ class Engine:
                 self._facts.review(time)
 
     def take_products(self, subject: str, records: list[Record]) -> None:
-        """A file of the watched folder. What is too old to serve is forgotten at once."""
+        """Takes a file of the watched folder. What is too old to serve is forgotten at once."""
         for record in records:
             self.take(subject, record, None)
         if self._kept_from:
@@ -206,7 +206,7 @@ class Engine:
             self._backlog.trim(records, self.products.leaps.from_unix(host.time()))
 
     def pause(self, name: str, silent_s: float, *, final: bool = False) -> None:
-        """A station has sent nothing for so long, or, with `final`, will send no more."""
+        """Closes the tracks of a station that has been silent for so long, or, with `final`, for good."""
         station = self.stations.get(name)
         if station and station.status.epoch:
             self.deferred.finish(name)
@@ -236,7 +236,7 @@ class Engine:
                 stack.callback(step)
 
     def take_epochs(self, epochs: dict[str, Epoch], *, sparing: bool = False) -> None:
-        """Epochs of one time, by station. With `sparing`, only those on a 30 s mark are estimated."""
+        """Processes epochs of one time. With `sparing`, only those on a 30 s mark are estimated."""
         admitted = {name: epoch for name, epoch in epochs.items() if self._admits(name, epoch)}
         marked = {name for name, epoch in admitted.items() if self.stations[name].marks.accepts(epoch.time)}
         wanted = {name: epoch for name, epoch in admitted.items() if name in marked or not sparing}
@@ -274,7 +274,7 @@ class Engine:
         return True
 
     def _check_ranges(self, name: str, epoch: Epoch) -> None:
-        """Not for a station on another date, whose checks would be of other ephemerides.
+        """Checks the ephemerides against the ranges, but not those of a station on another date.
 
         At its first epoch, the date that is wrong may still be that of the station which came before it.
         """
@@ -300,7 +300,7 @@ class Engine:
             self.context.dispatch(name, lambda feature: feature.pass_over(name, epoch))
 
     def _publish_epoch(self, name: str, epoch: Epoch, result: StationResult) -> bool:
-        """False if the network leaves the station out."""
+        """Writes and shows an epoch's result. False if the network leaves the station out."""
         station = self.stations[name]
         self._publish_result(name, station, result)
         station.status.show(epoch, result, host.monotonic())

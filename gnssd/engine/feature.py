@@ -104,7 +104,7 @@ class Context:
         self.give_way: Callable[[], None] = lambda: None
 
     def feature(self, kind: type[_F]) -> _F:
-        """One of those that the caller `needs`."""
+        """Finds one of the features that the caller `needs`."""
         return next(feature for feature in self.features if isinstance(feature, kind))
 
     def live_times(self, but: str | None = None) -> list[GpsTime]:
@@ -136,7 +136,7 @@ class Context:
             self.workers.network.attempt(subject, partial(call, feature))
 
     def publish_map(self, result: NetworkResult) -> None:
-        """On the network's thread."""
+        """Gives a new map to all features, on the network's thread."""
         self.latest_map, self.maps_issued = result, self.maps_issued + 1
         self.sets_issued += result.klobuchar is not None
         self.dispatch(NETWORK, lambda feature: feature.take_map(result))
@@ -169,72 +169,72 @@ class Feature:
 
     @classmethod
     def is_wanted(cls, config: Config, *, live: bool) -> bool:
-        """A replay spares what no folder needs. The daemon's metrics need it all."""
+        """Whether it runs. A replay spares what no folder needs; the daemon's metrics need it all."""
         return live or cls.has_folder(config)
 
     @classmethod
     def estimators_of(cls, config: Config, name: str, *, live: bool) -> tuple[Estimator, ...]:
-        """Those that it needs of one station."""
+        """The estimators that it needs of one station."""
         return cls.estimators if live or cls.has_folder(config) else ()
 
     def setup(self) -> None:
-        """Once, before any station is added. It may block."""
+        """Prepares it, before any station is added. It may block."""
 
     def add_station(self, name: str) -> None:
-        """Files that are opened with the station's `outputs` are flushed and closed with it."""
+        """Prepares for a station. Files opened with its `outputs` are flushed and closed with it."""
 
     def remove_station(self, name: str) -> None:
-        """On a reload, while the engine still has it. A changed station is removed, and added again."""
+        """Forgets a station, while the context still has it. A reload removes and adds a changed one."""
 
     def begin_station(self, name: str, time: GpsTime) -> None:
-        """Before its first epoch is processed."""
+        """Learns the time of a station's first epoch, before that is processed."""
 
     def take_record(self, name: str, record: Record) -> None:
-        """Any but an epoch, after the engine has taken it."""
+        """Takes any record but an epoch, after the engine has taken it."""
 
     def take_result(self, name: str, result: StationResult) -> None:
-        """Every result, for the station's own files: also a deferred one, and one with a wrong date."""
+        """Takes every result, for the station's own files: also a deferred one, or one with a wrong date."""
 
     def take_epochs(self, taken: list[Taken]) -> None:
-        """Of several stations at one time."""
+        """Takes the epochs of several stations at one time."""
         if type(self).take_epoch is not Feature.take_epoch:
             for each in taken:
                 self.context.attempt(each.name, partial(self.take_epoch, *each))
 
     def take_epoch(self, name: str, epoch: Epoch, result: StationResult) -> None:
-        """The result has the arcs and the clocks. Slow work belongs in the context's `deferred`."""
+        """Takes an epoch with its arcs and clocks. Slow work belongs in the context's `deferred`."""
 
     def pass_over(self, name: str, epoch: Epoch) -> None:
-        """In place of `take_epoch`, for an epoch that there is no time to estimate."""
+        """Takes an epoch that there is no time to estimate, in place of `take_epoch`."""
 
     def take_tracks(self, name: str, batches: list[TrackBatch]) -> None:
-        """The CGGTTS tracks of one window."""
+        """Takes the CGGTTS tracks of one window."""
 
     def take_pause(self, name: str, result: StationResult) -> None:
-        """About once a second while a station is silent, and once at the end."""
+        """Learns of a station's silence: about once a second, and once at the end."""
 
     def take_tec(self, name: str, sample: TecSample) -> None:
-        """One that is fit for the map."""
+        """Takes a TEC sample that is fit for the map."""
 
     def take_map(self, result: NetworkResult) -> None:
-        """On the network's thread."""
+        """Takes each new map, on the network's thread."""
 
     def saved_state(self, name: str) -> SavedState | None:
-        """Asked once, after `add_station`."""
+        """What it keeps of a station over a restart. It is asked once, after `add_station`."""
         return None
 
     def add_metrics(self, page: Page) -> None:
-        """On the thread of a scrape."""
+        """Adds its metrics, on the thread of a scrape."""
 
     def add_station_metrics(self, page: Page, name: str, stale: bool) -> None:
-        """On the thread of a scrape. The page has the station's label."""
+        """Adds a station's metrics to a page that has its label, on the thread of a scrape."""
 
     def findings(self) -> Iterable[Finding]:
-        """Those that stand now. This and the next four are for the thread that checks the health."""
+        """The findings that stand now. This and the next four are for the thread that checks the health."""
         return ()
 
     def station_findings(self, name: str) -> Iterable[Finding]:
-        """Of a station that is not silent."""
+        """The findings of a station that is not silent."""
         return ()
 
     def ruled_out(self) -> Iterable[Key]:
@@ -245,11 +245,11 @@ class Feature:
         return ()
 
     def station_deliveries(self, name: str) -> Iterable[Delivery]:
-        """They are judged only while the station has a solution."""
+        """A station's products, which are judged only while it has a solution."""
         return ()
 
     async def run(self) -> None:
-        """On the daemon's event loop, until it is cancelled. If it raises, it is called again."""
+        """Runs on the daemon's event loop, until it is cancelled. If it raises, it is called again."""
 
     def summary(self) -> Iterable[str]:
         """Lines for the end of a replay."""
@@ -259,5 +259,5 @@ class Feature:
         self.outputs.flush()
 
     def close(self) -> None:
-        """The network's thread has ended by now."""
+        """Finishes its work and closes its files. The network's thread has ended by now."""
         self.outputs.close()

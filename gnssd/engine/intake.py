@@ -50,7 +50,7 @@ class _Engine(Protocol):
 
 
 class Intake:
-    """For the engine's thread, which calls `spare` whenever it has no job."""
+    """Gathers the inputs' records into batches. The engine's thread calls `spare` whenever it has no job."""
 
     def __init__(self, engine: _Engine) -> None:
         self.overloaded = False
@@ -69,7 +69,7 @@ class Intake:
         arrival: Arrival | None,
         listeners: Sequence[Callable[[Epoch], None]],
     ) -> None:
-        """The listeners get each epoch after the engine."""
+        """Queues an input's records. The listeners get each epoch after the engine."""
         if not records:
             return
         if name in self._inbox:  # every input that had data has had its turn
@@ -93,7 +93,7 @@ class Intake:
         return 0
 
     def give_way(self, longest_s: float = _LATE_S) -> None:
-        """For another thread, between pieces of long work: waits until the epochs' results are written.
+        """Waits until the epochs' results are written. For another thread, between pieces of long work.
 
         Python runs one thread at a time, and one that never blocks would crowd out those that often do.
         """
@@ -116,7 +116,7 @@ class Intake:
         context.deferred.do_overdue()
 
     def _next_epoch(self, name: str) -> Epoch | None:
-        """The records before it are taken."""
+        """Finds an input's next epoch, and gives the engine the records before it."""
         items = self._inbox[name]
         while items:
             if isinstance(record := items[0].record, Epoch):

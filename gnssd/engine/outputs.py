@@ -69,7 +69,7 @@ class Outputs:
             self.keep_up(archive.close)
 
     def open(self, folder: str, make: Callable[[Path], _A]) -> _A | None:
-        """No file comes into being before its first data."""
+        """Makes an archive, if its folder is wanted. No file comes into being before its first data."""
         if folder not in self._output.folders:
             return None
         self._archives.append(archive := make(self._output.directory / folder))
@@ -80,7 +80,7 @@ class Outputs:
         self.keep_up(archive.close)
 
     def write(self, job: Job, on_loss: Job | None = None) -> None:
-        """A record. After an OSError, the job must be fit to run again.
+        """Queues the writing of a record. After an OSError, the job must be fit to run again.
 
         `on_loss` is called in its place, if it is lost. Only one archive of a subject may give one.
         """
@@ -92,7 +92,7 @@ class Outputs:
             self._on_gap = self._on_gap or on_loss
 
     def keep_up(self, job: Job) -> None:
-        """A job that loses nothing if it fails. It has a place in the queue when records have none."""
+        """Queues a job that loses nothing if it fails. It has a place even when records have none."""
         self._submit(Write(self._subject, job, is_record=False))
 
     def _submit(self, write: Write) -> bool:
@@ -160,7 +160,7 @@ class ObservationOutputs(Outputs):
             self.write(partial(self._write_epoch, self._observations, epoch), self._observations.note_gap)
 
     def add_epoch_if_missing(self, epoch: Epoch, *, after_gap: bool) -> None:
-        """Without a notice if the files have it."""
+        """Writes a recovered epoch, without a notice if the files have it."""
         if self._observations:
             if after_gap:
                 self.keep_up(self._observations.note_gap)

@@ -21,7 +21,7 @@ def name_and_start(path: Path) -> tuple[str, int]:
 
 
 class RawRun:
-    """One decoder runs on from file to file, so an epoch that spans two is whole."""
+    """Decodes raw files. One decoder runs on from file to file, so an epoch that spans two is whole."""
 
     def __init__(self, new_decoder: Callable[[], StreamDecoder], leaps: LeapSeconds) -> None:
         self._new_decoder, self._leaps = new_decoder, leaps

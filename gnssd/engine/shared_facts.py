@@ -46,7 +46,7 @@ class SharedFacts:
         products.navigation.listeners.append(self._follow)
 
     def offer(self, record: Ephemeris | KlobucharSet, time: GpsTime) -> None:
-        """For the archive, which gets it when and while it stands."""
+        """Offers a record to the archive, which has it when and while it is believed."""
         self._now = time
         if isinstance(record, KlobucharSet):
             self._offered_sets[record] = False
@@ -99,7 +99,7 @@ class SharedFacts:
                 self._offered_sets[record] = True
 
     def review(self, time: GpsTime) -> None:
-        """With the time of the data, as often as it likes."""
+        """Reports what has been found wrong by this time of the data. It may be called at any rate."""
         self._now = time
         if not (self._reviewed and -_LATE_S < time - self._reviewed < _REVIEW_S):
             self._reviewed = time
@@ -141,7 +141,7 @@ class SharedFacts:
             self._journal.note(sender or NETWORK, Notice("bad_ephemeris", text, _STANDS_S))
 
     def _charge(self, copy: Copy) -> _Charge | None:
-        """Against the network where the evidence points to no sender: the satellite may be at fault."""
+        """Says who is at fault: the network if no sender is, since it may be the satellite."""
         navigation, winner, senders = self._products.navigation, copy.beaten_by, distinct(copy.senders)
         if copy.verdict is Verdict.CONTRADICTED:
             against = sorted(name for name, check in copy.checks.items() if not check.fits)

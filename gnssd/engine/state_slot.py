@@ -17,7 +17,7 @@ _AHEAD_S = 600  # a caster may send its last epochs again
 
 
 class StateSlot:
-    """`setup` is the part of the configuration that the state rests on. For one thread at a time.
+    """One file of state. `setup` is the configuration that it rests on. For one thread at a time.
 
     For a slow disk only the latest state waits. `in_order`, each waits its turn, and so is never ahead
     of the other files.
@@ -41,11 +41,11 @@ class StateSlot:
 
     @property
     def found_time(self) -> GpsTime | None:
-        """Of state that has been read, and waits for the data to tell its age."""
+        """The time of state that has been read, and waits for the data to tell its age."""
         return self._found[0] if self._found else None
 
     def load(self) -> None:
-        """Blocks."""
+        """Reads the file, and sets it aside if it cannot be used. Blocks."""
         try:
             if (saved := self._file.read()) is None:
                 return

@@ -31,7 +31,7 @@ from gnssd.runtime.findings import Finding
 from gnssd.runtime.metrics_page import Page
 
 _STALE_S = 600
-_PATIENCE_S = 30 * MINUTE_S, 15 * MINUTE_S
+_PATIENCE_S = 30 * MINUTE_S, 15 * MINUTE_S  # at the start, and later; by judgement
 REASONS = {
     "no_common_epochs": "the two stations have no epoch in common",
     "no_position": "a station has no position, and too few satellites for a survey (add a navigation file)",
@@ -62,7 +62,7 @@ class Baseline:
 
 
 class Baselines(Feature):
-    """Stations go by their names in capitals: a replay's files need not spell them as the configuration."""
+    """Solves the baselines. Stations go by their names in capitals, since files may spell them otherwise."""
 
     folders = "baseline", "loops"
     priority = 65
@@ -93,7 +93,7 @@ class Baselines(Feature):
         self._subscribers: list[Callable[[str, Solution], None]] = []
 
     def subscribe(self, subscriber: Callable[[str, Solution], None]) -> None:
-        """It is called on the network's thread with a baseline's name and each period's solution."""
+        """Has a function called with a baseline's name and each solution, on the network's thread."""
         self._subscribers.append(subscriber)
 
     def add_station(self, name: str) -> None:
@@ -170,7 +170,7 @@ class Baselines(Feature):
         return self._stations[key][1].ends.get(time) if key in self._stations else None
 
     def _stated_m(self, baseline: Baseline, base: End, rover: End) -> Floats | None:
-        """A header's position is a guess, and a stream's may be."""
+        """The vector between trusted positions. A header's position is a guess, and a stream's may be."""
         locators = (self.context.stations[self._stations[key][0]].pipeline.locator for key in baseline.ends)
         trusted = all(
             each.origin in ("configured", "sinex") and each.site and not each.refutes(each.site.ecef_m)
@@ -286,6 +286,6 @@ def summary_lines(name: str, status: BaselineStatus, withheld: str) -> Iterator[
     vector = ", ".join(f"{value_m:.4f}" for value_m in last.vector_m)
     yield f"  {last.start} to {last.time}, {last.state}: [{vector}], {last.length_m:.4f} m"
     if status.stated_m is not None:
-        yield f"  less the stated vector: {in_millimetres(last.displacement_enu_m(status.stated_m))}"
+        yield f"  minus the stated vector: {in_millimetres(last.displacement_enu_m(status.stated_m))}"
     if np.isfinite(solver.first_fix_s):
         yield f"  first fixed after {solver.first_fix_s:.0f} s; {solver.watch.moves} moves"

@@ -12,12 +12,11 @@ from gnssd.core.ephemeris import Ephemeris
 from gnssd.core.epoch import Epoch
 from gnssd.core.ssr import VtecModel
 from gnssd.core.time import HOUR_S, MINUTE_S, GpsTime
-from gnssd.engine.current import WithheldError, age_s, current_set
 from gnssd.engine.feature import Delivery, Feature
 from gnssd.engine.outputs import NETWORK
 from gnssd.estimate.vtec_fit import VtecFit, fit_vtec
 from gnssd.export.frames import FrameFile
-from gnssd.features.ionosphere_map import IonosphereMap
+from gnssd.features.ionosphere_map import IonosphereMap, WithheldError, age_s, current_set
 from gnssd.formats import refit_sets
 from gnssd.formats.rtcm.vtec import IGS_NUMBER, VTEC_NUMBER, WORST_QUALITY_TECU, vtec_frame
 from gnssd.pipeline.network_time import STEP_S
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     from gnssd.pipeline.network import NetworkResult
 
 _EPHEMERIDES_S = 10
-_PATIENCE_S = HOUR_S, 15 * MINUTE_S
+_PATIENCE_S = HOUR_S, 15 * MINUTE_S  # at the start, and later; by judgement
 
 
 class _Message(NamedTuple):
@@ -38,7 +37,7 @@ class _Message(NamedTuple):
 
 
 class Broadcasts(Feature):
-    """`vtec_frames`, `klobuchar_frame` and `ephemerides` are quick, and for any thread."""
+    """Makes the messages. `vtec_frames`, `klobuchar_frame` and `ephemerides` are quick, for any thread."""
 
     folders = ("corrections",)
     estimators = ("tec",)
@@ -70,7 +69,7 @@ class Broadcasts(Feature):
         self.choose_ephemerides(epoch.time)
 
     def choose_ephemerides(self, time: GpsTime) -> None:
-        """The store is for this thread alone, so the others get a copy."""
+        """Copies the valid ephemerides for other threads, since the store is for this one alone."""
         if self.context.live and not (self._chosen_at and abs(time - self._chosen_at) < _EPHEMERIDES_S):
             self.ephemerides = tuple(self.context.products.ephemerides.valid_at(time))
             self._chosen_at = time

@@ -36,7 +36,7 @@ _DAEMON_ONLY = (
 
 
 def all_features(*, live: bool) -> list[type[Feature]]:
-    """For an `Engine` to choose from."""
+    """Loads the features, for an `Engine` to choose from."""
     return [resolve_name(f"gnssd.features.{name}") for name in (*_PRODUCTS, *(_DAEMON_ONLY if live else ()))]
 
 

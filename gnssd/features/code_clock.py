@@ -36,7 +36,7 @@ class CodeClocks(Feature):
 
     def take_result(self, name: str, result: StationResult) -> None:
         station, (archive, systems) = self.context.stations[name], self._files[name]
-        if archive and (info := station.status.info) is not self._described.get(name):
+        if archive and (info := station.status.info) != self._described.get(name):
             self._described[name] = info
             station.outputs.keep_up(partial(archive.describe, info))
         if archive and result.main_clock:

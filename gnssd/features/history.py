@@ -38,7 +38,7 @@ class TecPoint(NamedTuple):
 
 
 class History(Feature):
-    """All of it is replaced and never changed, so any thread may read it."""
+    """Keeps recent clocks and TEC. All of it is replaced and never changed, so any thread may read it."""
 
     def setup(self) -> None:
         self.added_s: dict[str, float] = {}  # by the host's monotonic clock

@@ -15,13 +15,14 @@ from gnssd.config import Config
 from gnssd.config.caster_settings import has_caster
 from gnssd.config.cluster_settings import has_cluster
 from gnssd.config.settings import configured_station, ionosphere_model
+from gnssd.core.errors import GnssdError
 from gnssd.core.saved import Saved
 from gnssd.core.signals import signal_name
 from gnssd.core.time import HOUR_S, MINUTE_S, GpsTime
-from gnssd.engine.current import WithheldError, age_s, current_field, current_set
 from gnssd.engine.feature import Context, Delivery, Feature
 from gnssd.engine.outputs import NETWORK
 from gnssd.engine.state_slot import StateSlot
+from gnssd.estimate.klobuchar.refit import IssuedSet
 from gnssd.estimate.tec import TecSample
 from gnssd.export.bias import BiasArchive
 from gnssd.export.tables import KlobucharTable
@@ -35,6 +36,7 @@ from gnssd.runtime.metrics_page import Page, add_withheld
 from gnssd.runtime.workers import ThreadWorker
 
 if TYPE_CHECKING:
+    from gnssd.estimate.ionosphere.field import Field
     from gnssd.pipeline.network import NetworkPipeline, NetworkResult
 
 PATIENCE_S = 5.0  # for a live station whose sample is later than the others'
@@ -46,6 +48,40 @@ _BIAS_DATUM = (
     "and else from the broadcast group delays. No zero-mean condition is applied, so values can differ "
     "from those of an analysis centre by a constant for each system and pair of codes.",
 )
+LIFE_S = 15 * MINUTE_S  # three steps of the filter
+_CAUSES = {
+    "no_tec": "no station has given enough calibrated TEC yet",
+    "stale": "the stations are silent, or the last one made is over 15 minutes from their data",
+    "uncertain": "its uncertainty is more than the message can state",
+}
+
+
+class WithheldError(GnssdError):
+    def __init__(self, product: str, reason: str) -> None:
+        self.product, self.reason = product, reason
+        super().__init__(f'the product "{product}" is withheld: {_CAUSES[reason]}')
+
+
+def age_s(engine: Context, product: str, made: GpsTime) -> float:
+    """From `made` to the live stations' latest epoch. Raises WithheldError if none is near it."""
+    ages_s = (time - made for time in engine.live_times())
+    if (oldest_s := max((age for age in ages_s if abs(age) < LIFE_S), default=None)) is None:
+        raise WithheldError(product, "stale")
+    return oldest_s
+
+
+def current_field(engine: Context) -> tuple[Field, float]:
+    """The ionosphere map, and its age in seconds. Raises WithheldError."""
+    if (result := engine.latest_map) is None:
+        raise WithheldError("map", "no_tec")
+    return result.field, age_s(engine, "map", result.field.time)
+
+
+def current_set(engine: Context) -> tuple[IssuedSet, float]:
+    """The issued Klobuchar set, and its age in seconds. Raises WithheldError."""
+    if (issued := engine.products.refit) is None:
+        raise WithheldError("klobuchar", "no_tec")
+    return issued, age_s(engine, "klobuchar", issued.time)
 
 
 def map_pipeline(config: Config, products: Products) -> NetworkPipeline:
@@ -60,7 +96,7 @@ def map_pipeline(config: Config, products: Products) -> NetworkPipeline:
 
 
 class IonosphereMap(Feature):
-    """The methods from `expect_all` to `restore` are for the network's thread."""
+    """Makes the map. The methods from `expect_all` to `restore` are for the network's thread."""
 
     folders = "ionex", "bias", "klobuchar"
     estimators = ("tec",)
@@ -160,7 +196,7 @@ class IonosphereMap(Feature):
             self._save()
 
     def restore(self, time: GpsTime, *, patient: bool) -> None:
-        """The first station to send may have the wrong date, so the saved state waits for the first map."""
+        """Restores the saved map. While `patient` it waits, as the first station may have a wrong date."""
         if self.state.suits(time) or not patient:
             self.state.restore(time, self._resume)
 
@@ -182,6 +218,15 @@ class IonosphereMap(Feature):
         _add_klobuchar(page, self.context)
         add_map(page, self.context)
 
+    def summary(self) -> Iterator[str]:
+        context, repeated = self.context, self.outputs.repeated
+        if context.latest_map:
+            field, maps = context.latest_map.field, context.maps_issued - repeated["ionex"]
+            sources = f"{len(field.stations)} station(s) and {field.satellites} satellites"
+            yield f"Ionosphere maps: {maps}, the last at {field.time} from {sources}"
+        if context.sets_issued:
+            yield f"Klobuchar sets: {context.sets_issued - repeated['klobuchar']}"
+
     def station_findings(self, name: str) -> Iterator[Finding]:
         if (latest := self.context.latest_map) and name in latest.faulty:
             yield Finding(name, "poor_data", "its TEC departs from its neighbours', so the map leaves it out")
@@ -195,7 +240,7 @@ class IonosphereMap(Feature):
             yield NETWORK, "stale_corrections"
 
     def network_deliveries(self) -> Iterator[Delivery]:
-        """Those that have been made and have stopped are `stale_corrections`."""
+        """The map and the Klobuchar set. If they have been made and have stopped, that is a finding."""
         if has_caster(self.context.config) or self.context.is_asked_for("tec"):
             of_map, of_set = self._withheld()
             yield Delivery(NETWORK, "no_map", _lack(of_map, self._has_tec()), (30 * MINUTE_S, 0))

@@ -24,7 +24,7 @@ from gnssd.formats.cggtts import TRACK_S, Track
 from gnssd.pipeline.cggtts import TrackBatch
 from gnssd.runtime.metrics_page import Page
 
-_PATIENCE_S = 90 * MINUTE_S, 90 * MINUTE_S
+_PATIENCE_S = 90 * MINUTE_S, 90 * MINUTE_S  # at the start, and later; by judgement
 _MOST_WAITING = {"tracks": 8, "ppp": 900}  # for a side whose partner lags
 # Tracks are up to 28 minutes apart.
 _STALE_S: dict[Method, float] = {"common-view": 2700, "all-in-view": 2700, "ppp": 900}
@@ -188,7 +188,7 @@ def _track_signals(station: str, middle: GpsTime, tracks: list[Track]) -> Signal
 
 
 def _best_of_each_system(a: Signals, b: Signals) -> Iterator[tuple[ClockSeries, ClockSeries]]:
-    """A station gives a system's ionosphere-free tracks first."""
+    """Pairs each system's first shared signal. A station gives its ionosphere-free tracks first."""
     best: dict[str, str] = {}
     for signal in filter(b.__contains__, a):
         best.setdefault(a[signal].time_scale, signal)

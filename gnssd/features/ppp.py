@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 Subscriber = Callable[[str, PppSolution], None]
 
-_PATIENCE_S = HOUR_S, 30 * MINUTE_S
+_PATIENCE_S = HOUR_S, 30 * MINUTE_S  # at the start, and later; by judgement
 _EVENT_STANDS_S = {"clock_jump": HOUR_S, "frequency_step": HOUR_S, "antenna_moved": 6 * HOUR_S}
 _AXES = "east", "north", "up"
 _KINDS: tuple[EventKind, ...] = "clock_jump", "frequency_step", "antenna_moved"
@@ -152,7 +152,7 @@ class PppSolutions(Feature):
         self._subscribers: list[Subscriber] = []
 
     def subscribe(self, subscriber: Subscriber) -> None:
-        """It is called on the engine's thread with a station's name and each converged solution."""
+        """Has a function called with a station's name and each converged solution, on the engine's thread."""
         self._subscribers.append(subscriber)
 
     def add_station(self, name: str) -> None:

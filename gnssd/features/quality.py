@@ -53,7 +53,7 @@ class Quality(Feature):
         self._queue(name, epoch, sampling=False, located=True)
 
     def _queue(self, name: str, epoch: Epoch, *, sampling: bool, located: bool) -> None:
-        """An epoch that is shed is still counted, or it would pass for a gap."""
+        """Defers an epoch's check. One that is shed is still counted, or it would pass for a gap."""
         check = partial(self._check, name, epoch, self._latency_s(epoch.time), located)
         self.context.deferred.add(
             self.work, name, partial(check, sampling), epoch.time, partial(check, False)
@@ -82,7 +82,7 @@ class Quality(Feature):
             self.outputs.write(partial(archive.add, part))
 
     def take_sample(self, name: str, sample: Sample) -> None:
-        """For a subclass that draws the sky."""
+        """Takes each sample, in a subclass that draws the sky."""
 
     def close(self) -> None:
         for name in self._pipelines:
@@ -90,7 +90,7 @@ class Quality(Feature):
         super().close()
 
     def snapshot(self) -> dict[str, QualitySnapshot | str]:
-        """For any thread. By station: its last hour, or why that is withheld."""
+        """Each station's last hour, or why that is withheld. For any thread."""
         return {name: self._current(name) for name in self._pipelines}
 
     def _current(self, name: str) -> QualitySnapshot | str:

@@ -27,7 +27,7 @@ _CAUSES = {
 
 
 class SsrWatch(Feature):
-    """Ages are against the stations' time, since that is what the corrections are applied at."""
+    """Watches the SSR streams. Ages are against the stations' time, at which corrections are applied."""
 
     priority = 62
 
@@ -60,7 +60,7 @@ class SsrWatch(Feature):
         self._faults[stream] = fault
 
     def causes(self) -> dict[str, str]:
-        """For any thread. By stream that corrects no satellite: why."""
+        """The cause, for each stream that corrects no satellite. For any thread."""
         return {stream: _CAUSES[fault] for stream, fault in self._faults.copy().items() if fault}
 
     def ruled_out(self) -> list[Key]:

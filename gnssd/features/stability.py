@@ -51,7 +51,7 @@ class ClockStability(Feature):
         return self._clocks[name, source]
 
     def snapshot(self) -> dict[tuple[str, str], LiveFigures | str]:
-        """For any thread. By station and source ("code" or "ppp"): the figures, or why they are withheld."""
+        """The figures by station and source ("code" or "ppp"), or why they are withheld. For any thread."""
         return {key: self._current(key[0], clock.figures) for key, clock in self._clocks.items()}
 
     def _current(self, name: str, figures: LiveFigures | None) -> LiveFigures | str:

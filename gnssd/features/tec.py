@@ -16,7 +16,7 @@ from gnssd.pipeline.station import StationResult
 from gnssd.runtime.findings import Finding
 from gnssd.runtime.metrics_page import Page
 
-_PATIENCE_S = HOUR_S, 30 * MINUTE_S
+_PATIENCE_S = HOUR_S, 30 * MINUTE_S  # at the start, and later; by judgement
 _CAUSES = {"one_frequency": "no satellite has two frequencies", "converging": "none is calibrated"}
 
 
@@ -73,7 +73,7 @@ class Roti(Feature):
             yield Finding(name, "disturbed", "the ionosphere is disturbed", fault=False)
 
     def _is_disturbed(self, name: str) -> bool | None:
-        """None without a recent period."""
+        """Whether the latest period was disturbed. None without a recent one."""
         status = self.context.stations[name].status
         tec, activity = status.tec, status.activity
         return (

@@ -50,7 +50,7 @@ _NOT_ON_EARTH = Refusal("bad_position", "the rover's position is not on the Eart
 
 
 class VirtualBases(Feature):
-    """The methods from `subscribe` to `nearest_station` are for the event loop's thread. None blocks."""
+    """Serves each VRS. `subscribe` to `nearest_station` are for the event loop's thread, and do not block."""
 
     folders = ("corrections",)
     estimators = "clock", "tec"
@@ -76,7 +76,7 @@ class VirtualBases(Feature):
         self._recorded: Counter[str] = Counter()  # epochs by source
 
     def subscribe(self, on_data: OnData, on_lost: OnLost) -> None:
-        """Both are called on this loop, and only for open places.
+        """Has two functions called on this loop, for each open VRS.
 
         `on_data` gets whole frames, once an epoch. `on_lost` says that a place has had no source for
         some time; it stays open until its rovers close it.
@@ -88,7 +88,7 @@ class VirtualBases(Feature):
     def place_for(
         self, rover_m: Floats | Vector, current: VrsPosition | None = None
     ) -> VrsPosition | Refusal:
-        """Ask at each GGA, with the rover's `current` place, which comes back unless it has moved far.
+        """Finds a rover's VRS position at each GGA. The `current` one comes back unless it has moved far.
 
         Open another place at once, so that the next rover can share it.
         """
@@ -97,7 +97,7 @@ class VirtualBases(Feature):
         return place
 
     def open_place(self, place: VrsPosition) -> None:
-        """A place is computed until it has been closed as often as opened."""
+        """Starts a VRS. It is computed until it has been closed as often as opened."""
         self._places.open(place)
 
     def close_place(self, place: VrsPosition) -> None:
@@ -116,7 +116,7 @@ class VirtualBases(Feature):
         return choice.nearest(ecef_m, current, self._reach_m)
 
     def record(self, ecef_m: Floats) -> None:
-        """For a replay: writes the stream of one place to a file."""
+        """Writes the stream of one VRS to a file, for a replay."""
         self._places.open(place := self._places.new(ecef_m))
         self._file = self.outputs.open("corrections", partial(_file_of, place))
 
@@ -147,7 +147,7 @@ class VirtualBases(Feature):
             self.context.journal.judge(name, "bad_range", names and text)
 
     def standings(self) -> dict[str, Standing]:
-        """Of this process's stations. For any thread."""
+        """How fit this process's stations are to be masters. For any thread."""
         return self.sources.standings(host.monotonic())
 
     def hear_of(self, standings: Mapping[str, Standing]) -> set[str]:
@@ -158,7 +158,7 @@ class VirtualBases(Feature):
         return self._pipeline.stations_in_use() & standings.keys() - self.context.stations.keys()
 
     def take_guest_epoch(self, name: str, epoch: Epoch, result: StationResult, info: StationInfo) -> None:
-        """Of another node's station, whose health that node judges."""
+        """Takes an epoch of another node's station, whose health that node judges."""
         self._pipeline.observe(name, epoch, result)
         self._serve(name, info)
 

@@ -44,7 +44,7 @@ class NetworkResult:
 
 
 class NetworkPipeline:
-    """Leaves its results in `products` for the stations, by replacing values and never changing them."""
+    """Estimates the map, the biases and the Klobuchar set. The stations find them in `products`."""
 
     def __init__(self, products: Products, settings: NetworkSettings) -> None:
         self._products, self._settings = products, settings
@@ -61,11 +61,11 @@ class NetworkPipeline:
 
     @property
     def time(self) -> GpsTime | None:
-        """Of the latest map."""
+        """The time of the latest map."""
         return self._field.time if self._field else None
 
     def save(self) -> Saved:
-        """Once there is a map."""
+        """Gives the state to save, once there is a map."""
         assert self._field
         return {
             "filter": self._filter.save(with_arcs=self.terms is not None),
@@ -78,7 +78,7 @@ class NetworkPipeline:
         }
 
     def restore(self, saved: Saved, changed: set[str]) -> None:
-        """All or nothing. The biases and faults of the `changed` stations are left behind."""
+        """Restores all or nothing. The biases and faults of the `changed` stations are left behind."""
         solver, roster, refitter = MapFilter(self._settings.model), StationSelection(), Refitter()
         terms = None if self.terms is None else dict(saved.get("terms") or {})
         solver.restore(saved["filter"], with_arcs=terms is not None)
@@ -100,7 +100,7 @@ class NetworkPipeline:
         self._time.resume(ionosphere.time, ionosphere.stations)
 
     def forget(self, station: str) -> None:
-        """For one that starts afresh, and will number its arcs from the beginning."""
+        """Forgets a station that starts afresh, and will number its arcs from the beginning."""
         self._filter.forget(station)
         self._waiting.pop(station, None)
         self._guests.pop(station, None)

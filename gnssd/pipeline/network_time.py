@@ -37,7 +37,7 @@ class NetworkTime:
         self._elapsed_s = 0.0
 
     def resume(self, mark: GpsTime, stations: Iterable[str]) -> None:
-        """After a restart, the first station to return must not set the next mark alone."""
+        """Goes on after a restart, so that the first station to return does not set the next mark alone."""
         self.mark = mark
         self._latest = dict.fromkeys(stations, (mark, self._elapsed_s))
 

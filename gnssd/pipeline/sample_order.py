@@ -15,7 +15,7 @@ _STRIDE_S, _HURRY = 20, 3  # a step in the data, and how much faster than real t
 
 
 class SampleOrder:
-    """By time and then by name. A sample is held until all stations have reached its time.
+    """Orders samples by time and then by name. A sample is held until all stations have reached its time.
 
     One that keeps the others waiting for `patience_s` is not waited for again until it has sent. But one
     that sends a backlog is waited for as long as it gains.

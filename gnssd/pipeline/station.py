@@ -115,21 +115,21 @@ class StationPipeline:
         self.locator.state(antenna_m, configured=self.settings.info.marker_m is not None)
 
     def process(self, epoch: Epoch) -> StationResult:
-        """Epochs come in order."""
+        """Runs one epoch through slip detection, the clock, TEC and CGGTTS. Epochs must come in order."""
         (result,) = process_together([self], [epoch])
         while result.tasks:
             result.tasks.pop(0)[1](result)
         return result
 
     def pass_over(self, epoch: Epoch) -> StationResult:
-        """For an epoch that there is no time to estimate. It still counts for the tracks."""
+        """Adds an epoch to the CGGTTS track alone, when there is no time to estimate it."""
         result = StationResult(epoch.time, withheld={"clock": "overloaded"})
         result.verdict = self._verdict
         self._follow_tracks(epoch, result)
         return result
 
     def pause(self, time: GpsTime, final: bool) -> StationResult:
-        """No data has come up to this time: closes a track that is over, or any track at the end."""
+        """Closes a track that is over, as no data has come up to this time. If `final`, closes any."""
         result = StationResult(time)
         self._reduce(self._windows.close() if final else self._windows.close_before(time), result)
         return result
@@ -158,7 +158,7 @@ class StationPipeline:
         }
 
     def restore(self, saved: Saved) -> None:
-        """Before the first epoch. All or nothing."""
+        """Restores the estimators, before the first epoch. All or nothing."""
         arcs, tec, drift = ArcTracker(), TecEstimator(self._products.biases), DriftWatch()
         if "drift" in saved:
             drift.restore(saved["drift"])
@@ -172,7 +172,7 @@ class StationPipeline:
         self._bad_codes = bad_codes
 
     def resume(self, before: StationPipeline) -> None:
-        """After a reload, which mends no range: what was found wrong stays so until the data denies it."""
+        """Keeps the range faults over a reload: what was found wrong stays so until the data denies it."""
         self.drift_watch, self._bad_codes, self._site_m = (
             before.drift_watch,
             before._bad_codes,
@@ -183,7 +183,7 @@ class StationPipeline:
         return {"window": self._windows.save(), "days": self._timing.save()}
 
     def restore_track(self, time: GpsTime, saved: Saved) -> None:
-        """Before the first epoch, which has this time. All or nothing."""
+        """Restores the open CGGTTS track before the first epoch, which has this time. All or nothing."""
         timing = CggttsPipeline(self.settings.timing, self._products)
         timing.restore(saved["days"], self.info, self.locator.origin == "survey")
         if saved["window"]:
@@ -320,7 +320,7 @@ class _Member:
 def process_together(
     pipelines: Sequence[StationPipeline], epochs: Sequence[Epoch], attempt: Attempt = unguarded
 ) -> list[StationResult]:
-    """For stations that share their products, and epochs of one time. The results' tasks are left to do.
+    """Estimates epochs of one time, of stations that share their products. Their tasks are left to do.
 
     No step is taken twice, so a station that fails at one leaves the others' estimators as they would be.
     """
@@ -357,7 +357,7 @@ def _choose_pairs(members: list[_Member]) -> None:
 
 
 def _follow_arcs(members: list[_Member]) -> None:
-    """All have the same kind of orbits. All have a site, or none has."""
+    """Detects slips and follows arcs. All have the same kind of orbits, and all have a site or none has."""
     pipelines, pairs = [each.pipeline for each in members], [each.pairs for each in members]
     time, products, views = pairs[0].time, pipelines[0]._products, None
     if sites := [pipeline.locator.site for pipeline in pipelines if pipeline.locator.site]:
@@ -369,7 +369,7 @@ def _follow_arcs(members: list[_Member]) -> None:
 
 
 def _modelled(members: list[_Member], sky: Sky) -> list[_Member]:
-    """Those that have a position and ephemerides. The others' results say what is missing."""
+    """Returns those that have a position and ephemerides. The others' results say what is missing."""
     known, modelled = set(np.flatnonzero(sky.knows(EVERY_SAT)).tolist()), []
     for member in members:
         has_ephemeris = not known.isdisjoint(member.pairs.sat.tolist())
@@ -383,7 +383,7 @@ def _modelled(members: list[_Member], sky: Sky) -> list[_Member]:
 
 
 def _solve_clocks(members: list[_Member]) -> None:
-    """Also for a station that publishes none, since the verdict on its satellites rests on them."""
+    """Solves the code clocks, also where none is published: the screening of the codes rests on them."""
     results, products = [each.result for each in members], members[0].pipeline._products
     arcs, views = [r.arcs for r in results if r.arcs], [r.view for r in results if r.view]
     sky = products.sky(time := results[0].time)

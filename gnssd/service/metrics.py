@@ -30,7 +30,7 @@ class Metrics(Collector):
         ProcessCollector(registry=self.registry)
 
     def collect(self) -> Iterable[Metric]:
-        """With hundreds of stations it takes long, and so does the caller's formatting."""
+        """Gathers all metrics. With hundreds of stations that takes long, so it gives way to the epochs."""
         until_s = host.monotonic() + _PATIENCE_S
 
         def give_way() -> None:
@@ -43,19 +43,20 @@ class Metrics(Collector):
             yield family
 
     def _collect(self, page: Page) -> Iterable[Metric]:
-        """A bug costs only the metrics of its own part."""
+        """Fills the page. A bug costs only the metrics of its own part."""
         engine, now_s = self.engine, host.monotonic()
         for name, feed in self.feeds.items():
             with engine.journal.guarding(name, "its metrics"):
                 _add_stream(page.labelled(station=name), feed)
         for name, station in engine.stations.items():
+            own, status, stale = page.labelled(station=name), station.status, station.status.is_stale(now_s)
             with engine.journal.guarding(name, "its metrics"):
-                own, status = page.labelled(station=name), station.status
                 age_s = now_s - max(status.arrived_s, self._began_s)
                 own.add("data_age_seconds", "Time since the last epoch arrived, or since the start.", age_s)
                 _add_totals(own, status)
-                _add_results(own, status, stale := status.is_stale(now_s))
-                for feature in engine.features:
+                _add_results(own, status, stale)
+            for feature in engine.features:
+                with engine.journal.guarding(name, "its metrics"):
                     feature.add_station_metrics(own, name, stale)
         for add in *(feature.add_metrics for feature in engine.features), *self.parts, self._add_service:
             with engine.journal.guarding(DAEMON, "a part of the metrics"):

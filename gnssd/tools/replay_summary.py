@@ -46,17 +46,8 @@ def _summary(job: Replay) -> list[str]:
             if not count and (reason := _REASONS.get(status.withheld[product])):
                 advice = f" ({job.ephemeris_advice(name)})" * (status.withheld[product] == "no_ephemeris")
                 lines.append(f"  no {what}: {reason}{advice}")
-    repeated = engine.workers.disk.repeated[NETWORK]
-    if engine.latest_map:
-        field, maps = engine.latest_map.field, engine.context.maps_issued - repeated["ionex"]
-        lines.append(
-            f"Ionosphere maps: {maps}, the last at {field.time} from "
-            f"{len(field.stations)} station(s) and {field.satellites} satellites"
-        )
-    if engine.context.sets_issued:
-        lines.append(f"Klobuchar sets: {engine.context.sets_issued - repeated['klobuchar']}")
-    lines += _repeated(repeated)
     lines += [line for feature in engine.features for line in feature.summary()]
+    lines += _repeated(engine.workers.disk.repeated[NETWORK])
     if counts := engine.journal.counts():
         lines += ["Notices:", *(f"  {who}: {kind} x{n}" for (who, kind), n in sorted(counts.items()))]
     return lines

@@ -17,7 +17,7 @@ from gnssd.config.settings import load_config
 from gnssd.core.errors import ConfigError
 from gnssd.core.time import DAY_S, GpsTime
 from gnssd.core.url_template import parse_url_template
-from gnssd.features.downloader import Downloader, Pace
+from gnssd.features.downloads import Downloader, Pace
 from gnssd.runtime.journal import Journal
 from tests.support.casters import QUICK, running, until
 from tests.support.manual import page

@@ -15,11 +15,11 @@ from gnssd.core.ephemeris import KlobucharSet
 from gnssd.core.geodesy import Geodetic
 from gnssd.core.signals import L1_HZ
 from gnssd.core.time import GpsTime
-from gnssd.engine.current import LIFE_S, WithheldError, current_field, current_set
 from gnssd.engine.engine import Engine
 from gnssd.estimate.ionosphere.field import REACH_DEG, Field, grid_for, render
 from gnssd.export.ionex import map_description
 from gnssd.features.broadcasts import Broadcasts
+from gnssd.features.ionosphere_map import LIFE_S, WithheldError, current_field, current_set
 from gnssd.formats.ionex.write import file_name, ionex_parts
 from gnssd.formats.rinex import write_navigation as navigation
 from gnssd.formats.rinex.write_header import comment_lines

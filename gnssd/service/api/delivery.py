@@ -1,4 +1,4 @@
-"""Whether each configured product is being delivered. docs/status.md lists the rules."""
+"""Whether each configured product is being delivered. docs/reference/notices.md lists the rules."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class _Lag(NamedTuple):
 
 
 class Deliveries:
-    """For one thread at a time, which holds the engine's `changing`."""
+    """Times how long each product is missing. For one thread at a time, which holds `engine.changing`."""
 
     def __init__(self, engine: Engine, feeds: Mapping[str, Feed]) -> None:
         self._engine, self._feeds = engine, feeds
@@ -78,12 +78,12 @@ class Deliveries:
         self._records, self.awaited = records, awaited
 
     def forget(self, station: str) -> None:
-        """Its start-up times begin again."""
+        """Begins a station's start-up times again."""
         self._records = {key: record for key, record in self._records.items() if key[0] != station}
         self._lags.pop(station, None)
 
     def _of_station(self, name: str, network_time: GpsTime | None) -> Iterator[Delivery]:
-        """A product is not judged while one that it rests on is missing."""
+        """A station's products. One is not judged while another that it rests on is missing."""
         config, status = self._engine.config, self._engine.stations[name].status
         is_live = not status.is_stale(host.monotonic())
         yield Delivery(name, "late_data", self._lateness(name, status, network_time) if is_live else None)
@@ -102,7 +102,7 @@ class Deliveries:
             )
 
     def _lateness(self, name: str, status: StationStatus, network_time: GpsTime | None) -> str | None:
-        """Against the host's clock or, where a recording is being played, against the other stations."""
+        """Judges the lag behind the host's clock or, for a recording, behind the other stations."""
         assert status.epoch is not None
         time, arrived_s = status.epoch.time, status.arrived_s
         now = self._engine.products.leaps.from_unix(host.time())
@@ -141,7 +141,7 @@ class Deliveries:
 
 
 def _judge(product: Delivery, record: _Record, review: Review, time: GpsTime | None) -> bool:
-    """True while it is awaited."""
+    """Adds a product's state to the review. True while it is awaited."""
     keys, lack = [(product.subject, kind) for kind in _kinds(product)], product.lack
     if product.made is not None and product.made != record.made and lack is not None:
         record.made, lack = product.made, ""
@@ -165,7 +165,7 @@ def _kinds(product: Delivery) -> tuple[str, ...]:
 
 
 def _needs_orbits(config: Config) -> bool:
-    """An archive of observations is whole without them."""
+    """Whether any product needs orbits. An archive of observations is whole without them."""
     others = has_caster(config) or config.links or config.baselines
     return bool(others or set(config.output.folders) - _NEED_NO_ORBITS)
 
@@ -175,5 +175,5 @@ def product_name(product: Delivery) -> str:
 
 
 def push_subject(name: str) -> str:
-    """A push is often named after its station."""
+    """The subject of a push's findings, kept apart from a station of the same name."""
     return f"push {name}"

@@ -1,4 +1,4 @@
-"""What an operator should know of, in words. docs/status.md lists the rules."""
+"""What an operator should know of, in words. docs/reference/notices.md lists the rules."""
 
 from __future__ import annotations
 

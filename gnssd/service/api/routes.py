@@ -10,9 +10,9 @@ from http import HTTPStatus
 from aiohttp import hdrs, web
 
 from gnssd.core.records import Notice
-from gnssd.engine.current import WithheldError
 from gnssd.engine.engine import Engine
 from gnssd.engine.outputs import NETWORK
+from gnssd.features.ionosphere_map import WithheldError
 from gnssd.service.api.answers import Answers, TextFile
 from gnssd.service.api.query import Query, RefusedError
 from gnssd.service.api.status import Status

@@ -12,10 +12,10 @@ from typing import Protocol, TypeVar
 
 from gnssd.caster import Rover
 from gnssd.core.version import __version__
-from gnssd.engine.current import WithheldError, current_field
 from gnssd.engine.engine import Engine
 from gnssd.estimate.tec import TecSample
 from gnssd.features.history import History
+from gnssd.features.ionosphere_map import WithheldError, current_field
 from gnssd.features.quality import Quality
 from gnssd.features.retention import Retention
 from gnssd.pipeline.quality import QualitySnapshot

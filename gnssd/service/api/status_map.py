@@ -8,10 +8,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from gnssd.engine.current import current_field
 from gnssd.engine.engine import Engine
 from gnssd.estimate.ionosphere.field import Field, grid_for, render
 from gnssd.estimate.tec import TecSample
+from gnssd.features.ionosphere_map import current_field
 from gnssd.models.klobuchar import vertical_tecu
 from gnssd.service.api.values import Json, column
 

@@ -80,7 +80,7 @@ class HealthWatch(Feature):
         engine.add_feature(self)
 
     def review(self) -> list[Finding]:
-        """All that stand. For a thread that holds the engine's `changing`."""
+        """Returns all findings that stand. For a thread that holds the engine's `changing`."""
         engine = self._engine
         time_of = partial(self._time_of, self.context.network_time())
         self.ledger.follow(_subjects(engine.config))
@@ -94,7 +94,7 @@ class HealthWatch(Feature):
             rest_s = _REST * await asyncio.to_thread(self._round)
 
     def adopt(self, findings: Iterable[Finding]) -> None:
-        """Of stations that come from another node: a rolling restart clears no more than any other."""
+        """Takes the findings of stations from another node, so that a rolling restart clears none."""
         for finding in findings:
             if finding.fault and finding.kind not in _UNSAVED_KINDS:
                 self.ledger.adopt(finding)
@@ -164,7 +164,7 @@ class HealthWatch(Feature):
 
 @contextmanager
 def one_set_of_stations(engine: Engine, patience_s: float) -> Iterator[None]:
-    """A reload that hangs must not take the routes and the watch with it."""
+    """Holds off reloads, but refuses if one hangs: it must not stop the routes and the watch."""
     if not engine.changing.acquire(timeout=patience_s):
         raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "reloading", "a reload is holding things up")
     try:
