@@ -1,5 +1,5 @@
 # One file for all nodes of a cluster: two workers share the stations, and a third node makes the map.
-# Try it with `gnssd check --config cluster.yaml`. docs/cluster.md explains it.
+# Try it with `gnssd check --config cluster.yaml`. docs/reference/cluster.md explains it.
 
 cluster:
   name: example                     # clusters with different names can share a broker

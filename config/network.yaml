@@ -1,5 +1,5 @@
 # The centre of a network: several stations, which share ephemerides, an ionosphere map and a Klobuchar refit.
-# Try it with `gnssd check --config network.yaml`. docs/configuration.md lists every key.
+# Try it with `gnssd check --config network.yaml`. docs/reference/configuration.md lists every key.
 
 output:
   directory: /var/lib/gnssd
@@ -17,7 +17,7 @@ ionosphere:
 http:
   listen: "127.0.0.1:9710"
 
-caster:                             # each station, and NEAR, VRS, VTEC and KLOBUCHAR; see docs/caster.md
+caster:                             # each station, and NEAR, VRS, VTEC and KLOBUCHAR; see docs/reference/caster.md
   listen: "127.0.0.1:2101"          # "0.0.0.0:2101" opens it to the network
   network: EXAMPLE
   # tls: {listen: "0.0.0.0:2102", certificate_file: fullchain.pem, key_file: privkey.pem}

@@ -1,5 +1,5 @@
 # One reference station, with its receiver on a serial port.
-# Try it with `gnssd check --config station.yaml`. docs/configuration.md lists every key.
+# Try it with `gnssd check --config station.yaml`. docs/reference/configuration.md lists every key.
 
 output:
   directory: /var/lib/gnssd
@@ -7,7 +7,7 @@ output:
 http:
   listen: "127.0.0.1:9710"          # /metrics; "0.0.0.0:9710" opens it to the network
 
-# Serves the stream to rovers on this host, and sends it on to another caster. See docs/caster.md.
+# Serves the stream to rovers on this host, and sends it on to another caster. See docs/reference/caster.md.
 # caster:
 #   listen: "127.0.0.1:2101"
 #   push:

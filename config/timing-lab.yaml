@@ -1,6 +1,6 @@
 # A timing laboratory: a calibrated receiver on the laboratory's time scale, for CGGTTS.
 # Every number is an example: put in those of your own survey and calibration report.
-# Try it with `gnssd check --config timing-lab.yaml`. docs/cggtts.md lists the timing keys.
+# Try it with `gnssd check --config timing-lab.yaml`. docs/reference/configuration.md lists the timing keys.
 
 output:
   directory: /var/lib/gnssd

@@ -21,6 +21,7 @@ from tests.support.manual import ROOT, documented_metrics, names, page, rows
 
 STANDS_FOR = {"SOURCE": ["stations.NAME", "products.streams.NAME"]}
 COMMANDS = typer.main.get_command(app).commands
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WORD = re.compile(r"[a-z][a-z0-9_]*")
 
 
@@ -209,3 +210,37 @@ def test_every_route_is_listed_and_no_other():
             scope = vars(importlib.import_module(module))
             routes |= {eval(ast.unparse(key), scope) for key in node.keys}
     assert {names(cell)[0] for cell, *_ in rows(page("http"), "Route")} == routes - {""} | {"/"}
+
+
+def prose(path):
+    return re.sub(r"^```.*?^```", "", path.read_text(), flags=re.M | re.S)
+
+
+def resolves(folder, link):
+    name, _, anchor = link.partition("#")
+    target = folder / name
+    if not anchor or not target.is_file():
+        return target.exists()
+    headings = re.findall(r"^#+ (.*)", prose(target), re.M)
+    return anchor in (re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)
+
+
+def test_every_link_resolves():
+    links = [(path, link) for path in PAGES for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(path))]
+    assert len(links) > 100
+    broken = [
+        f"{path.name}: {link}"
+        for path, link in links
+        if not resolves(path.parent, path.name * link.startswith("#") + link)
+    ]
+    assert broken == []
+
+
+def test_every_page_that_the_code_names_exists():
+    files = [path for folder in ("config", "systemd") for path in (ROOT / folder).rglob("*.*")]
+    files += [path for folder in ("gnssd", "benchmarks", "tests") for path in (ROOT / folder).rglob("*.py")]
+    named = {
+        link for path in files for link in re.findall(r"\bdocs/[\w/-]+\.md(?:#[\w-]+)?", path.read_text())
+    }
+    assert len(named) > 5
+    assert [link for link in named if not resolves(ROOT, link)] == []

@@ -1,4 +1,4 @@
-# Scrapes one gnssd, and loads its alert rules. docs/monitoring.md explains them.
+# Scrapes one gnssd, and loads its alert rules. docs/reference/metrics.md explains them.
 global:
   scrape_interval: 15s
   evaluation_interval: 1m

@@ -1,4 +1,4 @@
-"""The configuration file's keys, a module a section. docs/configuration.md explains them."""
+"""The configuration file's keys, a module a section. docs/reference/configuration.md explains them."""
 
 from gnssd.config.root import Config
 

@@ -36,7 +36,7 @@ def _text(line: str) -> bytes:
     if not (line.isascii() and line.isprintable()):
         raise ValueError("a text command is one line of ASCII: give other bytes as hex")
     if line.upper().startswith(("!UBX", "!HEX", "!WAIT")):
-        raise ValueError("this is RTKLIB's form: write it as ubx, hex or wait_s, as in docs/receivers.md")
+        raise ValueError("this is RTKLIB's form: use ubx, hex or wait_s, as in docs/reference/receivers.md")
     return f"{line}\r\n".encode()
 
 

@@ -1,1 +1,1 @@
-"""The routes under /api/v1. docs/http.md describes them."""
+"""The routes under /api/v1. docs/reference/http.md describes them."""

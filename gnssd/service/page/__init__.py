@@ -1,4 +1,4 @@
-"""The status page: the files of this folder, served as they are. docs/status.md describes it."""
+"""The status page: the files of this folder, served as they are. docs/reference/http.md describes it."""
 
 from __future__ import annotations
 

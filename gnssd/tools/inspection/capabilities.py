@@ -108,7 +108,7 @@ def _no_observations(findings: Findings) -> str:
     if findings.foreign_format:
         return f"observations, but the data is {findings.foreign_format}"
     if not findings.formats:
-        return "frames of RTCM 3, UBX, SBF or NovAtel: check the baud rate, and see docs/receivers.md"
+        return "frames of RTCM 3, UBX, SBF or NovAtel: check the baud rate; see docs/reference/receivers.md"
     messages = [int(name) if name.isdecimal() else name for name in findings.messages]
     return f"observations: {messages_to_enable(messages)}"
 

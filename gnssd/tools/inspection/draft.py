@@ -12,7 +12,7 @@ from gnssd.tools.inspection.recipes import RECIPES
 from gnssd.tools.inspection.sampling import Receiver
 
 _OPENING = """\
-# Written by gnssd init. docs/configuration.md lists every key.
+# Written by gnssd init. docs/reference/configuration.md lists every key.
 
 output:
   directory: gnssd-output           # beside this file
@@ -20,7 +20,7 @@ output:
 http:
   listen: "127.0.0.1:9710"          # metrics and the status page
 
-# To serve rovers, see docs/caster.md.
+# To serve rovers, see docs/reference/caster.md.
 # caster:
 #   listen: "127.0.0.1:2101"
 """
