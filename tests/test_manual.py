@@ -36,6 +36,13 @@ def syntax():
     return nodes
 
 
+@pytest.fixture(scope="module", autouse=True)
+def release_syntax():
+    """So many nodes would slow every later garbage collection."""
+    yield
+    syntax.cache_clear()
+
+
 def text_of(node):
     """A literal's text, with {} for what an f-string fills in."""
     if isinstance(node, ast.JoinedStr):
@@ -43,6 +50,7 @@ def text_of(node):
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
 
 
+@cache
 def literals():
     return {text_of(node) for _, node in syntax()[ast.Constant]}
 
