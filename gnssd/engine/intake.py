@@ -19,12 +19,13 @@ from gnssd.engine.outputs import NETWORK
 if TYPE_CHECKING:
     from gnssd.runtime.metrics_page import Page
 
+# All of these are tuned.
 FEW_STATIONS = 16  # whose deferred tasks hold up no one for long
 _BATCH = 64  # inputs; more gain nothing, and make the first wait
-_GATHER_S = 0.03
+_GATHER_S = 0.03  # for which an epoch waits for others to join its batch
 _WRITER_S, _WAY_S = 0.002, 0.01
 _LATE_S = 0.5
-_OVERLOADED_S, _RECOVERED_S = 10.0, 2.0
+_OVERLOADED_S, _RECOVERED_S = 10.0, 2.0  # the lags at which an overload begins and ends
 
 
 class Arrival(NamedTuple):

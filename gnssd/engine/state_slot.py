@@ -12,7 +12,7 @@ from gnssd.engine.feature import Context
 from gnssd.engine.outputs import Outputs
 from gnssd.export.state import StateFile
 
-OLDEST_S = 6 * HOUR_S
+OLDEST_S = 6 * HOUR_S  # older state is set aside; by judgement
 _AHEAD_S = 600  # a caster may send its last epochs again
 
 

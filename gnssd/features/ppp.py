@@ -97,7 +97,7 @@ class StationPpp:
         return saved and saved | {"arcs_mark": arcs_mark}
 
     def restore(self, saved: Saved, arcs_mark: list[float]) -> None:
-        """The ambiguities count only if the station's arcs were restored to the same instant."""
+        """Restores the filter. Its ambiguities count only if the arcs were restored to the same instant."""
         from gnssd.pipeline.ppp import Ppp, PppState
 
         settings = self.config.settings()

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from gnssd.core.time import HOUR_S, GpsTime
 
 STEP_S = 300  # from one ionosphere map to the next
-_LONGEST_STEP_S = 30.0
+_LONGEST_STEP_S = 30.0  # that one epoch adds to the time gone by; this and the next two by judgement
 _SILENT_S = 60.0
 _OTHER_DATE_S = 12 * HOUR_S
 

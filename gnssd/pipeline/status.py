@@ -15,7 +15,7 @@ from gnssd.estimate.disturbance import Activity
 from gnssd.estimate.tec import TecSample
 from gnssd.pipeline.station import StationResult
 
-STALE_S = 120.0
+STALE_S = 120.0  # without an epoch, after which a station counts as silent; by judgement
 
 
 @dataclass(slots=True)
