@@ -223,3 +223,14 @@ def test_a_bug_that_one_station_sets_off_leaves_the_others_results_as_they_are(m
     monkeypatch.setattr(station_module, step, fail_without_galileo)
     assert_same(play(NAMES), play(NAMES[1:]))
     assert failures == ["", "BKOK"]
+
+
+def test_arcs_that_were_saved_without_a_drift_watch_go_on():
+    """As in the state files of the first release."""
+    epochs, before = network().epochs("BKOK"), pipeline_for(network(), **QUICK)
+    last = [before.process(epoch) for epoch in epochs[:10]][-1]
+    after = pipeline_for(network(), **QUICK)
+    after.restore({name: before.save()[name] for name in ("locator", "arcs", "tec")})
+    results = [after.process(epoch) for epoch in epochs[10:25]]
+    assert results[0].arcs.arc.tolist() == last.arcs.arc.tolist()
+    assert results[-1].faults["drifting_station"] == ""

@@ -169,7 +169,8 @@ class DriftWatch:
         state.reset(risen := rows[np.abs(now_s - state["seen_s"][rows]) > _ABSENT_S])
         state["since_s"][risen] = now_s
         turned = view.direction - np.array([state[axis][rows] for axis in "xyz"]).T
-        moved_m = np.where(state["seen_s"][rows] == self._judged_s, moved_m + turned @ self._offset_m, np.nan)
+        seen_last = (state["seen_s"][rows] == self._judged_s) & math.isfinite(self._judged_s)
+        moved_m = np.where(seen_last, moved_m + turned @ self._offset_m, np.nan)
         state["seen_s"][rows] = now_s
         for axis, column in zip("xyz", view.direction.T, strict=True):
             state[axis][rows] = column
