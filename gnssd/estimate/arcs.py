@@ -127,13 +127,13 @@ class _Step:
     def arcs(self) -> list[Arcs]:
         state, groups, pairs, going = self._state, self._groups, self._pairs, self._going
         combined = _combinations(pairs, self._view)
-        jump, sigma, usual, clock_m = self._jumps(combined)
+        jump, sigma, usual, clock_m, range_jump_m = self._jumps(combined)
         broken, repaired = self._repair(jump, sigma)
         if repaired.any():
             combined = _combinations(pairs, self._view)
-            jump, sigma, usual, clock_m = self._jumps(combined)
+            jump, sigma, usual, clock_m, range_jump_m = self._jumps(combined)
 
-        jump_m = self._range_jumps_m(jump, sigma, broken)
+        jump_m = self._without_slips(range_jump_m, jump, sigma, broken)
         code_fault = np.abs(jump[1]) > _CODE_FAULT_SIGMAS * sigma[1]
         # A fault that outlasts what came before it may be the truth.
         good_s = state["good_code_s"]
@@ -167,9 +167,10 @@ class _Step:
                 phase_m[groups.slices[n]] += step_m[n]
         return replace(pairs, phase_m=phase_m)
 
-    def _jumps(self, combined: _Combinations) -> tuple[Floats, Floats, Floats, Floats]:
+    def _jumps(self, combined: _Combinations) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Gives a row for each combination: its value minus its prediction, its expected and its usual
-        scatter. Last, each station's clock, which was taken out of the third."""
+        scatter. Then each station's clock, which was taken out of the third; and the third's jumps again,
+        with those that are too noisy for a slip test."""
         state, groups, view, gap_s = self._state, self._groups, self._view, self._gap_s
         geometry_free_m, wide_lane, range_m = combined
         jump = np.empty((3, len(gap_s)))
@@ -192,18 +193,16 @@ class _Step:
         sigma[0] += np.where(state["epochs"] < 2, 0.002 * gap_s, 0)
         # The scatter about the clock is large for a moving antenna.
         sigma[2] = np.maximum(sigma[2], groups.spread(1.48 * groups.median(np.abs(jump[2]))))
-        self._jump_m = jump[2].copy()
+        range_jump_m = jump[2].copy()
         jump[2, ~(sigma[2] < _LARGEST_RANGE_SIGMA_M)] = np.nan
-        return jump, sigma, usual, clock_m
+        return jump, sigma, usual, clock_m, range_jump_m
 
-    def _range_jumps_m(self, jump: Floats, sigma: Floats, broken: Bools) -> Floats:
+    def _without_slips(self, jump_m: Floats, jump: Floats, sigma: Floats, broken: Bools) -> Floats:
         """The jumps of the ionosphere-free phase, without those that may be slips."""
-        jump_m: Floats = self._jump_m
         for n in np.flatnonzero(np.isfinite(jump_m) & (broken | (np.abs(jump_m) > _LARGEST_RANGE_SIGMA_M))):
             if np.isnan(jump[2, n]):  # most of the station's ranges have jumped, which slips do not do
-                alike = (np.abs(jump[:2, n]) < _SUSPECT_SIGMAS * sigma[:2, n]).all() and not self._announced[
-                    n
-                ]
+                is_steady = (np.abs(jump[:2, n]) < _SUSPECT_SIGMAS * sigma[:2, n]).all()
+                alike = is_steady and not self._announced[n]
             else:
                 alike = is_range_jump(jump[:, n], sigma[:, n], self._pairs.frequency_hz[n])
             jump_m[n] = jump_m[n] if alike else np.nan

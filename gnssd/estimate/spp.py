@@ -100,9 +100,7 @@ def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: 
         covariance = np.asarray(np.linalg.inv(normal), np.float64)
         scaled = residuals.value_m / residuals.sigma_m
         unknowns = covariance @ design.T @ scaled
-        postfit = scaled - design @ unknowns
-        freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
-        w_tests = np.abs(postfit) / np.sqrt(freedom)
+        w_tests = w_test_statistics(design, covariance, scaled - design @ unknowns)
         # Far from the answer, the residuals are those of the linearisation.
         if w_tests.max() < _OUTLIER_SIGMAS + 1e-3 * np.linalg.norm(unknowns[:3]):
             start_m, clock_m = view.site.ecef_m, float(unknowns[3])
@@ -111,6 +109,12 @@ def _step(pairs: Pairs, view: View, sky: Sky, ionosphere: Ionosphere, mask_deg: 
         if redundancy < 2:
             return None
         residuals = residuals[np.arange(len(w_tests)) != w_tests.argmax()]
+
+
+def w_test_statistics(design: Floats, covariance: Floats, postfit: Floats) -> Floats:
+    """Each postfit residual in its own sigmas (Baarda, 1968). The rows are scaled to unit variance."""
+    freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
+    return np.asarray(np.abs(postfit) / np.sqrt(freedom))
 
 
 def _design(residuals: Residuals) -> Floats:

@@ -75,9 +75,7 @@ class StationResult:
     verdict: Verdict = NO_FAULT
     drift: Drift = field(default_factory=Drift)
     suspects: frozenset[int] = frozenset()  # satellites whose ranges have drifted, or whose codes stay wrong
-    gross: frozenset[int] = (
-        frozenset()
-    )  # the suspects that would mislead a rover, unless it shares their error
+    gross: frozenset[int] = frozenset()  # the suspects that mislead a rover, unless it shares their error
     scattered: frozenset[int] = frozenset()  # those of a system whose codes suddenly disagree
     mappable: bool = True  # whether its TEC may go into the map
 
@@ -194,13 +192,9 @@ class StationPipeline:
     def _sky_kind(self) -> Literal["broadcast", "precise"] | None:
         """Where the arcs' orbits come from, if there are arcs. PPP alone needs no broadcast ones."""
         settings = self.settings
-        return (
-            "broadcast"
-            if settings.clock or settings.tec or settings.tracks
-            else "precise"
-            if settings.arcs
-            else None
-        )
+        if settings.clock or settings.tec or settings.tracks:
+            return "broadcast"
+        return "precise" if settings.arcs else None
 
     @property
     def _needs_pairs(self) -> bool:
@@ -244,10 +238,8 @@ class StationPipeline:
             result.tasks.append(("tec", partial(self._estimate_tec, arcs[kept], view[kept], sky)))
 
     def _watch(self, arcs: Arcs, view: View, sky: Sky, result: StationResult) -> None:
-        codes, fix = (
-            self._bad_codes,
-            partial(solve_near, arcs.pairs, view, sky, self._products.ionosphere, MASK_DEG),
-        )
+        codes = self._bad_codes
+        fix = partial(solve_near, arcs.pairs, view, sky, self._products.ionosphere, MASK_DEG)
         codes.update(result.time, result.verdict, result.clocks, view.sat)
         refuted = self.locator.origin == "survey" and math.isfinite(self.locator.disagreement_m)
         drift = result.drift = self.drift_watch.update(arcs, view, fix, refuted)

@@ -10,6 +10,7 @@ from gnssd.core.arrays import Bools, Floats, Ledger, median
 from gnssd.core.signals import sat_system
 from gnssd.estimate.arcs import Arcs
 from gnssd.estimate.ranges import code_noise_m
+from gnssd.estimate.spp import w_test_statistics
 from gnssd.models.sky import View
 
 # The first four are shared with `range_drift`. All are tuned, so that sound real days raise nothing.
@@ -70,10 +71,9 @@ def fit_shift(
     design: Floats = np.column_stack([-direction, np.ones(len(sum_m)) if clocks is None else clocks])
     design, scaled = design / sigma_m[:, None], sum_m / sigma_m
     while len(scaled) > design.shape[1]:
-        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))
+        covariance = np.asarray(np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1])), np.float64)
         unknowns = covariance @ design.T @ scaled
-        freedom = np.maximum(1 - np.einsum("ij,jk,ik->i", design, covariance, design), 1e-6)
-        w_tests = np.abs(scaled - design @ unknowns) / np.sqrt(freedom)
+        w_tests = w_test_statistics(design, covariance, scaled - design @ unknowns)
         if w_tests.max() < _OUTLIER_SIGMAS:
             return unknowns[:3], math.sqrt(np.trace(covariance[:3, :3]))
         kept = np.arange(len(w_tests)) != w_tests.argmax()
